@@ -1,0 +1,52 @@
+"""Parking prices and curb use from declarative Pyomo models: load a case, build, edit, solve."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from parkopt.errors import InfeasibleError, InputError, ModelError, NotConvergedError, ParkoptError
+
+if TYPE_CHECKING:
+    from parkopt.cases.case import Case, load_case
+    from parkopt.results.folder import load_result, save_results
+    from parkopt.results.result import Result
+    from parkopt.runner import build, solve
+    from parkopt.studies.scenarios import run
+
+__version__ = "0.1.0"
+__all__ = [
+    "Case",
+    "InfeasibleError",
+    "InputError",
+    "ModelError",
+    "NotConvergedError",
+    "ParkoptError",
+    "Result",
+    "build",
+    "load_case",
+    "load_result",
+    "run",
+    "save_results",
+    "solve",
+]
+
+# Pyomo and pandas take a second to import, which `parkopt --help` should not wait for.
+_HOME_OF = {
+    "Case": "cases.case",
+    "load_case": "cases.case",
+    "build": "runner",
+    "solve": "runner",
+    "run": "studies.scenarios",
+    "Result": "results.result",
+    "load_result": "results.folder",
+    "save_results": "results.folder",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'parkopt' has no attribute {name!r}")
+    return getattr(import_module(f"parkopt.{_HOME_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

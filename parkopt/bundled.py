@@ -1,0 +1,19 @@
+"""The models, example cases and solver profiles that ship with parkopt."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parent
+# The wheel carries the three folders inside the package; a checkout has them beside it.
+ROOT = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.parent
+
+
+def models() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(ROOT.glob("models/*.py"))}
+
+
+def examples() -> dict[str, Path]:
+    return {path.parent.name: path.parent for path in sorted(ROOT.glob("data/*/case.toml"))}
+
+
+def solver_profiles() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(ROOT.glob("solvers/*.toml"))}

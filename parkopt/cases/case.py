@@ -1,0 +1,127 @@
+"""A case: settings, scenarios and checked tables, with the model that reads them."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pydantic import ValidationError
+
+from parkopt import bundled
+from parkopt.cases.reader import Findings
+from parkopt.cases.settings import Settings, explain, read_settings
+from parkopt.cases.tables import read_tables
+from parkopt.errors import InputError, nearest
+from parkopt.formulation import Formulation, ModelParameters, load_formulation
+
+
+@dataclass
+class Case:
+    name: str
+    description: str
+    currency: str
+    crs: str | None
+    parameters: dict[str, Any]
+    scenarios: dict[str, dict[str, Any]]
+    tables: dict[str, pd.DataFrame]
+    formulation: Formulation
+    warnings: list[str]
+
+    def scenario_name(self, scenario: str | None) -> str:
+        """The first scenario stands in for None."""
+        if scenario is None:
+            return next(iter(self.scenarios))
+        if scenario not in self.scenarios:
+            known = ", ".join(self.scenarios)
+            raise InputError(f'no scenario "{scenario}"{nearest(scenario, self.scenarios)}; the case has {known}')
+        return scenario
+
+    def resolve(self, scenario: str | None = None, overrides: Mapping[str, Any] | None = None) -> ModelParameters:
+        """The model's defaults, under [parameters], under the scenario, under `overrides`."""
+        name = self.scenario_name(scenario)
+        layers = {
+            "case.toml, [parameters]": self.parameters,
+            f"case.toml, [scenarios.{name}]": self.scenarios[name],
+            "parameter override": overrides or {},
+        }
+        source_of = {key: source for source, layer in layers.items() for key in layer}
+        declared = self.formulation.Parameters
+        try:
+            return declared(**{key: layers[source][key] for key, source in source_of.items()})
+        except ValidationError as error:
+            faults = [
+                f"{source_of.get(key.split('.')[0], 'case.toml')}, {key}: {cause}"
+                if key
+                else f'scenario "{name}": {cause}'
+                for key, cause in explain(error, declared, "parameter")
+            ]
+            raise InputError(*faults) from None
+
+    def fingerprint(self, parameters: ModelParameters) -> str:
+        """A hash of all that decides the answer: model file, parameters and the tables' values."""
+        digest = hashlib.sha256(self.formulation.source)
+        digest.update(json.dumps([self.crs, parameters.model_dump(mode="json")], sort_keys=True).encode())
+        for name, table in sorted(self.tables.items()):
+            digest.update(f"{name}\n{table.to_csv(index=False, lineterminator=chr(10))}".encode())
+        return digest.hexdigest()
+
+
+def find_case(case: str | os.PathLike[str]) -> Path:
+    """A folder, its case.toml, or an example's name."""
+    path, examples = Path(case), bundled.examples()
+    if path.name == "case.toml" and path.is_file():
+        return path.parent
+    if os.path.isfile(path / "case.toml"):  # noqa: PTH113 - unlike Path.is_file, it never raises
+        return path
+    if str(case) in examples:
+        return examples[str(case)]
+    if os.path.isdir(path):  # noqa: PTH112
+        raise InputError(f"{case}: the folder has no case.toml; `parkopt new downtown DIR` makes a case to edit")
+    raise InputError(f"{case}: no such folder or example{nearest(str(case), examples)}")
+
+
+def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None = None) -> Case:
+    """Read a case folder or a bundled example, or raise InputError with every fault in it.
+
+    `model` is a model file, or a bundled model's name, to use in place of the one in case.toml.
+    """
+    folder, findings = find_case(case), Findings()
+    settings = read_settings(folder / "case.toml", findings.faults, findings.warnings)
+    formulation = load_formulation(model) if model else _named_model(folder, settings, findings)
+    tables = read_tables(folder, formulation.TABLES, findings, encoding=settings.encoding, decimal=settings.decimal)
+    loaded = Case(
+        name=settings.name or folder.resolve().name,
+        description=settings.description,
+        currency=settings.currency,
+        crs=settings.crs,
+        parameters=settings.parameters,
+        scenarios=settings.scenarios or {"base": {}},
+        tables=tables,
+        formulation=formulation,
+        warnings=findings.warnings,
+    )
+    parameter_faults = []
+    for scenario in loaded.scenarios:
+        try:
+            loaded.resolve(scenario)
+        except InputError as error:
+            parameter_faults += error.faults
+    if faults := [*dict.fromkeys(parameter_faults), *findings.faults]:
+        raise InputError(*faults)
+    return loaded
+
+
+def _named_model(folder: Path, settings: Settings, findings: Findings) -> Formulation:
+    """case.toml can only name a bundled model: opening someone's case must not run their code."""
+    models = bundled.models()
+    if settings.model not in models:
+        cause = f'no model "{settings.model}"{nearest(settings.model, models)}' if settings.model else "missing"
+        advice = f"name one of {', '.join(models)}, or pass your own file with --model"
+        raise InputError(*findings.faults, f"case.toml, model: {cause}; {advice}")
+    if (copy := folder / models[settings.model].name).is_file():
+        findings.warnings.append(f"{copy.name}: not used; to solve your copy, pass --model {copy}")
+    return load_formulation(models[settings.model])

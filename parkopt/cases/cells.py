@@ -1,0 +1,88 @@
+"""One cell's text as an id, a number or a flag. A ValueError says what is wrong with it."""
+
+import math
+import re
+from collections.abc import Iterable
+
+_WHOLE_NUMBER_AS_FLOAT = re.compile(r"(-?\d+)[.,]0+")
+_FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
+_SIGNED_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
+_FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1"), True) | dict.fromkeys(("false", "no", "n", "f", "0"), False)
+
+_PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?", re.ASCII) for mark in ".,"}
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '\u2019\u00a0\u202f])\d{{3}}(\1\d{{3}})*([{mark}]\d+)?")
+    for mark, other in (".,", ",.")
+}
+
+
+def guard(text: str) -> str:
+    """Keep a spreadsheet from running a cell as a formula; `unguard` undoes it."""
+    risky = text.lstrip("'").startswith(_FORMULA_START) and not _SIGNED_NUMBER.fullmatch(text)
+    return f"'{text}" if risky else text
+
+
+def unguard(text: str) -> str:
+    return text[1:] if text.startswith("'") and text.lstrip("'").startswith(_FORMULA_START) else text
+
+
+def parse_id(text: str) -> str:
+    """Spreadsheets and pandas turn the id 1 into 1.0; both name the same thing."""
+    whole = _WHOLE_NUMBER_AS_FLOAT.fullmatch(text)
+    return whole[1] if whole else unguard(text)
+
+
+def parse_ids(text: str) -> tuple[str, ...]:
+    return tuple(parse_id(part.strip()) for part in re.split(r"[;|,]", text) if part.strip())
+
+
+def parse_flag(text: str) -> bool:
+    try:
+        return _FLAGS[parse_id(text).casefold()]
+    except KeyError:
+        raise ValueError(f'"{text}" is neither true nor false') from None
+
+
+def _readings(text: str) -> dict[str, float]:
+    """The cell's value under each decimal mark with which it is a number."""
+    text = text.replace("\u2212", "-")
+    readings = {}
+    for mark in ".,":
+        if _PLAIN[mark].fullmatch(text):
+            readings[mark] = float(text.replace(mark, "."))
+        elif grouped := _GROUPED[mark].fullmatch(text):
+            readings[mark] = float(text.replace(grouped[1], "").replace(mark, "."))
+    return readings
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that some cell proves to be in use."""
+    marks = set()
+    for text in set(cells):
+        if len(readings := _readings(text)) == 1:
+            marks.update(readings)
+    return marks
+
+
+def parse_number(text: str, decimal: str | None, *, stated: bool = False) -> float:
+    """Read a number, given the table's decimal mark if that is known.
+
+    "1,234" is a decimal where the comma is the mark. It is a thousand only if the user `stated` the
+    mark, since one pasted cell could otherwise be misread by a factor of 1,000.
+    """
+    readings = _readings(text)
+    if not readings:
+        raise ValueError(f'"{text}" is not a number')
+    if len(set(readings.values())) == 1:
+        number = next(iter(readings.values()))
+    elif decimal is not None and (stated or decimal in text):
+        number = readings[decimal]
+    else:
+        low, high = sorted(readings.values(), key=abs)
+        raise ValueError(
+            f'"{text}" could be {low:g} or {high:g}; write it without a thousands separator, '
+            'or state decimal = "." or decimal = "," in case.toml'
+        )
+    if not math.isfinite(number):
+        raise ValueError(f'"{text}" is too large')
+    return number

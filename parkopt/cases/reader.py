@@ -1,0 +1,176 @@
+"""The one reader of tables: it finds the header, types the cells and lists every fault."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cache, partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from parkopt.cases import cells
+from parkopt.cases.schema import Column, Table, cell_fault
+from parkopt.cases.text import read_text
+from parkopt.errors import InputError, nearest
+
+_DELIMITERS = ",;\t|"
+_ROWS_SEARCHED_FOR_HEADER = 30
+_DTYPES = {"number": float}
+
+
+@dataclass
+class Findings:
+    faults: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def read_table(
+    path: Path, schema: Table, findings: Findings, *, encoding: str | None = None, decimal: str | None = None
+) -> pd.DataFrame | None:
+    """Return the table with all its declared columns and faulty cells blank, or None if it is unreadable.
+
+    `attrs["faulty"]` holds the (row, column) of those cells, so that no rule reports them again.
+    """
+    try:
+        delimiter, rows = _split(path.name, read_text(path, findings.warnings, encoding), schema)
+    except InputError as error:
+        findings.faults += error.faults
+        return None
+    (header_row, header), *body = rows
+    positions = _positions(f"{path.name}, row {header_row}", header, schema, findings)
+    body = list(_data_rows(path.name, header, body, findings))
+    texts = {
+        name: [row[position] if position < len(row) else "" for _, row in body]
+        for name, position in positions.items()
+    }
+
+    numbers = (text for c in schema.columns if c.kind == "number" for text in texts.get(c.name, ()))
+    parse_number = partial(
+        cells.parse_number, decimal=decimal or _decimal_mark(numbers, delimiter), stated=decimal is not None
+    )
+    table = pd.DataFrame(index=pd.Index([number for number, _ in body], name="row", dtype=int))
+    faulty: set[tuple[int, str]] = set()
+    table.attrs["file"] = path.name
+    for column in schema.columns:
+        values = [column.default] * len(body)
+        if column.name in texts:
+            parse = cache(partial(_parse, column, parse_number))
+            for place, ((row, _), text) in enumerate(zip(body, texts[column.name], strict=True)):
+                try:
+                    values[place] = parse(text)
+                except ValueError as error:
+                    findings.faults.append(cell_fault(table, row, column.name, str(error)))
+                    faulty.add((row, column.name))
+                    values[place] = None
+        elif column.required:
+            faulty.update((row, column.name) for row, _ in body)
+        table[column.name] = pd.Series(values, index=table.index, dtype=_DTYPES.get(column.kind, object))
+    table.attrs["faulty"] = faulty
+    return table
+
+
+def _column_name(heading: str) -> str:
+    return re.sub(r"[\s_-]+", "_", heading.strip().casefold())
+
+
+def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    for number, row in enumerate(reader, start=1):
+        stripped = [cell.strip() for cell in row]
+        if any(stripped):
+            yield number, stripped
+
+
+def _split(file_name: str, text: str, schema: Table) -> tuple[str, list[tuple[int, list[str]]]]:
+    """The header is the row, under any delimiter, that names the most known columns."""
+    known = {column.name for column in schema.columns}
+    try:
+        matches, delimiter, position = max(
+            (
+                (len(known.intersection(map(_column_name, row))), delimiter, position)
+                for delimiter in _DELIMITERS
+                for position, (_, row) in enumerate(islice(_rows(text, delimiter), _ROWS_SEARCHED_FOR_HEADER))
+            ),
+            key=lambda candidate: candidate[0],
+            default=(0, ",", 0),
+        )
+        if matches:
+            return delimiter, list(_rows(text, delimiter))[position:]
+    except csv.Error as error:
+        raise InputError(f"{file_name}: not readable as CSV ({error}); is a quotation mark unclosed?") from None
+    needed = ", ".join(column.name for column in schema.columns if column.required)
+    raise InputError(f"{file_name}: no header row; it needs the columns {needed}")
+
+
+def _positions(place: str, header: list[str], schema: Table, findings: Findings) -> dict[str, int]:
+    known = [column.name for column in schema.columns]
+    positions: dict[str, int] = {}
+    for position, heading in enumerate(header):
+        name = _column_name(heading)
+        if name in positions:
+            findings.faults.append(f"{place}, {name}: the column stands twice")
+        elif name in known:
+            positions[name] = position
+        elif name:
+            findings.warnings.append(f'{place}: unknown column "{heading}" is ignored{nearest(name, known)}')
+    strangers = [heading for heading in header if _column_name(heading) not in known]
+    findings.faults += [
+        f"{place}, {column.name}: the column is missing{nearest(column.name, strangers)}"
+        for column in schema.columns
+        if column.required and column.name not in positions
+    ]
+    return positions
+
+
+def _data_rows(
+    file_name: str, header: list[str], body: list[tuple[int, list[str]]], findings: Findings
+) -> Iterator[tuple[int, list[str]]]:
+    for number, row in body:
+        if row == header:  # pasted together from several exports
+            continue
+        if any(row[len(header) :]):
+            findings.faults.append(
+                f"{file_name}, row {number}: {len(row)} cells under {len(header)} headings; "
+                "put quotation marks round a value that holds the separator"
+            )
+        elif any("\n" in cell for cell in row) and len(row) < len(header):
+            findings.faults.append(f"{file_name}, row {number}: a quotation mark is not closed")
+        yield number, row
+
+
+def _decimal_mark(numbers: Iterator[str], delimiter: str) -> str | None:
+    marks = cells.decimal_marks(numbers)
+    if len(marks) == 1:
+        return marks.pop()
+    # Semicolons come from the countries that write 1.234 for a thousand.
+    return "." if delimiter == "," or (delimiter != ";" and not marks) else None
+
+
+def _parse(column: Column, parse_number: Callable[[str], float], text: str) -> Any:
+    if not text:
+        if column.required:
+            raise ValueError("the cell is blank")
+        return column.default
+    match column.kind:
+        case "id":
+            return cells.parse_id(text)
+        case "ids":
+            return cells.parse_ids(text)
+        case "flag":
+            return cells.parse_flag(text)
+        case "choice":
+            if text.casefold() not in column.choices:
+                raise ValueError(f'"{text}" is not one of {", ".join(column.choices)}')
+            return text.casefold()
+    number = parse_number(text)
+    if column.at_least is not None and number < column.at_least:
+        raise ValueError(f"{text} is below {column.at_least:g}")
+    if column.above is not None and number <= column.above:
+        raise ValueError(f"{text} must be above {column.above:g}")
+    if column.at_most is not None and number > column.at_most:
+        raise ValueError(f"{text} is above {column.at_most:g}")
+    return number

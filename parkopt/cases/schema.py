@@ -1,0 +1,46 @@
+"""How a model declares the tables that it reads."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import pandas as pd
+
+Tables = Mapping[str, pd.DataFrame]
+# A rule sees every table that could be read, with faulty cells blank, and yields a message a fault.
+Rule = Callable[[Tables], Iterator[str]]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's name carries its unit. Blank cells of an optional column take `default`."""
+
+    name: str
+    kind: Literal["id", "ids", "number", "flag", "choice"]
+    meaning: str
+    required: bool = True
+    default: float | bool | str | None = None
+    at_least: float | None = None
+    above: float | None = None
+    at_most: float | None = None
+    choices: tuple[str, ...] = ()
+    refers_to: str | None = None  # a table with a key of one column
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    meaning: str
+    columns: tuple[Column, ...]
+    key: tuple[str, ...] = ()
+    required: bool = True
+    rules: tuple[Rule, ...] = ()
+
+    @property
+    def file_name(self) -> str:
+        return f"{self.name}.csv"
+
+
+def cell_fault(table: pd.DataFrame, row: int, column: str, cause: str) -> str:
+    """Tables are indexed by their row number in the file, as a spreadsheet shows it."""
+    return f"{table.attrs['file']}, row {row}, {column}: {cause}"

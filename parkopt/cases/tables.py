@@ -1,0 +1,76 @@
+"""A folder's tables read together: keys are unique, references resolve and the model's rules hold."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+from parkopt.cases.reader import Findings, read_table
+from parkopt.cases.schema import Table, Tables, cell_fault
+from parkopt.errors import nearest
+
+_HINTS_A_COLUMN = 20  # each hint scans every id, and a wrong file can fail on every row
+
+
+def read_tables(
+    folder: Path, schemas: Sequence[Table], findings: Findings, *, encoding: str | None, decimal: str | None
+) -> dict[str, pd.DataFrame]:
+    """An optional table whose file is absent is absent from the answer too."""
+    files = {path.name.casefold(): path for path in sorted(folder.iterdir())}
+    tables = {}
+    for schema in schemas:
+        if path := files.pop(schema.file_name, None):
+            table = read_table(path, schema, findings, encoding=encoding, decimal=decimal)
+            if table is not None:
+                tables[schema.name] = table
+        elif schema.required:
+            findings.faults.append(f"{schema.file_name}: the file is missing{nearest(schema.file_name, files)}")
+    # A misspelt optional table would otherwise change the answer without a word.
+    absent = [schema.file_name for schema in schemas if not schema.required and schema.name not in tables]
+    findings.warnings += [
+        f"{path.name}: not a table of this model, so it is ignored{hint}"
+        for name, path in files.items()
+        if (hint := nearest(name, absent)) and path.suffix.casefold() not in (".py", ".toml", ".md")
+    ]
+
+    by_name = {schema.name: schema for schema in schemas}
+    for name, table in tables.items():
+        schema = by_name[name]
+        if schema.required and table.empty:
+            findings.faults.append(f"{table.attrs['file']}: no rows below the header")
+        findings.faults += _repeated_keys(table, schema)
+        findings.faults += _broken_references(tables, schema, by_name)
+        for rule in schema.rules:
+            findings.faults += rule(tables)
+    for table in tables.values():
+        del table.attrs["faulty"]
+    return tables
+
+
+def _repeated_keys(table: pd.DataFrame, schema: Table) -> Iterator[str]:
+    if not schema.key:
+        return
+    first_row: dict[tuple, int] = {}
+    for row, *key in table[list(schema.key)].dropna().itertuples():
+        if (earlier := first_row.setdefault(tuple(key), row)) != row:
+            shown = ", ".join(f'"{part}"' for part in key)
+            yield cell_fault(table, row, " and ".join(schema.key), f"{shown} already stands in row {earlier}")
+
+
+def _broken_references(tables: Tables, schema: Table, schemas: dict[str, Table]) -> Iterator[str]:
+    table = tables[schema.name]
+    for column in schema.columns:
+        if column.refers_to is None or column.refers_to not in tables:
+            continue
+        target, (key,) = tables[column.refers_to], schemas[column.refers_to].key
+        known = frozenset(target[key].dropna())
+        if not known and (target.attrs["faulty"] or schemas[column.refers_to].required):
+            continue  # the fault is the target's, and is reported there
+        hint = cache(lambda name, known=known: nearest(name, sorted(known)))
+        for row, cell in table[column.name].dropna().items():
+            for name in cell if column.kind == "ids" else (cell,):
+                if name not in known:
+                    cause = f'no {key.removesuffix("_id")} "{name}" in {target.attrs["file"]}'
+                    close = hint(name) if hint.cache_info().currsize < _HINTS_A_COLUMN else ""
+                    yield cell_fault(table, row, column.name, cause + close)

@@ -1,0 +1,53 @@
+"""Text files, whichever way they were saved."""
+
+import codecs
+import unicodedata
+from pathlib import Path
+
+from parkopt.errors import InputError
+
+_MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DOS_END_OF_FILE = "\x1a"
+
+
+def read_text(path: Path, warnings: list[str], code_page: str | None = None) -> str:
+    """Decode a file. `code_page` serves files that are not Unicode; without it cp1252 is assumed aloud."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path.name}: cannot be read ({error.strerror})") from None
+    encoding = _unicode_encoding(content) or code_page
+    if encoding is None:
+        encoding = "cp1252"
+        warnings.append(
+            f"{path.name}: not UTF-8, so read as Western European (cp1252); if names look wrong, "
+            'save it as UTF-8 or put its code page in case.toml, as in encoding = "cp1250"'
+        )
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path.name}: byte {error.start} is not {encoding} text; save it as UTF-8") from None
+    if "\0" in text:
+        raise InputError(f"{path.name}: not a text file; save it as UTF-8 text")
+    return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE))
+
+
+def _unicode_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:200]
+    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        if head[offset::2].count(0) > len(head) / 4:
+            return encoding
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"

@@ -1,0 +1,45 @@
+"""Writing tables, and whole cases."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import tomli_w
+
+from parkopt.cases.cells import guard
+from parkopt.cases.settings import CASE_FORMAT
+from parkopt.errors import InputError
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """CSV at full precision, in which no text can act as a spreadsheet formula."""
+    safe = table.copy()
+    for name in safe.select_dtypes(exclude=["number", "bool"]):
+        safe[name] = safe[name].map(lambda cell: guard(cell) if isinstance(cell, str) else cell)
+    safe.rename(columns=guard).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+
+
+@contextmanager
+def new_folder(folder: Path) -> Iterator[Path]:
+    """Yield a scratch folder whose files land in `folder` once all are written. Nothing is overwritten."""
+    try:
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise InputError(f"{folder}: already holds something; name a new or empty folder")
+        with tempfile.TemporaryDirectory() as scratch:
+            yield Path(scratch)
+            folder.mkdir(parents=True, exist_ok=True)
+            for path in Path(scratch).iterdir():
+                shutil.copyfile(path, folder / path.name)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written ({error.strerror})") from None
+
+
+def write_case(folder: Path, settings: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
+    with new_folder(folder) as scratch:
+        (scratch / "case.toml").write_text(tomli_w.dumps({"format": CASE_FORMAT, **settings}), encoding="utf-8")
+        for name, table in tables.items():
+            write_table(table, scratch / f"{name}.csv")

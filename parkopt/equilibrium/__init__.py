@@ -1,0 +1,1 @@
+"""What surrounds the equations of `parking_equilibrium`: start point, readout and checks."""

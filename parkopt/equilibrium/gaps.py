@@ -1,0 +1,110 @@
+"""Relative gaps from shortest paths: what drivers spend, against the least that they could."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.calculus.derivatives import differentiate
+from scipy import sparse
+from scipy.optimize import linprog
+from scipy.sparse.csgraph import dijkstra
+
+from parkopt.network.choices import Choices
+from parkopt.network.network import Network
+from parkopt.network.readout import Traffic
+from parkopt.solvers.problems import sides
+
+
+def equilibrium_gap(model: pyo.ConcreteModel, traffic: Traffic) -> float:
+    """No driver's best strategy, at the solved times, fees and chances, should beat what they do."""
+    network, parameters = model.network, model.network.parameters
+    money = {name: traffic.toll[name] + parameters.cost_per_km * link.length_km for name, link in network.links.items()}
+    spent = least = 0.0
+    for name, group in network.commodities.items():
+        link_cost = [traffic.time_min[link] + group.minutes_per_money * money[link] for link in group.links]
+        try_cost = []
+        for lot, walk_min in group.walk_min.items():
+            if (link := network.lots[lot].link) is None:
+                attempt = model.garage_search_time[lot].value
+            else:
+                attempt = parameters.search_slowdown * traffic.time_min[link] + group.minutes_per_money * money[link]
+            stay = group.walk_weight * walk_min + group.minutes_per_money * group.stay_h * traffic.fee_per_h[lot]
+            try_cost.append(attempt + traffic.success[lot] * stay)
+        success = np.array([traffic.success[lot] for lot in group.walk_min])
+        choices = Choices.of(network, group, np.array(link_cost), np.array(try_cost), success)
+        least += choices.trips @ choices.least_costs()
+        spent += sum(model.driving[name, link].value * cost for link, cost in zip(group.links, link_cost, strict=True))
+        spent += np.array([traffic.parked[name, lot] for lot in group.walk_min]) / success @ try_cost
+    return _relative(spent, least)
+
+
+def optimum_gap(model: pyo.ConcreteModel, traffic: Traffic) -> float:
+    """The same at marginal social costs, with the lots' capacities shared out by a transport LP.
+
+    Zero means that no small change lowers the time cost. It is no bound on the global optimum.
+    """
+    network: Network = model.network
+    slowdown = model.network.parameters.search_slowdown
+    on_link, in_garage = dict.fromkeys(network.links, 0.0), dict.fromkeys(model.garages, 0.0)
+    for (name, link), cars in model.driving.extract_values().items():
+        on_link[link] += cars / network.commodities[name].minutes_per_money
+    for (name, lot), cars in traffic.parked.items():
+        value = cars / network.commodities[name].minutes_per_money
+        if (link := network.lots[lot].link) is None:
+            in_garage[lot] += value
+        else:
+            on_link[link] += slowdown * value
+    link_harm = {link: value * _slope(model.link_performance[link], model.flow[link]) for link, value in on_link.items()}
+    garage_harm = {lot: value * _slope(model.garage_performance[lot], model.parked[lot]) for lot, value in in_garage.items()}
+
+    spent = least = 0.0
+    offers: list[tuple[float, Mapping[str, float]]] = []
+    for name, group in network.commodities.items():
+        worth = 1 / group.minutes_per_money
+        link_cost = {link: worth * traffic.time_min[link] + link_harm[link] for link in group.links}
+        lot_cost = {}
+        for lot, walk_min in group.walk_min.items():
+            if (link := network.lots[lot].link) is None:
+                attempt = worth * model.garage_search_time[lot].value + garage_harm[lot]
+            else:
+                attempt = worth * slowdown * traffic.time_min[link] + link_harm[link]
+            lot_cost[lot] = attempt + worth * group.walk_weight * walk_min
+        spent += sum(model.driving[name, link].value * cost for link, cost in link_cost.items())
+        spent += sum(traffic.parked[name, lot] * cost for lot, cost in lot_cost.items())
+        origins = [network.position[origin] for origin in group.trips]
+        for trips, distance in zip(group.trips.values(), dijkstra(network.graph(link_cost), indices=origins), strict=True):
+            if group.end is not None:
+                least += trips * distance[network.position[group.end]]
+                continue
+            costs = {lot: distance[network.position[network.lots[lot].entrance]] + cost for lot, cost in lot_cost.items()}
+            offers.append((trips, {lot: cost for lot, cost in costs.items() if np.isfinite(cost)}))
+    return _relative(spent, least + _least_transport_cost(offers, traffic.spaces))
+
+
+def _slope(definition: pyo.Block, variable: pyo.Var) -> float:
+    """Of the right side of `complements(time == formula, time)`, so that it follows an edit."""
+    if variable.fixed or variable.value <= 0:
+        return 0.0
+    return float(differentiate(sides(definition)[0].args[1] + 0 * variable, wrt=variable))
+
+
+def _least_transport_cost(offers: list[tuple[float, Mapping[str, float]]], spaces: Mapping[str, float]) -> float:
+    if not offers:
+        return 0.0
+    lot_row = {lot: row for row, lot in enumerate(spaces)}
+    arcs = [(group, lot_row[lot], cost) for group, (_, costs) in enumerate(offers) for lot, cost in costs.items()]
+    groups, lots, costs = zip(*arcs, strict=True)
+    ones, columns = np.ones(len(arcs)), np.arange(len(arcs))
+    answer = linprog(
+        costs,
+        A_ub=sparse.csr_array((ones, (lots, columns)), (len(spaces), len(arcs))),
+        b_ub=list(spaces.values()),
+        A_eq=sparse.csr_array((ones, (groups, columns))),
+        b_eq=[trips for trips, _ in offers],
+    )
+    return answer.fun if answer.success else np.nan
+
+
+def _relative(spent: float, least: float) -> float:
+    """Below a total of one the difference itself, so that a case that costs nothing has no 0 / 0."""
+    return float((spent - least) / max(spent, 1.0))

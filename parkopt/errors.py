@@ -1,0 +1,44 @@
+"""What can go wrong, and the exit status that goes with it."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class ParkoptError(Exception):
+    """One or more faults, each a line that names the place and the cause."""
+
+    exit_status = 2
+
+    def __init__(self, *faults: str) -> None:
+        super().__init__(*faults)
+        self.faults = list(faults)
+
+    def __str__(self) -> str:
+        return "\n".join(self.faults)
+
+
+class InputError(ParkoptError):
+    """A file, parameter or option is wrong."""
+
+
+class ModelError(InputError):
+    """A model file, or an edit to a built model, cannot be solved as written."""
+
+
+class InfeasibleError(ParkoptError):
+    """The inputs are well formed but admit no solution."""
+
+    exit_status = 3
+
+
+class NotConvergedError(ParkoptError):
+    """The solver gave up, or its answer failed the check."""
+
+    exit_status = 3
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """A hint to append to a message about an unknown name; empty if no known name is close."""
+    by_folded = {name.casefold(): name for name in known}
+    matches = get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.6)
+    return f' (nearest: "{by_folded[matches[0]]}")' if matches else ""

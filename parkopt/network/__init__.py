@@ -1,0 +1,1 @@
+"""What the network models share: tables, graph work, feasibility and result tables."""

@@ -1,0 +1,74 @@
+"""Where nodes and lots are, in metres, and how long it takes to walk between them."""
+
+import numpy as np
+import pandas as pd
+
+from parkopt.cases.case import Case
+from parkopt.cases.schema import cell_fault
+from parkopt.errors import InputError
+from parkopt.network.schema import NetworkParameters
+
+_GEOGRAPHIC = {"EPSG:4326", "EPSG:4258", "EPSG:4269", "OGC:CRS84", "WGS84"}
+_METRES_A_DEGREE = 111_195.0
+
+
+def node_positions(case: Case) -> pd.DataFrame:
+    """x and y by node id, NaN where not given. Degrees are flattened about the network's middle."""
+    positions = case.tables["nodes"].set_index("node_id")[["x", "y"]]
+    if (case.crs or "").upper().replace(" ", "") not in _GEOGRAPHIC:
+        return positions
+    centre = positions.mean()
+    return (positions - centre) * _METRES_A_DEGREE * np.array([np.cos(np.radians(centre["y"])), 1.0])
+
+
+def lot_ends(case: Case) -> pd.DataFrame:
+    """`from_node` and `to_node` by lot id: a curb lot's link's ends, and twice a garage's entrance."""
+    lots, links = case.tables["parking"].set_index("lot_id"), case.tables["links"].set_index("link_id")
+    curb = lots["kind"] == "curb"
+    return pd.DataFrame(
+        {end: lots["link_id"].map(links[end]).astype(object).where(curb, lots["node_id"]) for end in ("from_node", "to_node")}
+    )
+
+
+def walk_minutes(case: Case, parameters: NetworkParameters, destinations: list[str]) -> dict[str, dict[str, float]]:
+    """The walks that are allowed, by destination and then lot."""
+    walks: dict[str, dict[str, float]] = {destination: {} for destination in destinations}
+    if "walk" in case.tables:
+        for lot, destination, minutes in case.tables["walk"][["lot_id", "destination", "walk_min"]].to_numpy():
+            walks.get(destination, {})[lot] = minutes
+        return walks
+
+    positions, ends = node_positions(case), lot_ends(case)
+    _require_coordinates(case, {*destinations, *ends["from_node"], *ends["to_node"]})
+    middles = (positions.loc[ends["from_node"]].to_numpy() + positions.loc[ends["to_node"]].to_numpy()) / 2
+    minutes_a_metre = parameters.walk_detour * 0.06 / parameters.walk_speed_kmh
+    for destination in destinations:
+        minutes = np.hypot(*(middles - positions.loc[destination].to_numpy()).T) * minutes_a_metre
+        near = minutes <= parameters.max_walk_min
+        walks[destination] = dict(zip(ends.index[near], minutes[near].tolist(), strict=True))
+    return walks
+
+
+def _require_coordinates(case: Case, needed: set[str]) -> None:
+    nodes = case.tables["nodes"]
+    advice = "walking times need coordinates, or a walk.csv"
+    if nodes["x"].isna().all():
+        raise InputError(f"{nodes.attrs['file']}, x and y: not given; {advice}")
+    blank = nodes.index[nodes["node_id"].isin(needed) & nodes["x"].isna()]
+    if len(blank):
+        raise InputError(*(cell_fault(nodes, row, "x and y", f"blank; {advice}") for row in blank))
+
+
+def scale_warnings(case: Case) -> list[str]:
+    """Degrees or feet taken for metres would make every walk wrong, and the link lengths give that away."""
+    positions, links = node_positions(case), case.tables["links"]
+    offsets = positions.loc[links["from_node"]].to_numpy() - positions.loc[links["to_node"]].to_numpy()
+    straight_km = np.hypot(*offsets.T) / 1000
+    known = np.isfinite(straight_km)
+    listed_km = links["length_km"].to_numpy()[known].sum()
+    if listed_km == 0 or 0.2 < (ratio := straight_km[known].sum() / listed_km) < 2:
+        return []
+    return [
+        f"nodes.csv: by the coordinates, links are {ratio:.2g} times as long as links.csv says, so walking "
+        'times will be wrong; give metres, or set crs = "EPSG:4326" in case.toml for degrees'
+    ]

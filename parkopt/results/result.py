@@ -1,0 +1,75 @@
+"""The answer to one scenario."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Metric:
+    """How the report shows a metric. "{currency}" in the unit stands for the case's."""
+
+    label: str
+    unit: str = ""
+    better: Literal["lower", "higher"] | None = None
+    headline: bool = False
+    meaning: str = ""
+
+
+@dataclass(frozen=True)
+class Check:
+    """A measure of error, taken apart from the solver's own word.
+
+    One that restates the bundled model's equations is `stock_only`: on an edited model it is not `binding`.
+    """
+
+    name: str
+    value: float
+    limit: float
+    where: str = ""
+    stock_only: bool = False
+    binding: bool = True
+
+    @property
+    def passed(self) -> bool:
+        return abs(self.value) <= self.limit
+
+    def __str__(self) -> str:
+        if self.passed:
+            return f"{self.name} {self.value:.1e}"
+        where = f" at {self.where}" if self.where else ""
+        return f"{self.name} {self.value:.1e}{where}, above the limit of {self.limit:.0e}"
+
+
+@dataclass
+class Readout:
+    """What a model file reads from its solved model."""
+
+    metrics: dict[str, float]
+    tables: dict[str, pd.DataFrame]
+    checks: list[Check] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Result:
+    """A solved and checked scenario. A solve that fails raises, so `status` is always "solved"."""
+
+    case: str
+    scenario: str
+    model: str
+    currency: str
+    solver: str
+    optimality: str  # "equilibrium", "optimal", "locally optimal" or "best found"
+    seconds: float
+    metrics: dict[str, float]
+    tables: dict[str, pd.DataFrame] = field(repr=False)
+    checks: list[Check]
+    notes: list[str]
+    parameters: dict[str, Any]
+    convergence: list[float] = field(repr=False)  # the solver's own measure of error, a step at a time
+    edited: bool
+    inputs_hash: str
+    versions: dict[str, str] = field(repr=False)
+    status: str = "solved"

@@ -1,0 +1,196 @@
+"""Build a case's model, solve it, check the answer and read it out."""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib.metadata import version
+from platform import python_version
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.mpec import Complementarity
+
+import parkopt
+from parkopt.cases.case import Case
+from parkopt.errors import ModelError, NotConvergedError
+from parkopt.formulation import ModelParameters, faults_located
+from parkopt.results.result import Check, Readout, Result
+from parkopt.solvers.dispatch import solve_problem
+from parkopt.solvers.outcome import Outcome, Progress, silent
+from parkopt.solvers.problems import Problem, Program, problem_of, sides
+from parkopt.solvers.profiles import Profile, default_profile, find_profile
+from parkopt.solvers.residuals import residual_check
+
+Solver = str | os.PathLike[str] | None
+Values = dict[str, dict[Any, float]]  # by variable name, then index
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a built model was built from. It rides on the model as `model.parkopt`."""
+
+    case: Case
+    scenario: str
+    overrides: dict[str, Any]
+    parameters: ModelParameters
+    inputs_hash: str
+    warnings: list[str]
+    as_built: int
+
+    def __deepcopy__(self, memo: dict) -> "Origin":
+        return self
+
+
+def check(case: Case, scenario: str | None = None, parameters: Mapping[str, Any] | None = None) -> list[str]:
+    """Raise for whatever can be known to fail without solving, and return warnings."""
+    resolved = case.resolve(scenario, parameters)
+    with faults_located(case.formulation.path):
+        return list(case.formulation.check(case, resolved) or ())
+
+
+def build(case: Case, scenario: str | None = None, parameters: Mapping[str, Any] | None = None) -> pyo.ConcreteModel:
+    """A plain Pyomo model of the scenario (by default the first) at its start point, free to edit.
+
+    `parameters` override the scenario's.
+    """
+    formulation, resolved = case.formulation, case.resolve(scenario, parameters)
+    warnings = check(case, scenario, parameters)
+    with faults_located(formulation.path):
+        model = formulation.build(case, resolved)
+        if not isinstance(model, pyo.ConcreteModel):
+            raise ModelError(f"{formulation.path}: build must return a ConcreteModel, not {type(model).__name__}")
+        formulation.start(model)
+    name = case.scenario_name(scenario)
+    model.parkopt = Origin(case, name, dict(parameters or {}), resolved, case.fingerprint(resolved), warnings, _structure(model))
+    return model
+
+
+def solve(
+    model: pyo.ConcreteModel,
+    solver: Solver = None,
+    options: Mapping[str, Any] | None = None,
+    progress: Progress = silent,
+    *,
+    start: Values | None = None,
+) -> Result:
+    """Solve and check a model, or raise NotConvergedError. The variables keep the solution.
+
+    `solver` is a profile's name or file, or an executable; `options` go to it. `start` holds variable
+    values, as from `variable_values`, in place of the start that the model file gives.
+    """
+    began = time.perf_counter()
+    origin: Origin | None = getattr(model, "parkopt", None)
+    problem = problem_of(model)
+    profile = default_profile(problem.kind) if solver is None else find_profile(solver)
+    edited = origin is None or not origin.case.formulation.is_stock or _structure(model) != origin.as_built
+    if origin and start is None:
+        start = _start(model, origin, progress)
+    if start is not None:
+        _assign(model, start)
+
+    outcome = _solve_keeping_best(problem, profile, options, progress, warm=start is not None)
+    subject = f'Scenario "{origin.scenario}"' if origin else "The model"
+    if not outcome.converged:
+        raise NotConvergedError(f"{subject} did not converge with {profile.name}: {outcome.message}; {residual_check(problem)}")
+    readout = _read(model, origin, lambda: residual_check(problem), edited=edited)
+    if failed := [str(check) for check in readout.checks if check.binding and not check.passed]:
+        raise NotConvergedError(f"{subject} did not converge: the answer of {profile.name} fails the check: {'; '.join(failed)}")
+    return Result(
+        case=origin.case.name if origin else "",
+        scenario=origin.scenario if origin else "base",
+        model=origin.case.formulation.name if origin else model.name,
+        currency=origin.case.currency if origin else "",
+        solver=f"{profile.name}, then {outcome.fallback}" if outcome.fallback else profile.name,
+        optimality=outcome.optimality,
+        seconds=time.perf_counter() - began,
+        metrics={name: float(number) for name, number in readout.metrics.items()},
+        tables=readout.tables,
+        checks=readout.checks,
+        notes=readout.notes,
+        parameters=origin.parameters.model_dump(mode="json") if origin else {},
+        convergence=outcome.history,
+        edited=edited,
+        inputs_hash=origin.inputs_hash if origin else "",
+        versions=dict(_versions()),
+    )
+
+
+def variable_values(model: pyo.ConcreteModel) -> Values:
+    return {variable.name: variable.extract_values() for variable in model.component_objects(pyo.Var)}
+
+
+def _assign(model: pyo.ConcreteModel, values: Values) -> None:
+    for variable in model.component_objects(pyo.Var):
+        for index, number in values.get(variable.name, {}).items():
+            if number is not None and index in variable and not variable[index].fixed:
+                variable[index].set_value(number, skip_validation=True)
+
+
+def _start(model: pyo.ConcreteModel, origin: Origin, progress: Progress) -> Values | None:
+    """The solution that the model file asks to start from, if any."""
+    formulation = origin.case.formulation
+    with faults_located(formulation.path):
+        overrides = formulation.start_from(origin.parameters)
+        if getattr(model, "parkopt_solved", False):
+            # A solution lies on the bounds, from where a path cannot be followed to the next one.
+            formulation.start(model)
+    model.parkopt_solved = True
+    if overrides is None:
+        return None
+    neighbour = build(origin.case, origin.scenario, origin.overrides | dict(overrides))
+    solve(neighbour, progress=lambda line: progress(f"start point, {line}"))
+    return variable_values(neighbour)
+
+
+def _solve_keeping_best(
+    problem: Problem, profile: Profile, options: Mapping[str, Any] | None, progress: Progress, *, warm: bool
+) -> Outcome:
+    """A local solver may end above a feasible start, if only by its tolerance; the start then stands."""
+    start = problem.point()
+    feasible_start = isinstance(problem, Program) and warm and residual_check(problem).passed
+    outcome = solve_problem(problem, profile, options, progress, warm=warm)
+    if feasible_start and outcome.converged and problem.algebra.values(start)[0] < problem.algebra.values(problem.point())[0]:
+        problem.store(start)
+        outcome.optimality = "best found"
+    return outcome
+
+
+def _read(model: pyo.ConcreteModel, origin: Origin | None, residual: Callable[[], Check], *, edited: bool) -> Readout:
+    if origin is None:
+        objectives = model.component_data_objects(pyo.Objective, active=True)
+        return Readout({objective.name: pyo.value(objective) for objective in objectives}, {}, [residual()])
+    formulation = origin.case.formulation
+    with faults_located(formulation.path):
+        formulation.tidy(model)
+        if not (as_built := residual()).passed:
+            return Readout({}, {}, [as_built])
+        readout = formulation.read(model)
+    checks = [replace(check, binding=False) if edited and check.stock_only else check for check in readout.checks]
+    doubts = [
+        f"{check}; this check assumes the stock equations, so it does not bind an edited model"
+        for check in checks
+        if not check.binding and not check.passed
+    ]
+    return replace(readout, checks=[as_built, *checks], notes=[*origin.warnings, *readout.notes, *doubts])
+
+
+def _structure(model: pyo.ConcreteModel) -> int:
+    """A hash that changes with any edit other than to the values of free variables."""
+    parts: list[Any] = []
+    for component in model.component_objects((pyo.Constraint, pyo.Objective, Complementarity), active=True):
+        for member in component.values():
+            parts.append((member.active, id(sides(member) if component.ctype is Complementarity else member.expr)))
+    for component in model.component_objects((pyo.Expression, pyo.Param, pyo.Var)):
+        if component.ctype is pyo.Var:
+            parts += [(member.value if member.fixed else None, member.lb, member.ub) for member in component.values()]
+        else:
+            parts += [id(member.expr) if component.ctype is pyo.Expression else pyo.value(member, exception=False) for member in component.values()]
+    return hash(tuple(parts))
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("pyomo", "casadi", "highspy", "numpy", "scipy")}
+    return {"parkopt": parkopt.__version__, "python": python_version(), **libraries}

@@ -1,0 +1,1 @@
+"""From a Pyomo model to a solver and back. Nothing here knows about parking."""

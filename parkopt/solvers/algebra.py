@@ -1,0 +1,265 @@
+"""Pyomo expressions as fast numeric functions with exact derivatives.
+
+Each row is split into a linear part, kept as a sparse matrix, and nonlinear terms. A model repeats few
+shapes of term many times, so CasADi differentiates each shape once and maps it over its occurrences.
+Against writing an .nl file and importing it, this needs no copy of the model and is several times faster.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+import pyomo.core.expr as expr
+from pyomo.core.expr.numvalue import native_numeric_types, value
+from scipy import sparse
+
+from parkopt.errors import ModelError
+
+Expression = Any
+Shape = tuple[tuple[Any, ...], ...]  # instructions: an operation, then the positions of its operands
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "sum": lambda *terms: sum(terms[1:], terms[0]),
+    "prod": operator.mul,
+    "div": operator.truediv,
+    "pow": operator.pow,
+    "neg": operator.neg,
+    "abs": casadi.fabs,
+    "max": lambda *terms: casadi.mmax(casadi.vertcat(*terms)),
+    "min": lambda *terms: casadi.mmin(casadi.vertcat(*terms)),
+    "Expr_if": casadi.if_else,
+    "<=": operator.le,
+    "<": operator.lt,
+    "==": casadi.eq,
+    **{
+        name: getattr(casadi, name)
+        for name in "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh floor ceil".split()  # noqa: SIM905
+    },
+}
+_BY_CLASS = {
+    expr.SumExpression: "sum",
+    expr.ProductExpression: "prod",
+    expr.DivisionExpression: "div",
+    expr.PowExpression: "pow",
+    expr.NegationExpression: "neg",
+    expr.EqualityExpression: "==",
+}
+_operation_of_class: dict[type, str | None] = {}
+
+
+def _operation(node: Expression) -> str:
+    kind = type(node)
+    if kind not in _operation_of_class:
+        _operation_of_class[kind] = next((name for base, name in _BY_CLASS.items() if issubclass(kind, base)), None)
+    if name := _operation_of_class[kind]:
+        return name
+    if kind is expr.InequalityExpression:
+        return "<" if node.strict else "<="
+    return node.getname()
+
+
+@dataclass
+class _Terms:
+    """All occurrences of one shape: row += weight * shape(unknowns[columns], numbers)."""
+
+    rows: list[int] = field(default_factory=list)
+    weights: list[float] = field(default_factory=list)
+    columns: list[list[int]] = field(default_factory=list)
+    numbers: list[list[float]] = field(default_factory=list)
+
+
+class _Splitter:
+    def __init__(self, unknowns: Sequence[Any], row_count: int) -> None:
+        self.column_of = {id(unknown): column for column, unknown in enumerate(unknowns)}
+        self.constants = [0.0] * row_count
+        self.rows: list[int] = []
+        self.columns: list[int] = []
+        self.coefficients: list[float] = []
+        self.terms: dict[Shape, _Terms] = {}
+
+    def is_constant(self, node: Expression) -> bool:
+        if node.__class__ in native_numeric_types:
+            return True
+        if node.is_expression_type():
+            return all(map(self.is_constant, node.args))
+        return id(node) not in self.column_of
+
+    def add(self, row: int, node: Expression, weight: float) -> None:
+        if node.__class__ in native_numeric_types:
+            self.constants[row] += weight * node
+        elif (column := self.column_of.get(id(node))) is not None:
+            self.rows.append(row)
+            self.columns.append(column)
+            self.coefficients.append(weight)
+        elif not node.is_expression_type():
+            self.constants[row] += weight * value(node)
+        elif node.is_named_expression_type():
+            self.add(row, node.expr, weight)
+        else:
+            self._add_operation(row, node, weight)
+
+    def _add_operation(self, row: int, node: Expression, weight: float) -> None:
+        operation, operands = _operation(node), node.args
+        if operation == "sum":
+            for operand in operands:
+                self.add(row, operand, weight)
+        elif operation == "neg":
+            self.add(row, operands[0], -weight)
+        elif operation == "prod" and self.is_constant(operands[0]):
+            if factor := value(operands[0]):
+                self.add(row, operands[1], weight * factor)
+        elif operation == "prod" and self.is_constant(operands[1]):
+            if factor := value(operands[1]):
+                self.add(row, operands[0], weight * factor)
+        elif operation == "div" and self.is_constant(operands[1]):
+            self.add(row, operands[0], weight / value(operands[1]))
+        elif self.is_constant(node):
+            self.constants[row] += weight * value(node)
+        else:
+            self._add_term(row, node, weight)
+
+    def _add_term(self, row: int, term: Expression, weight: float) -> None:
+        instructions: list[tuple[Any, ...]] = []
+        columns: list[int] = []
+        numbers: list[float] = []
+        position_of: dict[int, int] = {}  # a subexpression that is used twice is computed once
+
+        def emit(node: Expression) -> int:
+            if node.__class__ in native_numeric_types:
+                instructions.append(("number", len(numbers)))
+                numbers.append(node)
+                return len(instructions) - 1
+            if id(node) in position_of:
+                return position_of[id(node)]
+            if id(node) in self.column_of:
+                instructions.append(("unknown", len(columns)))
+                columns.append(self.column_of[id(node)])
+            elif not node.is_expression_type():
+                return emit(float(value(node)))
+            elif node.is_named_expression_type():
+                return emit(node.expr)
+            elif (operation := _operation(node)) in _OPERATIONS:
+                instructions.append((operation, *map(emit, node.args)))
+            else:
+                raise ModelError(f'the built-in solvers cannot differentiate "{operation}" in {term}')
+            position_of[id(node)] = len(instructions) - 1
+            return len(instructions) - 1
+
+        emit(term)
+        if (terms := self.terms.get(shape := tuple(instructions))) is None:
+            terms = self.terms[shape] = _Terms()
+        terms.rows.append(row)
+        terms.weights.append(weight)
+        terms.columns.append(columns)
+        terms.numbers.append(numbers)
+
+
+class _Batch:
+    """One shape, compiled."""
+
+    def __init__(self, shape: Shape, terms: _Terms) -> None:
+        self.rows, self.weights = np.array(terms.rows), np.array(terms.weights, dtype=float)
+        self.columns, self.numbers = np.array(terms.columns), np.array(terms.numbers, dtype=float)
+        leaves = {
+            "unknown": casadi.SX.sym("unknown", self.columns.shape[1]),
+            "number": casadi.SX.sym("number", self.numbers.shape[1]),
+        }
+        computed: list[casadi.SX] = []
+        for operation, *operands in shape:
+            if operation in leaves:
+                computed.append(leaves[operation][operands[0]])
+            else:
+                computed.append(_OPERATIONS[operation](*(computed[position] for position in operands)))
+        inputs, term = list(leaves.values()), casadi.densify(computed[-1])
+        gradient = casadi.densify(casadi.gradient(term, leaves["unknown"]))
+        self.term = casadi.Function("term", inputs, [term]).map(len(self.rows))
+        self.gradient = casadi.Function("gradient", inputs, [gradient]).map(len(self.rows))
+
+    def evaluate(self, function: casadi.Function, point: np.ndarray) -> np.ndarray:
+        """Weighted, with a row an occurrence. Buffers spare CasADi's slow conversion of arrays."""
+        unknowns = point[self.columns]
+        answer = np.empty((len(self.rows), function.size1_out(0)))
+        buffer, run = function.buffer()
+        buffer.set_arg(0, memoryview(unknowns.ravel()))
+        if self.numbers.size:
+            buffer.set_arg(1, memoryview(self.numbers.ravel()))
+        buffer.set_res(0, memoryview(answer.ravel()))
+        run()
+        return answer * self.weights[:, None]
+
+
+class Algebra:
+    """Expressions as a function of `unknowns`; other variables and parameters keep their present values."""
+
+    def __init__(self, expressions: Sequence[Expression], unknowns: Sequence[Any]) -> None:
+        split = _Splitter(unknowns, len(expressions))
+        for row, expression in enumerate(expressions):
+            split.add(row, expression, 1.0)
+        self.shape = (len(expressions), len(unknowns))
+        self.constants = np.array(split.constants, dtype=float)
+        self.linear = sparse.csr_array((split.coefficients, (split.rows, split.columns)), self.shape, dtype=float)
+        self._batches = [_Batch(shape, terms) for shape, terms in split.terms.items()]
+
+    @property
+    def is_linear(self) -> bool:
+        return not self._batches
+
+    def values(self, point: np.ndarray) -> np.ndarray:
+        total = self.constants + self.linear @ point
+        for batch in self._batches:
+            total += np.bincount(batch.rows, batch.evaluate(batch.term, point).ravel(), self.shape[0])
+        return total
+
+    @cached_property
+    def _pattern(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """CSR column indices and row starts, and where each linear and nonlinear entry lands in them."""
+        linear, width = self.linear.tocoo(), max(self.shape[1], 1)
+        keys = [linear.row.astype(np.int64) * width + linear.col]
+        keys += [(batch.rows[:, None] * width + batch.columns).ravel() for batch in self._batches]
+        entries, slots = np.unique(np.concatenate(keys), return_inverse=True)
+        return entries % width, np.searchsorted(entries // width, np.arange(self.shape[0] + 1)), slots
+
+    def jacobian(self, point: np.ndarray) -> sparse.csr_array:
+        """The pattern is the same at every point, with explicit zeros where needed."""
+        indices, starts, slots = self._pattern
+        parts = [self.linear.data, *(batch.evaluate(batch.gradient, point).ravel() for batch in self._batches)]
+        entries = np.bincount(slots, np.concatenate(parts), len(indices))
+        return sparse.csr_array((entries, indices, starts), self.shape)
+
+    def symbolic(self, unknowns: casadi.SX) -> casadi.SX:
+        total = casadi.mtimes(_to_casadi(self.linear), unknowns) + self.constants
+        for batch in self._batches:
+            count, width = batch.columns.shape
+            operands = casadi.reshape(unknowns[batch.columns.ravel().tolist()], width, count)
+            terms = batch.term(operands, casadi.DM(batch.numbers.T) if batch.numbers.size else casadi.DM(0, count))
+            spread = sparse.csr_array((batch.weights, (batch.rows, np.arange(count))), (self.shape[0], count))
+            total += casadi.mtimes(_to_casadi(spread), terms.T)
+        return total
+
+
+def _to_casadi(matrix: sparse.csr_array) -> casadi.DM:
+    by_column = matrix.tocsc()
+    by_column.sum_duplicates()
+    pattern = casadi.Sparsity(*matrix.shape, by_column.indptr.tolist(), by_column.indices.tolist())
+    return casadi.DM(pattern, by_column.data)
+
+
+def free_variables(expressions: Sequence[Expression]) -> list[Any]:
+    """The variables that are not fixed, in order of first use."""
+    found: dict[int, Any] = {}
+    visited: set[int] = set()
+    stack = list(reversed(expressions))
+    while stack:
+        node = stack.pop()
+        if node.__class__ in native_numeric_types or id(node) in visited:
+            continue
+        visited.add(id(node))
+        if node.is_expression_type():
+            stack.extend(reversed(node.args))
+        elif node.is_variable_type() and not node.fixed:
+            found[id(node)] = node
+    return list(found.values())

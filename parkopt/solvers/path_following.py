@@ -1,0 +1,177 @@
+"""Primal-dual path following for mixed complementarity problems.
+
+Newton steps on F(x) = slack and distance * slack = mu, with mu driven to zero by Mehrotra's
+predictor-corrector and Gondzio's centrality correctors. An attempt that stalls is followed by a more
+careful one from another start.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+from scipy import sparse
+
+from parkopt.solvers.interior import Bounds, Iterate
+from parkopt.solvers.newton import NewtonSystem, SingularSystemError, Solve
+from parkopt.solvers.outcome import Outcome, Progress, silent
+from parkopt.solvers.problems import Equilibrium
+from parkopt.solvers.residuals import pair_errors
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    tolerance: float = Field(1e-9, gt=0)
+    acceptable: float = Field(1e-7, gt=0)  # enough, once rounding has stopped all progress
+    max_steps: int = Field(1000, ge=1)  # over all attempts
+
+
+class _Tactics(NamedTuple):
+    spread: float  # how far inside the bounds to start
+    least_centring: float = 0.0  # mu falls by no more than this factor in a step
+    to_boundary: float = 0.995
+    pivoting: bool = False
+
+
+_ATTEMPTS = (
+    _Tactics(spread=3),
+    _Tactics(spread=0.3, least_centring=0.3, to_boundary=0.9),
+    _Tactics(spread=100, least_centring=0.3, to_boundary=0.9),
+    _Tactics(spread=10, least_centring=0.6, to_boundary=0.7, pivoting=True),
+)
+_CORRECTORS = 3
+_OFF_CENTRE = 1e-4  # the smallest product, as a share of the mean
+_STALL_STEPS, _STALL_LENGTH = 12, 0.15  # this many steps must add up to this much of a Newton step
+_PATIENCE = 40  # steps without a new best point; a few only, once the best is acceptable
+
+
+@dataclass
+class _Best:
+    point: np.ndarray
+    error: float = np.inf
+
+
+def follow_path(problem: Equilibrium, options: Options, progress: Progress = silent) -> Outcome:
+    if not problem.pairs:
+        return Outcome(True, "nothing to solve")
+    with np.errstate(all="ignore"):
+        path, start = _Path(problem), problem.point()
+        best, history = _Best(start), list[float]()
+        for attempt, tactics in enumerate(_ATTEMPTS, start=1):
+            record, stale = np.inf, 0
+            for point, error in path.walk(start, tactics):
+                history.append(error)
+                progress(f"step {len(history) - 1}, residual {error:.1e}" + (f", attempt {attempt}" if attempt > 1 else ""))
+                if error < best.error:
+                    best = _Best(point, error)
+                record, stale = (error, 0) if error < 0.99 * record else (record, stale + 1)
+                patience = 4 if best.error <= options.acceptable else _PATIENCE
+                if error <= options.tolerance or stale >= patience or len(history) > options.max_steps:
+                    break
+            if best.error <= max(options.acceptable, options.tolerance):
+                problem.store(path.onto_bounds(best, options.tolerance))
+                return Outcome(True, "converged", history)
+            if len(history) > options.max_steps:
+                break
+    problem.store(best.point)
+    reason = f"reached max_steps = {options.max_steps}" if len(history) > options.max_steps else "stalled"
+    return Outcome(False, f"{reason} at residual {best.error:.1e}", history)
+
+
+class _Path:
+    def __init__(self, problem: Equilibrium) -> None:
+        self.problem, self.bounds = problem, Bounds(problem)
+        self.system = NewtonSystem(problem.algebra.jacobian(problem.point()), self.bounds.is_bounded)
+
+    def walk(self, start: np.ndarray, tactics: _Tactics) -> Iterator[tuple[np.ndarray, float]]:
+        """Yield each point with its error, until no step is possible."""
+        algebra, lengths = self.problem.algebra, []
+        at = self.bounds.first_iterate(start, tactics.spread)
+        values = algebra.values(at.point)
+        for step in count(1):
+            jacobian = algebra.jacobian(at.point)
+            error = float(pair_errors(self.problem, at.point, values, jacobian).max())
+            if not np.isfinite(error):
+                return
+            yield at.point, error
+            try:
+                direction = self._direction(at, values, jacobian, tactics)
+            except SingularSystemError:
+                return
+            if (taken := self._step(at, values, direction, tactics)) is None:
+                return
+            at, values, length = taken
+            lengths.append(length)
+            if step >= _STALL_STEPS and sum(lengths[-_STALL_STEPS:]) < _STALL_LENGTH:
+                return
+
+    def onto_bounds(self, best: _Best, tolerance: float) -> np.ndarray:
+        """Make the flows that are zero exactly zero, unless that costs accuracy."""
+        algebra, bounds = self.problem.algebra, self.bounds
+        pressure = bounds.sign * algebra.values(best.point)[bounds.index]
+        distance = bounds.distances(best.point)
+        for largest in (np.inf, best.error / 100):
+            resting = (distance < pressure) & (distance <= largest)
+            point = best.point.copy()
+            point[bounds.index[resting]] = bounds.level[resting]
+            errors = pair_errors(self.problem, point, algebra.values(point), algebra.jacobian(point))
+            if errors.max() <= 5 * max(best.error, tolerance):
+                return point
+        return best.point
+
+    def _newton(self, at: Iterate, solve: Solve, infeasibility: np.ndarray | float, change: np.ndarray) -> Iterate:
+        """The step that removes `infeasibility` and changes each product by `change`, to first order."""
+        bounds = self.bounds
+        point = solve(bounds.by_variable(bounds.sign * change / at.distance) - infeasibility)
+        distance = bounds.sign * point[bounds.index]
+        return Iterate(point, distance, (change - at.slack * distance) / at.distance)
+
+    def _direction(self, at: Iterate, values: np.ndarray, jacobian: sparse.csr_array, tactics: _Tactics) -> Iterate:
+        barrier = self.bounds.by_variable(at.slack / at.distance)
+        solve = self.system.factorise(jacobian, barrier, pivoting=tactics.pivoting)
+        infeasibility, products = self.bounds.infeasibility(at, values), at.distance * at.slack
+        predictor = self._newton(at, solve, infeasibility, -products)
+        if not len(products):
+            return predictor
+        reach = min(1.0, at.longest_step(predictor))
+        centring = np.clip((at.moved(predictor, reach).mean_product / at.mean_product) ** 3, tactics.least_centring, 1)
+        curvature = reach * predictor.distance * predictor.slack
+        direction = self._newton(at, solve, infeasibility, centring * at.mean_product - products - curvature)
+
+        target = max(centring, 1e-3) * at.mean_product
+        for _ in range(_CORRECTORS):
+            if (reach := at.longest_step(direction)) > 0.9:
+                break
+            further = at.moved(direction, min(1.0, 1.5 * reach + 0.1))
+            outliers = further.distance * further.slack
+            change = np.maximum(np.clip(outliers, target / 10, target * 10) - outliers, -10 * target)
+            corrected = direction.moved(self._newton(at, solve, 0.0, change))
+            if not at.longest_step(corrected) >= 1.01 * reach:
+                break
+            direction = corrected
+        return direction
+
+    def _step(
+        self, at: Iterate, values: np.ndarray, direction: Iterate, tactics: _Tactics
+    ) -> tuple[Iterate, np.ndarray, float] | None:
+        """The longest step that keeps near the path and where the model is defined."""
+        length = min(1.0, tactics.to_boundary * at.longest_step(direction))
+        least_centrality = min(_OFF_CENTRE, _centrality(at) / 2)
+        # Curvature may undo some feasibility while mu is large. Without bounds this is a damped Newton method.
+        infeasibility = np.abs(self.bounds.infeasibility(at, values)).sum()
+        allowed = 10 * infeasibility + (at.distance @ at.slack + 1e-6) * 100 if len(at.slack) else infeasibility
+        while length > 1e-9:
+            trial = at.moved(direction, length)
+            trial.point = self.bounds.into_domain(trial.point)
+            values = self.problem.algebra.values(trial.point)
+            if _centrality(trial) >= least_centrality and np.abs(self.bounds.infeasibility(trial, values)).sum() <= allowed:
+                return trial, values, length
+            length *= 0.8
+        return None
+
+
+def _centrality(at: Iterate) -> float:
+    return float((at.distance * at.slack).min()) / at.mean_product if len(at.slack) else 1.0

@@ -1,0 +1,102 @@
+"""Solver profiles: how to find a solver, what it solves, and its options."""
+
+import os
+import shutil
+import sysconfig
+import tomllib
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from parkopt import bundled
+from parkopt.cases.settings import explain
+from parkopt.errors import InputError, nearest
+
+Kind = Literal["mcp", "nlp", "lp", "milp", "minlp"]
+KIND_NAMES = {
+    "mcp": "an equilibrium",
+    "nlp": "a nonlinear program",
+    "lp": "a linear program",
+    "milp": "a mixed-integer linear program",
+    "minlp": "a mixed-integer nonlinear program",
+}
+
+
+class Profile(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    name: str
+    description: str = ""
+    adapter: Literal["path_following", "ipopt", "highs", "ampl"] = "ampl"
+    solves: list[Kind] = ["mcp", "nlp", "lp", "milp", "minlp"]
+    default_for: list[Kind] = []
+    executable: str | None = None
+    how_to_get: str = ""
+    reads_complementarity: bool = False  # otherwise an equilibrium goes by homotopy
+    fallback: str | None = None  # the profile that takes over where this one stalls
+    options: dict[str, Any] = {}
+    warm_options: dict[str, Any] = {}  # added when the start is the solution of a problem nearby
+    homotopy_options: dict[str, Any] = {}
+
+    def find_executable(self) -> Path:
+        # Ours too: `.venv/bin/parkopt` runs without its folder on PATH.
+        folders = [os.environ.get("PATH", ""), sysconfig.get_path("scripts"), str(_idaes_folder() / "bin")]
+        if self.executable and (found := shutil.which(self.executable, path=os.pathsep.join(folders))):
+            return Path(found).absolute()
+        raise InputError(f'solver {self.name}: no executable "{self.executable}" found. {self.how_to_get}'.strip())
+
+
+def _idaes_folder() -> Path:
+    if "IDAES_DATA" in os.environ:
+        return Path(os.environ["IDAES_DATA"])
+    if os.name == "nt":
+        return Path(os.environ.get("LOCALAPPDATA", ""), "idaes")
+    return Path(os.path.expanduser("~"), ".idaes")  # noqa: PTH111 - Path.home() raises where there is none
+
+
+def read_profile(path: Path) -> Profile:
+    try:
+        given = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        return Profile(**_inherited(path, given.pop("based_on", None)) | {"name": path.stem} | given)
+    except ValidationError as error:
+        raise InputError(*(f"{path}, {key}: {cause}" for key, cause in explain(error, Profile, "setting"))) from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"solver profile {path}: {error}") from None
+
+
+def _inherited(path: Path, base: object) -> dict[str, Any]:
+    if base is None:
+        return {}
+    bases = bundled.solver_profiles()
+    if str(base) not in bases:
+        raise InputError(f'{path}, based_on: no bundled profile "{base}"{nearest(str(base), bases)}')
+    return read_profile(bases[str(base)]).model_dump(exclude={"default_for"})
+
+
+def bundled_profiles() -> dict[str, Profile]:
+    return {name: read_profile(path) for name, path in bundled.solver_profiles().items()}
+
+
+def default_profile(kind: str) -> Profile:
+    for profile in bundled_profiles().values():
+        if kind in profile.default_for:
+            return profile
+    raise InputError(f"no built-in solver takes {KIND_NAMES[kind]}; name an executable with --solver")
+
+
+def find_profile(solver: str | os.PathLike[str]) -> Profile:
+    """A bundled profile's name, a profile file, or any executable that speaks AMPL's protocol."""
+    name, profiles = str(solver), bundled_profiles()
+    if name in profiles:
+        profile = profiles[name]
+    elif name.endswith(".toml"):
+        profile = read_profile(Path(name))
+    else:
+        advice = f"Name one of {', '.join(profiles)}{nearest(name, profiles)}, or the path of a solver."
+        known = {profile.executable: profile for profile in profiles.values()}
+        template = known.get(Path(name).stem, Profile(name=name))
+        profile = template.model_copy(update={"name": Path(name).name, "executable": name, "how_to_get": advice})
+    if profile.adapter == "ampl":
+        profile.find_executable()
+    return profile
