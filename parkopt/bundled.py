@@ -16,4 +16,4 @@ def examples() -> dict[str, Path]:
 
 
 def solver_profiles() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(ROOT.glob("solvers/*.toml"))}
+    return {path.stem: path for path in sorted(ROOT.glob("solvers/*.toml"), key=lambda path: path.stem)}

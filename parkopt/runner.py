@@ -50,7 +50,9 @@ def check(case: Case, scenario: str | None = None, parameters: Mapping[str, Any]
         return list(case.formulation.check(case, resolved) or ())
 
 
-def build(case: Case, scenario: str | None = None, parameters: Mapping[str, Any] | None = None) -> pyo.ConcreteModel:
+def build(
+    case: Case, scenario: str | None = None, parameters: Mapping[str, Any] | None = None
+) -> pyo.ConcreteModel:
     """A plain Pyomo model of the scenario (by default the first) at its start point, free to edit.
 
     `parameters` override the scenario's.
@@ -60,10 +62,14 @@ def build(case: Case, scenario: str | None = None, parameters: Mapping[str, Any]
     with faults_located(formulation.path):
         model = formulation.build(case, resolved)
         if not isinstance(model, pyo.ConcreteModel):
-            raise ModelError(f"{formulation.path}: build must return a ConcreteModel, not {type(model).__name__}")
+            raise ModelError(
+                f"{formulation.path}: build must return a ConcreteModel, not {type(model).__name__}"
+            )
         formulation.start(model)
     name = case.scenario_name(scenario)
-    model.parkopt = Origin(case, name, dict(parameters or {}), resolved, case.fingerprint(resolved), warnings, _structure(model))
+    model.parkopt = Origin(
+        case, name, dict(parameters or {}), resolved, case.fingerprint(resolved), warnings, _structure(model)
+    )
     return model
 
 
@@ -93,10 +99,14 @@ def solve(
     outcome = _solve_keeping_best(problem, profile, options, progress, warm=start is not None)
     subject = f'Scenario "{origin.scenario}"' if origin else "The model"
     if not outcome.converged:
-        raise NotConvergedError(f"{subject} did not converge with {profile.name}: {outcome.message}; {residual_check(problem)}")
+        raise NotConvergedError(
+            f"{subject} did not converge with {profile.name}: {outcome.message}; {residual_check(problem)}"
+        )
     readout = _read(model, origin, lambda: residual_check(problem), edited=edited)
     if failed := [str(check) for check in readout.checks if check.binding and not check.passed]:
-        raise NotConvergedError(f"{subject} did not converge: the answer of {profile.name} fails the check: {'; '.join(failed)}")
+        raise NotConvergedError(
+            f"{subject} did not converge: the answer of {profile.name} fails the check: {'; '.join(failed)}"
+        )
     return Result(
         case=origin.case.name if origin else "",
         scenario=origin.scenario if origin else "base",
@@ -151,13 +161,19 @@ def _solve_keeping_best(
     start = problem.point()
     feasible_start = isinstance(problem, Program) and warm and residual_check(problem).passed
     outcome = solve_problem(problem, profile, options, progress, warm=warm)
-    if feasible_start and outcome.converged and problem.algebra.values(start)[0] < problem.algebra.values(problem.point())[0]:
+    if (
+        feasible_start
+        and outcome.converged
+        and problem.algebra.values(start)[0] < problem.algebra.values(problem.point())[0]
+    ):
         problem.store(start)
         outcome.optimality = "best found"
     return outcome
 
 
-def _read(model: pyo.ConcreteModel, origin: Origin | None, residual: Callable[[], Check], *, edited: bool) -> Readout:
+def _read(
+    model: pyo.ConcreteModel, origin: Origin | None, residual: Callable[[], Check], *, edited: bool
+) -> Readout:
     if origin is None:
         objectives = model.component_data_objects(pyo.Objective, active=True)
         return Readout({objective.name: pyo.value(objective) for objective in objectives}, {}, [residual()])
@@ -167,7 +183,9 @@ def _read(model: pyo.ConcreteModel, origin: Origin | None, residual: Callable[[]
         if not (as_built := residual()).passed:
             return Readout({}, {}, [as_built])
         readout = formulation.read(model)
-    checks = [replace(check, binding=False) if edited and check.stock_only else check for check in readout.checks]
+    checks = [
+        replace(check, binding=False) if edited and check.stock_only else check for check in readout.checks
+    ]
     doubts = [
         f"{check}; this check assumes the stock equations, so it does not bind an edited model"
         for check in checks
@@ -181,12 +199,20 @@ def _structure(model: pyo.ConcreteModel) -> int:
     parts: list[Any] = []
     for component in model.component_objects((pyo.Constraint, pyo.Objective, Complementarity), active=True):
         for member in component.values():
-            parts.append((member.active, id(sides(member) if component.ctype is Complementarity else member.expr)))
+            parts.append(
+                (member.active, id(sides(member) if component.ctype is Complementarity else member.expr))
+            )
     for component in model.component_objects((pyo.Expression, pyo.Param, pyo.Var)):
         if component.ctype is pyo.Var:
-            parts += [(member.value if member.fixed else None, member.lb, member.ub) for member in component.values()]
+            parts += [
+                (member.value if member.fixed else None, member.lb, member.ub)
+                for member in component.values()
+            ]
         else:
-            parts += [id(member.expr) if component.ctype is pyo.Expression else pyo.value(member, exception=False) for member in component.values()]
+            parts += [
+                id(member.expr) if component.ctype is pyo.Expression else pyo.value(member, exception=False)
+                for member in component.values()
+            ]
     return hash(tuple(parts))
 
 

@@ -101,7 +101,9 @@ def _split(file_name: str, text: str, schema: Table) -> tuple[str, list[tuple[in
         if matches:
             return delimiter, list(_rows(text, delimiter))[position:]
     except csv.Error as error:
-        raise InputError(f"{file_name}: not readable as CSV ({error}); is a quotation mark unclosed?") from None
+        raise InputError(
+            f"{file_name}: not readable as CSV ({error}); is a quotation mark unclosed?"
+        ) from None
     needed = ", ".join(column.name for column in schema.columns if column.required)
     raise InputError(f"{file_name}: no header row; it needs the columns {needed}")
 

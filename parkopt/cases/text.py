@@ -32,7 +32,9 @@ def read_text(path: Path, warnings: list[str], code_page: str | None = None) -> 
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
-        raise InputError(f"{path.name}: byte {error.start} is not {encoding} text; save it as UTF-8") from None
+        raise InputError(
+            f"{path.name}: byte {error.start} is not {encoding} text; save it as UTF-8"
+        ) from None
     if "\0" in text:
         raise InputError(f"{path.name}: not a text file; save it as UTF-8 text")
     return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE))

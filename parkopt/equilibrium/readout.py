@@ -22,7 +22,9 @@ def read(model: pyo.ConcreteModel) -> Readout:
     if len(lots := readout.tables["parking"]):
         excess = lots["parked"] - lots["spaces"]
         where = f"lot {lots['lot_id'][excess.idxmax()]}"
-        readout.checks.append(Check("cars beyond spaces", max(float(excess.max()), 0.0), _CARS_LIMIT, where, stock_only=True))
+        readout.checks.append(
+            Check("cars beyond spaces", max(float(excess.max()), 0.0), _CARS_LIMIT, where, stock_only=True)
+        )
     readout.notes += _dead_end_notes(network, traffic)
     return readout
 
@@ -45,7 +47,11 @@ def _traffic(model: pyo.ConcreteModel) -> Traffic:
         spent.vehicle_km += cars * network.links[link].length_km
         spent.tolls += cars * traffic.toll[link]
     for (commodity, lot), cars in traffic.parked.items():
-        group, spent, tries = network.commodities[commodity], traffic.spending[commodity], cars / traffic.success[lot]
+        group, spent, tries = (
+            network.commodities[commodity],
+            traffic.spending[commodity],
+            cars / traffic.success[lot],
+        )
         spent.walk_min += cars * group.walk_min[lot]
         spent.fees += cars * group.stay_h * traffic.fee_per_h[lot]
         if (link := network.lots[lot].link) is None:

@@ -78,7 +78,9 @@ def _shortages(
             )
 
 
-def _describe(network: Network, short: list[_Claim], lots: list[str], usable_spaces: Mapping[str, float]) -> str:
+def _describe(
+    network: Network, short: list[_Claim], lots: list[str], usable_spaces: Mapping[str, float]
+) -> str:
     trips, usable = sum(claim.trips for claim in short), sum(usable_spaces[lot] for lot in lots)
     spaces = sum(network.lots[lot].spaces for lot in lots)
     supply = f"{spaces:,.6g} spaces {_walking_range(network)}"

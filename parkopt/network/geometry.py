@@ -26,15 +26,22 @@ def lot_ends(case: Case) -> pd.DataFrame:
     lots, links = case.tables["parking"].set_index("lot_id"), case.tables["links"].set_index("link_id")
     curb = lots["kind"] == "curb"
     return pd.DataFrame(
-        {end: lots["link_id"].map(links[end]).astype(object).where(curb, lots["node_id"]) for end in ("from_node", "to_node")}
+        {
+            end: lots["link_id"].map(links[end]).astype(object).where(curb, lots["node_id"])
+            for end in ("from_node", "to_node")
+        }
     )
 
 
-def walk_minutes(case: Case, parameters: NetworkParameters, destinations: list[str]) -> dict[str, dict[str, float]]:
+def walk_minutes(
+    case: Case, parameters: NetworkParameters, destinations: list[str]
+) -> dict[str, dict[str, float]]:
     """The walks that are allowed, by destination and then lot."""
     walks: dict[str, dict[str, float]] = {destination: {} for destination in destinations}
     if "walk" in case.tables:
-        for lot, destination, minutes in case.tables["walk"][["lot_id", "destination", "walk_min"]].to_numpy():
+        for lot, destination, minutes in case.tables["walk"][
+            ["lot_id", "destination", "walk_min"]
+        ].to_numpy():
             walks.get(destination, {})[lot] = minutes
         return walks
 

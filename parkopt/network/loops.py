@@ -13,10 +13,18 @@ from parkopt.network.network import Network
 def drop_idle_loops(model: pyo.ConcreteModel) -> None:
     """Cancel such loops in `model.driving`, and in `model.flow` with it."""
     network: Network = model.network
-    free = np.array([abs(model.link_time[link].value) + abs(pyo.value(model.toll[link])) < 1e-9 for link in network.links])
-    graph = sparse.csr_array((np.ones(free.sum()), (network.tails[free], network.heads[free])), (len(network.nodes),) * 2)
+    free = np.array(
+        [abs(model.link_time[link].value) + abs(pyo.value(model.toll[link])) < 1e-9 for link in network.links]
+    )
+    graph = sparse.csr_array(
+        (np.ones(free.sum()), (network.tails[free], network.heads[free])), (len(network.nodes),) * 2
+    )
     part = connected_components(graph, connection="strong")[1]
-    in_loop = {link for link, kept in zip(network.links, free & (part[network.tails] == part[network.heads]), strict=True) if kept}
+    in_loop = {
+        link
+        for link, kept in zip(network.links, free & (part[network.tails] == part[network.heads]), strict=True)
+        if kept
+    }
     if not in_loop:
         return
     exits: dict[str, dict[str, list[tuple[str, Any]]]] = {}

@@ -11,15 +11,25 @@ from parkopt.network.network import Commodity, Network
 from parkopt.results.result import Metric, Readout
 
 NETWORK_METRICS = {
-    "time_cost": Metric("Time cost", "{currency}", "lower", True, "Driving, searching and walking, at each driver's value of time"),
+    "time_cost": Metric(
+        "Time cost",
+        "{currency}",
+        "lower",
+        True,
+        "Driving, searching and walking, at each driver's value of time",
+    ),
     "search_km": Metric("Search traffic", "km", "lower", True, "Distance driven while looking for a space"),
     "vehicle_km": Metric("All traffic", "km", "lower", True, "Distance driven, searching included"),
     "revenue": Metric("Parking revenue", "{currency}", None, True, "Fees paid at the curb and in garages"),
     "curb_revenue": Metric("of which curb", "{currency}"),
     "garage_revenue": Metric("of which garages", "{currency}"),
     "toll_revenue": Metric("Toll revenue", "{currency}"),
-    "generalised_cost": Metric("Cost to drivers", "{currency}", "lower", meaning="Time cost, fees, tolls and running cost"),
-    "mean_trip_min": Metric("Mean trip", "min", "lower", meaning="From entering the network to arriving on foot"),
+    "generalised_cost": Metric(
+        "Cost to drivers", "{currency}", "lower", meaning="Time cost, fees, tolls and running cost"
+    ),
+    "mean_trip_min": Metric(
+        "Mean trip", "min", "lower", meaning="From entering the network to arriving on foot"
+    ),
     "mean_search_min": Metric("of which searching", "min", "lower"),
     "mean_walk_min": Metric("of which walking", "min", "lower"),
     "curb_occupancy": Metric("Curb occupancy", "%"),
@@ -69,7 +79,12 @@ def read_traffic(network: Network, traffic: Traffic) -> Readout:
         columns=["lot_id", "destination", "class_id", "parked"],
     ).astype({"parked": float})
     lots, by_commodity = _lots(network, traffic, parked), _by_commodity(network, traffic)
-    tables = {"links": _links(network, traffic), "parking": lots, "parked": parked, "classes": _classes(by_commodity)}
+    tables = {
+        "links": _links(network, traffic),
+        "parking": lots,
+        "parked": parked,
+        "classes": _classes(by_commodity),
+    }
     return Readout(_metrics(lots, by_commodity), tables)
 
 
@@ -86,11 +101,24 @@ def _lots(network: Network, traffic: Traffic, parked: pd.DataFrame) -> pd.DataFr
     cars_in = parked.groupby("lot_id")["parked"].sum()
     rows = []
     for name, lot in network.lots.items():
-        cars, spaces, success = cars_in.get(name, 0.0), traffic.spaces.get(name, 0.0), traffic.success.get(name, 0.0)
+        cars, spaces, success = (
+            cars_in.get(name, 0.0),
+            traffic.spaces.get(name, 0.0),
+            traffic.success.get(name, 0.0),
+        )
         candidates, occupancy = (cars / success, cars / spaces) if success and spaces else (0.0, 0.0)
         fee = traffic.fee_per_h.get(name, lot.fee_per_h)
         rows.append((name, candidates, cars, success, fee, lot.kind, spaces, occupancy))
-    columns = ["lot_id", "candidates", "parked", "success_probability", "fee_per_h", "kind", "spaces", "occupancy"]
+    columns = [
+        "lot_id",
+        "candidates",
+        "parked",
+        "success_probability",
+        "fee_per_h",
+        "kind",
+        "spaces",
+        "occupancy",
+    ]
     table = pd.DataFrame(rows, columns=columns)
     stays = parked["class_id"].map({group.class_id: group.stay_h for group in network.commodities.values()})
     hours = (parked["parked"] * stays.astype(float)).groupby(parked["lot_id"]).sum()
@@ -100,7 +128,9 @@ def _lots(network: Network, traffic: Traffic, parked: pd.DataFrame) -> pd.DataFr
 
 def _by_commodity(network: Network, traffic: Traffic) -> pd.DataFrame:
     def totals(group: Commodity, spent: Spending) -> dict[str, Any]:
-        felt_min = spent.drive_min + spent.search_weight * spent.search_min + group.walk_weight * spent.walk_min
+        felt_min = (
+            spent.drive_min + spent.search_weight * spent.search_min + group.walk_weight * spent.walk_min
+        )
         time_cost = felt_min / group.minutes_per_money
         running_cost = network.parameters.cost_per_km * spent.vehicle_km
         return vars(spent) | {
@@ -129,7 +159,9 @@ def _classes(by_commodity: pd.DataFrame) -> pd.DataFrame:
         "tolls": "toll_per_trip",
         "generalised_cost": "cost_per_trip",
     }
-    return sums[["trips"]].join(sums[list(means)].div(sums["trips"], axis=0).rename(columns=means)).reset_index()
+    return (
+        sums[["trips"]].join(sums[list(means)].div(sums["trips"], axis=0).rename(columns=means)).reset_index()
+    )
 
 
 def _metrics(lots: pd.DataFrame, by_commodity: pd.DataFrame) -> dict[str, float]:

@@ -12,10 +12,14 @@ from parkopt.formulation import ModelParameters
 class NetworkParameters(ModelParameters):
     period_h: float = Field(1.0, gt=0, description="Length of the period in which the trips are made")
     demand_scale: float = Field(1.0, ge=0, description="Factor on all trips")
-    cost_per_km: float = Field(0.0, ge=0, description="Running cost that drivers weigh, in the case's currency")
+    cost_per_km: float = Field(
+        0.0, ge=0, description="Running cost that drivers weigh, in the case's currency"
+    )
     max_walk_min: float = Field(10.0, gt=0, description="Longest walk, where there is no walk.csv")
     walk_speed_kmh: float = Field(4.8, gt=0, description="Walking speed, where there is no walk.csv")
-    walk_detour: float = Field(1.3, ge=1, description="Walked over straight distance, where there is no walk.csv")
+    walk_detour: float = Field(
+        1.3, ge=1, description="Walked over straight distance, where there is no walk.csv"
+    )
 
 
 def _lots_have_one_place(tables: Tables) -> Iterator[str]:
@@ -65,7 +69,14 @@ LINKS = Table(
         Column("length_km", "number", "Length", at_least=0),
         Column("free_flow_min", "number", "Time on the empty street", at_least=0),
         Column("capacity_vph", "number", "Capacity over all lanes, vehicles an hour", above=0),
-        Column("bpr_b", "number", "Share by which time grows at capacity", required=False, default=0.15, at_least=0),
+        Column(
+            "bpr_b",
+            "number",
+            "Share by which time grows at capacity",
+            required=False,
+            default=0.15,
+            at_least=0,
+        ),
         Column("bpr_power", "number", "Power of flow over capacity", required=False, default=4.0, at_least=0),
         Column("toll", "number", "Charge for each passage", required=False, default=0.0, at_least=0),
     ),
@@ -83,7 +94,13 @@ PARKING = Table(
         Column("fee_per_h", "number", "Posted fee", at_least=0),
         Column("zone", "id", "Tariff zone", required=False),
         Column("max_stay_h", "number", "Classes that stay longer may not park here", required=False, above=0),
-        Column("classes", "ids", "Who may park here, as `a;b`; blank for all", required=False, refers_to="classes"),
+        Column(
+            "classes",
+            "ids",
+            "Who may park here, as `a;b`; blank for all",
+            required=False,
+            refers_to="classes",
+        ),
     ),
     key=("lot_id",),
     required=False,
@@ -96,8 +113,17 @@ CLASSES = Table(
         Column("class_id", "id", "Name of the class"),
         Column("value_of_time_per_h", "number", "What an hour is worth to them", above=0),
         Column("stay_h", "number", "How long they park", at_least=0),
-        Column("parks", "flag", "False for through traffic, which ends at its node", required=False, default=True),
-        Column("walk_weight", "number", "A minute walked, in minutes driven", required=False, default=1.0, at_least=0),
+        Column(
+            "parks", "flag", "False for through traffic, which ends at its node", required=False, default=True
+        ),
+        Column(
+            "walk_weight",
+            "number",
+            "A minute walked, in minutes driven",
+            required=False,
+            default=1.0,
+            at_least=0,
+        ),
     ),
     key=("class_id",),
 )

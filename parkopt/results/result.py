@@ -73,3 +73,4 @@ class Result:
     inputs_hash: str
     versions: dict[str, str] = field(repr=False)
     status: str = "solved"
+    variant: str = ""  # the overrides of a second series of scenarios

@@ -54,7 +54,9 @@ _operation_of_class: dict[type, str | None] = {}
 def _operation(node: Expression) -> str:
     kind = type(node)
     if kind not in _operation_of_class:
-        _operation_of_class[kind] = next((name for base, name in _BY_CLASS.items() if issubclass(kind, base)), None)
+        _operation_of_class[kind] = next(
+            (name for base, name in _BY_CLASS.items() if issubclass(kind, base)), None
+        )
     if name := _operation_of_class[kind]:
         return name
     if kind is expr.InequalityExpression:
@@ -201,7 +203,9 @@ class Algebra:
             split.add(row, expression, 1.0)
         self.shape = (len(expressions), len(unknowns))
         self.constants = np.array(split.constants, dtype=float)
-        self.linear = sparse.csr_array((split.coefficients, (split.rows, split.columns)), self.shape, dtype=float)
+        self.linear = sparse.csr_array(
+            (split.coefficients, (split.rows, split.columns)), self.shape, dtype=float
+        )
         self._batches = [_Batch(shape, terms) for shape, terms in split.terms.items()]
 
     @property
@@ -226,7 +230,10 @@ class Algebra:
     def jacobian(self, point: np.ndarray) -> sparse.csr_array:
         """The pattern is the same at every point, with explicit zeros where needed."""
         indices, starts, slots = self._pattern
-        parts = [self.linear.data, *(batch.evaluate(batch.gradient, point).ravel() for batch in self._batches)]
+        parts = [
+            self.linear.data,
+            *(batch.evaluate(batch.gradient, point).ravel() for batch in self._batches),
+        ]
         entries = np.bincount(slots, np.concatenate(parts), len(indices))
         return sparse.csr_array((entries, indices, starts), self.shape)
 
@@ -235,7 +242,9 @@ class Algebra:
         for batch in self._batches:
             count, width = batch.columns.shape
             operands = casadi.reshape(unknowns[batch.columns.ravel().tolist()], width, count)
-            terms = batch.term(operands, casadi.DM(batch.numbers.T) if batch.numbers.size else casadi.DM(0, count))
+            terms = batch.term(
+                operands, casadi.DM(batch.numbers.T) if batch.numbers.size else casadi.DM(0, count)
+            )
             spread = sparse.csr_array((batch.weights, (batch.rows, np.arange(count))), (self.shape[0], count))
             total += casadi.mtimes(_to_casadi(spread), terms.T)
         return total

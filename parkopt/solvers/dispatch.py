@@ -35,7 +35,12 @@ def solve_problem(
         return _follow_path(problem, profile, options, progress)
     if profile.reads_complementarity:
         return AmplSolver(problem, profile.find_executable(), profile.options | options, progress)()
-    prepare = partial(prepare_program, profile=profile, options=profile.homotopy_options | options, progress=progress)
+
+    def prepare(program: Program, square: bool) -> Callable[[], Outcome]:
+        return prepare_program(
+            program, profile, (profile.homotopy_options if square else {}) | options, progress
+        )
+
     return solve_by_homotopy(problem, prepare, progress)
 
 
@@ -55,7 +60,9 @@ def prepare_program(
     return AmplSolver(program, profile.find_executable(), options, progress)
 
 
-def _follow_path(problem: Equilibrium, profile: Profile, options: dict[str, Any], progress: Progress) -> Outcome:
+def _follow_path(
+    problem: Equilibrium, profile: Profile, options: dict[str, Any], progress: Progress
+) -> Outcome:
     try:
         settings = path_following.Options(**profile.options | options)
     except ValidationError as error:

@@ -22,7 +22,11 @@ def solve_linear(program: Program, options: Mapping[str, Any]) -> Outcome:
     linear.col_cost_, linear.offset_ = whole[[0], :width].toarray().ravel(), constants[0]
     linear.col_lower_, linear.col_upper_ = declared_bounds(program.variables)
     linear.row_lower_, linear.row_upper_ = program.lower - constants[1:], program.upper - constants[1:]
-    linear.a_matrix_.start_, linear.a_matrix_.index_, linear.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    linear.a_matrix_.start_, linear.a_matrix_.index_, linear.a_matrix_.value_ = (
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+    )
     if program.is_integer.any():
         kinds = (highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger)
         linear.integrality_ = [kinds[is_integer] for is_integer in program.is_integer.tolist()]

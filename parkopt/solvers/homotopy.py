@@ -5,10 +5,14 @@ from collections.abc import Callable
 import numpy as np
 import pyomo.environ as pyo
 
-from parkopt.solvers.interior import Bounds
+from parkopt.solvers.interior import Bounds, Iterate
 from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.solvers.problems import Equilibrium, Program, Row
 from parkopt.solvers.residuals import pair_errors
+
+Prepare = Callable[
+    [Program, bool], Callable[[], Outcome]
+]  # the flag says that the program is a square system
 
 _TOLERANCE, _ACCEPTABLE = 1e-8, 5e-7
 _FIRST_REDUCTION, _BOLDEST_REDUCTION, _GIVE_UP_REDUCTION = 0.4, 0.03, 0.97
@@ -16,62 +20,82 @@ _STAGES, _SMALLEST_SHARE = 80, 1e-24
 _SPREAD = 3.0
 
 
-def solve_by_homotopy(
-    problem: Equilibrium, prepare: Callable[[Program], Callable[[], Outcome]], progress: Progress
-) -> Outcome:
+def solve_by_homotopy(problem: Equilibrium, prepare: Prepare, progress: Progress) -> Outcome:
+    """Where the path turns back, the sum of the products is minimised, and a new path starts from there."""
     if not problem.pairs:
         return Outcome(True, "nothing to solve")
-    algebra, history = problem.algebra, list[float]()
-    best_error, best_point = np.inf, problem.point()
     with np.errstate(all="ignore"):
-        program, share = _smoothed(problem)
-        solve = prepare(program)
+        homotopy = _Homotopy(problem, prepare, progress)
+        homotopy.move_to(homotopy.bounds.first_iterate(problem.point(), _SPREAD))
+        message = homotopy.follow()
+        if homotopy.best_error > _ACCEPTABLE and homotopy.minimise_products():
+            message = homotopy.follow()
+    problem.store(homotopy.best_point)
+    converged = homotopy.best_error <= _ACCEPTABLE
+    return Outcome(
+        converged, "converged" if converged else f"the homotopy stopped ({message})", homotopy.history
+    )
+
+
+class _Homotopy:
+    """Both factors of each product are variables of their own, so that the solver keeps them positive."""
+
+    def __init__(self, problem: Equilibrium, prepare: Prepare, progress: Progress) -> None:
+        self.problem, self.bounds, self.prepare, self.progress = problem, Bounds(problem), prepare, progress
+        self.best_error, self.best_point, self.history = np.inf, problem.point(), list[float]()
+        self.extra = extra = pyo.ConcreteModel()
+        extra.share = pyo.Param(initialize=1.0, mutable=True)
+        extra.distance = pyo.Var(range(len(self.bounds.index)), bounds=(0, None))
+        extra.slack = pyo.Var(range(len(self.bounds.index)), bounds=(0, None))
+        self.conditions = [pair.body for pair in problem.pairs]
+        self.definitions, self.products = [], []
+        by_bound = (self.bounds.index.tolist(), self.bounds.sign.tolist(), self.bounds.level.tolist())
+        for bound, (index, sign, level) in enumerate(zip(*by_bound, strict=True)):
+            pair, distance, slack = problem.pairs[index], extra.distance[bound], extra.slack[bound]
+            self.conditions[index] = self.conditions[index] - sign * slack
+            self.definitions.append(distance - sign * (pair.variable - level))
+            self.products.append(distance * slack)
+
+    def move_to(self, start: Iterate) -> None:
+        self.problem.store(start.point)
+        self.extra.distance.set_values(dict(enumerate(start.distance.tolist())), skip_validation=True)
+        self.extra.slack.set_values(dict(enumerate(start.slack.tolist())), skip_validation=True)
+
+    def follow(self) -> str:
+        """From the present point, which solves the system at share 1, towards share 0."""
+        share = self.extra.share
+        shrinking = [body - pyo.value(body) * share for body in [*self.products, *self.conditions]]
+        program = Program(
+            0.0, [Row(share, body) for body in [*self.definitions, *shrinking]], parameters=[share]
+        )
+        solve = self.prepare(program, True)
         solved_share, solved_point, reduction = 1.0, program.point(), _FIRST_REDUCTION
-        for stage in range(1, _STAGES + 1):
+        for _ in range(_STAGES):
             share.value = solved_share * reduction
-            outcome, point = solve(), problem.point()
-            if outcome.converged:
-                history.append(float(pair_errors(problem, point, algebra.values(point), algebra.jacobian(point)).max()))
-                progress(f"homotopy stage {stage}, residual {history[-1]:.1e}")
-                if history[-1] < best_error:
-                    best_error, best_point = history[-1], point
-                if best_error <= _TOLERANCE or share.value < _SMALLEST_SHARE:
+            if (outcome := solve()).converged:
+                self._record()
+                if self.best_error <= _TOLERANCE or share.value < _SMALLEST_SHARE:
                     break
                 solved_share, solved_point = share.value, program.point()
                 reduction = max(reduction**1.3, _BOLDEST_REDUCTION)
             else:
-                reduction = reduction**0.4
-                if reduction > _GIVE_UP_REDUCTION or best_error <= _ACCEPTABLE:
-                    break
                 program.store(solved_point)
-    problem.store(best_point)
-    if best_error <= _ACCEPTABLE:
-        return Outcome(True, "converged", history)
-    return Outcome(False, f"the homotopy stopped at stage {stage} ({outcome.message})", history)
+                reduction = reduction**0.4
+                if reduction > _GIVE_UP_REDUCTION or self.best_error <= _ACCEPTABLE:
+                    break
+        return outcome.message
 
+    def minimise_products(self) -> bool:
+        rows = [Row(self.extra.share, body) for body in [*self.definitions, *self.conditions]]
+        converged = self.prepare(Program(sum(self.products), rows), False)().converged
+        if converged:
+            self._record()
+        return converged
 
-def _smoothed(problem: Equilibrium) -> tuple[Program, pyo.Param]:
-    """The system that the start solves at share 1, and whose solution at share 0 is the equilibrium.
-
-    Both factors of each product are variables of their own, so that the solver keeps them positive.
-    """
-    bounds = Bounds(problem)
-    start = bounds.first_iterate(problem.point(), _SPREAD)
-    problem.store(start.point)
-    extra = pyo.ConcreteModel()
-    extra.share = pyo.Param(initialize=1.0, mutable=True)
-    extra.distances, extra.slacks = pyo.VarList(bounds=(0, None)), pyo.VarList(bounds=(0, None))
-    bodies, rows = [pair.body for pair in problem.pairs], []
-    by_bound = (bounds.index, bounds.sign, bounds.level, start.distance, start.slack)
-    for index, sign, level, first_distance, first_slack in zip(*(each.tolist() for each in by_bound), strict=True):
-        pair, distance, slack = problem.pairs[index], extra.distances.add(), extra.slacks.add()
-        distance.value, slack.value = first_distance, first_slack
-        bodies[index] = bodies[index] - sign * slack
-        rows.append(Row(pair.source, distance - sign * (pair.variable - level)))
-        rows.append(Row(pair.source, distance * slack - first_distance * first_slack * extra.share))
-    errors = bounds.infeasibility(start, problem.algebra.values(start.point)).tolist()
-    rows += [
-        Row(pair.source, body - error * extra.share)
-        for pair, body, error in zip(problem.pairs, bodies, errors, strict=True)
-    ]
-    return Program(0.0, rows, parameters=[extra.share]), extra.share
+    def _record(self) -> None:
+        algebra, point = self.problem.algebra, self.problem.point()
+        error = float(pair_errors(self.problem, point, algebra.values(point), algebra.jacobian(point)).max())
+        self.history.append(error)
+        self.progress(f"homotopy stage {len(self.history)}, residual {error:.1e}")
+        if error < self.best_error:
+            self.best_error, self.best_point = error, point

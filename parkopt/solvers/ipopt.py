@@ -36,14 +36,21 @@ class Ipopt:
         try:
             self._solver = casadi.nlpsol("program", "ipopt", nlp, settings)
         except RuntimeError as error:
-            raise InputError(f"IPOPT refused its options: {str(error).splitlines()[-1].split(': ', 1)[-1]}") from None
+            raise InputError(
+                f"IPOPT refused its options: {str(error).splitlines()[-1].split(': ', 1)[-1]}"
+            ) from None
 
     def __call__(self) -> Outcome:
         program = self.program
         lower, upper = declared_bounds(program.variables)
         self._reporter.steps = 0
         answer = self._solver(
-            x0=program.point(), p=program.parameter_values(), lbx=lower, ubx=upper, lbg=program.lower, ubg=program.upper
+            x0=program.point(),
+            p=program.parameter_values(),
+            lbx=lower,
+            ubx=upper,
+            lbg=program.lower,
+            ubg=program.upper,
         )
         stats = self._solver.stats()
         if stats["return_status"] in ("User_Requested_Stop", "NonIpopt_Exception_Thrown"):

@@ -10,7 +10,8 @@ import pyomo.environ as pyo
 from pyomo.core.expr import replace_expressions
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from parkopt.solvers.problems import Equilibrium, Problem, Program, declared_bounds
+from parkopt.errors import InputError
+from parkopt.solvers.problems import Equilibrium, Problem, Program, declared_bounds, problem_of
 
 
 class NlModel:
@@ -22,8 +23,12 @@ class NlModel:
         self.model.copies = pyo.Var(range(len(problem.variables)))
         self.model.rows = pyo.ConstraintList()
         self.copies = list(self.model.copies.values())
-        self._copy_of = {id(variable): copy for variable, copy in zip(problem.variables, self.copies, strict=True)}
-        self._origin_of = {id(copy): variable for variable, copy in zip(problem.variables, self.copies, strict=True)}
+        self._copy_of = {
+            id(variable): copy for variable, copy in zip(problem.variables, self.copies, strict=True)
+        }
+        self._origin_of = {
+            id(copy): variable for variable, copy in zip(problem.variables, self.copies, strict=True)
+        }
         self._written: list[Any] = []
         if isinstance(problem, Equilibrium):
             self._add_pairs(problem)
@@ -33,16 +38,16 @@ class NlModel:
     def _copy(self, expression: Any) -> Any:
         return replace_expressions(expression, self._copy_of, remove_named_expressions=True)
 
-    def _add_row(self, source: Any, relation: Any) -> Any:
-        row = self.model.rows.add(relation)
-        self._origin_of[id(row)] = source
-        return row
+    def _add_row(self, source: Any, relation: Any) -> None:
+        self._origin_of[id(self.model.rows.add(relation))] = source
 
     def _add_program(self, program: Program) -> None:
         self.model.objective = pyo.Objective(expr=self._copy(program.objective))
         for row in program.rows:
             body = self._copy(row.body)
-            self._add_row(row.source, body == row.lower if row.lower == row.upper else (row.lower, body, row.upper))
+            self._add_row(
+                row.source, body == row.lower if row.lower == row.upper else (row.lower, body, row.upper)
+            )
         for copy, is_integer in zip(self.copies, program.is_integer, strict=True):
             copy.domain = pyo.Integers if is_integer else pyo.Reals
 
@@ -50,7 +55,9 @@ class NlModel:
         """As Pyomo's `mpec.nl` does for PATH: a free variable stands for each condition's value, because
         a complementarity row of the format has no room for a constant."""
         self.model.levels = pyo.VarList()
-        for pair, copy, level in zip(problem.pairs, self.copies, problem.algebra.values(problem.point()), strict=True):
+        for pair, copy, level in zip(
+            problem.pairs, self.copies, problem.algebra.values(problem.point()), strict=True
+        ):
             body = self._copy(pair.body)
             if pair.lower == -inf and pair.upper == inf:
                 self._add_row(pair.source, body == 0)
@@ -59,14 +66,24 @@ class NlModel:
             stand_in.value = float(level) if np.isfinite(level) else 0.0
             self._origin_of[id(stand_in)] = pair.source
             self._add_row(pair.source, stand_in == body)
-            marked = self._add_row(pair.source, stand_in >= 0)
+            marked = pyo.Constraint(
+                expr=stand_in >= 0
+            )  # only a scalar constraint can carry the writer's marks
+            self.model.add_component(f"pair{stand_in.index()}", marked)
+            self._origin_of[id(marked)] = pair.source
             marked._vid, marked._complementarity = id(copy), (pair.lower > -inf) + 2 * (pair.upper < inf)
 
     def write(self, path: Path) -> None:
         """Write the problem at its variables' present values and bounds."""
         problem = self.problem
-        bounds = (problem.lower, problem.upper) if isinstance(problem, Equilibrium) else declared_bounds(problem.variables)
-        for copy, start, lower, upper in zip(self.copies, problem.point().tolist(), *(b.tolist() for b in bounds), strict=True):
+        bounds = (
+            (problem.lower, problem.upper)
+            if isinstance(problem, Equilibrium)
+            else declared_bounds(problem.variables)
+        )
+        for copy, start, lower, upper in zip(
+            self.copies, problem.point().tolist(), *(b.tolist() for b in bounds), strict=True
+        ):
             copy.set_value(start, skip_validation=True)
             copy.bounds = (lower, upper)
         with path.open("w", newline="\n") as file:
@@ -84,3 +101,14 @@ class NlModel:
         for variable, number in zip(self._written, columns, strict=True):
             variable.set_value(number, skip_validation=True)
         self.problem.store(np.array([copy.value for copy in self.copies]))
+
+
+def export_nl(model: pyo.ConcreteModel, path: Path) -> None:
+    """Write NAME.nl, NAME.row and NAME.col."""
+    file = NlModel(problem_of(model))
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file.write(path)
+        file.write_names(path)
+    except OSError as error:
+        raise InputError(f"{error.filename or path}: cannot be written ({error.strerror})") from None

@@ -2,11 +2,12 @@
 
 Newton steps on F(x) = slack and distance * slack = mu, with mu driven to zero by Mehrotra's
 predictor-corrector and Gondzio's centrality correctors. An attempt that stalls is followed by a more
-careful one from another start.
+careful one from another start, and the last of those by a semismooth Newton method.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from parkopt.solvers.newton import NewtonSystem, SingularSystemError, Solve
 from parkopt.solvers.outcome import Outcome, Progress, silent
 from parkopt.solvers.problems import Equilibrium
 from parkopt.solvers.residuals import pair_errors
+from parkopt.solvers.semismooth import semismooth_steps
 
 
 class Options(BaseModel):
@@ -60,13 +62,21 @@ def follow_path(problem: Equilibrium, options: Options, progress: Progress = sil
     with np.errstate(all="ignore"):
         path, start = _Path(problem), problem.point()
         best, history = _Best(start), list[float]()
-        for attempt, tactics in enumerate(_ATTEMPTS, start=1):
+        attempts: list[Callable[[], Iterator[tuple[np.ndarray, float]]]] = [
+            *(partial(path.walk, start, tactics) for tactics in _ATTEMPTS),
+            lambda: semismooth_steps(problem, path.system, best.point),
+            lambda: semismooth_steps(problem, path.system, start),
+        ]
+        for attempt, steps in enumerate(attempts, start=1):
             record, stale = np.inf, 0
-            for point, error in path.walk(start, tactics):
+            for point, error in steps():
                 history.append(error)
-                progress(f"step {len(history) - 1}, residual {error:.1e}" + (f", attempt {attempt}" if attempt > 1 else ""))
+                progress(
+                    f"step {len(history) - 1}, residual {error:.1e}"
+                    + (f", attempt {attempt}" if attempt > 1 else "")
+                )
                 if error < best.error:
-                    best = _Best(point, error)
+                    best.point, best.error = point, error
                 record, stale = (error, 0) if error < 0.99 * record else (record, stale + 1)
                 patience = 4 if best.error <= options.acceptable else _PATIENCE
                 if error <= options.tolerance or stale >= patience or len(history) > options.max_steps:
@@ -122,14 +132,18 @@ class _Path:
                 return point
         return best.point
 
-    def _newton(self, at: Iterate, solve: Solve, infeasibility: np.ndarray | float, change: np.ndarray) -> Iterate:
+    def _newton(
+        self, at: Iterate, solve: Solve, infeasibility: np.ndarray | float, change: np.ndarray
+    ) -> Iterate:
         """The step that removes `infeasibility` and changes each product by `change`, to first order."""
         bounds = self.bounds
         point = solve(bounds.by_variable(bounds.sign * change / at.distance) - infeasibility)
         distance = bounds.sign * point[bounds.index]
         return Iterate(point, distance, (change - at.slack * distance) / at.distance)
 
-    def _direction(self, at: Iterate, values: np.ndarray, jacobian: sparse.csr_array, tactics: _Tactics) -> Iterate:
+    def _direction(
+        self, at: Iterate, values: np.ndarray, jacobian: sparse.csr_array, tactics: _Tactics
+    ) -> Iterate:
         barrier = self.bounds.by_variable(at.slack / at.distance)
         solve = self.system.factorise(jacobian, barrier, pivoting=tactics.pivoting)
         infeasibility, products = self.bounds.infeasibility(at, values), at.distance * at.slack
@@ -137,7 +151,9 @@ class _Path:
         if not len(products):
             return predictor
         reach = min(1.0, at.longest_step(predictor))
-        centring = np.clip((at.moved(predictor, reach).mean_product / at.mean_product) ** 3, tactics.least_centring, 1)
+        centring = np.clip(
+            (at.moved(predictor, reach).mean_product / at.mean_product) ** 3, tactics.least_centring, 1
+        )
         curvature = reach * predictor.distance * predictor.slack
         direction = self._newton(at, solve, infeasibility, centring * at.mean_product - products - curvature)
 
@@ -162,12 +178,17 @@ class _Path:
         least_centrality = min(_OFF_CENTRE, _centrality(at) / 2)
         # Curvature may undo some feasibility while mu is large. Without bounds this is a damped Newton method.
         infeasibility = np.abs(self.bounds.infeasibility(at, values)).sum()
-        allowed = 10 * infeasibility + (at.distance @ at.slack + 1e-6) * 100 if len(at.slack) else infeasibility
+        allowed = (
+            10 * infeasibility + (at.distance @ at.slack + 1e-6) * 100 if len(at.slack) else infeasibility
+        )
         while length > 1e-9:
             trial = at.moved(direction, length)
             trial.point = self.bounds.into_domain(trial.point)
             values = self.problem.algebra.values(trial.point)
-            if _centrality(trial) >= least_centrality and np.abs(self.bounds.infeasibility(trial, values)).sum() <= allowed:
+            if (
+                _centrality(trial) >= least_centrality
+                and np.abs(self.bounds.infeasibility(trial, values)).sum() <= allowed
+            ):
                 return trial, values, length
             length *= 0.8
         return None

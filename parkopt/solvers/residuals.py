@@ -15,7 +15,9 @@ def row_sizes(jacobian: sparse.csr_array, point: np.ndarray) -> np.ndarray:
     return np.clip(np.nan_to_num(abs(jacobian) @ np.abs(point)), 1.0, _LARGEST_ROW_SIZE)
 
 
-def pair_errors(problem: Equilibrium, point: np.ndarray, values: np.ndarray, jacobian: sparse.csr_array) -> np.ndarray:
+def pair_errors(
+    problem: Equilibrium, point: np.ndarray, values: np.ndarray, jacobian: sparse.csr_array
+) -> np.ndarray:
     """The natural residual: zero exactly where each pair is complementary."""
     return np.abs(np.clip(values / row_sizes(jacobian, point), point - problem.upper, point - problem.lower))
 
@@ -28,11 +30,16 @@ def residual_check(problem: Problem) -> Check:
     with np.errstate(all="ignore"):
         if isinstance(problem, Equilibrium):
             sources = [pair.source for pair in problem.pairs]
-            errors = pair_errors(problem, point, problem.algebra.values(point), problem.algebra.jacobian(point))
+            errors = pair_errors(
+                problem, point, problem.algebra.values(point), problem.algebra.jacobian(point)
+            )
         else:
             sources = [row.source for row in problem.rows]
             whole = np.concatenate([point, problem.parameter_values()])
-            values, sizes = problem.algebra.values(whole)[1:], row_sizes(problem.algebra.jacobian(whole), whole)[1:]
+            values, sizes = (
+                problem.algebra.values(whole)[1:],
+                row_sizes(problem.algebra.jacobian(whole), whole)[1:],
+            )
             errors = np.maximum(problem.lower - values, values - problem.upper) / sizes
             variable_errors = np.maximum(variable_errors, problem.is_integer * np.abs(point - point.round()))
     errors = np.nan_to_num(np.concatenate([errors, variable_errors]), nan=np.inf, posinf=np.inf)

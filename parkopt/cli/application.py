@@ -1,0 +1,84 @@
+"""The Typer application, and the arguments that commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+import parkopt
+from parkopt.cli import terminal
+from parkopt.errors import InputError, ParkoptError
+
+CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A case folder, or an example's name.")]
+ScenariosOption = Annotated[
+    list[str] | None, typer.Option("--scenario", metavar="NAME", help="Only this one; repeatable.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a parameter in every scenario; repeatable."),
+]
+ModelOption = Annotated[
+    Path | None,
+    typer.Option("--model", metavar="FILE", help="Solve this model file. It is Python, and is run."),
+]
+SolverOption = Annotated[
+    str | None,
+    typer.Option("--solver", metavar="NAME", help="See `parkopt solvers`; or a profile or an executable."),
+]
+SolverOptionsOption = Annotated[
+    list[str] | None,
+    typer.Option("--solver-option", metavar="KEY=VALUE", help="An option for the solver; repeatable."),
+]
+
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except ParkoptError as error:
+            terminal.show_faults(error.faults)
+            raise typer.Exit(error.exit_status) from None
+
+
+app = typer.Typer(
+    cls=_Commands,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        terminal.say(f"parkopt {parkopt.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """What should parking cost here, and what should this curb be used for?
+
+    Exit status: 0 solved and checked, 2 bad input, 3 infeasible or not converged.
+    """
+
+
+def assignments(texts: list[str] | None, option: str) -> dict[str, Any]:
+    from parkopt.cases.settings import parse_assignment
+
+    return dict(parse_assignment(text, option) for text in texts or ())
+
+
+def open_case(case: str, model: Path | None) -> "parkopt.Case":
+    try:
+        loaded = parkopt.load_case(case, model)
+    except InputError as error:
+        terminal.warn(getattr(error, "__notes__", []))
+        raise
+    terminal.warn(loaded.warnings)
+    return loaded

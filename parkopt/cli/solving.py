@@ -1,0 +1,104 @@
+"""Commands that solve."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from parkopt.cli import terminal
+from parkopt.cli.application import (
+    CaseArgument,
+    ModelOption,
+    ScenariosOption,
+    SetOption,
+    SolverOption,
+    SolverOptionsOption,
+    app,
+    assignments,
+    open_case,
+)
+
+if TYPE_CHECKING:
+    from parkopt import Case, Result
+
+OutOption = Annotated[Path, typer.Option(metavar="DIR", help="Where the report and tables go.")]
+
+
+@app.command()
+def demo(out: OutOption = Path("parkopt-demo")) -> None:
+    """Solve the downtown example's five scenarios and write the report."""
+    from parkopt import bundled
+
+    run(str(bundled.examples()["downtown"]), out)
+
+
+@app.command()
+def run(
+    case: CaseArgument,
+    out: OutOption,
+    scenario: ScenariosOption = None,
+    overrides: SetOption = None,
+    versus: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="Solve every scenario again with this, and compare."),
+    ] = None,
+    model: ModelOption = None,
+    solver: SolverOption = None,
+    solver_options: SolverOptionsOption = None,
+) -> None:
+    """Solve a case's scenarios, check the answers, and write tables and a report."""
+    from parkopt.studies import scenarios
+
+    loaded, told = open_case(case, model), set[str]()
+
+    def announce(result: "Result") -> None:
+        checks = "; ".join(map(str, result.checks))
+        terminal.say(
+            f"{result.scenario}: {result.optimality}, by {result.solver} in {result.seconds:.1f} s. Checked: {checks}"
+        )
+        terminal.warn(note for note in result.notes if note not in told)
+        told.update(result.notes)
+
+    with terminal.progress_line() as progress:
+        results = scenarios.run(
+            loaded,
+            out,
+            scenario,
+            assignments(overrides, "--set"),
+            versus=assignments(versus, "--versus"),
+            solver=solver,
+            options=assignments(solver_options, "--solver-option"),
+            progress=progress,
+            on_result=announce,
+        )
+    _show_comparison(loaded, list(results.values()))
+    terminal.say(f"Report: {out / 'report.html'}")
+
+
+def _show_comparison(case: "Case", results: list["Result"]) -> None:
+    from parkopt.report.overview import shown_metrics
+    from parkopt.report.parts import number, unit_of
+
+    headlines = {name: metric for name, metric in shown_metrics(case, results).items() if metric.headline}
+    units = {name: unit_of(metric, case.currency) for name, metric in headlines.items()}
+    header = ["Scenario", *(f"{metric.label}\n{units[name]}".strip() for name, metric in headlines.items())]
+    rows = [
+        [result.scenario, *(number(result.metrics.get(name), unit) for name, unit in units.items())]
+        for result in results
+    ]
+    terminal.show_table(header, rows, numbers=True)
+
+
+@app.command()
+def solvers() -> None:
+    """Try each solver on a tiny problem, and say which work here."""
+    from parkopt.solvers.profiles import bundled_profiles
+    from parkopt.solvers.trial import try_solver
+
+    rows = []
+    for name, profile in bundled_profiles().items():
+        kinds = ", ".join(
+            kind.upper() + (" (default)" if kind in profile.default_for else "") for kind in profile.solves
+        )
+        rows.append((name, profile.description, kinds, try_solver(profile) or "works"))
+    terminal.show_table(["Solver", "What it is", "Solves", "Here"], rows)

@@ -1,0 +1,63 @@
+"""Sections into one page."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
+from plotly.io.json import to_json_plotly
+from plotly.offline import get_plotlyjs
+
+from parkopt.cases.case import Case
+from parkopt.report import network, overview
+from parkopt.report.parts import Section
+from parkopt.results.result import Result
+
+_PAGE = Path(__file__).parent / "page"
+
+
+def render_report(case: Case, results: Sequence[Result]) -> str:
+    given = [result for result in results if not result.variant] or list(results)
+    sections = [
+        overview.comparison_section(case, given),
+        network.map_section(case, given),
+        network.fees_section(case, given),
+        network.gains_section(case, given),
+        overview.versus_section(case, results),
+        overview.convergence_section(case, results),
+    ]
+    scenarios_of: dict[str, list[str]] = {}
+    for result in results:
+        for note in result.notes:
+            scenarios_of.setdefault(note, []).append(result.scenario)
+    notes = [
+        note if len(names) == len(results) else f"{', '.join(names)}: {note}"
+        for note, names in scenarios_of.items()
+    ]
+    return render_page(
+        case,
+        [section for section in sections if section],
+        overview.findings(case, given),
+        [*case.warnings, *notes],
+    )
+
+
+def render_page(
+    case: Case, sections: list[Section], findings: list[tuple[str, str]], notes: list[str]
+) -> str:
+    from parkopt import __version__
+
+    environment = Environment(
+        loader=FileSystemLoader(_PAGE), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    # Plotly's encoder escapes <, > and /, so no text can close the script element.
+    environment.filters["json"] = lambda data: Markup(to_json_plotly(data, engine="json"))
+    return environment.get_template("page.html").render(
+        case=case,
+        sections=sections,
+        findings=findings,
+        notes=notes,
+        version=__version__,
+        plotly=Markup(get_plotlyjs()),
+        asset=lambda name: Markup((_PAGE / name).read_text(encoding="utf-8")),
+    )

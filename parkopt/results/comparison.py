@@ -1,0 +1,39 @@
+"""Scenarios side by side. Each is measured against the first of its series."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from parkopt.results.result import Result
+
+
+def baseline_of(result: Result, results: Sequence[Result]) -> Result:
+    return next(other for other in results if other.variant == result.variant)
+
+
+def comparison_table(results: Sequence[Result]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"scenario": result.scenario, "status": result.status, **result.metrics, "seconds": result.seconds}
+        for result in results
+    )
+
+
+def gains_table(results: Sequence[Result]) -> pd.DataFrame | None:
+    """Who gains and who loses, for models whose `classes` table has a cost a trip."""
+    if not all("cost_per_trip" in result.tables.get("classes", ()) for result in results):
+        return None
+    parts = []
+    for result in results:
+        now, before = (
+            each.tables["classes"].set_index("class_id") for each in (result, baseline_of(result, results))
+        )
+        before = before.reindex(now.index)
+        part = now[["value_of_time_per_h", "trips", "cost_per_trip"]].copy()
+        part["gain_per_trip"] = before["cost_per_trip"] - now["cost_per_trip"]
+        part["gain_share"] = part["gain_per_trip"] / before["cost_per_trip"].where(
+            before["cost_per_trip"] > 0
+        )
+        part["time_gain_per_trip"] = before["time_cost_per_trip"] - now["time_cost_per_trip"]
+        part["money_gain_per_trip"] = part["gain_per_trip"] - part["time_gain_per_trip"]
+        parts.append(part)
+    return pd.concat(parts, keys=[result.scenario for result in results], names=["scenario"]).reset_index()

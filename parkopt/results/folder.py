@@ -1,0 +1,110 @@
+"""Results on disk: a report, a comparison, and a folder a scenario."""
+
+import json
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from parkopt.cases.case import Case
+from parkopt.cases.cells import unguard
+from parkopt.cases.writer import write_table
+from parkopt.errors import InputError
+from parkopt.results.comparison import comparison_table, gains_table
+from parkopt.results.replace import replacing, require_free
+from parkopt.results.result import Check, Result
+
+RESULT_FORMAT = 1
+
+
+def require_writable(out: Path, scenarios: Sequence[str]) -> None:
+    """Fail before the solves rather than after them."""
+    require_free(out, ["report.html", "comparison.csv", *(f"{name}/summary.json" for name in scenarios)])
+
+
+def save_results(case: Case, results: Sequence[Result], out: str | os.PathLike[str]) -> None:
+    """Write the results and their report in place of any earlier run's in `out`."""
+    from parkopt.report.render import render_report
+
+    names = [result.scenario for result in results]
+    if not names or len({name.casefold() for name in names}) < len(names):
+        raise InputError(
+            "results to be saved together need a different `scenario` each, and there must be one"
+        )
+    for name in [*names, *(table for result in results for table in result.tables)]:
+        if name in ("", "..") or Path(name).name != name or "\\" in name:
+            raise InputError(f'"{name}" cannot name a scenario or a table, since it is not a plain file name')
+    with replacing(Path(out)) as folder:
+        for result in results:
+            _write_result(result, folder / result.scenario)
+        write_table(comparison_table(results), folder / "comparison.csv")
+        if (gains := gains_table(results)) is not None:
+            write_table(gains, folder / "gains.csv")
+        (folder / "report.html").write_text(render_report(case, results), encoding="utf-8")
+
+
+def _write_result(result: Result, folder: Path) -> None:
+    folder.mkdir()
+    summary: dict[str, Any] = {"format": RESULT_FORMAT, "status": result.status}
+    summary |= {item.name: getattr(result, item.name) for item in fields(Result)}
+    summary["checks"] = [asdict(check) | {"passed": check.passed} for check in result.checks]
+    summary["tables"] = {
+        name: {"text_columns": list(table.select_dtypes(exclude=["number", "bool"]))}
+        for name, table in result.tables.items()
+    }
+    text = json.dumps(_finite(summary), indent=2, ensure_ascii=False, allow_nan=False)
+    (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
+    for name, table in result.tables.items():
+        write_table(table, folder / f"{name}.csv")
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _finite(member) for key, member in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(member) for member in value]
+    if hasattr(value, "item"):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    """Read one scenario's folder, DIR/SCENARIO, back."""
+    path = Path(folder, "summary.json")
+    try:
+        summary = json.loads(path.read_text(encoding="utf-8"))
+        if summary["format"] > RESULT_FORMAT:
+            raise InputError(
+                f"{path}: written in format {summary['format']} by a later release; upgrade parkopt"
+            )
+        summary["tables"] = {
+            name: _read_table(Path(folder, f"{Path(name).name}.csv"), layout["text_columns"])
+            for name, layout in summary["tables"].items()
+        }
+        summary["metrics"] = {name: _number(number) for name, number in summary["metrics"].items()}
+        summary["checks"] = [
+            Check(**_known(Check, check | {"value": _number(check["value"])})) for check in summary["checks"]
+        ]
+        return Result(**_known(Result, summary))
+    except OSError as error:
+        raise InputError(f"{error.filename}: cannot be read ({error.strerror})") from None
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path}: not a parkopt result ({type(error).__name__}: {error})") from None
+
+
+def _number(stored: float | None) -> float:
+    return math.nan if stored is None else stored
+
+
+def _known(kind: type, stored: dict[str, Any]) -> dict[str, Any]:
+    return {item.name: stored[item.name] for item in fields(kind) if item.name in stored}
+
+
+def _read_table(path: Path, text_columns: list[str]) -> pd.DataFrame:
+    converters = dict.fromkeys(text_columns, unguard)
+    return pd.read_csv(path, converters=converters, keep_default_na=False, na_values=[""])

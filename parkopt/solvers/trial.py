@@ -1,0 +1,27 @@
+"""Does a solver work here? Each is tried on a tiny problem with a known answer."""
+
+import pyomo.environ as pyo
+from pyomo.mpec import Complementarity, complements
+
+from parkopt.errors import ParkoptError
+from parkopt.solvers.dispatch import solve_problem
+from parkopt.solvers.problems import problem_of
+from parkopt.solvers.profiles import Profile
+
+
+def try_solver(profile: Profile) -> str | None:
+    """None if it finds x = 2, otherwise what went wrong."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(within=pyo.NonNegativeReals, initialize=1.0)
+    if "mcp" in profile.solves:
+        model.condition = Complementarity(expr=complements(model.x**2 - 4 >= 0, model.x >= 0))
+    else:
+        model.limit = pyo.Constraint(expr=model.x >= 2)
+        model.cost = pyo.Objective(expr=model.x)
+    try:
+        outcome = solve_problem(problem_of(model), profile.model_copy(update={"fallback": None}))
+    except ParkoptError as error:
+        return str(error).removeprefix(f"solver {profile.name}: ")
+    return (
+        None if outcome.converged and abs(model.x.value - 2) < 1e-6 else f"wrong answer ({outcome.message})"
+    )

@@ -1,0 +1,1 @@
+"""Several solves as one piece of work."""

@@ -1,0 +1,126 @@
+"""A case's scenarios, solved one after another."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from parkopt import runner
+from parkopt.cases.case import Case
+from parkopt.errors import InfeasibleError, InputError
+from parkopt.formulation import ModelParameters
+from parkopt.results.folder import require_writable, save_results
+from parkopt.results.result import Result
+from parkopt.solvers.outcome import Progress, silent
+from parkopt.solvers.profiles import find_profile
+
+
+@dataclass(frozen=True)
+class _Job:
+    name: str
+    scenario: str
+    overrides: dict[str, Any]
+    variant: str = ""
+
+
+def run(
+    case: Case,
+    out: str | os.PathLike[str] | None = None,
+    scenarios: Sequence[str] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    versus: Mapping[str, Any] | None = None,
+    solver: runner.Solver = None,
+    options: Mapping[str, Any] | None = None,
+    progress: Progress = silent,
+    on_result: Callable[[Result], None] | None = None,
+) -> dict[str, Result]:
+    """Solve the scenarios (by default all), and write tables and report to `out` once all have succeeded.
+
+    `parameters` override every scenario. With `versus`, each is solved again with these overrides too,
+    as NAME.versus, and the report sets the two series side by side.
+    """
+    jobs = _jobs(case, scenarios, parameters, versus)
+    _check(case, jobs)
+    if solver is not None:
+        find_profile(solver)
+    if out is not None:
+        require_writable(Path(out), [job.name for job in jobs])
+
+    results: dict[str, Result] = {}
+    solutions: dict[str, runner.Values] = {}
+    for number, job in enumerate(jobs, start=1):
+
+        def report(line: str, heading: str = f"{job.name} ({number} of {len(jobs)})") -> None:
+            progress(f"{heading}: {line}")
+
+        report("building")
+        model = runner.build(case, job.scenario, job.overrides)
+        resolved = model.parkopt.parameters
+        start = None
+        if (neighbour := case.formulation.start_from(resolved)) is not None:
+            start = solutions.get(_key(case.resolve(job.scenario, job.overrides | dict(neighbour))))
+        result = runner.solve(model, solver, options, report, start=start)
+        results[job.name] = replace(result, scenario=job.name, variant=job.variant)
+        solutions[_key(resolved)] = runner.variable_values(model)
+        if on_result:
+            on_result(results[job.name])
+    if out is not None:
+        progress("writing the report")
+        save_results(case, list(results.values()), out)
+    return results
+
+
+def check_scenarios(
+    case: Case, scenarios: Sequence[str] | None = None, parameters: Mapping[str, Any] | None = None
+) -> list[str]:
+    """Raise for whatever can be known to fail in any scenario, without solving, and return warnings."""
+    return _check(case, _jobs(case, scenarios, parameters, None))
+
+
+def _key(parameters: ModelParameters) -> str:
+    return parameters.model_dump_json()
+
+
+def _jobs(
+    case: Case,
+    scenarios: Sequence[str] | None,
+    parameters: Mapping[str, Any] | None,
+    versus: Mapping[str, Any] | None,
+) -> list[_Job]:
+    names = [case.scenario_name(name) for name in dict.fromkeys(scenarios or case.scenarios)]
+    jobs = [_Job(name, name, dict(parameters or {})) for name in names]
+    if versus:
+        label = ", ".join(
+            f"{key} = {str(value).lower() if isinstance(value, bool) else value}"
+            for key, value in versus.items()
+        )
+        jobs += [
+            _Job(f"{job.name}.versus", job.scenario, job.overrides | dict(versus), label) for job in jobs
+        ]
+    return jobs
+
+
+def _check(case: Case, jobs: list[_Job]) -> list[str]:
+    warnings: list[str] = []
+    bad_input: list[str] = []
+    infeasible: dict[str, list[str]] = {}
+    for job in jobs:
+        try:
+            warnings += runner.check(case, job.scenario, job.overrides)
+        except InputError as error:
+            bad_input += error.faults
+        except InfeasibleError as error:
+            for fault in error.faults:
+                infeasible.setdefault(fault, []).append(job.name)
+    if bad_input:
+        raise InputError(*dict.fromkeys(bad_input))
+    if infeasible:
+        raise InfeasibleError(
+            *(
+                fault if len(names) == len(jobs) else f"{fault}, in scenario {', '.join(names)}"
+                for fault, names in infeasible.items()
+            )
+        )
+    return list(dict.fromkeys(warnings))

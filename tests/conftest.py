@@ -1,0 +1,63 @@
+import os
+import shutil
+
+# The test workers already fill the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+from typer.testing import CliRunner
+
+from parkopt.cli import app
+from tests.cases import write_case
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def two_lots(tmp_path):
+    """Write the two-lot case with some files replaced, and return its folder."""
+    return lambda **changes: write_case(tmp_path / "case", **changes)
+
+
+@pytest.fixture
+def cli():
+    return lambda *arguments: CliRunner().invoke(
+        app, [str(each) for each in arguments], catch_exceptions=False
+    )
+
+
+@pytest.fixture
+def open_report():
+    """Open a report in headless Chromium. The test fails on any script error or request to the network."""
+    from playwright.sync_api import sync_playwright
+
+    chromium = os.environ.get("CHROMIUM") or next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    if chromium is None:
+        if os.environ.get("CI"):
+            pytest.fail("CI must have Chromium")
+        pytest.skip("no Chromium on PATH or in $CHROMIUM")
+    trouble = []
+    with sync_playwright() as playwright:
+        quiet = [
+            "--disable-background-networking",
+            "--disable-component-update",
+            "--disable-quic",
+            "--disable-sync",
+        ]
+        browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
+
+        def open_page(path):
+            page = browser.new_context(offline=True, viewport={"width": 1200, "height": 1000}).new_page()
+            page.on("pageerror", lambda error: trouble.append(str(error)))
+            page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+            page.on("request", lambda request: request.url.startswith("http") and trouble.append(request.url))
+            page.goto(path.as_uri())
+            return page
+
+        yield open_page
+        browser.close()
+    assert trouble == []
