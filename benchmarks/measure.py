@@ -26,9 +26,7 @@ def measure(*arguments: object) -> Measurement:
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, process.args)
-    return Measurement(
-        time.perf_counter() - began, usage.ru_maxrss / (1024**2 if sys.platform == "darwin" else 1024)
-    )
+    return Measurement(time.perf_counter() - began, usage.ru_maxrss / (1024**2 if sys.platform == "darwin" else 1024))
 
 
 def parkopt(*arguments: object) -> Measurement:

@@ -13,12 +13,15 @@ Rows = Iterator[tuple[str, object]]
 def basics(scratch: Path) -> Rows:
     yield "`parkopt --help`", min(parkopt("--help") for _ in range(5))
     yield "`parkopt demo`, five scenarios and the report", parkopt("demo", "--out", scratch / "demo")
+
+
+def solvers(scratch: Path) -> Rows:
     for solver in ("pathfollow", "ipopt"):
         arguments = ("--scenario", "reference", "--solver", solver, "--out", scratch / solver)
         yield f"`downtown`, `reference`, `--solver {solver}`", parkopt("run", "downtown", *arguments)
 
 
-GROUPS: dict[str, Callable[[Path], Rows]] = {"basics": basics}
+GROUPS: dict[str, Callable[[Path], Rows]] = {group.__name__: group for group in (basics, solvers)}
 
 if __name__ == "__main__":
     print("| Work | Measured |\n|---|---|")

@@ -39,9 +39,7 @@ if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
         for name, grids in (("Helsinki", [None]), (f"{len(GRIDS)} grids", GRIDS)):
             outcomes = list(pool.map(validate, grids))
-            failures += sum(
-                not (gap <= 1e-6 and cars <= 1e-2 and excess <= 0) for gap, cars, excess in outcomes
-            )
+            failures += sum(not (gap <= 1e-6 and cars <= 1e-2 and excess <= 0) for gap, cars, excess in outcomes)
             gap, cars, excess = map(max, zip(*outcomes, strict=True))
             print(
                 f"{name}: gap {gap:.1e}, violation {cars:.1e} cars, optimum over best policy {excess:+.1e}",

@@ -26,13 +26,7 @@ def _table(table: Table) -> Iterator[str]:
     yield f"\n### {table.file_name}{'' if table.required else ' (optional)'}\n\n{table.meaning}\n"
     yield "| Column | Values | If blank | Meaning |\n|---|---|---|---|"
     for column in table.columns:
-        blank = (
-            "an error"
-            if column.required
-            else "none"
-            if column.default is None
-            else json.dumps(column.default)
-        )
+        blank = "an error" if column.required else "none" if column.default is None else json.dumps(column.default)
         yield f"| `{column.name}` | {_values(column)} | {blank} | {column.meaning} |"
 
 

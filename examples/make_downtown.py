@@ -63,15 +63,10 @@ def lay_streets(cells: list[Cell], chance: random.Random) -> list[Street]:
         (cell, neighbour)
         for cell in cells
         for neighbour in ((cell[0] + 1, cell[1]), (cell[0], cell[1] + 1))
-        if neighbour in cells
-        and (cell[0] != LAST_WEST_COLUMN or neighbour[0] == cell[0] or cell[1] in BRIDGE_ROWS)
+        if neighbour in cells and (cell[0] != LAST_WEST_COLUMN or neighbour[0] == cell[0] or cell[1] in BRIDGE_ROWS)
     ]
     links = {link for street in streets for link in (street, street[::-1])}
-    minor = [
-        street
-        for street in streets
-        if (street[0][0], street[1][0]) != (LAST_WEST_COLUMN, LAST_WEST_COLUMN + 1)
-    ]
+    minor = [street for street in streets if (street[0][0], street[1][0]) != (LAST_WEST_COLUMN, LAST_WEST_COLUMN + 1)]
     chance.shuffle(minor)
     for street in minor:
         rest = links - {street, street[::-1]}
@@ -90,15 +85,11 @@ def lay_streets(cells: list[Cell], chance: random.Random) -> list[Street]:
 def make_tables() -> dict[str, pd.DataFrame]:
     chance = random.Random(2016)
     cells = [(c, r) for c in range(COLUMNS) for r in range(ROWS) if (c, r) not in LAKE | OLD_TOWN | HILLSIDE]
-    named = {origin[0]: name for name, origin in ORIGINS.items()} | {
-        cell: name for name, cell in DESTINATIONS.items()
-    }
+    named = {origin[0]: name for name, origin in ORIGINS.items()} | {cell: name for name, cell in DESTINATIONS.items()}
     name = {cell: named.get(cell, f"{chr(ord('A') + cell[0])}{cell[1] + 1}") for cell in cells}
     place = {
         (c, r): (
-            round(
-                c * BLOCK_M + 50 * (c > LAST_WEST_COLUMN) + 45 * math.sin(r / 2.2) + chance.uniform(-18, 18)
-            ),
+            round(c * BLOCK_M + 50 * (c > LAST_WEST_COLUMN) + 45 * math.sin(r / 2.2) + chance.uniform(-18, 18)),
             round(r * BLOCK_M + 30 * math.cos(c / 2) + chance.uniform(-18, 18)),
         )
         for c, r in cells
@@ -107,16 +98,10 @@ def make_tables() -> dict[str, pd.DataFrame]:
     km = {link: round(math.dist(place[tail], place[head]) / 1000, 3) for link, (tail, head) in links.items()}
 
     with_curb = [link for link in links if chance.random() < 0.6]
-    bays = chance.choices(
-        with_curb, [km[link] * chance.uniform(0.4, 1.6) for link in with_curb], k=CURB_SPACES
-    )
-    lots = [
-        (f"curb {link}", "curb", link, "", bays.count(link), CURB_FEE) for link in with_curb if link in bays
-    ]
+    bays = chance.choices(with_curb, [km[link] * chance.uniform(0.4, 1.6) for link in with_curb], k=CURB_SPACES)
+    lots = [(f"curb {link}", "curb", link, "", bays.count(link), CURB_FEE) for link in with_curb if link in bays]
     middle = {lot[0]: np.mean([place[end] for end in links[lot[2]]], axis=0) for lot in lots}
-    lots += [
-        (garage, "garage", "", name[cell], spaces, fee) for garage, (cell, spaces, fee) in GARAGES.items()
-    ]
+    lots += [(garage, "garage", "", name[cell], spaces, fee) for garage, (cell, spaces, fee) in GARAGES.items()]
     middle |= {garage: np.array(place[cell]) for garage, (cell, _, _) in GARAGES.items()}
 
     rows: dict[str, tuple[str, list]] = {

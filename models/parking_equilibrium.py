@@ -30,16 +30,10 @@ Pricing = Literal["fixed", "market"]
 class Parameters(NetworkParameters):
     curb_pricing: Pricing = Field("fixed", description="Posted fees on the curb, or fees that clear each lot")
     garage_pricing: Pricing = Field("fixed", description="The same for garages")
-    target_occupancy: float = Field(
-        1.0, gt=0, le=1, description="Share of a lot's spaces that a market fee fills"
-    )
+    target_occupancy: float = Field(1.0, gt=0, le=1, description="Share of a lot's spaces that a market fee fills")
     fee_floor_per_h: float = Field(0.0, ge=0, description="Least market fee")
-    system_optimum: bool = Field(
-        False, description="Direct all drivers so as to minimise the time cost; no fees"
-    )
-    search_slowdown: float = Field(
-        1.75, ge=1, description="Time on a link when searching, over time when driving"
-    )
+    system_optimum: bool = Field(False, description="Direct all drivers so as to minimise the time cost; no fees")
+    search_slowdown: float = Field(1.75, ge=1, description="Time on a link when searching, over time when driving")
     garage_search_min: float = Field(0.6, ge=0, description="Time to search an empty garage")
     garage_search_power: float = Field(2.0, ge=0, description="Power of candidates over spaces in that time")
     homogeneous: bool = Field(False, description="Give all classes one value of time")
@@ -48,9 +42,7 @@ class Parameters(NetworkParameters):
     )
 
     def is_market(self, kind: str) -> bool:
-        return (
-            self.curb_pricing if kind == "curb" else self.garage_pricing
-        ) == "market" and not self.system_optimum
+        return (self.curb_pricing if kind == "curb" else self.garage_pricing) == "market" and not self.system_optimum
 
     def usable_share(self, kind: str) -> float:
         return self.target_occupancy if self.is_market(kind) else 1.0
@@ -80,26 +72,16 @@ def declare(model: pyo.ConcreteModel, network: Network) -> None:
     model.lots = pyo.Set(initialize=network.open_lots)
     model.garages = pyo.Set(initialize=[lot for lot in model.lots if lots[lot].kind == "garage"])
     # What each commodity can reach and may use.
-    model.commodity_nodes = pyo.Set(
-        dimen=2, initialize=[(c, node) for c in groups for node in groups[c].nodes]
-    )
-    model.commodity_links = pyo.Set(
-        dimen=2, initialize=[(c, link) for c in groups for link in groups[c].links]
-    )
-    model.commodity_lots = pyo.Set(
-        dimen=2, initialize=[(c, lot) for c in groups for lot in groups[c].walk_min]
-    )
+    model.commodity_nodes = pyo.Set(dimen=2, initialize=[(c, node) for c in groups for node in groups[c].nodes])
+    model.commodity_links = pyo.Set(dimen=2, initialize=[(c, link) for c in groups for link in groups[c].links])
+    model.commodity_lots = pyo.Set(dimen=2, initialize=[(c, lot) for c in groups for lot in groups[c].walk_min])
 
     model.spaces = pyo.Param(model.lots, initialize=lambda _, lot: lots[lot].spaces, mutable=True)
     # An Expression, so that a price can be added after the build: model.toll[link] += price.
     model.toll = pyo.Expression(model.links, rule=lambda _, link: network.links[link].toll)
 
-    model.driving = pyo.Var(
-        model.commodity_links, within=pyo.NonNegativeReals, doc="X: passes without searching"
-    )
-    model.parking = pyo.Var(
-        model.commodity_lots, within=pyo.NonNegativeReals, doc="Tries the lot and gets a space"
-    )
+    model.driving = pyo.Var(model.commodity_links, within=pyo.NonNegativeReals, doc="X: passes without searching")
+    model.parking = pyo.Var(model.commodity_lots, within=pyo.NonNegativeReals, doc="Tries the lot and gets a space")
     model.cost_to_go = pyo.Var(model.commodity_nodes, doc="T: least expected cost from the node")
     model.flow = pyo.Var(model.links, within=pyo.NonNegativeReals, doc="F: all cars, searchers included")
     model.link_time = pyo.Var(model.links)
@@ -107,9 +89,7 @@ def declare(model: pyo.ConcreteModel, network: Network) -> None:
     model.failure_odds = pyo.Var(model.lots, within=pyo.NonNegativeReals, initialize=0)
     model.fee = pyo.Var(model.lots, initialize=lambda _, lot: lots[lot].fee_per_h, doc="An hour")
     model.garage_search_time = pyo.Var(model.garages, doc="S")
-    model.candidates = pyo.Expression(
-        model.lots, rule=lambda m, lot: (1 + m.failure_odds[lot]) * m.parked[lot]
-    )
+    model.candidates = pyo.Expression(model.lots, rule=lambda m, lot: (1 + m.failure_odds[lot]) * m.parked[lot])
 
 
 def add_flows(model: pyo.ConcreteModel, network: Network) -> None:
@@ -136,9 +116,7 @@ def add_flows(model: pyo.ConcreteModel, network: Network) -> None:
         group, place = network.commodities[commodity], (commodity, node)
         if node == group.end:
             return complements(m.cost_to_go[place] == 0, m.cost_to_go[place])
-        return complements(
-            sum(leaving[place]) - sum(arriving[place]) == group.trips.get(node, 0), m.cost_to_go[place]
-        )
+        return complements(sum(leaving[place]) - sum(arriving[place]) == group.trips.get(node, 0), m.cost_to_go[place])
 
     @model.Complementarity(model.links)
     def total_flow(m: Any, link: str) -> Any:
@@ -196,9 +174,7 @@ def add_choices(model: pyo.ConcreteModel, network: Network, parameters: Paramete
             attempt = parameters.search_slowdown * m.link_time[link] + charges(commodity, link)
         here = m.cost_to_go[commodity, network.lots[lot].entrance]
         onward = m.cost_to_go[commodity, group.after_failing[lot]]
-        on_success = (
-            group.walk_weight * group.walk_min[lot] + group.minutes_per_money * group.stay_h * m.fee[lot]
-        )
+        on_success = group.walk_weight * group.walk_min[lot] + group.minutes_per_money * group.stay_h * m.fee[lot]
         regret = attempt + on_success + m.failure_odds[lot] * (attempt + onward - here) - here
         return complements(regret >= 0, m.parking[commodity, lot] >= 0)
 

@@ -107,8 +107,6 @@ def faults_located(path: Path) -> Iterator[None]:
     except SyntaxError as error:
         raise ModelError(f"{path}, line {error.lineno}: {error.msg}") from error
     except Exception as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
-        ]
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         place = f"{path}, line {lines[-1]}" if lines else str(path)
         raise ModelError(f"{place}: {type(error).__name__}: {error}") from error

@@ -10,6 +10,7 @@ from platform import python_version
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 from pyomo.mpec import Complementarity
 
 import parkopt
@@ -50,21 +51,18 @@ def check(case: Case, scenario: str | None = None, parameters: Mapping[str, Any]
         return list(case.formulation.check(case, resolved) or ())
 
 
-def build(
-    case: Case, scenario: str | None = None, parameters: Mapping[str, Any] | None = None
-) -> pyo.ConcreteModel:
+def build(case: Case, scenario: str | None = None, parameters: Mapping[str, Any] | None = None) -> pyo.ConcreteModel:
     """A plain Pyomo model of the scenario (by default the first) at its start point, free to edit.
 
     `parameters` override the scenario's.
     """
     formulation, resolved = case.formulation, case.resolve(scenario, parameters)
     warnings = check(case, scenario, parameters)
-    with faults_located(formulation.path):
+    # Python's collector would scan the growing model again and again, and find nothing.
+    with faults_located(formulation.path), PauseGC():
         model = formulation.build(case, resolved)
         if not isinstance(model, pyo.ConcreteModel):
-            raise ModelError(
-                f"{formulation.path}: build must return a ConcreteModel, not {type(model).__name__}"
-            )
+            raise ModelError(f"{formulation.path}: build must return a ConcreteModel, not {type(model).__name__}")
         formulation.start(model)
     name = case.scenario_name(scenario)
     model.parkopt = Origin(
@@ -88,7 +86,8 @@ def solve(
     """
     began = time.perf_counter()
     origin: Origin | None = getattr(model, "parkopt", None)
-    problem = problem_of(model)
+    with PauseGC():
+        problem = problem_of(model)
     profile = default_profile(problem.kind) if solver is None else find_profile(solver)
     edited = origin is None or not origin.case.formulation.is_stock or _structure(model) != origin.as_built
     if origin and start is None:
@@ -171,9 +170,7 @@ def _solve_keeping_best(
     return outcome
 
 
-def _read(
-    model: pyo.ConcreteModel, origin: Origin | None, residual: Callable[[], Check], *, edited: bool
-) -> Readout:
+def _read(model: pyo.ConcreteModel, origin: Origin | None, residual: Callable[[], Check], *, edited: bool) -> Readout:
     if origin is None:
         objectives = model.component_data_objects(pyo.Objective, active=True)
         return Readout({objective.name: pyo.value(objective) for objective in objectives}, {}, [residual()])
@@ -183,9 +180,7 @@ def _read(
         if not (as_built := residual()).passed:
             return Readout({}, {}, [as_built])
         readout = formulation.read(model)
-    checks = [
-        replace(check, binding=False) if edited and check.stock_only else check for check in readout.checks
-    ]
+    checks = [replace(check, binding=False) if edited and check.stock_only else check for check in readout.checks]
     doubts = [
         f"{check}; this check assumes the stock equations, so it does not bind an edited model"
         for check in checks
@@ -199,15 +194,10 @@ def _structure(model: pyo.ConcreteModel) -> int:
     parts: list[Any] = []
     for component in model.component_objects((pyo.Constraint, pyo.Objective, Complementarity), active=True):
         for member in component.values():
-            parts.append(
-                (member.active, id(sides(member) if component.ctype is Complementarity else member.expr))
-            )
+            parts.append((member.active, id(sides(member) if component.ctype is Complementarity else member.expr)))
     for component in model.component_objects((pyo.Expression, pyo.Param, pyo.Var)):
         if component.ctype is pyo.Var:
-            parts += [
-                (member.value if member.fixed else None, member.lb, member.ub)
-                for member in component.values()
-            ]
+            parts += [(member.value if member.fixed else None, member.lb, member.ub) for member in component.values()]
         else:
             parts += [
                 id(member.expr) if component.ctype is pyo.Expression else pyo.value(member, exception=False)

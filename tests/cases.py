@@ -8,9 +8,7 @@ from pathlib import Path
 import pytest
 
 SHARED = Path(__file__).parents[2] / "shared"
-needs_shared = pytest.mark.skipif(
-    not SHARED.is_dir(), reason="the validation data is not beside this checkout"
-)
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the validation data is not beside this checkout")
 
 # A loop A -> B -> A. The curb on AB is cheap and short of spaces; the garage at B is dear and never full.
 TWO_LOTS = {
@@ -107,15 +105,9 @@ def random_town(folder, seed):
     ]
     origins, destinations = [*chance.sample(range(count), 2), "zone"], chance.sample(range(count), 2)
     journeys = [(o, d, c, chance.random()) for o in origins for d in destinations for c in ("poor", "rich")]
-    load = (
-        chance.uniform(0.3, 0.99)
-        * sum(garage[4] for garage in garages)
-        / sum(journey[3] for journey in journeys)
-    )
+    load = chance.uniform(0.3, 0.99) * sum(garage[4] for garage in garages) / sum(journey[3] for journey in journeys)
     demand = [(*journey[:3], journey[3] * load) for journey in journeys]
-    demand.append(
-        (origins[0], chance.choice([*destinations, "zone"]), "through", scale * chance.randint(0, 80))
-    )
+    demand.append((origins[0], chance.choice([*destinations, "zone"]), "through", scale * chance.randint(0, 80)))
 
     def table(header, rows):
         return "\n".join([header, *(",".join(map(str, row)) for row in rows)])
@@ -138,9 +130,7 @@ def random_town(folder, seed):
             system_optimum = true
         """,
         nodes=table("node_id,through", [(node, node != "zone") for node in [*range(count), "end", "zone"]]),
-        links=table(
-            "link_id,from_node,to_node,length_km,free_flow_min,capacity_vph,bpr_b,bpr_power,toll", links
-        ),
+        links=table("link_id,from_node,to_node,length_km,free_flow_min,capacity_vph,bpr_b,bpr_power,toll", links),
         parking=table("lot_id,kind,link_id,node_id,spaces,fee_per_h,max_stay_h,classes", lots + garages),
         classes="class_id,value_of_time_per_h,stay_h,parks\npoor,10,3,true\nrich,45,1,true\nthrough,20,0,false",
         demand=table("origin,destination,class_id,trips", demand),

@@ -23,9 +23,7 @@ def two_lots(tmp_path):
 
 @pytest.fixture
 def cli():
-    return lambda *arguments: CliRunner().invoke(
-        app, [str(each) for each in arguments], catch_exceptions=False
-    )
+    return lambda *arguments: CliRunner().invoke(app, [str(each) for each in arguments], catch_exceptions=False)
 
 
 @pytest.fixture

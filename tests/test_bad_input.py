@@ -153,8 +153,7 @@ def test_feasibility_agrees_with_halls_condition_over_all_subsets(two_lots, seed
         nodes="node_id\nA\nB\n" + "\n".join(f"d{i}" for i in range(4)),
         parking=LOTS + "\n".join(f"g{j},garage,,B,{count / 10},1" for j, count in enumerate(spaces)),
         demand=DEMAND + "\n".join(f"A,d{i},all,{count / 10}" for i, count in enumerate(trips)),
-        walk="lot_id,destination,walk_min\n"
-        + "\n".join(f"g{j},d{i},1" for i, j in zip(*near.nonzero(), strict=True)),
+        walk="lot_id,destination,walk_min\n" + "\n".join(f"g{j},d{i},1" for i, j in zip(*near.nonzero(), strict=True)),
     )
     subsets = [np.array(mask) for mask in itertools.product([False, True], repeat=4)]
     if all(trips[subset].sum() <= spaces[near[subset].any(axis=0)].sum() for subset in subsets):

@@ -34,9 +34,9 @@ def test_links_resolve():
 
 
 def test_the_reference_is_up_to_date():
-    assert (ROOT / "docs/reference.md").read_text(encoding="utf-8") == runpy.run_path(
-        ROOT / "docs/reference.py"
-    )["reference"]()
+    assert (ROOT / "docs/reference.md").read_text(encoding="utf-8") == runpy.run_path(ROOT / "docs/reference.py")[
+        "reference"
+    ]()
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/make_*.py")), ids=lambda path: path.stem)

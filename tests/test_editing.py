@@ -28,12 +28,7 @@ def edited_copy(folder, old, new):
 
 def test_another_link_time_in_a_copy_of_the_model_file(two_routes, tmp_path, cli):
     mine = edited_copy(tmp_path, STOCK_TIME, "minutes = street.free_flow_min * pyo.exp(saturation)")
-    assert (
-        cli(
-            "run", two_routes, "--out", tmp_path / "out", "--model", mine, "--scenario", "reference"
-        ).exit_code
-        == 0
-    )
+    assert cli("run", two_routes, "--out", tmp_path / "out", "--model", mine, "--scenario", "reference").exit_code == 0
     result = parkopt.load_result(tmp_path / "out" / "reference")
     assert column(result, "links", "flow")["fast"] == approx(50 + 50 * pyo.log(1.5))
     assert result.edited
@@ -42,9 +37,7 @@ def test_another_link_time_in_a_copy_of_the_model_file(two_routes, tmp_path, cli
 
 def test_the_optimum_of_an_edited_link_time_passes_its_gap(two_routes, tmp_path):
     mine = edited_copy(tmp_path, STOCK_TIME, "minutes = street.free_flow_min + 20 * saturation")
-    result = parkopt.solve(
-        parkopt.build(parkopt.load_case(two_routes, mine), parameters={"system_optimum": True})
-    )
+    result = parkopt.solve(parkopt.build(parkopt.load_case(two_routes, mine), parameters={"system_optimum": True}))
     assert column(result, "links", "flow")["fast"] == approx(56.25)  # 10 + 0.4 x = 15 + 0.4 (100 - x)
     assert all(check.passed for check in result.checks)
 
@@ -109,9 +102,7 @@ def test_an_edit_without_a_solution_is_no_success(two_lots):
         parkopt.solve(model)
 
 
-@pytest.mark.parametrize(
-    ("new", "cause"), [("minutes = 1 +", "invalid syntax"), ("minutes = unheard_of", "NameError")]
-)
+@pytest.mark.parametrize(("new", "cause"), [("minutes = 1 +", "invalid syntax"), ("minutes = unheard_of", "NameError")])
 def test_a_fault_in_a_model_file_names_its_line(two_routes, tmp_path, cli, new, cause):
     mine = edited_copy(tmp_path, STOCK_TIME, new)
     line = 1 + next(n for n, text in enumerate(mine.read_text().splitlines()) if text.strip() == new)

@@ -130,9 +130,7 @@ def test_through_traffic_splits_over_parallel_links_and_weighs_tolls(two_lots):
 
 def test_capacity_is_hourly_and_running_cost_counts(two_lots):
     folder = through_case(two_lots, "fast,A,B,2,10,50,1,1,0\nslow,A,B,1,15,50,1,1,0")
-    assert column(solve(folder, period_h=2.0, cost_per_km=1.0), "links", "flow") == approx(
-        {"fast": 68, "slow": 32}
-    )
+    assert column(solve(folder, period_h=2.0, cost_per_km=1.0), "links", "flow") == approx({"fast": 68, "slow": 32})
 
 
 def test_instant_links_constant_links_and_fractional_powers(two_lots):

@@ -23,10 +23,7 @@ def read(tmp_path, content, **settings):
 @pytest.mark.parametrize(
     "content",
     [
-        *(
-            CLEAN.encode(encoding)
-            for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
-        ),
+        *(CLEAN.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(",", "\t"),
@@ -59,6 +56,10 @@ def test_a_code_page_is_assumed_aloud_or_stated(tmp_path):
     content = CLEAN.replace("Zürich", "Łódź").encode("cp1250")
     assert "read as Western European" in read(tmp_path, content)[1].warnings[0]
     assert read(tmp_path, content, encoding="cp1250")[0][0][0] == "Łódź"
+
+
+def test_damaged_utf_8_is_refused_rather_than_garbled(tmp_path):
+    assert "demand.csv, line 4: a byte is not utf-8" in read(tmp_path, CLEAN.encode() + b"\xeb,7,all,1")[1].faults[0]
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False), st.sampled_from(".,"))

@@ -15,10 +15,7 @@ from tests.test_parking_equilibrium import LOTS
 
 
 def snapshot(folder):
-    return {
-        path.relative_to(folder).as_posix(): path.is_file() and path.read_bytes()
-        for path in folder.rglob("*")
-    }
+    return {path.relative_to(folder).as_posix(): path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
 def test_layout_and_round_trip(two_lots, tmp_path):
@@ -56,10 +53,7 @@ def test_a_second_run_leaves_nothing_stale_and_nothing_of_the_users_is_lost(two_
     cli("run", two_lots(), "--out", out, "--versus", "homogeneous=true")
     (out / "reference" / "my notes.txt").write_text("keep")
     assert cli("run", two_lots(), "--out", out, "--scenario", "pricing").exit_code == 0
-    tables = {
-        f"pricing/{name}"
-        for name in ("summary.json", "links.csv", "parking.csv", "parked.csv", "classes.csv")
-    }
+    tables = {f"pricing/{name}" for name in ("summary.json", "links.csv", "parking.csv", "parked.csv", "classes.csv")}
     others = {
         MANIFEST,
         "report.html",
@@ -81,9 +75,7 @@ def test_a_run_that_does_not_converge_exits_3_and_leaves_earlier_results_whole(t
 
 
 @pytest.mark.parametrize("moves", [0, 5, 17])
-def test_an_interrupt_while_files_are_swapped_leaves_earlier_results_whole(
-    two_lots, tmp_path, monkeypatch, moves
-):
+def test_an_interrupt_while_files_are_swapped_leaves_earlier_results_whole(two_lots, tmp_path, monkeypatch, moves):
     case = parkopt.load_case(two_lots())
     results = list(parkopt.run(case, tmp_path / "out").values())
     before, calls, replace = snapshot(tmp_path / "out"), iter(range(1000)), Path.replace
@@ -124,9 +116,7 @@ def test_new_copies_an_example_but_never_over_anything(tmp_path, cli):
 
 
 def test_solvers_are_each_tried(cli):
-    working = {
-        line.split()[0] for line in cli("solvers").stdout.splitlines() if line.rstrip().endswith("works")
-    }
+    working = {line.split()[0] for line in cli("solvers").stdout.splitlines() if line.rstrip().endswith("works")}
     assert working >= {"pathfollow", "ipopt", "highs", "pounce"}
 
 
@@ -138,7 +128,4 @@ def test_progress_is_reported(two_lots):
 
 def test_help_imports_nothing_heavy():
     probe = "import sys, parkopt.cli; print({'numpy', 'pandas', 'pyomo', 'pydantic', 'casadi'} & set(sys.modules))"
-    assert (
-        subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True, check=True).stdout
-        == "set()\n"
-    )
+    assert subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True, check=True).stdout == "set()\n"

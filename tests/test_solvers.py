@@ -63,8 +63,7 @@ def test_nash_cournot_market_of_murphy_sherali_and_soyster(solver, start):
         price = (5000 / total) ** (1 / 1.1)
         firms = zip(outputs, [10, 8, 6, 4, 2], [1.2, 1.1, 1.0, 0.9, 0.8], strict=True)
         return [
-            cost + (output / 5) ** (1 / power) - price + output * price / (1.1 * total)
-            for output, cost, power in firms
+            cost + (output / 5) ** (1 / power) - price + output * price / (1.1 * total) for output, cost, power in firms
         ]
 
     model = nonnegative_pairs(5, conditions, start)
@@ -108,9 +107,7 @@ def test_monotone_problems_with_a_planted_solution(seed, size, scale):
     offset = chance.uniform(0.1, 1, size) * ~inside - matrix @ planted
     model = nonnegative_pairs(
         size,
-        lambda x: [
-            sum(row[j] * x[j] for j in range(size)) + b for row, b in zip(matrix, offset, strict=True)
-        ],
+        lambda x: [sum(row[j] * x[j] for j in range(size)) + b for row, b in zip(matrix, offset, strict=True)],
     )
     assert parkopt.solve(model).solver == "pathfollow"
     assert values(model.x) == approx(planted, abs=1e-6 * max(scale, 1))
@@ -193,9 +190,7 @@ AS_POUNCE = "os.execv(exe := os.path.join(sysconfig.get_path('scripts'), 'pounce
 
 @posix_only
 def test_any_ampl_executable_serves(two_lots, tmp_path):
-    result = parkopt.solve(
-        parkopt.build(parkopt.load_case(two_lots())), script(tmp_path / "my solver", AS_POUNCE)
-    )
+    result = parkopt.solve(parkopt.build(parkopt.load_case(two_lots())), script(tmp_path / "my solver", AS_POUNCE))
     assert (result.solver, result.metrics["time_cost"]) == ("my solver", approx(560 / 3))
 
 
@@ -244,19 +239,11 @@ def test_export_marks_each_pair_for_path(two_lots, tmp_path, cli):
         ).exit_code
         == 0
     )
-    lines, rows, columns = (
-        (tmp_path / f"m.{suffix}").read_text().splitlines() for suffix in ("nl", "row", "col")
-    )
+    lines, rows, columns = ((tmp_path / f"m.{suffix}").read_text().splitlines() for suffix in ("nl", "row", "col"))
     ranges, bounds = (lines[lines.index(segment) + 1 :][: len(rows)] for segment in "rb")
     # In the format, "5 1 j" makes a row complementary to variable j, counted from 1, with a lower bound.
-    pairs = {
-        row: int(line.split()[2]) - 1
-        for row, line in zip(rows, ranges, strict=True)
-        if line.startswith("5 1 ")
-    }
-    assert {
-        row: (columns[j], bounds[j].split()[0], float(bounds[j].split()[1])) for row, j in pairs.items()
-    } == {
+    pairs = {row: int(line.split()[2]) - 1 for row, line in zip(rows, ranges, strict=True) if line.startswith("5 1 ")}
+    assert {row: (columns[j], bounds[j].split()[0], float(bounds[j].split()[1])) for row, j in pairs.items()} == {
         "route_choice[B/all,AB]": ("driving[B/all,AB]", "2", 0),
         "route_choice[B/all,BA]": ("driving[B/all,BA]", "2", 0),
         "lot_choice[B/all,curb]": ("parking[B/all,curb]", "2", 0),

@@ -21,9 +21,7 @@ def assert_checked(case, out):
 def test_helsinki(tmp_path):
     results = assert_checked(SHARED / "cases/helsinki", tmp_path)
     distances = [
-        results[name].metrics[metric]
-        for name in ("reference", "pricing")
-        for metric in ("vehicle_km", "search_km")
+        results[name].metrics[metric] for name in ("reference", "pricing") for metric in ("vehicle_km", "search_km")
     ]
     assert distances == approx([5736, 3708, 2790, 200], abs=0.5)
     optimum = parkopt.solve(

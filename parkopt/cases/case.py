@@ -37,14 +37,10 @@ class Case:
             return next(iter(self.scenarios))
         if scenario not in self.scenarios:
             known = ", ".join(self.scenarios)
-            raise InputError(
-                f'no scenario "{scenario}"{nearest(scenario, self.scenarios)}; the case has {known}'
-            )
+            raise InputError(f'no scenario "{scenario}"{nearest(scenario, self.scenarios)}; the case has {known}')
         return scenario
 
-    def resolve(
-        self, scenario: str | None = None, overrides: Mapping[str, Any] | None = None
-    ) -> ModelParameters:
+    def resolve(self, scenario: str | None = None, overrides: Mapping[str, Any] | None = None) -> ModelParameters:
         """The model's defaults, under [parameters], under the scenario, under `overrides`."""
         name = self.scenario_name(scenario)
         layers = {
@@ -84,9 +80,7 @@ def find_case(case: str | os.PathLike[str]) -> Path:
     if str(case) in examples:
         return examples[str(case)]
     if os.path.isdir(path):  # noqa: PTH112
-        raise InputError(
-            f"{case}: the folder has no case.toml; `parkopt new downtown DIR` makes a case to edit"
-        )
+        raise InputError(f"{case}: the folder has no case.toml; `parkopt new downtown DIR` makes a case to edit")
     raise InputError(f"{case}: no such folder or example{nearest(str(case), examples)}")
 
 
@@ -98,9 +92,7 @@ def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None
     folder, findings = find_case(case), Findings()
     settings = read_settings(folder / "case.toml", findings.faults, findings.warnings)
     formulation = load_formulation(model) if model else _named_model(folder, settings, findings)
-    tables = read_tables(
-        folder, formulation.TABLES, findings, encoding=settings.encoding, decimal=settings.decimal
-    )
+    tables = read_tables(folder, formulation.TABLES, findings, encoding=settings.encoding, decimal=settings.decimal)
     loaded = Case(
         name=settings.name or folder.resolve().name,
         description=settings.description,
@@ -130,9 +122,7 @@ def _named_model(folder: Path, settings: Settings, findings: Findings) -> Formul
     """case.toml can only name a bundled model: opening someone's case must not run their code."""
     models = bundled.models()
     if settings.model not in models:
-        cause = (
-            f'no model "{settings.model}"{nearest(settings.model, models)}' if settings.model else "missing"
-        )
+        cause = f'no model "{settings.model}"{nearest(settings.model, models)}' if settings.model else "missing"
         advice = f"name one of {', '.join(models)}, or pass your own file with --model"
         raise InputError(*findings.faults, f"case.toml, model: {cause}; {advice}")
     if (copy := folder / models[settings.model].name).is_file():

@@ -7,9 +7,7 @@ from collections.abc import Iterable
 _WHOLE_NUMBER_AS_FLOAT = re.compile(r"(-?\d+)[.,]0+")
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 _SIGNED_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
-_FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1"), True) | dict.fromkeys(
-    ("false", "no", "n", "f", "0"), False
-)
+_FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1"), True) | dict.fromkeys(("false", "no", "n", "f", "0"), False)
 
 _PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?", re.ASCII) for mark in ".,"}
 _GROUPED = {
@@ -31,7 +29,7 @@ def unguard(text: str) -> str:
 def parse_id(text: str) -> str:
     """Spreadsheets and pandas turn the id 1 into 1.0; both name the same thing."""
     whole = _WHOLE_NUMBER_AS_FLOAT.fullmatch(text)
-    return whole[1] if whole else unguard(text)
+    return whole[1] if whole else unguard(text).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def parse_ids(text: str) -> tuple[str, ...]:
@@ -59,7 +57,7 @@ def _readings(text: str) -> dict[str, float]:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that some cell proves to be in use."""
-    marks = set()
+    marks: set[str] = set()
     for text in set(cells):
         if len(readings := _readings(text)) == 1:
             marks.update(readings)

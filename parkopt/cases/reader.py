@@ -44,8 +44,7 @@ def read_table(
     positions = _positions(f"{path.name}, row {header_row}", header, schema, findings)
     body = list(_data_rows(path.name, header, body, findings))
     texts = {
-        name: [row[position] if position < len(row) else "" for _, row in body]
-        for name, position in positions.items()
+        name: [row[position] if position < len(row) else "" for _, row in body] for name, position in positions.items()
     }
 
     numbers = (text for c in schema.columns if c.kind == "number" for text in texts.get(c.name, ()))
@@ -101,9 +100,7 @@ def _split(file_name: str, text: str, schema: Table) -> tuple[str, list[tuple[in
         if matches:
             return delimiter, list(_rows(text, delimiter))[position:]
     except csv.Error as error:
-        raise InputError(
-            f"{file_name}: not readable as CSV ({error}); is a quotation mark unclosed?"
-        ) from None
+        raise InputError(f"{file_name}: not readable as CSV ({error}); is a quotation mark unclosed?") from None
     needed = ", ".join(column.name for column in schema.columns if column.required)
     raise InputError(f"{file_name}: no header row; it needs the columns {needed}")
 
@@ -139,8 +136,11 @@ def _data_rows(
                 f"{file_name}, row {number}: {len(row)} cells under {len(header)} headings; "
                 "put quotation marks round a value that holds the separator"
             )
-        elif any("\n" in cell for cell in row) and len(row) < len(header):
-            findings.faults.append(f"{file_name}, row {number}: a quotation mark is not closed")
+        elif any("\n" in cell for cell in row):
+            if len(row) < len(header):
+                findings.faults.append(f"{file_name}, row {number}: a quotation mark is not closed")
+            else:
+                findings.warnings.append(f"{file_name}, row {number}: a cell spans lines; is a quotation mark astray?")
         yield number, row
 
 

@@ -50,9 +50,7 @@ def read_settings(path: Path, faults: list[str], warnings: list[str]) -> Setting
         raise InputError(f"{path.name}: not valid TOML: {error}") from None
     if isinstance(version := given.get("format"), int) and version != CASE_FORMAT:
         advice = "; upgrade parkopt" if version > CASE_FORMAT else ""
-        raise InputError(
-            f"{path.name}, format: this release reads format {CASE_FORMAT}, not {version}{advice}"
-        )
+        raise InputError(f"{path.name}, format: this release reads format {CASE_FORMAT}, not {version}{advice}")
     try:
         settings = Settings(**given)
     except ValidationError as error:

@@ -25,9 +25,7 @@ def read_tables(
             if table is not None:
                 tables[schema.name] = table
         elif schema.required:
-            findings.faults.append(
-                f"{schema.file_name}: the file is missing{nearest(schema.file_name, files)}"
-            )
+            findings.faults.append(f"{schema.file_name}: the file is missing{nearest(schema.file_name, files)}")
     # A misspelt optional table would otherwise change the answer without a word.
     absent = [schema.file_name for schema in schemas if not schema.required and schema.name not in tables]
     findings.warnings += [

@@ -32,9 +32,8 @@ def read_text(path: Path, warnings: list[str], code_page: str | None = None) -> 
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
-        raise InputError(
-            f"{path.name}: byte {error.start} is not {encoding} text; save it as UTF-8"
-        ) from None
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path.name}, line {line}: a byte is not {encoding} text; save it as UTF-8") from None
     if "\0" in text:
         raise InputError(f"{path.name}: not a text file; save it as UTF-8 text")
     return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE))
@@ -48,8 +47,8 @@ def _unicode_encoding(content: bytes) -> str | None:
     for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
         if head[offset::2].count(0) > len(head) / 4:
             return encoding
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        return None
-    return "utf-8"
+    # A damaged UTF-8 file should be refused, not read as a code page with all its accents garbled.
+    text = content.decode("utf-8", "replace")
+    broken = text.count("\N{REPLACEMENT CHARACTER}")
+    accents = len(text) - len(text.encode("ascii", "ignore")) - broken
+    return "utf-8" if accents >= broken else None

@@ -40,8 +40,6 @@ def new_folder(folder: Path) -> Iterator[Path]:
 
 def write_case(folder: Path, settings: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
     with new_folder(folder) as scratch:
-        (scratch / "case.toml").write_text(
-            tomli_w.dumps({"format": CASE_FORMAT, **settings}), encoding="utf-8"
-        )
+        (scratch / "case.toml").write_text(tomli_w.dumps({"format": CASE_FORMAT, **settings}), encoding="utf-8")
         for name, table in tables.items():
             write_table(table, scratch / f"{name}.csv")

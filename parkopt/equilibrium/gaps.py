@@ -18,10 +18,7 @@ from parkopt.solvers.problems import sides
 def equilibrium_gap(model: pyo.ConcreteModel, traffic: Traffic) -> float:
     """No driver's best strategy, at the solved times, fees and chances, should beat what they do."""
     network, parameters = model.network, model.network.parameters
-    money = {
-        name: traffic.toll[name] + parameters.cost_per_km * link.length_km
-        for name, link in network.links.items()
-    }
+    money = {name: traffic.toll[name] + parameters.cost_per_km * link.length_km for name, link in network.links.items()}
     spent = least = 0.0
     for name, group in network.commodities.items():
         link_cost = [traffic.time_min[link] + group.minutes_per_money * money[link] for link in group.links]
@@ -30,20 +27,13 @@ def equilibrium_gap(model: pyo.ConcreteModel, traffic: Traffic) -> float:
             if (link := network.lots[lot].link) is None:
                 attempt = model.garage_search_time[lot].value
             else:
-                attempt = (
-                    parameters.search_slowdown * traffic.time_min[link]
-                    + group.minutes_per_money * money[link]
-                )
-            stay = (
-                group.walk_weight * walk_min + group.minutes_per_money * group.stay_h * traffic.fee_per_h[lot]
-            )
+                attempt = parameters.search_slowdown * traffic.time_min[link] + group.minutes_per_money * money[link]
+            stay = group.walk_weight * walk_min + group.minutes_per_money * group.stay_h * traffic.fee_per_h[lot]
             try_cost.append(attempt + traffic.success[lot] * stay)
         success = np.array([traffic.success[lot] for lot in group.walk_min])
         choices = Choices.of(network, group, np.array(link_cost), np.array(try_cost), success)
         least += choices.trips @ choices.least_costs()
-        spent += sum(
-            model.driving[name, link].value * cost for link, cost in zip(group.links, link_cost, strict=True)
-        )
+        spent += sum(model.driving[name, link].value * cost for link, cost in zip(group.links, link_cost, strict=True))
         spent += np.array([traffic.parked[name, lot] for lot in group.walk_min]) / success @ try_cost
     return _relative(spent, least)
 
@@ -65,12 +55,10 @@ def optimum_gap(model: pyo.ConcreteModel, traffic: Traffic) -> float:
         else:
             on_link[link] += slowdown * value
     link_harm = {
-        link: value * _slope(model.link_performance[link], model.flow[link])
-        for link, value in on_link.items()
+        link: value * _slope(model.link_performance[link], model.flow[link]) for link, value in on_link.items()
     }
     garage_harm = {
-        lot: value * _slope(model.garage_performance[lot], model.parked[lot])
-        for lot, value in in_garage.items()
+        lot: value * _slope(model.garage_performance[lot], model.parked[lot]) for lot, value in in_garage.items()
     }
 
     spent = least = 0.0
@@ -95,8 +83,7 @@ def optimum_gap(model: pyo.ConcreteModel, traffic: Traffic) -> float:
                 least += trips * distance[network.position[group.end]]
                 continue
             costs = {
-                lot: distance[network.position[network.lots[lot].entrance]] + cost
-                for lot, cost in lot_cost.items()
+                lot: distance[network.position[network.lots[lot].entrance]] + cost for lot, cost in lot_cost.items()
             }
             offers.append((trips, {lot: cost for lot, cost in costs.items() if np.isfinite(cost)}))
     return _relative(spent, least + _least_transport_cost(offers, traffic.spaces))
@@ -109,15 +96,11 @@ def _slope(definition: pyo.Block, variable: pyo.Var) -> float:
     return float(differentiate(sides(definition)[0].args[1] + 0 * variable, wrt=variable))
 
 
-def _least_transport_cost(
-    offers: list[tuple[float, Mapping[str, float]]], spaces: Mapping[str, float]
-) -> float:
+def _least_transport_cost(offers: list[tuple[float, Mapping[str, float]]], spaces: Mapping[str, float]) -> float:
     if not offers:
         return 0.0
     lot_row = {lot: row for row, lot in enumerate(spaces)}
-    arcs = [
-        (group, lot_row[lot], cost) for group, (_, costs) in enumerate(offers) for lot, cost in costs.items()
-    ]
+    arcs = [(group, lot_row[lot], cost) for group, (_, costs) in enumerate(offers) for lot, cost in costs.items()]
     groups, lots, costs = zip(*arcs, strict=True)
     ones, columns = np.ones(len(arcs)), np.arange(len(arcs))
     answer = linprog(

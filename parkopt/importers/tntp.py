@@ -100,9 +100,7 @@ def import_tntp(
     table = _links_table(links, units.KM_PER[unit], toll_weight or 0.0)
     notes += units.speed_warnings(table, unit)
     if toll_weight is None and links["toll"].any():
-        notes.append(
-            "Tolls were dropped, since the file does not say what they weigh; --toll-weight keeps them"
-        )
+        notes.append("Tolls were dropped, since the file does not say what they weigh; --toll-weight keeps them")
     nodes["through"] = nodes["node_id"].map(int) >= first_through
     settings: dict[str, Any] = {
         "name": name,
@@ -124,9 +122,7 @@ def _find_files(path: Path) -> tuple[str, dict[str, Path]]:
     folder = path if path.is_dir() else path.parent
     networks: dict[str, dict[str, Path]] = {}
     for file in sorted(folder.iterdir()):
-        if match := re.fullmatch(
-            r"(.*?)[_.-]?(net|trips|node)s?\.(tntp|txt|tntp\.txt)", file.name, re.IGNORECASE
-        ):
+        if match := re.fullmatch(r"(.*?)[_.-]?(net|trips|node)s?\.(tntp|txt|tntp\.txt)", file.name, re.IGNORECASE):
             networks.setdefault(match[1], {})[match[2].lower()] = file
     found = [
         (name, files)
@@ -134,11 +130,7 @@ def _find_files(path: Path) -> tuple[str, dict[str, Path]]:
         if path in files.values() or (path == folder and "net" in files)
     ]
     if len(found) != 1:
-        cause = (
-            f"holds {len(found)} networks; name one's file"
-            if found
-            else "no NAME_net.tntp with NAME_trips.tntp"
-        )
+        cause = f"holds {len(found)} networks; name one's file" if found else "no NAME_net.tntp with NAME_trips.tntp"
         raise InputError(f"{path}: {cause}")
     name, files = found[0]
     if missing := [kind for kind in ("net", "trips") if kind not in files]:
@@ -155,9 +147,7 @@ def _read_links(net: _File) -> pd.DataFrame:
             continue
         row: dict[str, Any] = {"toll": 0.0}
         for field, cell in zip(_LINK_FIELDS, cells, strict=False):
-            row[field] = (
-                net.node(line, field, cell) if field.endswith("node") else net.number(line, field, cell)
-            )
+            row[field] = net.node(line, field, cell) if field.endswith("node") else net.number(line, field, cell)
         if row["capacity"] == 0 and row["b"] > 0:
             net.fault(line, "capacity", "0, on a link whose time depends on its flow")
         rows.append(row)
@@ -211,7 +201,7 @@ def _read_trips(trips: _File, nodes: set[str], notes: list[str]) -> pd.DataFrame
         if count > 0:
             rows.append((origin, destination, "car", count))
             for field, zone in (("origin", origin), ("destination", destination)):
-                if zone not in nodes:
+                if nodes and zone not in nodes:
                     strangers.setdefault(zone, (line, field))
     for zone, (line, field) in strangers.items():
         trips.fault(line, field, f"zone {zone} is not a node of the network")
@@ -219,9 +209,7 @@ def _read_trips(trips: _File, nodes: set[str], notes: list[str]) -> pd.DataFrame
     if not rows:
         trips.faults.append(f"{trips.name}: no trips")
     elif stated is not None and abs(total - stated) > 1e-4 * stated:
-        notes.append(
-            f"Warning: {trips.name} holds {total:,.6g} trips, but its <TOTAL OD FLOW> says {stated:,.6g}"
-        )
+        notes.append(f"Warning: {trips.name} holds {total:,.6g} trips, but its <TOTAL OD FLOW> says {stated:,.6g}")
     return pd.DataFrame(rows, columns=["origin", "destination", "class_id", "trips"])
 
 
@@ -234,9 +222,7 @@ def _read_nodes(file: _File) -> pd.DataFrame:
         if len(cells) < 3:
             file.fault(line, "x and y", "missing")
             continue
-        x, y = (
-            file.number(line, axis, cell, signed=True) for axis, cell in zip("xy", cells[1:], strict=False)
-        )
+        x, y = (file.number(line, axis, cell, signed=True) for axis, cell in zip("xy", cells[1:], strict=False))
         rows.append((file.node(line, "node", cells[0]), x, y))
     return pd.DataFrame(rows, columns=["node_id", "x", "y"]).drop_duplicates("node_id")
 

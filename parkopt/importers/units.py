@@ -17,9 +17,7 @@ _PLAUSIBLE_KMH = (4.0, 160.0)
 
 def known_unit(word: str) -> str | None:
     folded = word.strip().casefold()
-    return next(
-        (unit for unit, spellings in _SPELLINGS.items() if folded == unit or folded in spellings), None
-    )
+    return next((unit for unit, spellings in _SPELLINGS.items() if folded == unit or folded in spellings), None)
 
 
 def length_unit(word: str) -> str:
@@ -38,7 +36,5 @@ def speed_warnings(links: pd.DataFrame, unit: str) -> list[str]:
     if slowest <= speed <= fastest:
         return []
     likelier = [other for other, km in KM_PER.items() if slowest <= speed * km / KM_PER[unit] <= fastest]
-    advice = (
-        f"try --length-unit {' or '.join(likelier)}" if likelier else "check the units of length and time"
-    )
+    advice = f"try --length-unit {' or '.join(likelier)}" if likelier else "check the units of length and time"
     return [f"Warning: with lengths in {unit} the median speed is {speed:,.5g} km/h; {advice}"]

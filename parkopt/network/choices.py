@@ -55,9 +55,7 @@ class Choices:
         """The least expected cost from each node, by policy iteration from shortest paths."""
         policy = self._shortest_paths()
         for _ in range(10 * self.node_count + 10):
-            cost_to_go = np.atleast_1d(
-                spsolve(self._staying(policy, np.ones(len(policy))), self.cost[policy])
-            )
+            cost_to_go = np.atleast_1d(spsolve(self._staying(policy, np.ones(len(policy))), self.cost[policy]))
             regret = self.regret(cost_to_go)
             best = _cheapest_by(self.tail, regret)
             # Changing only where it gains keeps the policy out of loops that cost nothing.
@@ -76,9 +74,7 @@ class Choices:
     def _staying(self, chosen: np.ndarray, shares: np.ndarray) -> sparse.csc_array:
         """I - P, for the chain that makes the `chosen` choices with these shares."""
         moves = (shares * self.onward[chosen], (self.tail[chosen], self.head[chosen]))
-        return sparse.eye_array(self.node_count, format="csc") - sparse.csc_array(
-            moves, (self.node_count,) * 2
-        )
+        return sparse.eye_array(self.node_count, format="csc") - sparse.csc_array(moves, (self.node_count,) * 2)
 
     def _shortest_paths(self) -> np.ndarray:
         """The best choice at each node if a lot, once chosen, were tried until it had a space."""

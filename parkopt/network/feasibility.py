@@ -43,8 +43,8 @@ def require_enough_parking(network: Network, usable_spaces: Mapping[str, float])
                     f"Not enough parking: {journey} can reach 0 spaces that are open to them "
                     f"{_walking_range(network)}; check the directions in links.csv, and the lots' limits"
                 )
-    for lots, short in _shortages(claims, usable_spaces):
-        faults.append(_describe(network, short, lots, usable_spaces))
+    for full, short in _shortages(claims, usable_spaces):
+        faults.append(_describe(network, short, full, usable_spaces))
     if faults:
         raise InfeasibleError(*faults)
 
@@ -78,9 +78,7 @@ def _shortages(
             )
 
 
-def _describe(
-    network: Network, short: list[_Claim], lots: list[str], usable_spaces: Mapping[str, float]
-) -> str:
+def _describe(network: Network, short: list[_Claim], lots: list[str], usable_spaces: Mapping[str, float]) -> str:
     trips, usable = sum(claim.trips for claim in short), sum(usable_spaces[lot] for lot in lots)
     spaces = sum(network.lots[lot].spaces for lot in lots)
     supply = f"{spaces:,.6g} spaces {_walking_range(network)}"

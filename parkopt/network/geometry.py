@@ -33,15 +33,11 @@ def lot_ends(case: Case) -> pd.DataFrame:
     )
 
 
-def walk_minutes(
-    case: Case, parameters: NetworkParameters, destinations: list[str]
-) -> dict[str, dict[str, float]]:
+def walk_minutes(case: Case, parameters: NetworkParameters, destinations: list[str]) -> dict[str, dict[str, float]]:
     """The walks that are allowed, by destination and then lot."""
     walks: dict[str, dict[str, float]] = {destination: {} for destination in destinations}
     if "walk" in case.tables:
-        for lot, destination, minutes in case.tables["walk"][
-            ["lot_id", "destination", "walk_min"]
-        ].to_numpy():
+        for lot, destination, minutes in case.tables["walk"][["lot_id", "destination", "walk_min"]].to_numpy():
             walks.get(destination, {})[lot] = minutes
         return walks
 

@@ -52,9 +52,7 @@ class Commodity:
     walk_min: dict[str, float]  # by lot that it may use and can reach
     nodes: list[str] = field(default_factory=list)  # on some way from an origin to a lot, or to `end`
     links: list[str] = field(default_factory=list)
-    after_failing: dict[str, str] = field(
-        default_factory=dict
-    )  # by lot, where those turned away find themselves
+    after_failing: dict[str, str] = field(default_factory=dict)  # by lot, where those turned away find themselves
 
     @property
     def minutes_per_money(self) -> float:
@@ -120,22 +118,16 @@ class Network:
             ends = self.position[self.links[name].tail], self.position[self.links[name].head]
             cheapest[ends] = min(max(cost, 0.0), cheapest.get(ends, np.inf))
         tails, heads = np.array(list(cheapest), dtype=np.int32).reshape(-1, 2).T
-        return sparse.csr_array(
-            (list(cheapest.values()), (tails, heads)), (len(self.nodes),) * 2, dtype=float
-        )
+        return sparse.csr_array((list(cheapest.values()), (tails, heads)), (len(self.nodes),) * 2, dtype=float)
 
-    def reachable(
-        self, sources: Iterable[str], *, backwards: bool = False, stop: str | None = None
-    ) -> np.ndarray:
+    def reachable(self, sources: Iterable[str], *, backwards: bool = False, stop: str | None = None) -> np.ndarray:
         """A mask over the nodes. No way goes on from `stop`."""
         indices = [self.position[node] for node in sources]
         if not indices:
             return np.zeros(len(self.nodes), dtype=bool)
         kept = self.tails != (-1 if stop is None else self.position[stop])
         ends = (self.tails[kept], self.heads[kept])
-        graph = sparse.csr_array(
-            (np.ones(kept.sum()), ends[::-1] if backwards else ends), (len(self.nodes),) * 2
-        )
+        graph = sparse.csr_array((np.ones(kept.sum()), ends[::-1] if backwards else ends), (len(self.nodes),) * 2)
         return np.isfinite(dijkstra(graph, indices=indices, unweighted=True, min_only=True))
 
     def _read_lots(self) -> Iterable[tuple[str, Lot]]:
@@ -196,15 +188,9 @@ class Network:
         """Elsewhere the flow is zero and the cost to go undefined, which no solver takes well."""
         ahead = self.reachable(commodity.trips, stop=commodity.end)
         commodity.walk_min = {
-            lot: minutes
-            for lot, minutes in commodity.walk_min.items()
-            if ahead[self.position[self.lots[lot].entrance]]
+            lot: minutes for lot, minutes in commodity.walk_min.items() if ahead[self.position[self.lots[lot].entrance]]
         }
-        goals = (
-            [self.lots[lot].entrance for lot in commodity.walk_min]
-            if commodity.end is None
-            else [commodity.end]
-        )
+        goals = [self.lots[lot].entrance for lot in commodity.walk_min] if commodity.end is None else [commodity.end]
         useful = ahead & self.reachable(goals, backwards=True)
         driven = useful[self.tails] & useful[self.heads] & (self.tails != self.heads)
         if commodity.end is not None:

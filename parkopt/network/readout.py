@@ -27,9 +27,7 @@ NETWORK_METRICS = {
     "generalised_cost": Metric(
         "Cost to drivers", "{currency}", "lower", meaning="Time cost, fees, tolls and running cost"
     ),
-    "mean_trip_min": Metric(
-        "Mean trip", "min", "lower", meaning="From entering the network to arriving on foot"
-    ),
+    "mean_trip_min": Metric("Mean trip", "min", "lower", meaning="From entering the network to arriving on foot"),
     "mean_search_min": Metric("of which searching", "min", "lower"),
     "mean_walk_min": Metric("of which walking", "min", "lower"),
     "curb_occupancy": Metric("Curb occupancy", "%"),
@@ -128,9 +126,7 @@ def _lots(network: Network, traffic: Traffic, parked: pd.DataFrame) -> pd.DataFr
 
 def _by_commodity(network: Network, traffic: Traffic) -> pd.DataFrame:
     def totals(group: Commodity, spent: Spending) -> dict[str, Any]:
-        felt_min = (
-            spent.drive_min + spent.search_weight * spent.search_min + group.walk_weight * spent.walk_min
-        )
+        felt_min = spent.drive_min + spent.search_weight * spent.search_min + group.walk_weight * spent.walk_min
         time_cost = felt_min / group.minutes_per_money
         running_cost = network.parameters.cost_per_km * spent.vehicle_km
         return vars(spent) | {
@@ -159,9 +155,7 @@ def _classes(by_commodity: pd.DataFrame) -> pd.DataFrame:
         "tolls": "toll_per_trip",
         "generalised_cost": "cost_per_trip",
     }
-    return (
-        sums[["trips"]].join(sums[list(means)].div(sums["trips"], axis=0).rename(columns=means)).reset_index()
-    )
+    return sums[["trips"]].join(sums[list(means)].div(sums["trips"], axis=0).rename(columns=means)).reset_index()
 
 
 def _metrics(lots: pd.DataFrame, by_commodity: pd.DataFrame) -> dict[str, float]:

@@ -12,14 +12,10 @@ from parkopt.formulation import ModelParameters
 class NetworkParameters(ModelParameters):
     period_h: float = Field(1.0, gt=0, description="Length of the period in which the trips are made")
     demand_scale: float = Field(1.0, ge=0, description="Factor on all trips")
-    cost_per_km: float = Field(
-        0.0, ge=0, description="Running cost that drivers weigh, in the case's currency"
-    )
+    cost_per_km: float = Field(0.0, ge=0, description="Running cost that drivers weigh, in the case's currency")
     max_walk_min: float = Field(10.0, gt=0, description="Longest walk, where there is no walk.csv")
     walk_speed_kmh: float = Field(4.8, gt=0, description="Walking speed, where there is no walk.csv")
-    walk_detour: float = Field(
-        1.3, ge=1, description="Walked over straight distance, where there is no walk.csv"
-    )
+    walk_detour: float = Field(1.3, ge=1, description="Walked over straight distance, where there is no walk.csv")
 
 
 def _lots_have_one_place(tables: Tables) -> Iterator[str]:
@@ -113,9 +109,7 @@ CLASSES = Table(
         Column("class_id", "id", "Name of the class"),
         Column("value_of_time_per_h", "number", "What an hour is worth to them", above=0),
         Column("stay_h", "number", "How long they park", at_least=0),
-        Column(
-            "parks", "flag", "False for through traffic, which ends at its node", required=False, default=True
-        ),
+        Column("parks", "flag", "False for through traffic, which ends at its node", required=False, default=True),
         Column(
             "walk_weight",
             "number",

@@ -8,7 +8,7 @@ import pandas as pd
 
 from parkopt.cases.case import Case
 from parkopt.network.geometry import lot_ends, node_positions
-from parkopt.report.parts import Cell, Figure, Grid, Section, colour, number, plain, signed
+from parkopt.report.parts import Cell, Figure, Grid, Section, colour, number, plain
 from parkopt.results.comparison import gains_table
 from parkopt.results.result import Result
 
@@ -43,14 +43,12 @@ def map_section(case: Case, results: Sequence[Result]) -> Section | None:
         placed = positions.join(trips[trips > 0], how="inner")
         return {
             "names": list(map(plain, placed.index)),
-            "labelled": len(placed) <= _LABELLED_PLACES,
+            "labelled": len(placed) <= _LABELLED_PLACES and not all(name.isdigit() for name in placed.index),
         } | placed.to_dict("list")
 
     def by_scenario(table: str, key: str, names: Sequence[str], columns: list[str]) -> list[dict[str, Any]]:
         return [
-            result.tables[table].set_index(key).reindex(names)[columns].round(4).to_dict("list")
-            if len(names)
-            else {}
+            result.tables[table].set_index(key).reindex(names)[columns].round(4).to_dict("list") if len(names) else {}
             for result in results
         ]
 
@@ -96,10 +94,8 @@ def fees_section(case: Case, results: Sequence[Result]) -> Section | None:
         lots = [table.reindex([name]).iloc[0] for table in tables]
         cells = [Cell(f"{lot['fee_per_h']:.2f}", f"{number(lot['occupancy'], '%')} full") for lot in lots]
         rows.append([Cell(name, f"{spaces:,.0f} spaces"), *cells])
-    intro = f"Fees an hour{f', in {case.currency}' if case.currency else ''}. Every lot is on the map and in parking.csv."
-    return Section(
-        "fees", "What parking costs", intro, grids=[Grid(["", *(r.scenario for r in results)], rows)]
-    )
+    intro = f"Fees in {case.currency or 'money'} an hour. Every lot is on the map and in parking.csv."
+    return Section("fees", "What parking costs", intro, grids=[Grid(["", *(r.scenario for r in results)], rows)])
 
 
 def _fee_range(lots: pd.DataFrame) -> Cell:
@@ -112,13 +108,8 @@ def gains_section(case: Case, results: Sequence[Result]) -> Section | None:
     if (gains := gains_table(results)) is None or gains.empty:
         return None
     classes = gains.drop_duplicates("class_id").sort_values("value_of_time_per_h").set_index("class_id")
-    by_scenario = [
-        gains[gains["scenario"] == r.scenario].set_index("class_id").reindex(classes.index) for r in results
-    ]
-    worth = {
-        name: f"{number(value)} {case.currency} an hour"
-        for name, value in classes["value_of_time_per_h"].items()
-    }
+    by_scenario = [gains[gains["scenario"] == r.scenario].set_index("class_id").reindex(classes.index) for r in results]
+    worth = {name: f"{number(value)} {case.currency} an hour" for name, value in classes["value_of_time_per_h"].items()}
     rows = [
         [
             Cell(name, f"{number(classes['trips'][name])} trips; time is worth {worth[name]}"),
@@ -140,12 +131,15 @@ def gains_section(case: Case, results: Sequence[Result]) -> Section | None:
     ]
     layout = {
         "showlegend": True,
-        "yaxis": {"title": {"text": plain(f"Gain a trip {case.currency}".strip())}},
+        "yaxis": {"title": {"text": plain(f"Gain a trip, {case.currency}".strip(", "))}},
         "xaxis": {"type": "category"},
     }
     figures = [Figure(f"Gain over {results[0].scenario}; below zero is a loss", bars, layout)] if bars else []
-    intro = "A trip's cost is its time, valued by the driver, plus fees and tolls. What the city does with the revenue is not counted."
-    grid = Grid(["", *(result.scenario for result in results)], rows, f"Cost a trip {case.currency}".strip())
+    intro = (
+        "A trip's cost is its time, valued by the driver, plus fees and tolls. "
+        "What the city does with the revenue is not counted."
+    )
+    grid = Grid(["", *(result.scenario for result in results)], rows, f"Cost a trip, {case.currency}".strip(", "))
     return Section("gains", "Who gains and who loses", intro, figures, [grid])
 
 
@@ -153,7 +147,7 @@ def _cost_and_gain(row: pd.Series) -> Cell:
     cost, gain = row["cost_per_trip"], row["gain_per_trip"]
     if not abs(gain) >= 0.005:
         return Cell("n/a" if pd.isna(cost) else f"{cost:.2f}")
-    share = "" if pd.isna(row["gain_share"]) else f" ({signed(-row['gain_share'], '.0%')})"
+    share = "" if pd.isna(row["gain_share"]) else f" ({abs(row['gain_share']):.0%})"
     return Cell(
         f"{cost:.2f}",
         f"{'gains' if gain > 0 else 'loses'} {abs(gain):.2f}{share}",

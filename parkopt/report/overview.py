@@ -49,9 +49,7 @@ def comparison_section(case: Case, results: Sequence[Result]) -> Section:
     metrics = shown_metrics(case, results)
     several = len(results) > 1
     intro = f"Changes are measured against the first scenario, {results[0].scenario}." if several else ""
-    figures = [
-        _bars(name, metric, case, results) for name, metric in metrics.items() if metric.headline and several
-    ]
+    figures = [_bars(name, metric, case, results) for name, metric in metrics.items() if metric.headline and several]
     grids = [_metrics_grid(case, metrics, results, results), *_settings_grid(case, results)]
     return Section("comparison", "Scenarios compared" if several else "Results", intro, figures, grids)
 
@@ -68,9 +66,7 @@ def versus_section(case: Case, results: Sequence[Result]) -> Section | None:
                 (row,) = _metrics_grid(case, {name: metric}, series, results).rows
                 rows.append([Cell(row[0].text, label), *row[1:]])
     intro = "Every scenario solved again. Each series is measured against its own first scenario."
-    return Section(
-        "versus", f"With {second[0].variant}", intro, grids=[Grid(["", *(r.scenario for r in first)], rows)]
-    )
+    return Section("versus", f"With {second[0].variant}", intro, grids=[Grid(["", *(r.scenario for r in first)], rows)])
 
 
 def _bars(name: str, metric: Metric, case: Case, results: Sequence[Result]) -> Figure:
@@ -102,9 +98,7 @@ def _metrics_grid(
         unit = unit_of(metric, case.currency)
         row = [Cell(f"{metric.label}, {unit}" if unit not in ("", "%") else metric.label, metric.meaning)]
         for result in shown:
-            value, before = (
-                each.metrics.get(name, math.nan) for each in (result, baseline_of(result, results))
-            )
+            value, before = (each.metrics.get(name, math.nan) for each in (result, baseline_of(result, results)))
             row.append(Cell(number(value, unit), *change(value, before, metric)))
         rows.append(row)
     return Grid(["", *(result.scenario for result in shown)], rows)
@@ -120,11 +114,7 @@ def _settings_grid(case: Case, results: Sequence[Result]) -> list[Grid]:
         for name in declared
         if any(result.parameters.get(name) != results[0].parameters.get(name) for result in results)
     ]
-    return (
-        [Grid(["", *(result.scenario for result in results)], rows, "How the scenarios differ")]
-        if rows
-        else []
-    )
+    return [Grid(["", *(result.scenario for result in results)], rows, "How the scenarios differ")] if rows else []
 
 
 def _setting(value: object) -> str:
@@ -148,7 +138,7 @@ def convergence_section(case: Case, results: Sequence[Result]) -> Section:
         "yaxis": {
             "type": "log",
             "exponentformat": "power",
-            "title": {"text": "Error, as the solver measures it"},
+            "title": {"text": "Solver's error"},
         },
     }
     rows = [

@@ -105,6 +105,4 @@ def change(value: float, before: float, metric: Metric) -> tuple[str, str]:
     if abs(share) < (5e-3 if metric.unit == "%" else 5e-4):
         return "", ""
     text = f"{signed(100 * share, '.0f')} points" if metric.unit == "%" else signed(share, ".1%")
-    return text, "" if metric.better is None else "good" if (share < 0) == (
-        metric.better == "lower"
-    ) else "bad"
+    return text, "" if metric.better is None else "good" if (share < 0) == (metric.better == "lower") else "bad"

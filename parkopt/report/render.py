@@ -31,8 +31,7 @@ def render_report(case: Case, results: Sequence[Result]) -> str:
         for note in result.notes:
             scenarios_of.setdefault(note, []).append(result.scenario)
     notes = [
-        note if len(names) == len(results) else f"{', '.join(names)}: {note}"
-        for note, names in scenarios_of.items()
+        note if len(names) == len(results) else f"{', '.join(names)}: {note}" for note, names in scenarios_of.items()
     ]
     return render_page(
         case,
@@ -42,9 +41,7 @@ def render_report(case: Case, results: Sequence[Result]) -> str:
     )
 
 
-def render_page(
-    case: Case, sections: list[Section], findings: list[tuple[str, str]], notes: list[str]
-) -> str:
+def render_page(case: Case, sections: list[Section], findings: list[tuple[str, str]], notes: list[str]) -> str:
     from parkopt import __version__
 
     environment = Environment(

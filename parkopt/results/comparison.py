@@ -24,15 +24,11 @@ def gains_table(results: Sequence[Result]) -> pd.DataFrame | None:
         return None
     parts = []
     for result in results:
-        now, before = (
-            each.tables["classes"].set_index("class_id") for each in (result, baseline_of(result, results))
-        )
+        now, before = (each.tables["classes"].set_index("class_id") for each in (result, baseline_of(result, results)))
         before = before.reindex(now.index)
         part = now[["value_of_time_per_h", "trips", "cost_per_trip"]].copy()
         part["gain_per_trip"] = before["cost_per_trip"] - now["cost_per_trip"]
-        part["gain_share"] = part["gain_per_trip"] / before["cost_per_trip"].where(
-            before["cost_per_trip"] > 0
-        )
+        part["gain_share"] = part["gain_per_trip"] / before["cost_per_trip"].where(before["cost_per_trip"] > 0)
         part["time_gain_per_trip"] = before["time_cost_per_trip"] - now["time_cost_per_trip"]
         part["money_gain_per_trip"] = part["gain_per_trip"] - part["time_gain_per_trip"]
         parts.append(part)

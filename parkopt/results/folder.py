@@ -32,9 +32,7 @@ def save_results(case: Case, results: Sequence[Result], out: str | os.PathLike[s
 
     names = [result.scenario for result in results]
     if not names or len({name.casefold() for name in names}) < len(names):
-        raise InputError(
-            "results to be saved together need a different `scenario` each, and there must be one"
-        )
+        raise InputError("results to be saved together need a different `scenario` each, and there must be one")
     for name in [*names, *(table for result in results for table in result.tables)]:
         if name in ("", "..") or Path(name).name != name or "\\" in name:
             raise InputError(f'"{name}" cannot name a scenario or a table, since it is not a plain file name')
@@ -79,9 +77,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     try:
         summary = json.loads(path.read_text(encoding="utf-8"))
         if summary["format"] > RESULT_FORMAT:
-            raise InputError(
-                f"{path}: written in format {summary['format']} by a later release; upgrade parkopt"
-            )
+            raise InputError(f"{path}: written in format {summary['format']} by a later release; upgrade parkopt")
         summary["tables"] = {
             name: _read_table(Path(folder, f"{Path(name).name}.csv"), layout["text_columns"])
             for name, layout in summary["tables"].items()

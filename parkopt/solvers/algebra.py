@@ -14,6 +14,7 @@ from typing import Any
 import casadi
 import numpy as np
 import pyomo.core.expr as expr
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr.numvalue import native_numeric_types, value
 from scipy import sparse
 
@@ -54,9 +55,7 @@ _operation_of_class: dict[type, str | None] = {}
 def _operation(node: Expression) -> str:
     kind = type(node)
     if kind not in _operation_of_class:
-        _operation_of_class[kind] = next(
-            (name for base, name in _BY_CLASS.items() if issubclass(kind, base)), None
-        )
+        _operation_of_class[kind] = next((name for base, name in _BY_CLASS.items() if issubclass(kind, base)), None)
     if name := _operation_of_class[kind]:
         return name
     if kind is expr.InequalityExpression:
@@ -186,10 +185,10 @@ class _Batch:
         unknowns = point[self.columns]
         answer = np.empty((len(self.rows), function.size1_out(0)))
         buffer, run = function.buffer()
-        buffer.set_arg(0, memoryview(unknowns.ravel()))
+        buffer.set_arg(0, unknowns.ravel().data)
         if self.numbers.size:
-            buffer.set_arg(1, memoryview(self.numbers.ravel()))
-        buffer.set_res(0, memoryview(answer.ravel()))
+            buffer.set_arg(1, self.numbers.ravel().data)
+        buffer.set_res(0, answer.ravel().data)
         run()
         return answer * self.weights[:, None]
 
@@ -199,13 +198,12 @@ class Algebra:
 
     def __init__(self, expressions: Sequence[Expression], unknowns: Sequence[Any]) -> None:
         split = _Splitter(unknowns, len(expressions))
-        for row, expression in enumerate(expressions):
-            split.add(row, expression, 1.0)
+        with PauseGC():
+            for row, expression in enumerate(expressions):
+                split.add(row, expression, 1.0)
         self.shape = (len(expressions), len(unknowns))
         self.constants = np.array(split.constants, dtype=float)
-        self.linear = sparse.csr_array(
-            (split.coefficients, (split.rows, split.columns)), self.shape, dtype=float
-        )
+        self.linear = sparse.csr_array((split.coefficients, (split.rows, split.columns)), self.shape, dtype=float)
         self._batches = [_Batch(shape, terms) for shape, terms in split.terms.items()]
 
     @property
@@ -242,9 +240,7 @@ class Algebra:
         for batch in self._batches:
             count, width = batch.columns.shape
             operands = casadi.reshape(unknowns[batch.columns.ravel().tolist()], width, count)
-            terms = batch.term(
-                operands, casadi.DM(batch.numbers.T) if batch.numbers.size else casadi.DM(0, count)
-            )
+            terms = batch.term(operands, casadi.DM(batch.numbers.T) if batch.numbers.size else casadi.DM(0, count))
             spread = sparse.csr_array((batch.weights, (batch.rows, np.arange(count))), (self.shape[0], count))
             total += casadi.mtimes(_to_casadi(spread), terms.T)
         return total

@@ -20,9 +20,7 @@ _LOG_LINES_SHOWN = 5
 class AmplSolver:
     """Each call reads the start, bounds and parameters from the model, and writes back."""
 
-    def __init__(
-        self, problem: Problem, executable: Path, options: Mapping[str, Any], progress: Progress
-    ) -> None:
+    def __init__(self, problem: Problem, executable: Path, options: Mapping[str, Any], progress: Progress) -> None:
         self.file, self.executable, self.progress = NlModel(problem), executable, progress
         self.settings = [f"{name}={_spelt(setting)}" for name, setting in options.items()]
         self.optimality = "equilibrium" if problem.kind == "mcp" else "locally optimal"
@@ -35,9 +33,7 @@ class AmplSolver:
             try:
                 answer = ResultsReader_sol()(str(problem.with_suffix(".sol")))
             except (OSError, ValueError, IndexError):
-                raise NotConvergedError(
-                    f"{self.executable} left no readable solution. It said: {log}"
-                ) from None
+                raise NotConvergedError(f"{self.executable} left no readable solution. It said: {log}") from None
         message = str(answer.solver.message).replace("\\x3a", ":")
         columns = answer.solution(0).variable if len(answer.solution) else {}
         # AMPL's codes: below 100 solved, below 200 solved with doubts, which our own check then settles.
@@ -46,18 +42,14 @@ class AmplSolver:
             try:
                 self.file.store(column["Value"] for column in columns.values())
             except ValueError:
-                raise NotConvergedError(
-                    f"{self.executable} answered with the wrong number of variables"
-                ) from None
+                raise NotConvergedError(f"{self.executable} answered with the wrong number of variables") from None
         return Outcome(solved, message, optimality=self.optimality)
 
     def _run(self, problem: Path) -> str:
         # Some solvers take options from the command line, others only from NAME_options.
         command = [str(self.executable), str(problem), "-AMPL", *self.settings]
         variable = f"{self.executable.stem.removesuffix('ampl')}_options"
-        environment = os.environ | {
-            variable: " ".join([os.environ.get(variable, ""), *self.settings]).strip()
-        }
+        environment = os.environ | {variable: " ".join([os.environ.get(variable, ""), *self.settings]).strip()}
         lines: list[str] = []
         try:
             with subprocess.Popen(

@@ -37,9 +37,7 @@ def solve_problem(
         return AmplSolver(problem, profile.find_executable(), profile.options | options, progress)()
 
     def prepare(program: Program, square: bool) -> Callable[[], Outcome]:
-        return prepare_program(
-            program, profile, (profile.homotopy_options if square else {}) | options, progress
-        )
+        return prepare_program(program, profile, (profile.homotopy_options if square else {}) | options, progress)
 
     return solve_by_homotopy(problem, prepare, progress)
 
@@ -60,9 +58,7 @@ def prepare_program(
     return AmplSolver(program, profile.find_executable(), options, progress)
 
 
-def _follow_path(
-    problem: Equilibrium, profile: Profile, options: dict[str, Any], progress: Progress
-) -> Outcome:
+def _follow_path(problem: Equilibrium, profile: Profile, options: dict[str, Any], progress: Progress) -> Outcome:
     try:
         settings = path_following.Options(**profile.options | options)
     except ValidationError as error:

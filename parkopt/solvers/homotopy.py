@@ -10,11 +10,9 @@ from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.solvers.problems import Equilibrium, Program, Row
 from parkopt.solvers.residuals import pair_errors
 
-Prepare = Callable[
-    [Program, bool], Callable[[], Outcome]
-]  # the flag says that the program is a square system
+Prepare = Callable[[Program, bool], Callable[[], Outcome]]  # the flag says that the program is a square system
 
-_TOLERANCE, _ACCEPTABLE = 1e-8, 5e-7
+_TOLERANCE, _ACCEPTABLE = 1e-7, 5e-7
 _FIRST_REDUCTION, _BOLDEST_REDUCTION, _GIVE_UP_REDUCTION = 0.4, 0.03, 0.97
 _STAGES, _SMALLEST_SHARE = 80, 1e-24
 _SPREAD = 3.0
@@ -32,9 +30,7 @@ def solve_by_homotopy(problem: Equilibrium, prepare: Prepare, progress: Progress
             message = homotopy.follow()
     problem.store(homotopy.best_point)
     converged = homotopy.best_error <= _ACCEPTABLE
-    return Outcome(
-        converged, "converged" if converged else f"the homotopy stopped ({message})", homotopy.history
-    )
+    return Outcome(converged, "converged" if converged else f"the homotopy stopped ({message})", homotopy.history)
 
 
 class _Homotopy:
@@ -65,9 +61,7 @@ class _Homotopy:
         """From the present point, which solves the system at share 1, towards share 0."""
         share = self.extra.share
         shrinking = [body - pyo.value(body) * share for body in [*self.products, *self.conditions]]
-        program = Program(
-            0.0, [Row(share, body) for body in [*self.definitions, *shrinking]], parameters=[share]
-        )
+        program = Program(0.0, [Row(share, body) for body in [*self.definitions, *shrinking]], parameters=[share])
         solve = self.prepare(program, True)
         solved_share, solved_point, reduction = 1.0, program.point(), _FIRST_REDUCTION
         for _ in range(_STAGES):

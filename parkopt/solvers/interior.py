@@ -102,9 +102,7 @@ class Bounds:
         for _ in range(_DEPTH_OF_TOTALS):
             slope = algebra.jacobian(point).diagonal()
             correction = algebra.values(point) / np.where(slope == 0, np.nan, slope)
-            point = self.into_domain(
-                point - np.where(self._has_domain & np.isfinite(correction), correction, 0.0)
-            )
+            point = self.into_domain(point - np.where(self._has_domain & np.isfinite(correction), correction, 0.0))
         return point
 
     def _at_least_inside(self, point: np.ndarray, margin: np.ndarray) -> np.ndarray:

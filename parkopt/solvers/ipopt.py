@@ -36,9 +36,7 @@ class Ipopt:
         try:
             self._solver = casadi.nlpsol("program", "ipopt", nlp, settings)
         except RuntimeError as error:
-            raise InputError(
-                f"IPOPT refused its options: {str(error).splitlines()[-1].split(': ', 1)[-1]}"
-            ) from None
+            raise InputError(f"IPOPT refused its options: {str(error).splitlines()[-1].split(': ', 1)[-1]}") from None
 
     def __call__(self) -> Outcome:
         program = self.program

@@ -64,9 +64,7 @@ class NewtonSystem:
         reduced = lower_rows[:, rest] - below @ beside
         reduced = reduced + sparse.diags_array(_RELATIVE_SHIFT * reduced.diagonal())
         options = {"SymmetricMode": True, "Equil": False}
-        factors = (
-            splu(reduced.tocsc(), "NATURAL", diag_pivot_thresh=0.0, options=options) if len(rest) else None
-        )
+        factors = splu(reduced.tocsc(), "NATURAL", diag_pivot_thresh=0.0, options=options) if len(rest) else None
 
         def solve(right_side: np.ndarray) -> np.ndarray:
             step = np.empty_like(right_side)

@@ -23,12 +23,8 @@ class NlModel:
         self.model.copies = pyo.Var(range(len(problem.variables)))
         self.model.rows = pyo.ConstraintList()
         self.copies = list(self.model.copies.values())
-        self._copy_of = {
-            id(variable): copy for variable, copy in zip(problem.variables, self.copies, strict=True)
-        }
-        self._origin_of = {
-            id(copy): variable for variable, copy in zip(problem.variables, self.copies, strict=True)
-        }
+        self._copy_of = {id(variable): copy for variable, copy in zip(problem.variables, self.copies, strict=True)}
+        self._origin_of = {id(copy): variable for variable, copy in zip(problem.variables, self.copies, strict=True)}
         self._written: list[Any] = []
         if isinstance(problem, Equilibrium):
             self._add_pairs(problem)
@@ -45,9 +41,7 @@ class NlModel:
         self.model.objective = pyo.Objective(expr=self._copy(program.objective))
         for row in program.rows:
             body = self._copy(row.body)
-            self._add_row(
-                row.source, body == row.lower if row.lower == row.upper else (row.lower, body, row.upper)
-            )
+            self._add_row(row.source, body == row.lower if row.lower == row.upper else (row.lower, body, row.upper))
         for copy, is_integer in zip(self.copies, program.is_integer, strict=True):
             copy.domain = pyo.Integers if is_integer else pyo.Reals
 
@@ -55,9 +49,7 @@ class NlModel:
         """As Pyomo's `mpec.nl` does for PATH: a free variable stands for each condition's value, because
         a complementarity row of the format has no room for a constant."""
         self.model.levels = pyo.VarList()
-        for pair, copy, level in zip(
-            problem.pairs, self.copies, problem.algebra.values(problem.point()), strict=True
-        ):
+        for pair, copy, level in zip(problem.pairs, self.copies, problem.algebra.values(problem.point()), strict=True):
             body = self._copy(pair.body)
             if pair.lower == -inf and pair.upper == inf:
                 self._add_row(pair.source, body == 0)
@@ -66,9 +58,7 @@ class NlModel:
             stand_in.value = float(level) if np.isfinite(level) else 0.0
             self._origin_of[id(stand_in)] = pair.source
             self._add_row(pair.source, stand_in == body)
-            marked = pyo.Constraint(
-                expr=stand_in >= 0
-            )  # only a scalar constraint can carry the writer's marks
+            marked = pyo.Constraint(expr=stand_in >= 0)  # only a scalar constraint can carry the writer's marks
             self.model.add_component(f"pair{stand_in.index()}", marked)
             self._origin_of[id(marked)] = pair.source
             marked._vid, marked._complementarity = id(copy), (pair.lower > -inf) + 2 * (pair.upper < inf)
@@ -77,9 +67,7 @@ class NlModel:
         """Write the problem at its variables' present values and bounds."""
         problem = self.problem
         bounds = (
-            (problem.lower, problem.upper)
-            if isinstance(problem, Equilibrium)
-            else declared_bounds(problem.variables)
+            (problem.lower, problem.upper) if isinstance(problem, Equilibrium) else declared_bounds(problem.variables)
         )
         for copy, start, lower, upper in zip(
             self.copies, problem.point().tolist(), *(b.tolist() for b in bounds), strict=True

@@ -72,8 +72,7 @@ def follow_path(problem: Equilibrium, options: Options, progress: Progress = sil
             for point, error in steps():
                 history.append(error)
                 progress(
-                    f"step {len(history) - 1}, residual {error:.1e}"
-                    + (f", attempt {attempt}" if attempt > 1 else "")
+                    f"step {len(history) - 1}, residual {error:.1e}" + (f", attempt {attempt}" if attempt > 1 else "")
                 )
                 if error < best.error:
                     best.point, best.error = point, error
@@ -132,18 +131,14 @@ class _Path:
                 return point
         return best.point
 
-    def _newton(
-        self, at: Iterate, solve: Solve, infeasibility: np.ndarray | float, change: np.ndarray
-    ) -> Iterate:
+    def _newton(self, at: Iterate, solve: Solve, infeasibility: np.ndarray | float, change: np.ndarray) -> Iterate:
         """The step that removes `infeasibility` and changes each product by `change`, to first order."""
         bounds = self.bounds
         point = solve(bounds.by_variable(bounds.sign * change / at.distance) - infeasibility)
         distance = bounds.sign * point[bounds.index]
         return Iterate(point, distance, (change - at.slack * distance) / at.distance)
 
-    def _direction(
-        self, at: Iterate, values: np.ndarray, jacobian: sparse.csr_array, tactics: _Tactics
-    ) -> Iterate:
+    def _direction(self, at: Iterate, values: np.ndarray, jacobian: sparse.csr_array, tactics: _Tactics) -> Iterate:
         barrier = self.bounds.by_variable(at.slack / at.distance)
         solve = self.system.factorise(jacobian, barrier, pivoting=tactics.pivoting)
         infeasibility, products = self.bounds.infeasibility(at, values), at.distance * at.slack
@@ -151,9 +146,7 @@ class _Path:
         if not len(products):
             return predictor
         reach = min(1.0, at.longest_step(predictor))
-        centring = np.clip(
-            (at.moved(predictor, reach).mean_product / at.mean_product) ** 3, tactics.least_centring, 1
-        )
+        centring = np.clip((at.moved(predictor, reach).mean_product / at.mean_product) ** 3, tactics.least_centring, 1)
         curvature = reach * predictor.distance * predictor.slack
         direction = self._newton(at, solve, infeasibility, centring * at.mean_product - products - curvature)
 
@@ -178,9 +171,7 @@ class _Path:
         least_centrality = min(_OFF_CENTRE, _centrality(at) / 2)
         # Curvature may undo some feasibility while mu is large. Without bounds this is a damped Newton method.
         infeasibility = np.abs(self.bounds.infeasibility(at, values)).sum()
-        allowed = (
-            10 * infeasibility + (at.distance @ at.slack + 1e-6) * 100 if len(at.slack) else infeasibility
-        )
+        allowed = 10 * infeasibility + (at.distance @ at.slack + 1e-6) * 100 if len(at.slack) else infeasibility
         while length > 1e-9:
             trial = at.moved(direction, length)
             trial.point = self.bounds.into_domain(trial.point)

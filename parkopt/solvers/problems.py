@@ -46,16 +46,12 @@ class Pair:
 
 
 def _values(variables: list[Any]) -> np.ndarray:
-    return np.array(
-        [0.0 if variable.value is None else variable.value for variable in variables], dtype=float
-    )
+    return np.array([0.0 if variable.value is None else variable.value for variable in variables], dtype=float)
 
 
 def declared_bounds(variables: list[Any]) -> tuple[np.ndarray, np.ndarray]:
     bounds = np.array([variable.bounds for variable in variables], dtype=float).reshape(-1, 2)
-    return np.where(np.isnan(bounds[:, 0]), -inf, bounds[:, 0]), np.where(
-        np.isnan(bounds[:, 1]), inf, bounds[:, 1]
-    )
+    return np.where(np.isnan(bounds[:, 0]), -inf, bounds[:, 0]), np.where(np.isnan(bounds[:, 1]), inf, bounds[:, 1])
 
 
 class _HasVariables:
@@ -128,8 +124,7 @@ def problem_of(model: pyo.ConcreteModel) -> Problem:
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     conditions = list(model.component_data_objects(Complementarity, active=True))
     rows = [
-        _row(constraint, constraint.expr)
-        for constraint in model.component_data_objects(pyo.Constraint, active=True)
+        _row(constraint, constraint.expr) for constraint in model.component_data_objects(pyo.Constraint, active=True)
     ]
     if len(objectives) > 1:
         raise ModelError(f"more than one active objective: {', '.join(each.name for each in objectives)}")

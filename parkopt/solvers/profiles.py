@@ -44,9 +44,7 @@ class Profile(BaseModel):
         folders = [os.environ.get("PATH", ""), sysconfig.get_path("scripts"), str(_idaes_folder() / "bin")]
         if self.executable and (found := shutil.which(self.executable, path=os.pathsep.join(folders))):
             return Path(found).absolute()
-        raise InputError(
-            f'solver {self.name}: no executable "{self.executable}" found. {self.how_to_get}'.strip()
-        )
+        raise InputError(f'solver {self.name}: no executable "{self.executable}" found. {self.how_to_get}'.strip())
 
 
 def _idaes_folder() -> Path:
@@ -60,11 +58,9 @@ def _idaes_folder() -> Path:
 def read_profile(path: Path) -> Profile:
     try:
         given = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-        return Profile(**_inherited(path, given.pop("based_on", None)) | {"name": path.stem} | given)
+        return Profile.model_validate(_inherited(path, given.pop("based_on", None)) | {"name": path.stem} | given)
     except ValidationError as error:
-        raise InputError(
-            *(f"{path}, {key}: {cause}" for key, cause in explain(error, Profile, "setting"))
-        ) from None
+        raise InputError(*(f"{path}, {key}: {cause}" for key, cause in explain(error, Profile, "setting"))) from None
     except (OSError, ValueError) as error:
         raise InputError(f"solver profile {path}: {error}") from None
 
@@ -100,9 +96,7 @@ def find_profile(solver: str | os.PathLike[str]) -> Profile:
         advice = f"Name one of {', '.join(profiles)}{nearest(name, profiles)}, or the path of a solver."
         known = {profile.executable: profile for profile in profiles.values()}
         template = known.get(Path(name).stem, Profile(name=name))
-        profile = template.model_copy(
-            update={"name": Path(name).name, "executable": name, "how_to_get": advice}
-        )
+        profile = template.model_copy(update={"name": Path(name).name, "executable": name, "how_to_get": advice})
     if profile.adapter == "ampl":
         profile.find_executable()
     return profile

@@ -15,9 +15,7 @@ def row_sizes(jacobian: sparse.csr_array, point: np.ndarray) -> np.ndarray:
     return np.clip(np.nan_to_num(abs(jacobian) @ np.abs(point)), 1.0, _LARGEST_ROW_SIZE)
 
 
-def pair_errors(
-    problem: Equilibrium, point: np.ndarray, values: np.ndarray, jacobian: sparse.csr_array
-) -> np.ndarray:
+def pair_errors(problem: Equilibrium, point: np.ndarray, values: np.ndarray, jacobian: sparse.csr_array) -> np.ndarray:
     """The natural residual: zero exactly where each pair is complementary."""
     return np.abs(np.clip(values / row_sizes(jacobian, point), point - problem.upper, point - problem.lower))
 
@@ -30,9 +28,7 @@ def residual_check(problem: Problem) -> Check:
     with np.errstate(all="ignore"):
         if isinstance(problem, Equilibrium):
             sources = [pair.source for pair in problem.pairs]
-            errors = pair_errors(
-                problem, point, problem.algebra.values(point), problem.algebra.jacobian(point)
-            )
+            errors = pair_errors(problem, point, problem.algebra.values(point), problem.algebra.jacobian(point))
         else:
             sources = [row.source for row in problem.rows]
             whole = np.concatenate([point, problem.parameter_values()])

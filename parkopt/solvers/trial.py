@@ -22,6 +22,4 @@ def try_solver(profile: Profile) -> str | None:
         outcome = solve_problem(problem_of(model), profile.model_copy(update={"fallback": None}))
     except ParkoptError as error:
         return str(error).removeprefix(f"solver {profile.name}: ")
-    return (
-        None if outcome.converged and abs(model.x.value - 2) < 1e-6 else f"wrong answer ({outcome.message})"
-    )
+    return None if outcome.converged and abs(model.x.value - 2) < 1e-6 else f"wrong answer ({outcome.message})"

@@ -93,12 +93,9 @@ def _jobs(
     jobs = [_Job(name, name, dict(parameters or {})) for name in names]
     if versus:
         label = ", ".join(
-            f"{key} = {str(value).lower() if isinstance(value, bool) else value}"
-            for key, value in versus.items()
+            f"{key} = {str(value).lower() if isinstance(value, bool) else value}" for key, value in versus.items()
         )
-        jobs += [
-            _Job(f"{job.name}.versus", job.scenario, job.overrides | dict(versus), label) for job in jobs
-        ]
+        jobs += [_Job(f"{job.name}.versus", job.scenario, job.overrides | dict(versus), label) for job in jobs]
     return jobs
 
 
