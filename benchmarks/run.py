@@ -7,6 +7,8 @@ from pathlib import Path
 
 from measure import parkopt
 
+from parkopt import load_result
+
 Rows = Iterator[tuple[str, object]]
 
 
@@ -21,7 +23,26 @@ def solvers(scratch: Path) -> Rows:
         yield f"`downtown`, `reference`, `--solver {solver}`", parkopt("run", "downtown", *arguments)
 
 
-GROUPS: dict[str, Callable[[Path], Rows]] = {group.__name__: group for group in (basics, solvers)}
+def lot_search(scratch: Path) -> Rows:
+    def gap(out: Path) -> str:
+        return f"gap {abs(load_result(out / 'base').metrics['relative_gap']):.0e}"
+
+    yield "`campus`", f"{parkopt('run', 'campus', '--out', scratch / 'exact')}, {gap(scratch / 'exact')}"
+    for target in (1e-2, 1e-3):
+        averaging = ("--set", "method=successive_averages", "--set", f"averaging_gap={target}")
+        yield (
+            f"`campus`, successive averages to {target}",
+            f"{parkopt('run', 'campus', *averaging, '--out', scratch / 'msa')}, {gap(scratch / 'msa')}",
+        )
+
+
+def sweeps(scratch: Path) -> Rows:
+    grid = ("sweep", "downtown", "--scenario", "reference", "--vary", "demand_scale=0.61:1:0.01")
+    one, two = (parkopt(*grid, "--workers", count, "--out", scratch / str(count)).seconds for count in (1, 2))
+    yield "40 points of `downtown`, one worker and two", f"{one:.0f} s and {two:.0f} s: {one / two:.2f} times as fast"
+
+
+GROUPS: dict[str, Callable[[Path], Rows]] = {group.__name__: group for group in (basics, solvers, lot_search, sweeps)}
 
 if __name__ == "__main__":
     print("| Work | Measured |\n|---|---|")

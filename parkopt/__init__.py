@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from parkopt.results.result import Result
     from parkopt.runner import build, solve
     from parkopt.studies.scenarios import run
+    from parkopt.studies.sweeps import sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "run",
     "save_results",
     "solve",
+    "sweep",
 ]
 
 # Pyomo and pandas take a second to import, which `parkopt --help` should not wait for.
@@ -36,6 +38,7 @@ _HOME_OF = {
     "build": "runner",
     "solve": "runner",
     "run": "studies.scenarios",
+    "sweep": "studies.sweeps",
     "Result": "results.result",
     "load_result": "results.folder",
     "save_results": "results.folder",

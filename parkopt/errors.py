@@ -1,6 +1,7 @@
 """What can go wrong, and the exit status that goes with it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -42,3 +43,14 @@ def nearest(word: str, known: Iterable[str]) -> str:
     by_folded = {name.casefold(): name for name in known}
     matches = get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.6)
     return f' (nearest: "{by_folded[matches[0]]}")' if matches else ""
+
+
+@contextmanager
+def needing_extra(extra: str, purpose: str) -> Iterator[None]:
+    """Wrap the import of an optional dependency."""
+    try:
+        yield
+    except ImportError as error:
+        raise InputError(
+            f'{purpose} needs {error.name}; in the parkopt folder, run: pip install ".[{extra}]"'
+        ) from None

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from pyomo.environ import ConcreteModel
 
     from parkopt.cases.case import Case
+    from parkopt.solvers.outcome import Outcome
+    from parkopt.solvers.task import Task
 
 
 class ModelParameters(BaseModel):
@@ -48,12 +50,16 @@ class Formulation:
     read: Callable[["ConcreteModel"], Readout]
     # Labels for the report, in its order.
     METRICS: Mapping[str, Metric] = field(default_factory=dict)
+    # Columns of its tables, as "table.column", that a sweep follows row by row where the rows are few.
+    TRACKS: Mapping[str, Metric] = field(default_factory=dict)
     # Raises InputError or InfeasibleError for what can be known without solving, and returns warnings.
     check: Callable[["Case", Any], Sequence[str] | None] = _nothing
     # Gives the variables their start values.
     start: Callable[["ConcreteModel"], None] = _nothing
     # Parameter overrides whose solution is a better start, if there are any.
     start_from: Callable[[Any], Mapping[str, Any] | None] = _nothing
+    # Solves the model in its own way, or returns None to leave it to one call of the solver.
+    procedure: Callable[["ConcreteModel", "Task"], "Outcome | None"] = _nothing
     # Picks among equally good solutions, before the check.
     tidy: Callable[["ConcreteModel"], None] = _nothing
 

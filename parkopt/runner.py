@@ -20,9 +20,10 @@ from parkopt.formulation import ModelParameters, faults_located
 from parkopt.results.result import Check, Readout, Result
 from parkopt.solvers.dispatch import solve_problem
 from parkopt.solvers.outcome import Outcome, Progress, silent
-from parkopt.solvers.problems import Problem, Program, problem_of, sides
-from parkopt.solvers.profiles import Profile, default_profile, find_profile
+from parkopt.solvers.problems import Program, begin_at, sides
+from parkopt.solvers.profiles import find_profile
 from parkopt.solvers.residuals import residual_check
+from parkopt.solvers.task import Task
 
 Solver = str | os.PathLike[str] | None
 Values = dict[str, dict[Any, float]]  # by variable name, then index
@@ -86,32 +87,33 @@ def solve(
     """
     began = time.perf_counter()
     origin: Origin | None = getattr(model, "parkopt", None)
-    with PauseGC():
-        problem = problem_of(model)
-    profile = default_profile(problem.kind) if solver is None else find_profile(solver)
+    task = Task(model, None if solver is None else find_profile(solver), options or {}, progress)
     edited = origin is None or not origin.case.formulation.is_stock or _structure(model) != origin.as_built
     if origin and start is None:
         start = _start(model, origin, progress)
     if start is not None:
         _assign(model, start)
 
-    outcome = _solve_keeping_best(problem, profile, options, progress, warm=start is not None)
+    outcome = origin.case.formulation.procedure(model, task) if origin else None
+    outcome = outcome or _solve_keeping_best(task, warm=start is not None)
     subject = f'Scenario "{origin.scenario}"' if origin else "The model"
+
+    def residual() -> Check:
+        return outcome.check or residual_check(task.problem)
+
     if not outcome.converged:
-        raise NotConvergedError(
-            f"{subject} did not converge with {profile.name}: {outcome.message}; {residual_check(problem)}"
-        )
-    readout = _read(model, origin, lambda: residual_check(problem), edited=edited)
+        raise NotConvergedError(f"{subject} did not converge with {outcome.solver}: {outcome.message}; {residual()}")
+    readout = _read(model, origin, residual, edited=edited)
     if failed := [str(check) for check in readout.checks if check.binding and not check.passed]:
         raise NotConvergedError(
-            f"{subject} did not converge: the answer of {profile.name} fails the check: {'; '.join(failed)}"
+            f"{subject} did not converge: the answer of {outcome.solver} fails the check: {'; '.join(failed)}"
         )
     return Result(
         case=origin.case.name if origin else "",
         scenario=origin.scenario if origin else "base",
         model=origin.case.formulation.name if origin else model.name,
         currency=origin.case.currency if origin else "",
-        solver=f"{profile.name}, then {outcome.fallback}" if outcome.fallback else profile.name,
+        solver=outcome.solver,
         optimality=outcome.optimality,
         seconds=time.perf_counter() - began,
         metrics={name: float(number) for name, number in readout.metrics.items()},
@@ -133,8 +135,8 @@ def variable_values(model: pyo.ConcreteModel) -> Values:
 def _assign(model: pyo.ConcreteModel, values: Values) -> None:
     for variable in model.component_objects(pyo.Var):
         for index, number in values.get(variable.name, {}).items():
-            if number is not None and index in variable and not variable[index].fixed:
-                variable[index].set_value(number, skip_validation=True)
+            if number is not None and index in variable:
+                begin_at(variable[index], number)
 
 
 def _start(model: pyo.ConcreteModel, origin: Origin, progress: Progress) -> Values | None:
@@ -153,13 +155,13 @@ def _start(model: pyo.ConcreteModel, origin: Origin, progress: Progress) -> Valu
     return variable_values(neighbour)
 
 
-def _solve_keeping_best(
-    problem: Problem, profile: Profile, options: Mapping[str, Any] | None, progress: Progress, *, warm: bool
-) -> Outcome:
+def _solve_keeping_best(task: Task, *, warm: bool) -> Outcome:
     """A local solver may end above a feasible start, if only by its tolerance; the start then stands."""
-    start = problem.point()
+    problem = task.problem
+    start, profile = problem.point(), task.profile(problem.kind)
     feasible_start = isinstance(problem, Program) and warm and residual_check(problem).passed
-    outcome = solve_problem(problem, profile, options, progress, warm=warm)
+    outcome = solve_problem(problem, profile, task.options, task.progress, warm=warm)
+    outcome.solver = outcome.solver or profile.name
     if (
         feasible_start
         and outcome.converged
@@ -197,7 +199,7 @@ def _structure(model: pyo.ConcreteModel) -> int:
             parts.append((member.active, id(sides(member) if component.ctype is Complementarity else member.expr)))
     for component in model.component_objects((pyo.Expression, pyo.Param, pyo.Var)):
         if component.ctype is pyo.Var:
-            parts += [(member.value if member.fixed else None, member.lb, member.ub) for member in component.values()]
+            parts += [(member.value if member.fixed else None, *member.bounds) for member in component.values()]
         else:
             parts += [
                 id(member.expr) if component.ctype is pyo.Expression else pyo.value(member, exception=False)

@@ -93,6 +93,7 @@ def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None
     settings = read_settings(folder / "case.toml", findings.faults, findings.warnings)
     formulation = load_formulation(model) if model else _named_model(folder, settings, findings)
     tables = read_tables(folder, formulation.TABLES, findings, encoding=settings.encoding, decimal=settings.decimal)
+    _set_aside_siblings(settings, formulation, findings)
     loaded = Case(
         name=settings.name or folder.resolve().name,
         description=settings.description,
@@ -116,6 +117,31 @@ def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None
             refusal.add_note(warning)
         raise refusal
     return loaded
+
+
+def _set_aside_siblings(settings: Settings, formulation: Formulation, findings: Findings) -> None:
+    """Let a case change to another model on the same tables: the first one's parameters are no misspellings."""
+    own = set(formulation.Parameters.model_fields)
+    if not formulation.TABLES or own.issuperset(
+        key for layer in (settings.parameters, *settings.scenarios.values()) for key in layer
+    ):
+        return
+    for sibling in map(load_formulation, bundled.models()):
+        if formulation.TABLES[0] not in sibling.TABLES:
+            continue
+        foreign = set(sibling.Parameters.model_fields) - own
+        if ignored := [key for key in settings.parameters if key in foreign]:
+            findings.warnings.append(f"case.toml: {', '.join(ignored)} ignored, as only {sibling.name} has them")
+            settings.parameters = {key: value for key, value in settings.parameters.items() if key not in foreign}
+        # Without its own settings a scenario would not be what its name says.
+        kept = {name: given for name, given in settings.scenarios.items() if foreign.isdisjoint(given)}
+        if kept:
+            findings.warnings += [
+                f'case.toml: scenario "{name}" left out, as only {sibling.name} has {min(foreign & set(given))}'
+                for name, given in settings.scenarios.items()
+                if name not in kept
+            ]
+            settings.scenarios = kept
 
 
 def _named_model(folder: Path, settings: Settings, findings: Findings) -> Formulation:

@@ -17,6 +17,7 @@ from parkopt.cli.application import (
     assignments,
     open_case,
 )
+from parkopt.errors import NotConvergedError
 
 if TYPE_CHECKING:
     from parkopt import Case, Result
@@ -87,6 +88,52 @@ def _show_comparison(case: "Case", results: list["Result"]) -> None:
         for result in results
     ]
     terminal.show_table(header, rows, numbers=True)
+
+
+@app.command()
+def sweep(
+    case: CaseArgument,
+    vary: Annotated[
+        list[str], typer.Option(metavar="KEY=VALUES", help="As 1,2,5 or START:STOP:STEP; repeat for a grid.")
+    ],
+    out: OutOption = Path("parkopt-sweep"),
+    scenario: ScenariosOption = None,
+    overrides: SetOption = None,
+    track: Annotated[
+        list[str] | None, typer.Option(metavar="TABLE.COLUMN", help="Also record this, row by row.")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Local processes; by default one a core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Solve on this Dask cluster.")] = None,
+    model: ModelOption = None,
+    solver: SolverOption = None,
+    solver_options: SolverOptionsOption = None,
+) -> None:
+    """Solve a grid of parameter values. Run it again to resume."""
+    from parkopt.studies import sweeps
+    from parkopt.studies.grids import parse_axes
+
+    loaded = open_case(case, model)
+    with terminal.progress_line() as progress:
+        table = sweeps.sweep(
+            loaded,
+            parse_axes(vary, loaded.formulation.Parameters),
+            out,
+            scenario,
+            assignments(overrides, "--set"),
+            track=track or (),
+            workers=workers,
+            scheduler=scheduler,
+            solver=solver,
+            options=assignments(solver_options, "--solver-option"),
+            progress=progress,
+        )
+    failed = table[table["status"] != "solved"]
+    terminal.say(f"{len(table) - len(failed)} of {len(table)} points solved, {table.attrs['reused']} of them earlier.")
+    terminal.say(f"Table: {out / 'sweep.csv'}\nReport: {out / 'report.html'}")
+    if len(failed):
+        raise NotConvergedError(
+            *(f"Point {row['point']}, {row['status']}: {row['error']}" for _, row in failed.iterrows())
+        )
 
 
 @app.command()

@@ -7,11 +7,11 @@ import pyomo.environ as pyo
 from pyomo.core.expr.calculus.derivatives import differentiate
 from scipy import sparse
 from scipy.optimize import linprog
-from scipy.sparse.csgraph import dijkstra
 
 from parkopt.network.choices import Choices
 from parkopt.network.network import Network
-from parkopt.network.readout import Traffic
+from parkopt.network.paths import ShortestPaths
+from parkopt.network.readout import Traffic, relative_gap
 from parkopt.solvers.problems import sides
 
 
@@ -35,7 +35,7 @@ def equilibrium_gap(model: pyo.ConcreteModel, traffic: Traffic) -> float:
         least += choices.trips @ choices.least_costs()
         spent += sum(model.driving[name, link].value * cost for link, cost in zip(group.links, link_cost, strict=True))
         spent += np.array([traffic.parked[name, lot] for lot in group.walk_min]) / success @ try_cost
-    return _relative(spent, least)
+    return relative_gap(spent, least)
 
 
 def optimum_gap(model: pyo.ConcreteModel, traffic: Traffic) -> float:
@@ -75,18 +75,14 @@ def optimum_gap(model: pyo.ConcreteModel, traffic: Traffic) -> float:
             lot_cost[lot] = attempt + worth * group.walk_weight * walk_min
         spent += sum(model.driving[name, link].value * cost for link, cost in link_cost.items())
         spent += sum(traffic.parked[name, lot] * cost for lot, cost in lot_cost.items())
-        origins = [network.position[origin] for origin in group.trips]
-        for trips, distance in zip(
-            group.trips.values(), dijkstra(network.graph(link_cost), indices=origins), strict=True
-        ):
+        paths = ShortestPaths(network, link_cost, group.trips)
+        for origin, trips in group.trips.items():
             if group.end is not None:
-                least += trips * distance[network.position[group.end]]
+                least += trips * paths.cost(origin, group.end)
                 continue
-            costs = {
-                lot: distance[network.position[network.lots[lot].entrance]] + cost for lot, cost in lot_cost.items()
-            }
+            costs = {lot: paths.cost(origin, network.lots[lot].entrance) + cost for lot, cost in lot_cost.items()}
             offers.append((trips, {lot: cost for lot, cost in costs.items() if np.isfinite(cost)}))
-    return _relative(spent, least + _least_transport_cost(offers, traffic.spaces))
+    return relative_gap(spent, least + _least_transport_cost(offers, traffic.spaces))
 
 
 def _slope(definition: pyo.Block, variable: pyo.Var) -> float:
@@ -111,8 +107,3 @@ def _least_transport_cost(offers: list[tuple[float, Mapping[str, float]]], space
         b_eq=[trips for trips, _ in offers],
     )
     return answer.fun if answer.success else np.nan
-
-
-def _relative(spent: float, least: float) -> float:
-    """Below a total of one the difference itself, so that a case that costs nothing has no 0 / 0."""
-    return float((spent - least) / max(spent, 1.0))

@@ -4,48 +4,24 @@ import pyomo.environ as pyo
 
 from parkopt.equilibrium.gaps import equilibrium_gap, optimum_gap
 from parkopt.network.network import Network
-from parkopt.network.readout import Spending, Traffic, read_traffic
-from parkopt.results.result import Check, Readout
-
-GAP_LIMIT = 1e-6
-_CARS_LIMIT = 1e-3
+from parkopt.network.readout import CARS_LIMIT, Traffic, read_traffic
+from parkopt.results.result import Readout
 
 
 def read(model: pyo.ConcreteModel) -> Readout:
     network: Network = model.network
     traffic = _traffic(model)
-    readout = read_traffic(network, traffic)
-    is_optimum = model.network.parameters.system_optimum
-    gap = optimum_gap(model, traffic) if is_optimum else equilibrium_gap(model, traffic)
-    readout.metrics = {"relative_gap": gap, **readout.metrics}
-    readout.checks.append(Check("relative gap", gap, GAP_LIMIT, stock_only=True))
-    if len(lots := readout.tables["parking"]):
-        excess = lots["parked"] - lots["spaces"]
-        where = f"lot {lots['lot_id'][excess.idxmax()]}"
-        readout.checks.append(
-            Check("cars beyond spaces", max(float(excess.max()), 0.0), _CARS_LIMIT, where, stock_only=True)
-        )
+    gap_of = optimum_gap if model.network.parameters.system_optimum else equilibrium_gap
+    readout = read_traffic(network, traffic, gap_of(model, traffic))
     readout.notes += _dead_end_notes(network, traffic)
     return readout
 
 
 def _traffic(model: pyo.ConcreteModel) -> Traffic:
     network, slowdown = model.network, model.network.parameters.search_slowdown
-    traffic = Traffic(
-        flow=model.flow.extract_values(),
-        time_min=model.link_time.extract_values(),
-        toll={link: pyo.value(toll) for link, toll in model.toll.items()},
-        spaces={lot: pyo.value(spaces) for lot, spaces in model.spaces.items()},
-        success={lot: 1 / (1 + odds.value) for lot, odds in model.failure_odds.items()},
-        fee_per_h={lot: pyo.value(fee) for lot, fee in model.fee.items()},
-        parked=model.parking.extract_values(),
-        spending={name: Spending() for name in network.commodities},
-    )
+    traffic = Traffic.of(model)
     for (commodity, link), cars in model.driving.extract_values().items():
-        spent = traffic.spending[commodity]
-        spent.drive_min += cars * traffic.time_min[link]
-        spent.vehicle_km += cars * network.links[link].length_km
-        spent.tolls += cars * traffic.toll[link]
+        traffic.book(traffic.spending[commodity], link, network.links[link].length_km, cars, searching=False)
     for (commodity, lot), cars in traffic.parked.items():
         group, spent, tries = (
             network.commodities[commodity],
@@ -56,12 +32,8 @@ def _traffic(model: pyo.ConcreteModel) -> Traffic:
         spent.fees += cars * group.stay_h * traffic.fee_per_h[lot]
         if (link := network.lots[lot].link) is None:
             spent.search_min += tries * model.garage_search_time[lot].value
-            continue
-        traffic.search_flow[link] += tries
-        spent.search_min += tries * slowdown * traffic.time_min[link]
-        spent.search_km += tries * network.links[link].length_km
-        spent.vehicle_km += tries * network.links[link].length_km
-        spent.tolls += tries * traffic.toll[link]
+        else:
+            traffic.book(spent, link, network.links[link].length_km, tries, searching=True, slowdown=slowdown)
     return traffic
 
 
@@ -71,7 +43,7 @@ def _dead_end_notes(network: Network, traffic: Traffic) -> list[str]:
         for (commodity, lot), cars in traffic.parked.items()
         if (link := network.lots[lot].link) is not None
         and network.commodities[commodity].after_failing[lot] != network.links[link].head
-        and cars * (1 - traffic.success[lot]) > _CARS_LIMIT
+        and cars * (1 - traffic.success[lot]) > CARS_LIMIT
     }
     return [
         f'Lot "{lot}" turns drivers away, and no other lot can be reached from the end of its street; '

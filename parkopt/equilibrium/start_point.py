@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 
 from parkopt.network.choices import Choices
 from parkopt.network.network import Commodity, Network
+from parkopt.solvers.problems import begin_at
 
 _LINK_TIME_MARGIN = 5.0  # in mean free-flow times
 
@@ -16,36 +17,29 @@ def start(model: pyo.ConcreteModel) -> None:
     so, and the solver needs it: a negative detour gives the odds of failing the wrong sign in a lot's cost.
     """
     network: Network = model.network
-    usual_min = float(np.mean([link.free_flow_min for link in network.links.values()])) or 1.0
+    usual_min = network.usual_link_min
     flow, parked = dict.fromkeys(model.links, 0.0), dict.fromkeys(model.lots, 0.0)
     for name, commodity in network.commodities.items():
-        choices = _at_free_flow(network, commodity)
-        regret = np.maximum(choices.regret(choices.least_costs()), 0.0)
-        cars = iter(choices.loading((1 + regret / usual_min) ** -2).tolist())
+        cars = iter(_at_free_flow(network, commodity).spread(usual_min).tolist())
         for link, count in zip(commodity.links, cars, strict=False):
-            _begin(model.driving[name, link], count)
+            begin_at(model.driving[name, link], count)
             flow[link] += count
         for lot, count in zip(commodity.walk_min, cars, strict=False):
-            _begin(model.parking[name, lot], count)
+            begin_at(model.parking[name, lot], count)
             parked[lot] += count
             if (street := network.lots[lot].link) is not None:
                 flow[street] += count
     for link, count in flow.items():
-        _begin(model.flow[link], count)
-        _begin(model.link_time[link], network.links[link].free_flow_min + _LINK_TIME_MARGIN * usual_min)
+        begin_at(model.flow[link], count)
+        begin_at(model.link_time[link], network.links[link].free_flow_min + _LINK_TIME_MARGIN * usual_min)
     for lot, count in parked.items():
-        _begin(model.parked[lot], count)
-        _begin(model.failure_odds[lot], 0.0)
-        _begin(model.fee[lot], 0.0)
+        begin_at(model.parked[lot], count)
+        begin_at(model.failure_odds[lot], 0.0)
+        begin_at(model.fee[lot], 0.0)
     for variable in model.cost_to_go.values():
-        _begin(variable, 0.0)
+        begin_at(variable, 0.0)
     for variable in model.garage_search_time.values():
-        _begin(variable, usual_min)
-
-
-def _begin(variable: pyo.Var, number: float) -> None:
-    if not variable.fixed:
-        variable.set_value(number, skip_validation=True)
+        begin_at(variable, usual_min)
 
 
 def _at_free_flow(network: Network, commodity: Commodity) -> Choices:

@@ -65,8 +65,9 @@ class Choices:
             policy = np.where(gains, best, policy)
         return cost_to_go
 
-    def loading(self, weights: np.ndarray) -> np.ndarray:
-        """How often each choice is made, if drivers choose at random in proportion to `weights`."""
+    def spread(self, tolerance: float) -> np.ndarray:
+        """How often each choice is made, if drivers choose at random and shun regrets well above `tolerance`."""
+        weights = (1 + np.maximum(self.regret(self.least_costs()), 0.0) / tolerance) ** -2
         shares = weights / np.bincount(self.tail, weights)[self.tail]
         visits = np.atleast_1d(spsolve(self._staying(np.arange(len(shares)), shares).T, self.trips))
         return np.maximum(visits[self.tail] * shares, 0.0)

@@ -9,8 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components, maximum_flow
 
+from parkopt.cases.case import Case
 from parkopt.errors import InfeasibleError
 from parkopt.network.network import Commodity, Network
+from parkopt.network.schema import NetworkParameters
 
 _LARGEST_FLOW = 2**30  # SciPy's maximum flow counts in 32-bit integers
 _NAMES_SHOWN = 6
@@ -20,6 +22,14 @@ class _Claim(NamedTuple):
     commodity: Commodity
     origin: str
     trips: float
+
+
+def check(case: Case, parameters: NetworkParameters) -> list[str]:
+    """The `check` of a network model in which every trip must be made."""
+    network = Network(case, parameters)
+    share = {kind: parameters.target_occupancy if parameters.is_market(kind) else 1.0 for kind in ("curb", "garage")}
+    require_enough_parking(network, {name: lot.spaces * share[lot.kind] for name, lot in network.lots.items()})
+    return network.warnings
 
 
 def require_enough_parking(network: Network, usable_spaces: Mapping[str, float]) -> None:
@@ -41,7 +51,7 @@ def require_enough_parking(network: Network, usable_spaces: Mapping[str, float])
             else:
                 faults.append(
                     f"Not enough parking: {journey} can reach 0 spaces that are open to them "
-                    f"{_walking_range(network)}; check the directions in links.csv, and the lots' limits"
+                    f"{_walking_range(network, [commodity])}; check the directions in links.csv, and the lots' limits"
                 )
     for full, short in _shortages(claims, usable_spaces):
         faults.append(_describe(network, short, full, usable_spaces))
@@ -81,7 +91,7 @@ def _shortages(
 def _describe(network: Network, short: list[_Claim], lots: list[str], usable_spaces: Mapping[str, float]) -> str:
     trips, usable = sum(claim.trips for claim in short), sum(usable_spaces[lot] for lot in lots)
     spaces = sum(network.lots[lot].spaces for lot in lots)
-    supply = f"{spaces:,.6g} spaces {_walking_range(network)}"
+    supply = f"{spaces:,.6g} spaces {_walking_range(network, [claim.commodity for claim in short])}"
     if usable < spaces:
         supply += f", of which the target occupancy leaves {usable:,.6g}"
     destinations = _listed([claim.commodity.destination for claim in short])
@@ -92,10 +102,11 @@ def _describe(network: Network, short: list[_Claim], lots: list[str], usable_spa
     )
 
 
-def _walking_range(network: Network) -> str:
-    if "walk" in network.case.tables:
-        return "by the walks in walk.csv"
-    return f"within max_walk_min = {network.parameters.max_walk_min:g}"
+def _walking_range(network: Network, commodities: list[Commodity]) -> str:
+    limits = ["by the walks in walk.csv"] if "walk" in network.case.tables else []
+    if np.isfinite(longest := max(commodity.max_walk_min for commodity in commodities)):
+        limits.append(f"within max_walk_min = {longest:g}")
+    return " ".join(limits)
 
 
 def _listed(names: list[str]) -> str:

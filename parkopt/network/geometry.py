@@ -34,7 +34,7 @@ def lot_ends(case: Case) -> pd.DataFrame:
 
 
 def walk_minutes(case: Case, parameters: NetworkParameters, destinations: list[str]) -> dict[str, dict[str, float]]:
-    """The walks that are allowed, by destination and then lot."""
+    """The walks that some class might make, by destination and then lot."""
     walks: dict[str, dict[str, float]] = {destination: {} for destination in destinations}
     if "walk" in case.tables:
         for lot, destination, minutes in case.tables["walk"][["lot_id", "destination", "walk_min"]].to_numpy():
@@ -45,9 +45,10 @@ def walk_minutes(case: Case, parameters: NetworkParameters, destinations: list[s
     _require_coordinates(case, {*destinations, *ends["from_node"], *ends["to_node"]})
     middles = (positions.loc[ends["from_node"]].to_numpy() + positions.loc[ends["to_node"]].to_numpy()) / 2
     minutes_a_metre = parameters.walk_detour * 0.06 / parameters.walk_speed_kmh
+    longest = case.tables["classes"]["max_walk_min"].fillna(parameters.max_walk_min).max()
     for destination in destinations:
         minutes = np.hypot(*(middles - positions.loc[destination].to_numpy()).T) * minutes_a_metre
-        near = minutes <= parameters.max_walk_min
+        near = minutes <= longest
         walks[destination] = dict(zip(ends.index[near], minutes[near].tolist(), strict=True))
     return walks
 

@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from parkopt.network.network import Network
 
 
-def drop_idle_loops(model: pyo.ConcreteModel) -> None:
-    """Cancel such loops in `model.driving`, and in `model.flow` with it."""
+def drop_idle_loops(model: pyo.ConcreteModel, flows: pyo.Var | None = None) -> None:
+    """Cancel such loops in `flows`, by default `model.driving`, and in `model.flow` with it."""
     network: Network = model.network
     free = np.array(
         [abs(model.link_time[link].value) + abs(pyo.value(model.toll[link])) < 1e-9 for link in network.links]
@@ -28,7 +28,7 @@ def drop_idle_loops(model: pyo.ConcreteModel) -> None:
     if not in_loop:
         return
     exits: dict[str, dict[str, list[tuple[str, Any]]]] = {}
-    for (commodity, link), cars in model.driving.items():
+    for (commodity, link), cars in (model.driving if flows is None else flows).items():
         if link in in_loop and not cars.fixed:
             exits.setdefault(commodity, {}).setdefault(network.links[link].tail, []).append((link, cars))
     for by_node in exits.values():

@@ -1,7 +1,7 @@
 """A case's tables as a graph, with the part of it that each commodity can use."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -34,6 +34,7 @@ class Lot(NamedTuple):
     entrance: str  # the node at which a driver decides to try it
     spaces: float
     fee_per_h: float
+    transaction_min: float
     max_stay_h: float
     classes: tuple[str, ...] | None
 
@@ -47,9 +48,10 @@ class Commodity:
     value_of_time_per_h: float
     stay_h: float
     walk_weight: float
+    max_walk_min: float
     end: str | None  # where through traffic leaves the network; None for those who park
     trips: dict[str, float]  # by origin
-    walk_min: dict[str, float]  # by lot that it may use and can reach
+    walk_min: dict[str, float]  # by lot that it may use and can reach, the transaction included
     nodes: list[str] = field(default_factory=list)  # on some way from an origin to a lot, or to `end`
     links: list[str] = field(default_factory=list)
     after_failing: dict[str, str] = field(default_factory=dict)  # by lot, where those turned away find themselves
@@ -70,8 +72,9 @@ class Network:
         self.nodes: list[str] = nodes["node_id"].tolist()
         taken = set(self.nodes)
         closed = nodes["node_id"][~nodes["through"].astype(bool)]
-        self._arrival = {node: _unused(f"{node} (arrival)", taken) for node in closed}
-        self.nodes += self._arrival.values()
+        self._arrival = {node: unused_name(f"{node} (arrival)", taken) for node in closed}
+        self._departure = {twin: node for node, twin in self._arrival.items()}
+        self.nodes += self._departure
         self.position = {node: position for position, node in enumerate(self.nodes)}
 
         columns = ["link_id", "from_node", "to_node", *Link._fields[2:]]
@@ -84,7 +87,7 @@ class Network:
         entrances = {lot.entrance for lot in self.lots.values()}
         for node, twin in self._arrival.items():
             if twin in entrances:  # trips that start here may park here
-                self.links[_unused(f"within {node}", self.links)] = Link(node, twin)
+                self.links[unused_name(f"within {node}", self.links)] = Link(node, twin)
         self.tails = np.array([self.position[link.tail] for link in self.links.values()])
         self.heads = np.array([self.position[link.head] for link in self.links.values()])
         self.commodities = dict(self._read_commodities())
@@ -98,6 +101,21 @@ class Network:
     def arrival(self, node: str) -> str:
         return self._arrival.get(node, node)
 
+    def exit_of(self, lot: str) -> str:
+        """The node from which a driver goes on after finding the lot full."""
+        link = self.lots[lot].link
+        node = self.lots[lot].entrance if link is None else self.links[link].head
+        return self._departure.get(node, node)
+
+    @cached_property
+    def free_flow_min(self) -> dict[str, float]:
+        return {name: link.free_flow_min for name, link in self.links.items()}
+
+    @cached_property
+    def usual_link_min(self) -> float:
+        """The scale of times in this network."""
+        return float(np.mean(list(self.free_flow_min.values()))) or 1.0
+
     @cached_property
     def open_lots(self) -> list[str]:
         return [name for name, lot in self.lots.items() if lot.spaces > 0]
@@ -110,15 +128,6 @@ class Network:
             value_per_h = float(np.average([group.value_of_time_per_h for group in groups], weights=trips))
         for group in groups:
             group.value_of_time_per_h = value_per_h or group.value_of_time_per_h
-
-    def graph(self, costs: Mapping[str, float]) -> sparse.csr_array:
-        """The given links for SciPy's graph routines, of parallel ones the cheapest."""
-        cheapest: dict[tuple[int, int], float] = {}
-        for name, cost in costs.items():
-            ends = self.position[self.links[name].tail], self.position[self.links[name].head]
-            cheapest[ends] = min(max(cost, 0.0), cheapest.get(ends, np.inf))
-        tails, heads = np.array(list(cheapest), dtype=np.int32).reshape(-1, 2).T
-        return sparse.csr_array((list(cheapest.values()), (tails, heads)), (len(self.nodes),) * 2, dtype=float)
 
     def reachable(self, sources: Iterable[str], *, backwards: bool = False, stop: str | None = None) -> np.ndarray:
         """A mask over the nodes. No way goes on from `stop`."""
@@ -138,7 +147,10 @@ class Network:
             entrance = self.arrival(row.node_id) if link is None else self.links[link].tail
             max_stay_h = np.inf if pd.isna(row.max_stay_h) else row.max_stay_h
             classes = row.classes if isinstance(row.classes, tuple) else None
-            yield row.lot_id, Lot(row.kind, link, entrance, row.spaces, row.fee_per_h, max_stay_h, classes)
+            yield (
+                row.lot_id,
+                Lot(row.kind, link, entrance, row.spaces, row.fee_per_h, row.transaction_min, max_stay_h, classes),
+            )
 
     def _read_commodities(self) -> Iterable[tuple[str, Commodity]]:
         classes = {row.class_id: row for row in self.case.tables["classes"].itertuples()}
@@ -149,17 +161,20 @@ class Network:
             if scaled > 0 and (classes[row.class_id].parks or row.origin != row.destination):
                 trips[row.destination, row.class_id][row.origin] += scaled
         walks = self._walks([destination for destination, class_id in trips if classes[class_id].parks])
+        usual_range = np.inf if "walk" in self.case.tables else self.parameters.max_walk_min
         names: set[str] = set()
         for (destination, class_id), by_origin in trips.items():
             group = classes[class_id]
+            max_walk_min = usual_range if pd.isna(group.max_walk_min) else group.max_walk_min
             walk_min = {
-                name: minutes
+                name: minutes + lot.transaction_min
                 for name, minutes in (walks[destination] if group.parks else {}).items()
                 if (lot := self.lots[name]).spaces > 0
+                and minutes <= max_walk_min
                 and group.stay_h <= lot.max_stay_h
                 and (lot.classes is None or class_id in lot.classes)
             }
-            names.add(name := _unused(f"{destination}/{class_id}", names))
+            names.add(name := unused_name(f"{destination}/{class_id}", names))
             yield (
                 name,
                 Commodity(
@@ -168,6 +183,7 @@ class Network:
                     group.value_of_time_per_h,
                     group.stay_h,
                     group.walk_weight,
+                    max_walk_min,
                     end=None if group.parks else self.arrival(destination),
                     trips=dict(by_origin),
                     walk_min=walk_min,
@@ -204,7 +220,7 @@ class Network:
             commodity.after_failing[name] = onward if useful[self.position[onward]] else lot.entrance
 
 
-def _unused(name: str, taken: Collection[str]) -> str:
+def unused_name(name: str, taken: Collection[str]) -> str:
     while name in taken:
         name += "'"
     return name

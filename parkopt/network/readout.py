@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 
 from parkopt.network.network import Commodity, Network
-from parkopt.results.result import Metric, Readout
+from parkopt.results.result import Check, Metric, Readout
 
 NETWORK_METRICS = {
     "time_cost": Metric(
@@ -35,6 +36,12 @@ NETWORK_METRICS = {
     "curb_success": Metric("Curb tries that succeed", "%", "higher"),
     "garage_success": Metric("Garage tries that succeed", "%", "higher"),
 }
+NETWORK_TRACKS = {
+    "parking.parked": Metric("Cars parked, by lot"),
+    "parking.success_probability": Metric("Chance of a space, by lot", "%"),
+    "parking.candidates": Metric("Candidates, by lot"),
+}
+GAP_LIMIT, CARS_LIMIT = 1e-6, 1e-3
 _NO_CARS = 1e-9  # what is left of a zero after an interior-point solve
 
 
@@ -66,8 +73,42 @@ class Traffic:
     search_flow: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # by link
     spending: dict[str, Spending] = field(default_factory=dict)  # by commodity
 
+    @classmethod
+    def of(cls, model: pyo.ConcreteModel) -> "Traffic":
+        """From the components that the network models have in common; nothing is spent yet."""
+        return cls(
+            flow=model.flow.extract_values(),
+            time_min=model.link_time.extract_values(),
+            toll={link: pyo.value(toll) for link, toll in model.toll.items()},
+            spaces={lot: pyo.value(spaces) for lot, spaces in model.spaces.items()},
+            success={lot: 1 / (1 + odds.value) for lot, odds in model.failure_odds.items()},
+            fee_per_h={lot: pyo.value(fee) for lot, fee in model.fee.items()},
+            parked=model.parking.extract_values(),
+            spending={name: Spending() for name in model.commodities},
+        )
 
-def read_traffic(network: Network, traffic: Traffic) -> Readout:
+    def book(
+        self, spent: Spending, link: str, length_km: float, cars: float, *, searching: bool, slowdown: float = 1.0
+    ) -> None:
+        """Add passages of a link to what some drivers spend."""
+        spent.vehicle_km += cars * length_km
+        spent.tolls += cars * self.toll[link]
+        if searching:
+            self.search_flow[link] += cars
+            spent.search_min += cars * slowdown * self.time_min[link]
+            spent.search_km += cars * length_km
+        else:
+            spent.drive_min += cars * self.time_min[link]
+
+
+def relative_gap(spent: float, least: float) -> float:
+    """Below a total of one the difference itself, so that a case that costs nothing has no 0 / 0."""
+    return float((spent - least) / max(spent, 1.0))
+
+
+def read_traffic(
+    network: Network, traffic: Traffic, gap: float, gap_limit: float = GAP_LIMIT, cars_limit: float = CARS_LIMIT
+) -> Readout:
     parked = pd.DataFrame(
         [
             (lot, network.commodities[commodity].destination, network.commodities[commodity].class_id, cars)
@@ -83,7 +124,12 @@ def read_traffic(network: Network, traffic: Traffic) -> Readout:
         "parked": parked,
         "classes": _classes(by_commodity),
     }
-    return Readout(_metrics(lots, by_commodity), tables)
+    checks = [Check("relative gap", gap, gap_limit, stock_only=True)]
+    if len(lots):
+        excess = (lots["parked"] - lots["spaces"]).clip(lower=0.0)
+        where = f"lot {lots['lot_id'][excess.idxmax()]}"
+        checks.append(Check("cars beyond spaces", float(excess.max()), cars_limit, where, stock_only=True))
+    return Readout({"relative_gap": gap, **_metrics(lots, by_commodity)}, tables, checks)
 
 
 def _links(network: Network, traffic: Traffic) -> pd.DataFrame:
@@ -126,19 +172,26 @@ def _lots(network: Network, traffic: Traffic, parked: pd.DataFrame) -> pd.DataFr
 
 def _by_commodity(network: Network, traffic: Traffic) -> pd.DataFrame:
     def totals(group: Commodity, spent: Spending) -> dict[str, Any]:
-        felt_min = spent.drive_min + spent.search_weight * spent.search_min + group.walk_weight * spent.walk_min
-        time_cost = felt_min / group.minutes_per_money
+        drive_cost, search_cost, walk_cost = (
+            minutes / group.minutes_per_money
+            for minutes in (spent.drive_min, spent.search_weight * spent.search_min, group.walk_weight * spent.walk_min)
+        )
+        time_cost = drive_cost + search_cost + walk_cost
         running_cost = network.parameters.cost_per_km * spent.vehicle_km
         return vars(spent) | {
             "class_id": group.class_id,
             "value_of_time_per_h": group.value_of_time_per_h,
             "trips": sum(group.trips.values()),
+            "drive_cost": drive_cost,
+            "search_cost": search_cost,
+            "walk_cost": walk_cost,
             "time_cost": time_cost,
             "generalised_cost": time_cost + spent.fees + spent.tolls + running_cost,
         }
 
     rows = [totals(group, traffic.spending[name]) for name, group in network.commodities.items()]
-    columns = ["class_id", "value_of_time_per_h", "trips", "time_cost", "generalised_cost", *vars(Spending())]
+    costs = ["drive_cost", "search_cost", "walk_cost", "time_cost", "generalised_cost"]
+    columns = ["class_id", "value_of_time_per_h", "trips", *costs, *vars(Spending())]
     return pd.DataFrame(rows, columns=columns)
 
 
@@ -150,6 +203,9 @@ def _classes(by_commodity: pd.DataFrame) -> pd.DataFrame:
         "search_min": "search_min",
         "walk_min": "walk_min",
         "vehicle_km": "km_per_trip",
+        "drive_cost": "drive_cost_per_trip",
+        "search_cost": "search_cost_per_trip",
+        "walk_cost": "walk_cost_per_trip",
         "time_cost": "time_cost_per_trip",
         "fees": "fee_per_trip",
         "tolls": "toll_per_trip",

@@ -1,12 +1,15 @@
 """The tables and parameters that every network model reads."""
 
 from collections.abc import Iterator
+from typing import Literal
 
 import pandas as pd
 from pydantic import Field
 
 from parkopt.cases.schema import Column, Table, Tables, cell_fault
 from parkopt.formulation import ModelParameters
+
+Pricing = Literal["fixed", "market"]
 
 
 class NetworkParameters(ModelParameters):
@@ -16,6 +19,13 @@ class NetworkParameters(ModelParameters):
     max_walk_min: float = Field(10.0, gt=0, description="Longest walk, where there is no walk.csv")
     walk_speed_kmh: float = Field(4.8, gt=0, description="Walking speed, where there is no walk.csv")
     walk_detour: float = Field(1.3, ge=1, description="Walked over straight distance, where there is no walk.csv")
+    curb_pricing: Pricing = Field("fixed", description="Posted fees on the curb, or fees that clear each lot")
+    garage_pricing: Pricing = Field("fixed", description="The same for garages")
+    target_occupancy: float = Field(1.0, gt=0, le=1, description="Share of a lot's spaces that a market fee fills")
+    fee_floor_per_h: float = Field(0.0, ge=0, description="Least market fee")
+
+    def is_market(self, kind: str) -> bool:
+        return (self.curb_pricing if kind == "curb" else self.garage_pricing) == "market"
 
 
 def _lots_have_one_place(tables: Tables) -> Iterator[str]:
@@ -88,6 +98,14 @@ PARKING = Table(
         Column("node_id", "id", "The entrance of a garage", required=False, refers_to="nodes"),
         Column("spaces", "number", "Spaces open to the period's trips", at_least=0),
         Column("fee_per_h", "number", "Posted fee", at_least=0),
+        Column(
+            "transaction_min",
+            "number",
+            "Time to enter and pay; it counts as walking",
+            required=False,
+            default=0.0,
+            at_least=0,
+        ),
         Column("zone", "id", "Tariff zone", required=False),
         Column("max_stay_h", "number", "Classes that stay longer may not park here", required=False, above=0),
         Column(
@@ -118,6 +136,8 @@ CLASSES = Table(
             default=1.0,
             at_least=0,
         ),
+        Column("max_walk_min", "number", "Their own longest walk; it limits walk.csv too", required=False, above=0),
+        Column("search_weight", "number", "Their own `search_weight`, in `lot_search` only", required=False, above=0),
     ),
     key=("class_id",),
 )

@@ -105,7 +105,7 @@ def _fee_range(lots: pd.DataFrame) -> Cell:
 
 
 def gains_section(case: Case, results: Sequence[Result]) -> Section | None:
-    if (gains := gains_table(results)) is None or gains.empty:
+    if len(results) < 2 or (gains := gains_table(results)) is None or gains.empty:
         return None
     classes = gains.drop_duplicates("class_id").sort_values("value_of_time_per_h").set_index("class_id")
     by_scenario = [gains[gains["scenario"] == r.scenario].set_index("class_id").reindex(classes.index) for r in results]
@@ -141,6 +141,48 @@ def gains_section(case: Case, results: Sequence[Result]) -> Section | None:
     )
     grid = Grid(["", *(result.scenario for result in results)], rows, f"Cost a trip, {case.currency}".strip(", "))
     return Section("gains", "Who gains and who loses", intro, figures, [grid])
+
+
+def costs_section(case: Case, results: Sequence[Result]) -> Section | None:
+    parts = {
+        "Run": "drive_cost_per_trip",
+        "Search": "search_cost_per_trip",
+        "Walk": "walk_cost_per_trip",
+        "Fee": "fee_per_trip",
+    }
+    if not _have(results, "classes", list(parts.values())):
+        return None
+    longest = max(
+        (result.tables["classes"][list(parts.values())].sum(axis=1) for result in results), key=lambda sums: sums.max()
+    )
+    figures = []
+    for result in results:
+        classes = result.tables["classes"]
+        bars = [
+            {
+                "type": "bar",
+                "orientation": "h",
+                "name": label,
+                "x": classes[column].tolist(),
+                "y": list(map(plain, classes["class_id"])),
+                "marker": {"color": colour(position)},
+                "hovertemplate": "%{x:.2f}",
+            }
+            for position, (label, column) in enumerate(parts.items())
+        ]
+        layout = {
+            "barmode": "stack",
+            "height": 110 + 28 * len(classes),
+            "margin": {"t": 30, "b": 30, "l": 4, "r": 8},
+            "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
+            "xaxis": {"range": [0, 1.03 * longest.max()]},
+            "yaxis": {"type": "category", "autorange": "reversed", "ticksuffix": " "},
+        }
+        figures.append(Figure(result.scenario, bars, layout, "half" if len(results) > 1 else "full"))
+    intro = (
+        f"The mean trip of each class, in {case.currency or 'money'}, with time at the class's own value and weights."
+    )
+    return Section("costs", "What a trip costs", intro, figures)
 
 
 def _cost_and_gain(row: pd.Series) -> Cell:

@@ -22,6 +22,7 @@ def render_report(case: Case, results: Sequence[Result]) -> str:
         overview.comparison_section(case, given),
         network.map_section(case, given),
         network.fees_section(case, given),
+        network.costs_section(case, given),
         network.gains_section(case, given),
         overview.versus_section(case, results),
         overview.convergence_section(case, results),

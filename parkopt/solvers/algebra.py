@@ -49,6 +49,7 @@ _BY_CLASS = {
     expr.NegationExpression: "neg",
     expr.EqualityExpression: "==",
 }
+_NUMBER, _UNKNOWN = ("number",), ("unknown",)  # each takes the next of its term's
 _operation_of_class: dict[type, str | None] = {}
 
 
@@ -69,8 +70,8 @@ class _Terms:
 
     rows: list[int] = field(default_factory=list)
     weights: list[float] = field(default_factory=list)
-    columns: list[list[int]] = field(default_factory=list)
-    numbers: list[list[float]] = field(default_factory=list)
+    columns: list[int] = field(default_factory=list)
+    numbers: list[float] = field(default_factory=list)
 
 
 class _Splitter:
@@ -81,13 +82,14 @@ class _Splitter:
         self.columns: list[int] = []
         self.coefficients: list[float] = []
         self.terms: dict[Shape, _Terms] = {}
+        self._walked: dict[int, tuple[_Terms, list[int], list[float]]] = {}
 
     def is_constant(self, node: Expression) -> bool:
         if node.__class__ in native_numeric_types:
             return True
-        if node.is_expression_type():
-            return all(map(self.is_constant, node.args))
-        return id(node) not in self.column_of
+        if id(node) in self.column_of:
+            return False
+        return not node.is_expression_type() or all(map(self.is_constant, node.args))
 
     def add(self, row: int, node: Expression, weight: float) -> None:
         if node.__class__ in native_numeric_types:
@@ -124,39 +126,52 @@ class _Splitter:
             self._add_term(row, node, weight)
 
     def _add_term(self, row: int, term: Expression, weight: float) -> None:
+        if (known := self._walked.get(id(term))) is None:
+            known = self._walked[id(term)] = self._walk(term)
+        terms, columns, numbers = known
+        terms.rows.append(row)
+        terms.weights.append(weight)
+        terms.columns += columns
+        terms.numbers += numbers
+
+    def _walk(self, term: Expression) -> tuple[_Terms, list[int], list[float]]:
+        """This is where compiling spends its time, so it looks classes up instead of calling Pyomo's methods."""
         instructions: list[tuple[Any, ...]] = []
         columns: list[int] = []
         numbers: list[float] = []
         position_of: dict[int, int] = {}  # a subexpression that is used twice is computed once
+        column_of, append = self.column_of, instructions.append
 
         def emit(node: Expression) -> int:
-            if node.__class__ in native_numeric_types:
-                instructions.append(("number", len(numbers)))
+            kind = node.__class__
+            if kind in native_numeric_types:
+                append(_NUMBER)
                 numbers.append(node)
                 return len(instructions) - 1
-            if id(node) in position_of:
-                return position_of[id(node)]
-            if id(node) in self.column_of:
-                instructions.append(("unknown", len(columns)))
-                columns.append(self.column_of[id(node)])
+            if (key := id(node)) in position_of:
+                return position_of[key]
+            if key in column_of:
+                append(_UNKNOWN)
+                columns.append(column_of[key])
+            elif operation := _operation_of_class.get(kind):
+                append((operation, *[emit(operand) for operand in node.args]))
             elif not node.is_expression_type():
                 return emit(float(value(node)))
             elif node.is_named_expression_type():
                 return emit(node.expr)
             elif (operation := _operation(node)) in _OPERATIONS:
-                instructions.append((operation, *map(emit, node.args)))
+                append((operation, *[emit(operand) for operand in node.args]))
             else:
                 raise ModelError(f'the built-in solvers cannot differentiate "{operation}" in {term}')
-            position_of[id(node)] = len(instructions) - 1
-            return len(instructions) - 1
+            position_of[key] = position = len(instructions) - 1
+            return position
 
         emit(term)
+        position_of.clear()  # emit refers to itself, so this would wait for the paused collector
         if (terms := self.terms.get(shape := tuple(instructions))) is None:
             terms = self.terms[shape] = _Terms()
-        terms.rows.append(row)
-        terms.weights.append(weight)
-        terms.columns.append(columns)
-        terms.numbers.append(numbers)
+        instructions.clear()
+        return terms, columns, numbers
 
 
 class _Batch:
@@ -164,15 +179,17 @@ class _Batch:
 
     def __init__(self, shape: Shape, terms: _Terms) -> None:
         self.rows, self.weights = np.array(terms.rows), np.array(terms.weights, dtype=float)
-        self.columns, self.numbers = np.array(terms.columns), np.array(terms.numbers, dtype=float)
+        self.columns = np.array(terms.columns).reshape(len(self.rows), -1)
+        self.numbers = np.array(terms.numbers, dtype=float).reshape(len(self.rows), -1)
         leaves = {
             "unknown": casadi.SX.sym("unknown", self.columns.shape[1]),
             "number": casadi.SX.sym("number", self.numbers.shape[1]),
         }
         computed: list[casadi.SX] = []
+        unused = {name: iter(symbols.elements()) for name, symbols in leaves.items()}
         for operation, *operands in shape:
             if operation in leaves:
-                computed.append(leaves[operation][operands[0]])
+                computed.append(next(unused[operation]))
             else:
                 computed.append(_OPERATIONS[operation](*(computed[position] for position in operands)))
         inputs, term = list(leaves.values()), casadi.densify(computed[-1])
@@ -263,7 +280,7 @@ def free_variables(expressions: Sequence[Expression]) -> list[Any]:
         if node.__class__ in native_numeric_types or id(node) in visited:
             continue
         visited.add(id(node))
-        if node.is_expression_type():
+        if _operation_of_class.get(node.__class__) or node.is_expression_type():
             stack.extend(reversed(node.args))
         elif node.is_variable_type() and not node.fixed:
             found[id(node)] = node

@@ -74,4 +74,6 @@ def _follow_path(problem: Equilibrium, profile: Profile, options: dict[str, Any]
     if not second.converged:
         problem.store(closest)
     message = f"{outcome.message}; then with {profile.fallback}: {second.message}"
-    return Outcome(second.converged, message, outcome.history + second.history, fallback=profile.fallback)
+    return Outcome(
+        second.converged, message, outcome.history + second.history, solver=f"{profile.name}, then {profile.fallback}"
+    )

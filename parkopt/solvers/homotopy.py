@@ -45,10 +45,15 @@ class _Homotopy:
         extra.slack = pyo.Var(range(len(self.bounds.index)), bounds=(0, None))
         self.conditions = [pair.body for pair in problem.pairs]
         self.definitions, self.products = [], []
-        by_bound = (self.bounds.index.tolist(), self.bounds.sign.tolist(), self.bounds.level.tolist())
-        for bound, (index, sign, level) in enumerate(zip(*by_bound, strict=True)):
+        by_bound = (
+            self.bounds.index.tolist(),
+            self.bounds.sign.tolist(),
+            self.bounds.level.tolist(),
+            self.bounds.pull.tolist(),
+        )
+        for bound, (index, sign, level, pull) in enumerate(zip(*by_bound, strict=True)):
             pair, distance, slack = problem.pairs[index], extra.distance[bound], extra.slack[bound]
-            self.conditions[index] = self.conditions[index] - sign * slack
+            self.conditions[index] = self.conditions[index] - pull * slack
             self.definitions.append(distance - sign * (pair.variable - level))
             self.products.append(distance * slack)
 

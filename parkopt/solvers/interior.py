@@ -49,6 +49,11 @@ class Bounds:
         self.index = np.concatenate([below, above])
         self.sign = np.concatenate([np.ones(len(below)), -np.ones(len(above))])
         self.level = np.concatenate([problem.lower[below], problem.upper[above]])
+        weights = np.array(
+            [problem.path_weights.get(id(pair.source.parent_component()), 1.0) for pair in problem.pairs]
+        )
+        self.weight, self.exact = weights[self.index], np.flatnonzero(weights == 0)
+        self.pull = self.sign * self.weight  # a condition's value for a unit of slack
         self.is_bounded = np.isfinite(problem.lower) | np.isfinite(problem.upper)
         # A variable that an equation decides has no barrier, but its declared domain says where it is defined.
         lower, upper = declared_bounds(problem.variables)
@@ -68,7 +73,7 @@ class Bounds:
         return np.bincount(self.index, by_bound, len(self.is_bounded))
 
     def infeasibility(self, at: Iterate, values: np.ndarray) -> np.ndarray:
-        return values - self.by_variable(self.sign * at.slack)
+        return values - self.by_variable(self.pull * at.slack)
 
     def first_iterate(self, start: np.ndarray, spread: float) -> Iterate:
         """Move `start` inside, until each product is at least `spread` times their present mean.
@@ -86,7 +91,7 @@ class Bounds:
         distance, pressure = self.distances(point), self.sign * np.nan_to_num(values[self.index])
         typical = max(float(np.abs(pressure).mean()), 1e-3)
         satisfied = (distance > 0) & (pressure > 1e-4 * typical)
-        slack = np.where(satisfied, pressure, np.maximum(np.abs(pressure), typical))
+        slack = np.where(satisfied, pressure, np.maximum(np.abs(pressure), typical)) / self.weight
         product = spread * (float(np.mean(distance * np.abs(pressure))) or typical)
         point = self._at_least_inside(point, product / slack)
         distance = self.distances(point)

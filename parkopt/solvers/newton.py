@@ -1,17 +1,22 @@
 """Newton systems (J + diagonal) step = right side, for many Jacobians of one pattern."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu, splu
+
+from parkopt.solvers.frontal import FrontalSolver
 
 Solve = Callable[[np.ndarray], np.ndarray]
 
 # Both keep the pivots on the diagonal, where the ordering put them, when the barrier terms span 30 orders.
 _LEAST_DIAGONAL = 1e-10
 _RELATIVE_SHIFT = 1e-14
-_REFINEMENTS = 3
+_SAFE_DIAGONAL, _MOST_ENTRIES_FOR_PIVOTING = 1e-6, 100_000
+_REFINEMENTS, _ACCURACY, _GOOD_ENOUGH = 8, 1e-10, 1e-8
+_ROUNDS, _LEAST_YIELD, _FILL_RATIO, _DENSE_SIZE, _HUB_RATIO = 4, 0.1, 16, 100, 6
 
 
 class SingularSystemError(ArithmeticError):
@@ -19,79 +24,116 @@ class SingularSystemError(ArithmeticError):
 
 
 class NewtonSystem:
-    """First eliminates, in one sparse product, bounded variables that do not touch each other (in a network,
-    the flows). What is left is several times smaller, has a full diagonal, and keeps its first ordering."""
+    """In a few rounds, each one sparse product, eliminates variables that cause little fill and do not touch
+    each other: in a network first the flows, then most nodes. The rest goes to dense fronts."""
 
     def __init__(self, pattern: sparse.csr_array, bounded: np.ndarray) -> None:
         structure = sparse.csr_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape)
-        structure = (structure + structure.T).tocsr()
-        is_first = _independent(structure, bounded)
-        self.first, rest = np.flatnonzero(is_first), np.flatnonzero(~is_first)
-        coupling = structure[rest][:, self.first]
-        self.rest = rest[_minimum_degree(structure[rest][:, rest] + coupling @ coupling.T)]
+        structure = (structure + sparse.diags_array(bounded.astype(float))).tocsr()
+        self.rounds: list[tuple[np.ndarray, np.ndarray]] = []  # what goes and what stays, as places in what was left
+        while structure.shape[0] > _DENSE_SIZE and len(self.rounds) < _ROUNDS:
+            goes = _cheap_pivots(structure)
+            if goes.mean() < _LEAST_YIELD:
+                break
+            self.rounds.append((first := np.flatnonzero(goes), rest := np.flatnonzero(~goes)))
+            structure = structure[rest][:, rest] + structure[rest][:, first] @ structure[first][:, rest]
+            structure.data[:] = 1.0
+        self.order = _minimum_degree(structure)
+        self.fronts = FrontalSolver(structure[self.order][:, self.order])
 
-    def factorise(self, jacobian: sparse.csr_array, diagonal: np.ndarray, *, pivoting: bool = False) -> Solve:
-        """`pivoting` is slow and safe: it orders afresh and exchanges rows."""
+    def factorise(self, jacobian: sparse.csr_array, diagonal: np.ndarray) -> Solve:
+        """Where a solve comes out inaccurate, the factors are made again in the next safer way."""
         matrix = (jacobian + sparse.diags_array(diagonal + _LEAST_DIAGONAL)).tocsr()
         if not np.isfinite(matrix.data).all():
             raise SingularSystemError("the derivatives are not finite")
-        try:
-            solve = splu(matrix.tocsc()).solve if pivoting else self._on_diagonal(matrix)
-        except RuntimeError as error:
-            raise SingularSystemError(str(error)) from None
+        ways = [
+            lambda: self._eliminate(matrix),
+            lambda: self._eliminate((matrix + _SAFE_DIAGONAL * sparse.eye_array(len(diagonal))).tocsr()),
+            *([lambda: splu(matrix.tocsc()).solve] if matrix.nnz <= _MOST_ENTRIES_FOR_PIVOTING else []),
+        ]
+        factors: list[Solve | None] = [None]
 
-        def refined(right_side: np.ndarray) -> np.ndarray:
-            step = solve(right_side)
-            error = right_side - matrix @ step
-            for _ in range(_REFINEMENTS):
-                size = np.abs(error).max()
-                if size <= 1e-12 * np.abs(right_side).max():
-                    break
-                better = step + solve(error)
-                better_error = right_side - matrix @ better
-                if not np.abs(better_error).max() < size:
-                    break
-                step, error = better, better_error
-            return step
+        def solve(right_side: np.ndarray) -> np.ndarray:
+            best, least_error = np.zeros_like(right_side), np.linalg.norm(right_side)
+            while True:
+                if factors[0] is not None:
+                    step = _refined(matrix, factors[0], right_side)
+                    if (error := np.linalg.norm(right_side - matrix @ step)) <= least_error:
+                        best, least_error = step, error
+                    if least_error <= _GOOD_ENOUGH * np.linalg.norm(right_side) or not ways:
+                        return best
+                elif not ways:
+                    raise SingularSystemError("the Newton system is singular")
+                with suppress(RuntimeError):  # exactly singular
+                    factors[0] = ways.pop(0)()
 
-        return refined
+        return solve
 
-    def _on_diagonal(self, matrix: sparse.csr_array) -> Solve:
-        first, rest = self.first, self.rest
-        inverse = 1 / matrix.diagonal()[first]
-        lower_rows = matrix[rest]
+    def _eliminate(self, matrix: sparse.csr_array, done: int = 0) -> Solve:
+        if done:
+            matrix = matrix + sparse.diags_array(_RELATIVE_SHIFT * matrix.diagonal())
+        if done == len(self.rounds):
+            solve_ordered, places = self.fronts.factorise(matrix[self.order][:, self.order]), np.argsort(self.order)
+            return lambda right_side: solve_ordered(right_side[self.order])[places]
+        first, rest = self.rounds[done]
+        inverse, lower_rows = 1 / matrix.diagonal()[first], matrix[rest]
         below, beside = lower_rows[:, first], sparse.diags_array(inverse) @ matrix[first][:, rest]
-        reduced = lower_rows[:, rest] - below @ beside
-        reduced = reduced + sparse.diags_array(_RELATIVE_SHIFT * reduced.diagonal())
-        options = {"SymmetricMode": True, "Equil": False}
-        factors = splu(reduced.tocsc(), "NATURAL", diag_pivot_thresh=0.0, options=options) if len(rest) else None
+        solve_rest = self._eliminate(lower_rows[:, rest] - below @ beside, done + 1)
 
         def solve(right_side: np.ndarray) -> np.ndarray:
             step = np.empty_like(right_side)
             alone = inverse * right_side[first]
-            if factors is not None:
-                step[rest] = factors.solve(right_side[rest] - below @ alone)
+            step[rest] = solve_rest(right_side[rest] - below @ alone)
             step[first] = alone - beside @ step[rest]
             return step
 
         return solve
 
 
-def _independent(structure: sparse.csr_array, candidates: np.ndarray) -> np.ndarray:
-    """Greedily, the least connected first. A variable that touches many would fill the rest in."""
-    degrees = np.diff(structure.indptr)
-    chosen, blocked = np.zeros_like(candidates), ~candidates | (degrees > 12)
-    for variable in np.argsort(degrees, kind="stable").tolist():
+def _refined(matrix: sparse.csr_array, solve: Solve, right_side: np.ndarray) -> np.ndarray:
+    """Generalised conjugate residuals, which unlike plain refinement also make up for a few lost pivots."""
+    step, error = np.zeros_like(right_side), right_side.copy()
+    goal = _ACCURACY * np.linalg.norm(right_side)
+    found: list[tuple[np.ndarray, np.ndarray]] = []
+    while len(found) < _REFINEMENTS and np.linalg.norm(error) > goal:
+        direction = solve(error)
+        image = matrix @ direction
+        for earlier_direction, earlier_image in found:
+            overlap = earlier_image @ image
+            direction, image = direction - overlap * earlier_direction, image - overlap * earlier_image
+        if not 0 < (size := np.linalg.norm(image)) < np.inf:
+            break
+        found.append((direction := direction / size, image := image / size))
+        length = image @ error
+        step, error = step + length * direction, error - length * image
+    return step
+
+
+def _cheap_pivots(structure: sparse.csr_array) -> np.ndarray:
+    """Greedily by Markowitz's count, the fill that a pivot can cause."""
+    has_diagonal = structure.diagonal() != 0
+    in_row = np.diff(structure.indptr) - has_diagonal
+    in_column = np.bincount(structure.indices, minlength=len(in_row)) - has_diagonal
+    fill, touching = in_row * in_column, (structure + structure.T).tocsr()
+    chosen, blocked = np.zeros_like(has_diagonal), ~has_diagonal | (fill > _FILL_RATIO * (in_row + in_column))
+    for variable in np.argsort(fill, kind="stable").tolist():
         if not blocked[variable]:
             chosen[variable] = True
-            blocked[structure.indices[structure.indptr[variable] : structure.indptr[variable + 1]]] = True
+            blocked[touching.indices[touching.indptr[variable] : touching.indptr[variable + 1]]] = True
     return chosen
 
 
 def _minimum_degree(structure: sparse.csr_array) -> np.ndarray:
-    """SciPy gives out SuperLU's ordering only with a factorisation, so factorise a harmless matrix."""
-    if structure.shape[0] == 0:
-        return np.zeros(0, dtype=int)
-    dominant = structure + sparse.diags_array(structure.sum(axis=1) + 1)
-    factors = splu(dominant.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-    return np.argsort(factors.perm_c)
+    """SciPy gives out SuperLU's ordering only with a factorisation, so ask for one that drops everything."""
+    if structure.shape[0] <= _DENSE_SIZE:
+        return np.arange(structure.shape[0])
+    symmetric = (structure + structure.T).tocsr()
+    degrees = np.diff(symmetric.indptr)
+    # Hubs would come last anyway, and they make the ordering slow.
+    is_hub = degrees > _HUB_RATIO * max(np.median(degrees), 1)
+    hubs, others = np.flatnonzero(is_hub), np.flatnonzero(~is_hub)
+    symmetric = symmetric[others][:, others]
+    dominant = (symmetric + sparse.diags_array(symmetric.sum(axis=1) + 1)).tocsc()
+    settings = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+    order = np.argsort(spilu(dominant, drop_tol=1.0, fill_factor=1.0, **settings).perm_c)
+    return np.concatenate([others[order], hubs[np.argsort(degrees[hubs])]])

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from parkopt.results.result import Check
+
 Progress = Callable[[str], None]  # takes a short line on where the solve stands
 
 
@@ -18,4 +20,5 @@ class Outcome:
     message: str
     history: list[float] = field(default_factory=list)  # its measure of error, a step at a time
     optimality: str = "equilibrium"
-    fallback: str = ""  # the solver that took over, if one did
+    solver: str = ""  # who found the answer, if not simply the solver that was asked
+    check: Check | None = None  # in place of the model residual, for a method that only approximates

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 from parkopt.solvers.interior import Bounds, Iterate
 from parkopt.solvers.newton import NewtonSystem, SingularSystemError, Solve
@@ -35,19 +36,18 @@ class _Tactics(NamedTuple):
     spread: float  # how far inside the bounds to start
     least_centring: float = 0.0  # mu falls by no more than this factor in a step
     to_boundary: float = 0.995
-    pivoting: bool = False
 
 
 _ATTEMPTS = (
     _Tactics(spread=3),
     _Tactics(spread=0.3, least_centring=0.3, to_boundary=0.9),
     _Tactics(spread=100, least_centring=0.3, to_boundary=0.9),
-    _Tactics(spread=10, least_centring=0.6, to_boundary=0.7, pivoting=True),
+    _Tactics(spread=10, least_centring=0.6, to_boundary=0.7),
 )
 _CORRECTORS = 3
 _OFF_CENTRE = 1e-4  # the smallest product, as a share of the mean
 _STALL_STEPS, _STALL_LENGTH = 12, 0.15  # this many steps must add up to this much of a Newton step
-_PATIENCE = 40  # steps without a new best point; a few only, once the best is acceptable
+_PATIENCE, _PATIENCE_AT_THE_END = (40, 0.99), (2, 0.1)  # so many steps must cut the error to this share
 
 
 @dataclass
@@ -59,7 +59,8 @@ class _Best:
 def follow_path(problem: Equilibrium, options: Options, progress: Progress = silent) -> Outcome:
     if not problem.pairs:
         return Outcome(True, "nothing to solve")
-    with np.errstate(all="ignore"):
+    # NumPy and SciPy each bring a pool of BLAS threads, and in quick alternation the two fight for the cores.
+    with np.errstate(all="ignore"), threadpool_limits(1):
         path, start = _Path(problem), problem.point()
         best, history = _Best(start), list[float]()
         attempts: list[Callable[[], Iterator[tuple[np.ndarray, float]]]] = [
@@ -76,8 +77,8 @@ def follow_path(problem: Equilibrium, options: Options, progress: Progress = sil
                 )
                 if error < best.error:
                     best.point, best.error = point, error
-                record, stale = (error, 0) if error < 0.99 * record else (record, stale + 1)
-                patience = 4 if best.error <= options.acceptable else _PATIENCE
+                patience, gain = _PATIENCE_AT_THE_END if best.error <= options.acceptable else _PATIENCE
+                record, stale = (error, 0) if error < gain * record else (record, stale + 1)
                 if error <= options.tolerance or stale >= patience or len(history) > options.max_steps:
                     break
             if best.error <= max(options.acceptable, options.tolerance):
@@ -134,13 +135,13 @@ class _Path:
     def _newton(self, at: Iterate, solve: Solve, infeasibility: np.ndarray | float, change: np.ndarray) -> Iterate:
         """The step that removes `infeasibility` and changes each product by `change`, to first order."""
         bounds = self.bounds
-        point = solve(bounds.by_variable(bounds.sign * change / at.distance) - infeasibility)
+        point = solve(bounds.by_variable(bounds.pull * change / at.distance) - infeasibility)
         distance = bounds.sign * point[bounds.index]
         return Iterate(point, distance, (change - at.slack * distance) / at.distance)
 
     def _direction(self, at: Iterate, values: np.ndarray, jacobian: sparse.csr_array, tactics: _Tactics) -> Iterate:
-        barrier = self.bounds.by_variable(at.slack / at.distance)
-        solve = self.system.factorise(jacobian, barrier, pivoting=tactics.pivoting)
+        barrier = self.bounds.by_variable(self.bounds.weight * at.slack / at.distance)
+        solve = self.system.factorise(jacobian, barrier)
         infeasibility, products = self.bounds.infeasibility(at, values), at.distance * at.slack
         predictor = self._newton(at, solve, infeasibility, -products)
         if not len(products):
@@ -171,11 +172,14 @@ class _Path:
         least_centrality = min(_OFF_CENTRE, _centrality(at) / 2)
         # Curvature may undo some feasibility while mu is large. Without bounds this is a damped Newton method.
         infeasibility = np.abs(self.bounds.infeasibility(at, values)).sum()
-        allowed = 10 * infeasibility + (at.distance @ at.slack + 1e-6) * 100 if len(at.slack) else infeasibility
+        allowed = max(3 * infeasibility, 30 * (at.distance @ at.slack) + 1e-6) if len(at.slack) else infeasibility
         while length > 1e-9:
             trial = at.moved(direction, length)
             trial.point = self.bounds.into_domain(trial.point)
             values = self.problem.algebra.values(trial.point)
+            if len(exact := self.bounds.exact):
+                trial.point[exact] -= values[exact]
+                values = self.problem.algebra.values(trial.point)
             if (
                 _centrality(trial) >= least_centrality
                 and np.abs(self.bounds.infeasibility(trial, values)).sum() <= allowed

@@ -49,6 +49,12 @@ def _values(variables: list[Any]) -> np.ndarray:
     return np.array([0.0 if variable.value is None else variable.value for variable in variables], dtype=float)
 
 
+def begin_at(variable: Any, number: float) -> None:
+    """Give a variable its start value, unless it is fixed."""
+    if not variable.fixed:
+        variable.set_value(number, skip_validation=True)
+
+
 def declared_bounds(variables: list[Any]) -> tuple[np.ndarray, np.ndarray]:
     bounds = np.array([variable.bounds for variable in variables], dtype=float).reshape(-1, 2)
     return np.where(np.isnan(bounds[:, 0]), -inf, bounds[:, 0]), np.where(np.isnan(bounds[:, 1]), inf, bounds[:, 1])
@@ -70,6 +76,10 @@ class Equilibrium(_HasVariables):
     """A square mixed complementarity problem."""
 
     pairs: list[Pair]
+    # By id of a Complementarity component, from the model's Suffix `path_weight`: the size of its products
+    # along the solver's path, against 1 for the others. An equation of weight 0, with slope 1 in its own
+    # variable, is solved for it again after every step.
+    path_weights: dict[int, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.variables = [pair.variable for pair in self.pairs]
@@ -129,7 +139,8 @@ def problem_of(model: pyo.ConcreteModel) -> Problem:
     if len(objectives) > 1:
         raise ModelError(f"more than one active objective: {', '.join(each.name for each in objectives)}")
     if not objectives:
-        return _equilibrium(conditions, rows)
+        weights = {id(component): weight for component, weight in getattr(model, "path_weight", {}).items()}
+        return _equilibrium(conditions, rows, weights)
     for condition in conditions:
         if (equation := _equation_in(condition)) is None:
             raise ModelError(
@@ -197,7 +208,7 @@ def _with_unknowns(rows: list[Row]) -> list[Row]:
     return open_rows
 
 
-def _equilibrium(conditions: list[Any], rows: list[Row]) -> Equilibrium:
+def _equilibrium(conditions: list[Any], rows: list[Row], path_weights: dict[int, float]) -> Equilibrium:
     pairs: dict[int, Pair] = {}
     for condition in conditions:
         if equation := _equation_in(condition):
@@ -213,7 +224,7 @@ def _equilibrium(conditions: list[Any], rows: list[Row]) -> Equilibrium:
         raise ModelError(f"{limits[0].source.name}: {MISSING_PRICE}")
     everything = free_variables([*(pair.body for pair in pairs.values()), *(row.body for row in rows)])
     unpaired = [variable for variable in everything if id(variable) not in pairs]
-    problem = Equilibrium([*pairs.values(), *_match(rows, unpaired)])
+    problem = Equilibrium([*pairs.values(), *_match(rows, unpaired)], path_weights)
     if integers := [variable.name for variable in problem.variables if not variable.is_continuous()]:
         raise ModelError(f"{integers[0]}: an equilibrium cannot have integer variables")
     return problem

@@ -1,0 +1,30 @@
+"""What a model file's own `procedure` is given to work with."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+
+from parkopt.solvers.outcome import Progress, silent
+from parkopt.solvers.problems import problem_of
+from parkopt.solvers.profiles import Profile, default_profile
+
+
+@dataclass
+class Task:
+    model: pyo.ConcreteModel
+    chosen: Profile | None = None  # the user's solver
+    options: Mapping[str, Any] = field(default_factory=dict)
+    progress: Progress = silent
+
+    @cached_property
+    def problem(self) -> Any:
+        """An Equilibrium or a Program, as the model stands when this is first read."""
+        with PauseGC():
+            return problem_of(self.model)
+
+    def profile(self, kind: str) -> Profile:
+        return self.chosen or default_profile(kind)

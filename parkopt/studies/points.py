@@ -1,0 +1,116 @@
+"""One point of a sweep: solving it wherever a worker is, and keeping it for a later run."""
+
+import hashlib
+import json
+import time
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from functools import cache
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+import parkopt
+from parkopt import bundled, runner
+from parkopt.cases.case import Case
+from parkopt.errors import InfeasibleError, InputError, NotConvergedError, nearest
+from parkopt.results.result import Result
+
+_ROWS_TRACKED_UNASKED = 12
+_STATUS = {InputError: "bad input", InfeasibleError: "infeasible", NotConvergedError: "not converged"}
+
+
+@dataclass(frozen=True)
+class Point:
+    scenario: str
+    overrides: dict[str, Any]
+    track: tuple[str, ...]
+    solver: str | None
+    options: dict[str, Any]
+    code: str  # the fingerprint of the parkopt that asks
+
+    def key(self, case: Case) -> str:
+        """Of all that decides the record. The parameters enter resolved, wherever they were set."""
+        profile = Path(self.solver).read_text(errors="replace") if self.solver and self.solver.endswith(".toml") else ""
+        inputs = case.fingerprint(case.resolve(self.scenario, self.overrides))
+        parts = [inputs, self.code, self.track, self.solver, profile, self.options]
+        return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:32]
+
+
+@dataclass
+class Record:
+    status: str
+    error: str = ""
+    seconds: float = 0.0
+    values: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def failure(cls, error: BaseException) -> "Record":
+        status = next((word for kind, word in _STATUS.items() if isinstance(error, kind)), None)
+        message = " ".join(str(error).split())
+        return cls(status or "crashed", message if status else f"{type(error).__name__}: {message}")
+
+
+@cache
+def code_fingerprint() -> str:
+    """A model file leans on the package, so a point is only as current as both."""
+    package, digest = Path(parkopt.__file__).parent, hashlib.sha256()
+    own = sorted(path for path in package.rglob("*.py") if "_bundled" not in path.relative_to(package).parts)
+    for path in [*own, *bundled.models().values(), *bundled.solver_profiles().values()]:
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
+def solve_point(case: Case, point: Point) -> Record:
+    began = time.perf_counter()
+    try:
+        if point.code != code_fingerprint():
+            raise InputError("the worker has another version of parkopt; install the same one everywhere")
+        result = runner.solve(runner.build(case, point.scenario, point.overrides), point.solver, point.options)
+        record = Record("solved", values=result.metrics | _tracked(case, result, point.track))
+    except Exception as error:
+        record = Record.failure(error)
+    record.seconds = time.perf_counter() - began
+    return record
+
+
+def _tracked(case: Case, result: Result, asked: tuple[str, ...]) -> dict[str, float]:
+    """As "table.column[row]", where a row is named by the text columns that the table begins with."""
+    known = {f"{name}.{column}": (table, column) for name, table in result.tables.items() for column in table}
+    values = {}
+    for name in dict.fromkeys([*case.formulation.TRACKS, *asked]):
+        if name not in known and name in asked:
+            raise InputError(f'--track: the result has no column "{name}"{nearest(name, known)}')
+        if name in known and (name in asked or len(known[name][0]) <= _ROWS_TRACKED_UNASKED):
+            table, column = known[name]
+            labels = list(takewhile(set(table.select_dtypes(exclude="float")).__contains__, table))
+            for _, row in table.iterrows():
+                label = ", ".join(str(row[each]) for each in labels if each != column) or str(row[table.columns[0]])
+                values[f"{name}[{label}]"] = float(row[column])
+    return values
+
+
+class PointStore:
+    """Solved points, a file each, which appears whole or not at all."""
+
+    def __init__(self, out: Path | None) -> None:
+        self.folder = None if out is None else out / ".parkopt-points"
+
+    def load(self, key: str) -> Record | None:
+        if self.folder is None:
+            return None
+        try:
+            stored: Mapping[str, Any] = json.loads((self.folder / f"{key}.json").read_text(encoding="utf-8"))
+            return Record(**stored)
+        except (OSError, ValueError, TypeError):
+            return None
+
+    def save(self, key: str, record: Record) -> None:
+        if self.folder is None or record.status != "solved":
+            return
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            (partial := self.folder / f"{key}.partial").write_text(json.dumps(asdict(record)), encoding="utf-8")
+            partial.replace(self.folder / f"{key}.json")
+        except OSError as error:
+            raise InputError(f"{self.folder}: cannot be written ({error.strerror})") from None
