@@ -179,4 +179,4 @@ def test_campus_has_the_studys_size():
 
 @needs_shared
 def test_helsinki():
-    assert abs(solve(SHARED / "cases/helsinki", nearest_lots=6).metrics["relative_gap"]) <= 1e-6
+    assert abs(solve(SHARED / "cases/helsinki", nearest_lots=12).metrics["relative_gap"]) <= 1e-6

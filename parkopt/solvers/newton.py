@@ -15,6 +15,9 @@ Solve = Callable[[np.ndarray], np.ndarray]
 _LEAST_DIAGONAL = 1e-10
 _RELATIVE_SHIFT = 1e-14
 _SAFE_DIAGONAL, _MOST_ENTRIES_FOR_PIVOTING = 1e-6, 100_000
+# A bounded variable's diagonal can be tiny. After the flows, a second layer of such pivots (the prices)
+# would lose all digits, so those come last, where rows can be exchanged.
+_ROUNDS_WITH_BOUNDS, _MOST_POSTPONED = 2, 2000
 _REFINEMENTS, _ACCURACY, _GOOD_ENOUGH = 8, 1e-10, 1e-8
 _ROUNDS, _LEAST_YIELD, _FILL_RATIO, _DENSE_SIZE, _HUB_RATIO = 4, 0.1, 16, 100, 6
 
@@ -32,13 +35,13 @@ class NewtonSystem:
         structure = (structure + sparse.diags_array(bounded.astype(float))).tocsr()
         self.rounds: list[tuple[np.ndarray, np.ndarray]] = []  # what goes and what stays, as places in what was left
         while structure.shape[0] > _DENSE_SIZE and len(self.rounds) < _ROUNDS:
-            goes = _cheap_pivots(structure)
+            goes = _cheap_pivots(structure, bounded & (len(self.rounds) >= _ROUNDS_WITH_BOUNDS))
             if goes.mean() < _LEAST_YIELD:
                 break
             self.rounds.append((first := np.flatnonzero(goes), rest := np.flatnonzero(~goes)))
             structure = structure[rest][:, rest] + structure[rest][:, first] @ structure[first][:, rest]
-            structure.data[:] = 1.0
-        self.order = _minimum_degree(structure)
+            structure.data[:], bounded = 1.0, bounded[rest]
+        self.order = _minimum_degree(structure, bounded)
         self.fronts = FrontalSolver(structure[self.order][:, self.order])
 
     def factorise(self, jacobian: sparse.csr_array, diagonal: np.ndarray) -> Solve:
@@ -109,13 +112,13 @@ def _refined(matrix: sparse.csr_array, solve: Solve, right_side: np.ndarray) -> 
     return step
 
 
-def _cheap_pivots(structure: sparse.csr_array) -> np.ndarray:
+def _cheap_pivots(structure: sparse.csr_array, barred: np.ndarray) -> np.ndarray:
     """Greedily by Markowitz's count, the fill that a pivot can cause."""
     has_diagonal = structure.diagonal() != 0
     in_row = np.diff(structure.indptr) - has_diagonal
     in_column = np.bincount(structure.indices, minlength=len(in_row)) - has_diagonal
     fill, touching = in_row * in_column, (structure + structure.T).tocsr()
-    chosen, blocked = np.zeros_like(has_diagonal), ~has_diagonal | (fill > _FILL_RATIO * (in_row + in_column))
+    chosen, blocked = np.zeros_like(has_diagonal), barred | ~has_diagonal | (fill > _FILL_RATIO * (in_row + in_column))
     for variable in np.argsort(fill, kind="stable").tolist():
         if not blocked[variable]:
             chosen[variable] = True
@@ -123,15 +126,17 @@ def _cheap_pivots(structure: sparse.csr_array) -> np.ndarray:
     return chosen
 
 
-def _minimum_degree(structure: sparse.csr_array) -> np.ndarray:
+def _minimum_degree(structure: sparse.csr_array, last: np.ndarray) -> np.ndarray:
     """SciPy gives out SuperLU's ordering only with a factorisation, so ask for one that drops everything."""
     if structure.shape[0] <= _DENSE_SIZE:
         return np.arange(structure.shape[0])
     symmetric = (structure + structure.T).tocsr()
     degrees = np.diff(symmetric.indptr)
     # Hubs would come last anyway, and they make the ordering slow.
-    is_hub = degrees > _HUB_RATIO * max(np.median(degrees), 1)
+    is_hub = (degrees > _HUB_RATIO * max(np.median(degrees), 1)) | (last & (last.sum() <= _MOST_POSTPONED))
     hubs, others = np.flatnonzero(is_hub), np.flatnonzero(~is_hub)
+    if not len(others):
+        return hubs
     symmetric = symmetric[others][:, others]
     dominant = (symmetric + sparse.diags_array(symmetric.sum(axis=1) + 1)).tocsc()
     settings = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
