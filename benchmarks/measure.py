@@ -4,10 +4,12 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 SHARED = Path(os.environ.get("PARKOPT_VALIDATION_DATA", Path(__file__).parents[2] / "shared"))
+Rows = Iterator[tuple[str, object]]
 
 
 class Measurement(NamedTuple):

@@ -2,14 +2,15 @@
 
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
-from measure import parkopt
+import mfd
+from measure import Rows, parkopt
 
-from parkopt import load_result
-
-Rows = Iterator[tuple[str, object]]
+from parkopt import NotConvergedError, build, load_case, load_result, solve
 
 
 def basics(scratch: Path) -> Rows:
@@ -24,16 +25,15 @@ def solvers(scratch: Path) -> Rows:
 
 
 def lot_search(scratch: Path) -> Rows:
-    def gap(out: Path) -> str:
-        return f"gap {abs(load_result(out / 'base').metrics['relative_gap']):.0e}"
-
-    yield "`campus`", f"{parkopt('run', 'campus', '--out', scratch / 'exact')}, {gap(scratch / 'exact')}"
-    for target in (1e-2, 1e-3):
-        averaging = ("--set", "method=successive_averages", "--set", f"averaging_gap={target}")
-        yield (
-            f"`campus`, successive averages to {target}",
-            f"{parkopt('run', 'campus', *averaging, '--out', scratch / 'msa')}, {gap(scratch / 'msa')}",
-        )
+    measured = parkopt("run", "campus", "--out", scratch)
+    yield "`campus`", f"{measured}, gap {abs(load_result(scratch / 'base').metrics['relative_gap']):.0e}"
+    began, reached = time.perf_counter(), list[tuple[float, float]]()
+    averaging = {"method": "successive_averages", "averaging_gap": 1e-6, "averaging_steps": 200}
+    with suppress(NotConvergedError):
+        model = build(load_case("campus"), parameters=averaging)
+        solve(model, progress=lambda line: reached.append((float(line.split()[-1]), time.perf_counter() - began)))
+    gap, seconds = min(reached)
+    yield "`campus`, best gap in 200 successive averages", f"{gap:.1e}, after {seconds:.0f} s"
 
 
 def sweeps(scratch: Path) -> Rows:
@@ -42,7 +42,9 @@ def sweeps(scratch: Path) -> Rows:
     yield "40 points of `downtown`, one worker and two", f"{one:.0f} s and {two:.0f} s: {one / two:.2f} times as fast"
 
 
-GROUPS: dict[str, Callable[[Path], Rows]] = {group.__name__: group for group in (basics, solvers, lot_search, sweeps)}
+GROUPS: dict[str, Callable[[Path], Rows]] = {
+    group.__name__: group for group in (basics, solvers, lot_search, sweeps, mfd.mfd_pricing, mfd.demand_error)
+}
 
 if __name__ == "__main__":
     print("| Work | Measured |\n|---|---|")

@@ -17,7 +17,7 @@ from pydantic import BaseModel, ConfigDict
 from parkopt import bundled
 from parkopt.cases.schema import Table
 from parkopt.errors import InputError, ModelError, ParkoptError, nearest
-from parkopt.results.result import Metric, Readout
+from parkopt.results.result import Chart, Metric, Readout
 
 if TYPE_CHECKING:
     from pyomo.environ import ConcreteModel
@@ -50,6 +50,7 @@ class Formulation:
     read: Callable[["ConcreteModel"], Readout]
     # Labels for the report, in its order.
     METRICS: Mapping[str, Metric] = field(default_factory=dict)
+    CHARTS: Sequence[Chart] = ()
     # Columns of its tables, as "table.column", that a sweep follows row by row where the rows are few.
     TRACKS: Mapping[str, Metric] = field(default_factory=dict)
     # Raises InputError or InfeasibleError for what can be known without solving, and returns warnings.

@@ -9,7 +9,7 @@ from plotly.io.json import to_json_plotly
 from plotly.offline import get_plotlyjs
 
 from parkopt.cases.case import Case
-from parkopt.report import network, overview
+from parkopt.report import charts, network, overview
 from parkopt.report.parts import Section
 from parkopt.results.result import Result
 
@@ -24,6 +24,7 @@ def render_report(case: Case, results: Sequence[Result]) -> str:
         network.fees_section(case, given),
         network.costs_section(case, given),
         network.gains_section(case, given),
+        *(charts.chart_section(case, given, chart) for chart in case.formulation.CHARTS),
         overview.versus_section(case, results),
         overview.convergence_section(case, results),
     ]

@@ -18,6 +18,21 @@ class Metric:
 
 
 @dataclass(frozen=True)
+class Chart:
+    """A plot of a result table for the report. With one line, scenarios share a figure; else each has its own."""
+
+    title: str
+    x: tuple[str, str]  # column, and the axis's label
+    lines: dict[str, str]  # label by column
+    unit: str = ""
+    table: str = "series"
+    facet: str | None = None  # a column for each of whose values there are separate figures
+    split: str | None = None  # a column for each of whose values there is a line
+    style: Literal["lines", "steps", "stack", "points", "oblique"] = "lines"
+    meaning: str = ""
+
+
+@dataclass(frozen=True)
 class Check:
     """A measure of error, taken apart from the solver's own word.
 
@@ -61,7 +76,7 @@ class Result:
     model: str
     currency: str
     solver: str
-    optimality: str  # "equilibrium", "optimal", "locally optimal" or "best found"
+    optimality: str  # "equilibrium", "optimal", "locally optimal", "best found" or "simulated"
     seconds: float
     metrics: dict[str, float]
     tables: dict[str, pd.DataFrame] = field(repr=False)

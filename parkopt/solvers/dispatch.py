@@ -10,6 +10,7 @@ from parkopt.cases.settings import explain
 from parkopt.errors import InputError
 from parkopt.solvers import path_following
 from parkopt.solvers.ampl import AmplSolver
+from parkopt.solvers.elimination import Reduced
 from parkopt.solvers.homotopy import solve_by_homotopy
 from parkopt.solvers.ipopt import Ipopt
 from parkopt.solvers.outcome import Outcome, Progress, silent
@@ -43,13 +44,13 @@ def solve_problem(
 
 
 def prepare_program(
-    program: Program, profile: Profile, options: Mapping[str, Any], progress: Progress = silent
+    program: Program | Reduced, profile: Profile, options: Mapping[str, Any], progress: Progress = silent
 ) -> Callable[[], Outcome]:
     """A solver for repeated calls, between which starts, bounds and the program's parameters may change."""
     options = {**profile.options, **options}
     if not program.variables:
         return lambda: Outcome(True, "nothing to solve", optimality="optimal")
-    if profile.adapter == "ipopt":
+    if profile.adapter == "ipopt" or isinstance(program, Reduced):
         return Ipopt(program, options, progress)
     if profile.adapter == "highs":
         from parkopt.solvers.highs import solve_linear

@@ -7,6 +7,7 @@ import casadi
 import numpy as np
 
 from parkopt.errors import InputError
+from parkopt.solvers.elimination import Reduced
 from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.solvers.problems import Program, declared_bounds
 
@@ -16,15 +17,12 @@ _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Foun
 class Ipopt:
     """Compiled once. Each call reads the start, bounds and parameters from the model, and writes back."""
 
-    def __init__(self, program: Program, options: Mapping[str, Any], progress: Progress) -> None:
+    def __init__(self, program: Program | Reduced, options: Mapping[str, Any], progress: Progress) -> None:
         self.program = program
-        variables = casadi.SX.sym("variable", len(program.variables))
-        parameters = casadi.SX.sym("parameter", len(program.parameters))
-        objective, rows = casadi.vertsplit(
-            program.algebra.symbolic(casadi.vertcat(variables, parameters)), [0, 1, 1 + len(program.rows)]
-        )
+        variables, parameters, outputs = program.symbolic()
+        objective, rows = casadi.vertsplit(outputs, [0, 1, 1 + len(program.rows)])
         self._reporter = _Reporter(progress)
-        settings = {
+        settings: dict[str, Any] = {
             "print_time": False,
             "show_eval_warnings": False,
             "calc_lam_p": False,
@@ -33,6 +31,8 @@ class Ipopt:
             "ipopt": {"print_level": 0, "sb": "yes", "option_file_name": "", **options},
         }
         nlp = {"x": variables, "p": parameters, "f": casadi.densify(objective), "g": casadi.densify(rows)}
+        if isinstance(program, Reduced):
+            settings["hess_lag"] = _dense_hessian(nlp)
         try:
             self._solver = casadi.nlpsol("program", "ipopt", nlp, settings)
         except RuntimeError as error:
@@ -58,6 +58,23 @@ class Ipopt:
         history = np.max([steps.get(measure, []) for measure in ("inf_pr", "inf_du", "mu")], axis=0).tolist()
         message = stats["return_status"].replace("_", " ").lower()
         return Outcome(stats["return_status"] in _SOLVED, message, history, "locally optimal")
+
+
+def _dense_hessian(nlp: dict[str, casadi.SX]) -> casadi.Function:
+    """A column at a time from one Hessian-vector product. Written out, it would be that many times as long."""
+    size, objective_weight, multipliers = (
+        nlp["x"].numel(),
+        casadi.SX.sym("weight"),
+        casadi.SX.sym("multiplier", nlp["g"].numel()),
+    )
+    direction = casadi.SX.sym("direction", size)
+    gradient = casadi.gradient(objective_weight * nlp["f"] + casadi.dot(multipliers, nlp["g"]), nlp["x"])
+    inputs = [nlp["x"], nlp["p"], objective_weight, multipliers]
+    product = casadi.Function(
+        "product", [*inputs, direction], [casadi.densify(casadi.jtimes(gradient, nlp["x"], direction))]
+    )
+    arguments = [casadi.MX.sym("argument", each.numel()) for each in inputs]
+    return casadi.Function("hessian", arguments, [casadi.triu(product.map(size)(*arguments, np.eye(size)))])
 
 
 class _Reporter(casadi.Callback):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from parkopt.results.result import Check
 
@@ -22,3 +23,7 @@ class Outcome:
     optimality: str = "equilibrium"
     solver: str = ""  # who found the answer, if not simply the solver that was asked
     check: Check | None = None  # in place of the model residual, for a method that only approximates
+    # What a procedure adds to the result.
+    metrics: dict[str, float] = field(default_factory=dict)
+    tables: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)

@@ -5,6 +5,7 @@ from functools import cached_property
 from math import inf
 from typing import Any
 
+import casadi
 import numpy as np
 import pyomo.core.expr as expr
 import pyomo.environ as pyo
@@ -32,6 +33,7 @@ class Row:
     body: Expression
     lower: float = 0.0
     upper: float = 0.0
+    defines: Any = None  # (variable, formula) if it was written as variable == formula
 
 
 @dataclass(slots=True)
@@ -60,7 +62,7 @@ def declared_bounds(variables: list[Any]) -> tuple[np.ndarray, np.ndarray]:
     return np.where(np.isnan(bounds[:, 0]), -inf, bounds[:, 0]), np.where(np.isnan(bounds[:, 1]), inf, bounds[:, 1])
 
 
-class _HasVariables:
+class HasVariables:
     variables: list[Any]
 
     def point(self) -> np.ndarray:
@@ -72,7 +74,7 @@ class _HasVariables:
 
 
 @dataclass
-class Equilibrium(_HasVariables):
+class Equilibrium(HasVariables):
     """A square mixed complementarity problem."""
 
     pairs: list[Pair]
@@ -96,7 +98,7 @@ class Equilibrium(_HasVariables):
 
 
 @dataclass
-class Program(_HasVariables):
+class Program(HasVariables):
     """Minimise `objective` subject to `rows`. `parameters` may change between solves."""
 
     objective: Expression
@@ -121,6 +123,14 @@ class Program(_HasVariables):
     def algebra(self) -> Algebra:
         """The objective, then the rows, over the variables, then the parameters."""
         return Algebra(self.expressions, [*self.variables, *self.parameters])
+
+    def symbolic(self) -> tuple[Any, Any, Any]:
+        """In CasADi: the variables, the parameters, and the objective followed by the rows."""
+        variables, parameters = (
+            casadi.SX.sym("variable", len(self.variables)),
+            casadi.SX.sym("parameter", len(self.parameters)),
+        )
+        return variables, parameters, self.algebra.symbolic(casadi.vertcat(variables, parameters))
 
     def parameter_values(self) -> np.ndarray:
         return _values(self.parameters)
@@ -167,7 +177,7 @@ def _row(source: Any, relation: Expression) -> Row:
         return Row(source, body, _bound(lower, -inf), _bound(upper, inf))
     if isinstance(relation, expr.EqualityExpression):
         left, right = relation.args
-        return Row(source, left - right)
+        return Row(source, left - right, defines=(left, right) if _is_variable(left) else None)
     if isinstance(relation, expr.InequalityExpression):
         smaller, larger = relation.args
         if _is_constant(smaller):

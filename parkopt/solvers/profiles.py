@@ -37,6 +37,7 @@ class Profile(BaseModel):
     fallback: str | None = None  # the profile that takes over where this one stalls
     options: dict[str, Any] = {}
     warm_options: dict[str, Any] = {}  # added when the start is the solution of a problem nearby
+    control_options: dict[str, Any] = {}  # added for optimal control
     homotopy_options: dict[str, Any] = {}
 
     def find_executable(self) -> Path:

@@ -1,0 +1,48 @@
+"""Counts over periods, on another grid of time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from parkopt.cases.schema import Column, cell_fault
+
+PERIOD_COLUMNS = (
+    Column("start_min", "number", "Start of the period, from the start of the horizon", at_least=0),
+    Column("end_min", "number", "Its end", above=0),
+)
+
+
+def period_faults(table: pd.DataFrame, by: str) -> Iterator[str]:
+    """Each series must begin at 0, and go on without gap or overlap."""
+    for _, rows in table.dropna(subset=["start_min", "end_min"]).sort_values("start_min").groupby(by):
+        reached = 0.0
+        for row, start, end in rows[["start_min", "end_min"]].itertuples():
+            if end <= start:
+                yield cell_fault(table, row, "end_min", f"{end:g} is not after start_min")
+            elif abs(start - reached) > 1e-9:
+                yield cell_fault(
+                    table, row, "start_min", f"{start:g}, but the series before it reaches minute {reached:g}"
+                )
+            reached = end
+
+
+def horizon_faults(table: pd.DataFrame, by: str, horizon_min: float) -> Iterator[str]:
+    for name, rows in table.groupby(by):
+        if (end := rows["end_min"].max()) < horizon_min - 1e-9:
+            cause = f'the series of "{name}" ends at minute {end:g}, before horizon_min = {horizon_min:g}'
+            yield cell_fault(table, rows["end_min"].idxmax(), "end_min", cause)
+
+
+def resample(rows: pd.DataFrame, column: str, step_min: float, steps: int) -> np.ndarray:
+    """Each period's count is spread evenly over it, so totals are kept."""
+    rows = rows.sort_values("start_min")
+    cumulative = np.interp(step_min * np.arange(steps + 1), [0, *rows["end_min"]], [0, *rows[column].cumsum()])
+    return np.diff(cumulative)
+
+
+def whole_steps(name: str, minutes: float, step_min: float) -> int:
+    """For a parameters' validator."""
+    if abs((count := round(minutes / step_min)) * step_min - minutes) > 1e-9 * minutes or count < 1:
+        raise ValueError(f"{name} = {minutes:g} is not a whole number of steps of step_min = {step_min:g}")
+    return count

@@ -1,0 +1,1 @@
+"""What surrounds the equations of `mfd_pricing`: its tables, controllers and readout."""
