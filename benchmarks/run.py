@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+import curb
 import mfd
 from measure import Rows, parkopt
 
@@ -43,7 +44,17 @@ def sweeps(scratch: Path) -> Rows:
 
 
 GROUPS: dict[str, Callable[[Path], Rows]] = {
-    group.__name__: group for group in (basics, solvers, lot_search, sweeps, mfd.mfd_pricing, mfd.demand_error)
+    group.__name__: group
+    for group in (
+        basics,
+        solvers,
+        lot_search,
+        sweeps,
+        mfd.mfd_pricing,
+        mfd.demand_error,
+        curb.parking_states,
+        curb.detroit,
+    )
 }
 
 if __name__ == "__main__":

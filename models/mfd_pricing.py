@@ -16,7 +16,7 @@ from pydantic import Field, model_validator
 
 from parkopt.cases.case import Case
 from parkopt.dynamics.series import whole_steps
-from parkopt.dynamics.steps import Equations, Quantities, Step, add_dynamics, larger, smaller
+from parkopt.dynamics.steps import Equations, Quantities, Step, add_dynamics, larger, matched, smaller
 from parkopt.formulation import ModelParameters
 from parkopt.regions import policies, readout
 from parkopt.regions.city import City, Region
@@ -106,12 +106,6 @@ def leaving(step: Step, stock: Any, inflow: Any, turnover: Any) -> Any:
     """Eq. 5, integrated over the step, so that no more can leave than there are. `turnover` is per step."""
     gone = 1 - step.exp(-turnover)
     return stock * gone + inflow * (1 - gone / turnover)
-
-
-def matched(step: Step, cars: Any, spaces: Any, rate: Any) -> Any:
-    """The cars that park if parked = rate * (cars left) * (spaces left). It is below both, at any rate."""
-    root = step.sqrt(1 + 2 * rate * (cars + spaces) + (rate * (cars - spaces)) ** 2)
-    return 2 * rate * cars * spaces / (1 + rate * (cars + spaces) + root)
 
 
 def initial_stocks(city: City) -> Quantities:

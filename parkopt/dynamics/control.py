@@ -20,7 +20,11 @@ FEASIBLE = 1e-7
 class Control:
     """Compiled once. `inputs` are fixed variables or parameters whose values may change between calls."""
 
-    def __init__(self, model: pyo.ConcreteModel, task: Task, inputs: Sequence[Any] = ()) -> None:
+    def __init__(
+        self, model: pyo.ConcreteModel, task: Task, inputs: Sequence[Any] = (), *, rough: bool = False
+    ) -> None:
+        """`rough` is for a stand-in, whose optimum is only a start: no second derivatives, and a loose tolerance."""
+        self.options = {"hessian_approximation": "limited-memory", "tol": 1e-4, "max_iter": 60} if rough else {}
         self.task, self.profile = task, task.profile("nlp")
         problem = task.problem if model is task.model else problem_of(model)
         if not isinstance(problem, Program):
@@ -40,7 +44,9 @@ class Control:
         # An executable gets the model whole: a file cannot share the terms that elimination repeats.
         if self.profile.adapter != "ipopt":
             return prepare_program(self.program, self.profile, self.profile.warm_options | dict(self.task.options))
-        return prepare_program(self.reduced, self.profile, self.profile.control_options | dict(self.task.options))
+        return prepare_program(
+            self.reduced, self.profile, self.profile.control_options | self.options | dict(self.task.options)
+        )
 
     def compile(self) -> None:
         """Set the solver up now rather than in the first call."""

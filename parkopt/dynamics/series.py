@@ -41,8 +41,8 @@ def resample(rows: pd.DataFrame, column: str, step_min: float, steps: int) -> np
     return np.diff(cumulative)
 
 
-def whole_steps(name: str, minutes: float, step_min: float) -> int:
+def whole_steps(name: str, minutes: float, step_min: float, step_name: str = "step_min") -> int:
     """For a parameters' validator."""
     if abs((count := round(minutes / step_min)) * step_min - minutes) > 1e-9 * minutes or count < 1:
-        raise ValueError(f"{name} = {minutes:g} is not a whole number of steps of step_min = {step_min:g}")
+        raise ValueError(f"{name} = {minutes:g} is not a whole number of steps of {step_name} = {step_min:g}")
     return count

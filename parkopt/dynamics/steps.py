@@ -1,7 +1,7 @@
 """Step equations are written once, against a `Step`. Run on numbers they simulate; run on Pyomo they constrain."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 Key = tuple[str, ...]
 Quantities = dict[str, dict[Key, Any]]  # by name, then key
+History = dict[str, dict[Key, list[Any]]]
 
 
 class Step:
@@ -55,17 +56,24 @@ def smaller(first: Any, second: Any) -> Any:
     return (first + second - abs(first - second)) / 2
 
 
+def matched(step: Step, cars: Any, spaces: Any, rate: Any) -> Any:
+    """The cars that park if parked = rate * (cars left) * (spaces left). It is below both, at any rate."""
+    root = step.sqrt(1 + 2 * rate * (cars + spaces) + (rate * (cars - spaces)) ** 2)
+    return 2 * rate * cars * spaces / (1 + rate * (cars + spaces) + root)
+
+
 Equations = Callable[[Step], None]
 
 
-def simulate(equations: Equations, initial: Quantities, steps: int) -> dict[str, dict[Key, list[Any]]]:
-    """Every quantity at every step; stocks also at the end."""
-    history: dict[str, dict[Key, list[Any]]] = defaultdict(lambda: defaultdict(list))
+def simulate(equations: Equations, initial: Quantities, steps: int, keep: Container[str] | None = None) -> History:
+    """Every quantity, or those named in `keep`, at every step; stocks also at the end."""
+    history: History = defaultdict(lambda: defaultdict(list))
 
     def record(quantities: Quantities) -> None:
         for name, by_key in quantities.items():
-            for key, value in by_key.items():
-                history[name][key].append(value)
+            if keep is None or name in keep:
+                for key, value in by_key.items():
+                    history[name][key].append(value)
 
     record(stocks := initial)
     for number in range(steps):

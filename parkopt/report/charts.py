@@ -12,6 +12,7 @@ from parkopt.results.result import Chart, Result
 
 _STYLES: dict[str, dict[str, Any]] = {
     "stack": {"stackgroup": "all", "mode": "lines"},
+    "bars": {"type": "bar"},
     "points": {"mode": "lines+markers", "marker": {"size": 6}},
 }
 
@@ -35,6 +36,8 @@ def chart_section(case: Case, results: Sequence[Result], chart: Chart) -> Sectio
                 if chart.style == "steps" and traces and not shared:
                     line["dash"] = "dash"  # equal values are common here, and must not hide each other
                 trace = {"x": x, "y": y, "name": plain(result.scenario if shared else name), "line": line}
+                if chart.style == "bars":
+                    trace = {"x": list(map(plain, x)), "y": y, "name": trace["name"], "marker": {"color": shade}}
                 traces.append(trace | _STYLES.get(chart.style, {"mode": "lines"}))
     if not figures:
         return None
@@ -45,7 +48,7 @@ def chart_section(case: Case, results: Sequence[Result], chart: Chart) -> Sectio
         "xaxis": {"title": {"text": plain(chart.x[1])}},
         "yaxis": {"tickformat": ".0%"} if unit == "%" else {"title": {"text": plain(unit)}},
     }
-    if not shared and chart.style != "stack":  # scenarios compare only on one scale
+    if not shared and chart.style != "stack" and chart.same_scale:
         heights = [number for traces in figures.values() for trace in traces for number in trace["y"]] or [0]
         margin = 0.05 * (max(heights) - min(heights)) or 1
         layout["yaxis"]["range"] = [min(heights) - margin, max(heights) + margin]

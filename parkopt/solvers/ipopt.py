@@ -31,7 +31,7 @@ class Ipopt:
             "ipopt": {"print_level": 0, "sb": "yes", "option_file_name": "", **options},
         }
         nlp = {"x": variables, "p": parameters, "f": casadi.densify(objective), "g": casadi.densify(rows)}
-        if isinstance(program, Reduced):
+        if isinstance(program, Reduced) and options.get("hessian_approximation") != "limited-memory":
             settings["hess_lag"] = _dense_hessian(nlp)
         try:
             self._solver = casadi.nlpsol("program", "ipopt", nlp, settings)

@@ -144,7 +144,7 @@ def problem_of(model: pyo.ConcreteModel) -> Problem:
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     conditions = list(model.component_data_objects(Complementarity, active=True))
     rows = [
-        _row(constraint, constraint.expr) for constraint in model.component_data_objects(pyo.Constraint, active=True)
+        row_of(constraint, constraint.expr) for constraint in model.component_data_objects(pyo.Constraint, active=True)
     ]
     if len(objectives) > 1:
         raise ModelError(f"more than one active objective: {', '.join(each.name for each in objectives)}")
@@ -170,7 +170,7 @@ def _is_constant(node: Expression) -> bool:
     return node.__class__ in native_numeric_types or not node.is_potentially_variable()
 
 
-def _row(source: Any, relation: Expression) -> Row:
+def row_of(source: Any, relation: Expression) -> Row:
     """A relation with its constant sides as bounds; a bare expression has none."""
     if isinstance(relation, expr.RangedExpression):
         lower, body, upper = relation.args
@@ -203,7 +203,7 @@ def _equation_in(condition: Any) -> tuple[Row, Any] | None:
     first, second = sides(condition)
     for equation, partner in ((first, second), (second, first)):
         if isinstance(equation, expr.EqualityExpression):
-            return _row(condition, equation), partner
+            return row_of(condition, equation), partner
     return None
 
 
@@ -241,7 +241,7 @@ def _equilibrium(conditions: list[Any], rows: list[Row], path_weights: dict[int,
 
 
 def _add_inequalities(condition: Any, pairs: dict[int, Pair], rows: list[Row]) -> None:
-    other, box = (_row(condition, side) for side in sides(condition))
+    other, box = (row_of(condition, side) for side in sides(condition))
     if _finite_bounds(other) + _finite_bounds(box) != 2:
         raise ModelError(f"{condition.name}: a complementarity pair needs exactly two finite bounds")
 

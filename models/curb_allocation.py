@@ -1,0 +1,203 @@
+"""Integer allocation of curb spaces to uses (Yu 2019). Equation numbers are the thesis's.
+
+Cars approach, search for a space of their own use, stand there and leave. `advance` holds one slice. With the
+smooth terms of parkopt/states/terms.py it makes the Pyomo constraints, whose relaxation guides the search.
+Integer allocations are judged by the same lines with the exact terms, and by every other constraint of the model.
+"""
+
+from collections import defaultdict
+from typing import Annotated, Any, Literal, Self
+
+import pyomo.environ as pyo
+from pydantic import Field, model_validator
+
+from parkopt.cases.case import Case
+from parkopt.curb import allocate, readout
+from parkopt.curb.district import CURB_TABLES, THROUGH, District
+from parkopt.dynamics.series import whole_steps
+from parkopt.dynamics.steps import Equations, History, Quantities, Step, add_dynamics, simulate
+from parkopt.states.terms import TINY, AreaParameters, Exact, Smooth, Terms
+
+TABLES = CURB_TABLES
+METRICS = readout.METRICS
+CHARTS = readout.CHARTS
+Method = Literal["relaxation", "search", "enumeration", "csah1", "csah2"]
+
+
+class Parameters(AreaParameters):
+    horizon_min: float = Field(360.0, gt=0, description="Length of the period studied")
+    epoch_min: float = Field(120.0, gt=0, description="How often a dynamic allocation may change")
+    spaces: int = Field(100, ge=0, description="Curb spaces to allocate")
+    trips: float = Field(1000.0, ge=0, description="Cars that enter in the period, through traffic included")
+    use_shares: list[Annotated[float, Field(ge=0)]] | None = Field(None, description="In place of `share` in uses.csv")
+    allocation: list[Annotated[int, Field(ge=0)]] | None = Field(
+        None, description="Spaces by use under the fixed policy, in place of uses.csv's"
+    )
+    delay_cost_per_min: float = Field(0.217, ge=0, description="Cost of a minute of searching or congestion")
+    give_up_min: float | None = Field(None, gt=0, description="Mean search after which a driver leaves")
+    unserved_min: float = Field(
+        30.0, ge=0, description="Delay charged for a car that gives up, or has no space at the end"
+    )
+    policy: Literal["fixed", "static", "dynamic"] = Field(
+        "static", description="Today's split, the best one, or the best by epoch"
+    )
+    method: Method = Field("relaxation", description="How to find it")
+    face_change_cost: float = Field(0.1, ge=0, description="Of reassigning a space, in spaces of demand served")
+    max_uses_per_face: int | None = Field(None, ge=1, description="Most uses on one block face at a time")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.require_possible_area()
+        if whole_steps("horizon_min", self.horizon_min, self.slice_min, "slice_min") > 10_000:
+            raise ValueError("horizon_min holds more than 10,000 slices; lengthen slice_min")
+        whole_steps("epoch_min", self.epoch_min, self.slice_min, "slice_min")
+        if self.policy == "dynamic" and self.method == "enumeration":
+            raise ValueError("enumeration is for static allocations only")
+        return self
+
+
+def initial_stocks(district: District) -> Quantities:
+    stocks: Quantities = {name: {(use,): 0.0 for use in district.uses} for name in ("approaching", "searching")}
+    parked: Quantities = {"parked": {(use,): cars for use, cars in district.parked_at_start.items()}}
+    return stocks | parked | {"through": {(): 0.0}, "departing": {(): 0.0}}
+
+
+def advance(step: Step, terms: Terms, district: District, spaces: dict[str, Any]) -> None:
+    """One slice (eqs. 2.1 to 2.28), and what it earns (eq. 3.4)."""
+    p, uses, minutes = district.parameters, district.uses, terms.slice_min
+    searching = sum(step.now("searching", use) for use in uses)
+    driving = step.now("through") + step.now("departing") + sum(step.now("approaching", use) for use in uses)
+    speed = step.let("speed", be=terms.speed(searching + driving))
+    km = speed * (minutes / 60)
+    # A car stays when its space is reassigned, so the new use must wait for it.
+    unused = {use: step.let("unused", use, be=terms.positive(spaces[use] - step.now("parked", use))) for use in uses}
+    empty = terms.positive(p.spaces - sum(step.now("parked", use) for use in uses))
+    vacated = step.let("vacated_share", be=terms.least(1.0, empty / (sum(unused.values()) + TINY)))
+
+    departing = unserved = earned = 0.0
+    for use in uses:
+        searchers = step.now("searching", use)
+        starting = terms.drive(step, ("approaching", use), district.arrivals[use][step.number], km, district.distance)
+        parking = step.let("arrivals", use, be=terms.access(step, searchers, unused[use] * vacated, km))
+        impatient = 0.0 if p.give_up_min is None else min(minutes / p.give_up_min, 1.0)
+        giving_up = step.let("give_ups", use, be=impatient * (searchers - parking))
+        step.then("searching", use, be=searchers - parking - giving_up + step.let("search_starts", use, be=starting))
+        departing += giving_up + terms.stay(step, ("parked", use), parking, district.stays[use])
+        earned += district.fee_per_min[use] * minutes * step.now("parked", use)
+        unserved += giving_up
+        if step.number == district.slices - 1:
+            unserved += searchers - parking - giving_up
+    step.let("exits", be=terms.drive(step, ("departing",), departing, km, district.distance))
+    step.let(
+        "through_exits",
+        be=terms.drive(step, ("through",), district.arrivals[THROUGH][step.number], km, district.distance),
+    )
+
+    congestion = step.let("congestion_min", be=minutes * driving * (1 - speed / p.free_flow_kmh))
+    delay = minutes * searching + congestion + p.unserved_min * step.let("unserved", be=unserved)
+    step.let("benefit", be=step.let("revenue", be=earned) - p.delay_cost_per_min * delay)
+
+
+def equations(district: District, terms: Terms, spaces: Any) -> Equations:
+    """The slices under an allocation, which is given by epoch and use."""
+
+    def at(step: Step) -> None:
+        epoch = step.number // district.slices_an_epoch
+        advance(step, terms, district, {use: spaces[epoch, use] for use in district.uses})
+
+    return at
+
+
+def simulate_allocation(
+    district: District, spaces: Any, batch: int | None = None, keep: set[str] | None = None
+) -> History:
+    """With the exact terms. With `batch`, each number of spaces is an array of that many policies."""
+    terms = Exact(district.parameters, district.slices, batch)
+    return simulate(equations(district, terms, spaces), initial_stocks(district), district.slices, keep)
+
+
+def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
+    model = pyo.ConcreteModel(name="curb_allocation")
+    model.district = district = District(case, parameters)
+    model.simulate, model.build_faces = simulate_allocation, build_faces
+    model.epochs, model.uses = pyo.Set(initialize=range(district.epochs)), pyo.Set(initialize=district.uses)
+    model.spaces = pyo.Var(model.epochs, model.uses, within=pyo.NonNegativeIntegers, bounds=(0, parameters.spaces))
+    model.all_spaces = pyo.Constraint(
+        model.epochs, rule=lambda m, epoch: sum(m.spaces[epoch, :]) == parameters.spaces
+    )  # eq. 3.5
+    if parameters.policy == "fixed":
+        for (_, use), spaces in model.spaces.items():
+            spaces.fix(int(district.today[district.uses.index(use)]))
+    elif parameters.policy == "static":
+        model.unchanged = pyo.Constraint(
+            list(model.epochs)[1:], model.uses, rule=lambda m, epoch, use: m.spaces[epoch, use] == m.spaces[0, use]
+        )
+
+    if parameters.policy != "fixed" and parameters.method == "relaxation":
+        grid = (parameters, parameters.slice_min, district.slices)
+        model.time = pyo.Set(initialize=range(district.slices + 1), doc="Slices")
+        on_numbers = equations(district, Smooth(*grid), defaultdict(float))
+        add_dynamics(model, equations(district, Smooth(*grid), model.spaces), on_numbers, initial_stocks(district))
+        model.net_benefit = pyo.Objective(
+            expr=sum(model.benefit[t] for t in range(district.slices)), sense=pyo.maximize
+        )
+    return model
+
+
+def build_faces(district: District, allocation: dict[tuple[int, str], int]) -> pyo.ConcreteModel:
+    """Beyond the thesis: lay an allocation out over block faces, to serve most demand where it arises."""
+    p, faces = district.parameters, district.faces.set_index("face_id")
+    wanted: dict[tuple[int, str, str], float] = defaultdict(float)
+    for row in () if district.face_demand is None else district.face_demand.itertuples():
+        for epoch in [int(row.epoch)] if row.epoch >= 0 else range(district.epochs):
+            wanted[epoch, row.face_id, row.use] += row.demand
+
+    def room(face: str, use: str) -> int:
+        allowed = faces["uses"][face]
+        return int(faces["spaces"][face]) if not isinstance(allowed, tuple) or use in allowed else 0
+
+    model = pyo.ConcreteModel(name="block_faces")
+    epochs, uses = range(district.epochs), district.uses
+    model.places = pyo.Set(initialize=[(epoch, face, use) for epoch in epochs for face in faces.index for use in uses])
+    model.given = pyo.Var(
+        model.places, within=pyo.NonNegativeIntegers, bounds=lambda _, epoch, face, use: (0, room(face, use))
+    )
+    model.served = pyo.Var(model.places, bounds=lambda _, *place: (0, wanted[place]))
+    model.gained = pyo.Var(model.places, within=pyo.NonNegativeReals, doc="Spaces that the use did not have before")
+    model.face_filled = pyo.Constraint(
+        epochs,
+        list(faces.index),
+        rule=lambda m, epoch, face: sum(m.given[epoch, face, use] for use in uses) == faces["spaces"][face],
+    )
+    model.allocation_kept = pyo.Constraint(
+        epochs,
+        uses,
+        rule=lambda m, epoch, use: sum(m.given[epoch, face, use] for face in faces.index) == allocation[epoch, use],
+    )
+    model.served_there = pyo.Constraint(model.places, rule=lambda m, *place: m.served[place] <= m.given[place])
+    model.change = pyo.Constraint(
+        model.places,
+        rule=lambda m, epoch, *at: m.gained[epoch, *at] >= m.given[epoch, *at] - m.given[max(epoch - 1, 0), *at],
+    )
+    if p.max_uses_per_face is not None:
+        model.signed = pyo.Var(model.places, within=pyo.Binary)
+        model.sign_needed = pyo.Constraint(
+            model.places, rule=lambda m, *place: m.given[place] <= room(*place[1:]) * m.signed[place]
+        )
+        model.few_signs = pyo.Constraint(
+            epochs,
+            list(faces.index),
+            rule=lambda m, *at: sum(m.signed[*at, use] for use in uses) <= p.max_uses_per_face,
+        )
+    model.objective = pyo.Objective(
+        expr=sum(model.served.values()) - p.face_change_cost * sum(model.gained.values()), sense=pyo.maximize
+    )
+    return model
+
+
+def check(case: Case, parameters: Parameters) -> None:
+    District(case, parameters)
+
+
+procedure = allocate.solve
+read = readout.read

@@ -1,0 +1,214 @@
+"""A day of curb and garage parking in one area (Jakob and Menendez 2019). Equation numbers are the paper's.
+
+Cars are non-searching, searching the curb, driving to a garage, or parked in either. `advance` holds the
+transitions of one slice. Posted fees are simulated with the exact terms of parkopt/states/terms.py. To optimise
+fees, the same lines become Pyomo constraints with smooth terms, and the result is refined under the exact ones.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any, Self
+
+import pyomo.environ as pyo
+from pydantic import Field, model_validator
+
+from parkopt.cases.case import Case
+from parkopt.day import fees, readout
+from parkopt.day.area import DAY_TABLES, Area
+from parkopt.dynamics.series import whole_steps
+from parkopt.dynamics.steps import Equations, History, Quantities, Step, add_dynamics, simulate
+from parkopt.states.terms import TINY, AreaParameters, Exact, Smooth, Terms
+
+TABLES = DAY_TABLES
+METRICS = readout.METRICS
+CHARTS = readout.CHARTS
+
+
+class Parameters(AreaParameters):
+    horizon_min: float = Field(1440.0, gt=0, description="Length of the day")
+    demand_scale: float = Field(1.0, ge=0, description="Factor on all trips")
+    block_km: float = Field(0.076, gt=0, description="Length of a block")
+    walk_kmh: float = Field(5.0, gt=0, description="Walking speed")
+    cost_per_km: float = Field(0.3, ge=0, description="Running cost")
+    curb_spaces: float = Field(200.0, ge=0, description="Spaces on the curb")
+    garage_spaces: float = Field(0.0, ge=0, description="Spaces in all garages")
+    garages: int = Field(1, ge=1, description="Number of garages")
+    converted_share: float = Field(0.0, ge=0, le=1, description="Curb spaces that become garage spaces")
+    curb_parked_at_start: float = Field(0.0, ge=0, description="Cars on the curb at the start")
+    garage_parked_at_start: float = Field(0.0, ge=0, description="Cars in garages at the start")
+    all_day_parkers: float = Field(0.0, ge=0, description="Those of them that never leave")
+    curb_stay: str = Field("curb", description="The row of stays.csv for the curb")
+    garage_stay: str = Field("garage", description="The row for garages")
+    desired_stay: str = Field("all", description="The row for all drivers, which says who may use the curb")
+    curb_limit_min: float | None = Field(None, gt=0, description="Those who want to stay longer make for a garage")
+    switch_power: float = Field(2.0, ge=0, description="How much a crowd of searchers damps switching to a garage")
+    live_garage_information: bool = Field(False, description="Drivers weigh free garage spaces instead of all")
+    curb_fee_per_h: float = Field(0.0, ge=0, description="Posted fee")
+    garage_fee_per_h: float = Field(0.0, ge=0, description="The same for garages")
+    billed_curb_min: float | None = Field(None, gt=0, description="Mean stay paid for, if not the distribution's")
+    billed_garage_min: float | None = Field(None, gt=0, description="The same for garages")
+
+    optimise_fees: bool = Field(False, description="Find the fees by time band that minimise time on the road")
+    band_starts_h: list[float] = Field([0.0], min_length=1, description="The hours at which fees may change")
+    min_fee_per_h: float = Field(0.0, ge=0, description="Least optimised fee")
+    max_fee_per_h: float = Field(8.0, ge=0, description="Highest optimised fee")
+    revenue_floor: float = Field(0.0, ge=0, description="Least revenue under optimised fees")
+    stand_in_slice_min: float = Field(5.0, gt=0, description="Length of a slice in the Pyomo program")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.require_possible_area()
+        if whole_steps("horizon_min", self.horizon_min, self.slice_min, "slice_min") > 50_000:
+            raise ValueError("horizon_min holds more than 50,000 slices; lengthen slice_min")
+        if self.optimise_fees:
+            whole_steps("horizon_min", self.horizon_min, self.stand_in_slice_min, "stand_in_slice_min")
+        for lower, upper in (
+            ("curb_parked_at_start", "curb_spaces"),
+            ("garage_parked_at_start", "garage_spaces"),
+            ("all_day_parkers", "garage_parked_at_start"),
+            ("min_fee_per_h", "max_fee_per_h"),
+        ):
+            if getattr(self, lower) > getattr(self, upper):
+                raise ValueError(f"{lower} = {getattr(self, lower):g} is more than {upper} = {getattr(self, upper):g}")
+        if self.band_starts_h[0] != 0 or sorted(set(self.band_starts_h)) != self.band_starts_h:
+            raise ValueError("band_starts_h must begin at 0 and rise")
+        return self
+
+
+def initial_stocks(area: Area) -> Quantities:
+    by_class = ("approaching", "searching", "to_garage", "at_gate")
+    stocks: Quantities = {name: {(class_id,): 0.0 for class_id in area.values_of_time} for name in by_class}
+    totals = {"passing": 0.0, "search_age": 0.0, "curb": area.curb_at_start, "garage": area.garage_at_start}
+    return stocks | {name: {(): cars} for name, cars in totals.items()}
+
+
+def garage_choice(step: Step, terms: Terms, area: Area, value_of_time: float, costs: Mapping[str, Any]) -> Any:
+    """The share that prefers a garage, of those who may choose (eqs. 1, 4 and 6)."""
+    if not area.garage_spaces or not area.curb_spaces:
+        return float(area.garage_spaces > 0)
+    curb = (costs["curb_money"] + value_of_time * costs["curb_hours"]) * costs["garage_weight"]
+    garage = (costs["garage_money"] + value_of_time * costs["garage_hours"]) * (1 - costs["garage_weight"])
+    return step.logistic((curb - garage) / (terms.least(curb, garage) + 1e-6))
+
+
+def advance(step: Step, terms: Terms, area: Area, trips: Mapping[str, float], curb_fee: Any, garage_fee: Any) -> None:
+    """The ten transitions of one slice, all from the states at its start."""
+    p, classes, minutes = area.parameters, area.values_of_time, terms.slice_min
+    searching = step.let("searchers", be=sum(step.now("searching", name) for name in classes))
+    to_garage = step.let(
+        "garage_bound", be=sum(step.now("to_garage", name) + step.now("at_gate", name) for name in classes)
+    )
+    others = step.let("non_searching", be=step.now("passing") + sum(step.now("approaching", name) for name in classes))
+    speed = step.let("speed", be=terms.speed(searching + to_garage + others))
+    km = speed * (minutes / 60)
+    curb_free = terms.positive(area.curb_spaces - step.now("curb"))
+    garage_free = step.let(
+        "garage_free", be=terms.positive(area.garage_spaces - p.all_day_parkers - step.now("garage"))
+    )
+
+    known_spaces = garage_free if p.live_garage_information else area.garage_spaces
+    cruising_h = step.let("cruising_min", be=minutes + step.now("search_age") / (searching + 1e-3)) / 60
+    costs = {
+        "garage_weight": step.let("garage_weight", be=known_spaces / (known_spaces + area.curb_spaces + TINY)),
+        "curb_money": curb_fee + p.cost_per_km * speed * cruising_h,
+        "curb_hours": cruising_h + area.curb_walk_h,
+        "garage_money": garage_fee + p.cost_per_km * area.garage_km,
+        "garage_hours": area.garage_km / (speed + 1e-6) + area.garage_walk_h,
+    }
+
+    to_curb = step.let("curb_arrivals", be=terms.access(step, searching, curb_free, km))  # eq. 19
+    unlucky = step.let("unlucky_share", be=terms.positive(searching - to_curb) / (terms.positive(searching) + TINY))
+    restless = step.let("restless_share", be=(1 + terms.positive(searching - 1)) ** -p.switch_power)
+    at_gate, choices = {}, {}
+    for name, value_of_time in classes.items():
+        prefers = step.let("garage_choice", name, be=garage_choice(step, terms, area, value_of_time, costs))
+        deciding = terms.drive(step, ("approaching", name), (1 - p.through_share) * trips[name], km, area.distance)
+        for_garage = deciding * (1 - area.may_choose * (1 - prefers) if area.garage_spaces else 0.0)  # eqs. 2 and 15
+        still_searching = step.now("searching", name) * unlucky
+        switching = step.let("switches", name, be=still_searching * prefers * restless)  # eq. 18
+        starting = step.let("garage_starts", name, be=for_garage + switching)
+        at_gate[name] = step.now("at_gate", name) + terms.drive(
+            step, ("to_garage", name), starting, km, area.garage_distance
+        )
+        choices[name] = deciding - for_garage, still_searching - switching
+
+    wanting = sum(at_gate.values())
+    in_garage = step.let("garage_arrivals", be=terms.least(wanting, garage_free))  # eq. 20
+    refused = step.let("refused_share", be=1 - in_garage / (wanting + TINY * TINY))
+    kept_searching = 0.0
+    for name, (new, old) in choices.items():
+        # Eq. 22. Those who do not go back to the curb try the garage again in the next slice.
+        returning = step.let("returns", name, be=at_gate[name] * refused * (1 - costs["garage_weight"]))
+        step.then("at_gate", name, be=at_gate[name] * refused * costs["garage_weight"])
+        step.then("searching", name, be=old + step.let("search_starts", name, be=new + returning))
+        kept_searching += old
+    step.then("search_age", be=kept_searching * (minutes + step.now("search_age") / (searching + 1e-3)))
+
+    departing = terms.stay(step, ("curb",), to_curb, area.curb_stay) + terms.stay(
+        step, ("garage",), in_garage, area.garage_stay
+    )
+    step.let(
+        "exits",
+        be=terms.drive(step, ("passing",), p.through_share * sum(trips.values()) + departing, km, area.distance),
+    )  # eq. 27
+    step.let("curb_revenue", be=to_curb * curb_fee * area.curb_billed_h)  # eq. 9
+    step.let("garage_revenue", be=in_garage * garage_fee * area.garage_billed_h)
+    step.let("road_min", be=minutes * (searching + to_garage + others))
+
+
+def equations(area: Area, terms: Terms, curb_fee: Any, garage_fee: Any) -> Equations:
+    """The slices of the day under these fees, which are given by band."""
+    arrivals, bands = area.arrivals(terms.slice_min), area.bands(terms.slice_min)
+
+    def at(step: Step) -> None:
+        trips, band = {name: by_slice[step.number] for name, by_slice in arrivals.items()}, bands[step.number]
+        advance(step, terms, area, trips, curb_fee[band], garage_fee[band])
+
+    return at
+
+
+def simulate_day(
+    area: Area, curb_fee: Any, garage_fee: Any, batch: int | None = None, keep: set[str] | None = None
+) -> History:
+    """With the exact terms. With `batch`, each band's fee is an array of that many policies."""
+    slices = area.slices(area.parameters.slice_min)
+    return simulate(
+        equations(area, Exact(area.parameters, slices, batch), curb_fee, garage_fee), initial_stocks(area), slices, keep
+    )
+
+
+def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
+    model = pyo.ConcreteModel(name="curb_and_garage")
+    model.area = area = Area(case, parameters)
+    model.simulate = simulate_day
+    model.bands = pyo.Set(initialize=range(len(parameters.band_starts_h)))
+    model.curb_fee = pyo.Var(model.bands, initialize=parameters.curb_fee_per_h)
+    model.garage_fee = pyo.Var(model.bands, initialize=parameters.garage_fee_per_h)
+    if not parameters.optimise_fees:
+        model.curb_fee.fix()
+        model.garage_fee.fix()
+        return model
+
+    for fee in (*model.curb_fee.values(), *model.garage_fee.values()):
+        fee.bounds = (parameters.min_fee_per_h, parameters.max_fee_per_h)
+    grid = (parameters, parameters.stand_in_slice_min, slices := area.slices(parameters.stand_in_slice_min))
+    model.time = pyo.Set(initialize=range(slices + 1), doc="Slices of the stand-in")
+    on_variables = equations(area, Smooth(*grid), model.curb_fee, model.garage_fee)
+    add_dynamics(
+        model,
+        on_variables,
+        equations(area, Smooth(*grid), defaultdict(float), defaultdict(float)),
+        initial_stocks(area),
+    )
+    model.revenue = pyo.Expression(expr=sum(model.curb_revenue[t] + model.garage_revenue[t] for t in range(slices)))
+    model.revenue_floor = pyo.Constraint(expr=model.revenue >= parameters.revenue_floor)
+    model.time_spent = pyo.Objective(expr=sum(model.road_min[t] for t in range(slices)))
+    return model
+
+
+def check(case: Case, parameters: Parameters) -> None:
+    Area(case, parameters)
+
+
+procedure = fees.solve
+read = readout.read

@@ -1,0 +1,1 @@
+"""The parking-state dynamic of Cao and Menendez (2015), on which two models stand."""

@@ -1,0 +1,81 @@
+"""How long cars stay: gamma, exponential, or as observed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammainc
+
+from parkopt.cases.schema import Column, Table, Tables, cell_fault
+
+STAY_COLUMNS = (
+    Column(
+        "mean_stay_min", "number", "Mean stay; blank if stay_histograms.csv gives the stays", required=False, above=0
+    ),
+    Column(
+        "stay_shape",
+        "number",
+        "Shape of the gamma distribution; 1 is exponential",
+        required=False,
+        default=1.0,
+        above=0,
+    ),
+)
+HISTOGRAMS = Table(
+    "stay_histograms",
+    "Observed stays, in place of a gamma distribution. Each bin begins where the one before it ends.",
+    (
+        Column("name", "id", "The stay or use that was observed"),
+        Column("up_to_min", "number", "End of the bin", above=0),
+        Column("count", "number", "Stays in it", at_least=0),
+    ),
+    key=("name", "up_to_min"),
+    required=False,
+)
+
+
+@dataclass(frozen=True)
+class Stay:
+    mean_min: float
+    shape: float = 1.0
+    histogram: tuple[tuple[float, ...], tuple[float, ...]] | None = None  # edges, and the share below each
+
+    def share_within(self, minutes: np.ndarray | float) -> np.ndarray:
+        if self.histogram:
+            return np.asarray(np.interp(minutes, *self.histogram))
+        return gammainc(self.shape, np.asarray(minutes) * self.shape / self.mean_min)
+
+    @property
+    def is_memoryless(self) -> bool:
+        return self.histogram is None and self.shape == 1
+
+    def leaving_shares(self, slice_min: float, slices: int, *, round_up: bool) -> np.ndarray:
+        """The share that leaves in the first slice after the one in which they parked, in the second, and so on."""
+        return np.diff(self.share_within((np.arange(1, slices + 1) + (not round_up)) * slice_min), prepend=0.0)
+
+
+def stay_faults(tables: Tables, name: str, key: str) -> Iterator[str]:
+    table, observed = tables[name], tables.get(HISTOGRAMS.name, pd.DataFrame(columns=["name", "count"]))
+    counts = observed.groupby("name")["count"].sum()
+    for row, owner, mean in table[[key, "mean_stay_min"]].itertuples():
+        if pd.isna(mean) and not counts.get(owner, 0) > 0 and (row, "mean_stay_min") not in table.attrs["faulty"]:
+            yield cell_fault(table, row, "mean_stay_min", f'blank, and stay_histograms.csv has no stays of "{owner}"')
+    for row, owner in observed["name"].dropna().drop_duplicates().items():
+        if owner not in set(table[key]):
+            yield cell_fault(observed, row, "name", f'no "{owner}" in {table.attrs["file"]}')
+
+
+def read_stays(tables: Tables, name: str, key: str) -> dict[str, Stay]:
+    stays = {
+        owner: Stay(mean, shape) for owner, mean, shape in tables[name][[key, "mean_stay_min", "stay_shape"]].to_numpy()
+    }
+    for owner, bins in (
+        tables[HISTOGRAMS.name].sort_values("up_to_min").groupby("name") if HISTOGRAMS.name in tables else ()
+    ):
+        if total := bins["count"].sum():
+            edges, shares = np.array([0, *bins["up_to_min"]]), bins["count"].to_numpy() / total
+            stays[owner] = Stay(
+                float(shares @ (edges[1:] + edges[:-1]) / 2), histogram=(tuple(edges), (0, *shares.cumsum()))
+            )
+    return stays
