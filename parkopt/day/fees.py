@@ -56,7 +56,7 @@ def solve(model: pyo.ConcreteModel, task: Task) -> Outcome:
     flat = np.repeat(list(product(levels, levels)), len(fees) // 2, axis=1)
     starts = [
         posted,
-        limits.upper,
+        *flat,
         *([] if (smooth := stand_in.optimum(posted.tolist())) is None else [smooth.round(2)]),
     ]
     first = judge.best(judge.simulate(np.clip(starts, limits.lower, limits.upper)))
