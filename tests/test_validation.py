@@ -48,3 +48,30 @@ def test_beckmann_objectives(tmp_path, network, published):
     delay = links["bpr_b"] / (links["bpr_power"] + 1) * (flow / links["capacity_vph"]) ** links["bpr_power"]
     assert (links["free_flow_min"] * flow * (1 + delay)).sum() == approx(published, rel=1e-8)
     assert abs(result.metrics["relative_gap"]) <= 1e-8
+
+
+def test_helsinki_from_openstreetmap(tmp_path, cli):
+    assert cli("import", "osm", SHARED / "data/osm/helsinki.osm.pbf", "--out", tmp_path / "case").exit_code == 0
+    assert list(assert_checked(tmp_path / "case", tmp_path / "out")) == ["reference", "pricing"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "path"),
+    [
+        ("osm", "osm/neukoelln.osm"),
+        ("gmns", "gmns/lima"),
+        ("gmns", "gmns/arlington"),
+        ("matsim", "matsim/siouxfalls_network.xml"),
+        ("matsim", "matsim/rudolfplatz_network.xml"),
+        ("curblr", "curb/portland_2020-07-30.curblr.json"),
+        ("cds", "curb/cds_examples"),
+    ],
+)
+def test_public_files_import_and_pass_the_check(tmp_path, cli, kind, path):
+    assert cli("import", kind, SHARED / "data" / path, "--out", tmp_path / "case").exit_code == 0
+    assert cli("check", tmp_path / "case").exit_code == 0
+
+
+def test_sioux_falls_demand_from_omx(tmp_path):
+    import_tntp(SHARED / "data/tntp/SiouxFalls", tmp_path / "case", demand=SHARED / "data/omx/SiouxFalls.omx")
+    assert parkopt.load_case(tmp_path / "case").tables["demand"]["trips"].sum() == 360_600

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache, partial
 from itertools import islice
@@ -12,13 +12,16 @@ from typing import Any
 
 import pandas as pd
 
+from parkopt import size_limits
 from parkopt.cases import cells
 from parkopt.cases.schema import Column, Table, cell_fault
 from parkopt.cases.text import read_text
+from parkopt.cases.workbook import read_sheets
 from parkopt.errors import InputError, nearest
 
 _DELIMITERS = ",;\t|"
 _ROWS_SEARCHED_FOR_HEADER = 30
+Rows = list[tuple[int, list[str]]]
 _DTYPES = {"number": float}
 
 
@@ -36,7 +39,7 @@ def read_table(
     `attrs["faulty"]` holds the (row, column) of those cells, so that no rule reports them again.
     """
     try:
-        delimiter, rows = _split(path.name, read_text(path, findings.warnings, encoding), schema)
+        delimiter, rows = _split(path, schema, findings.warnings, encoding)
     except InputError as error:
         findings.faults += error.faults
         return None
@@ -49,7 +52,7 @@ def read_table(
 
     numbers = (text for c in schema.columns if c.kind == "number" for text in texts.get(c.name, ()))
     parse_number = partial(
-        cells.parse_number, decimal=decimal or _decimal_mark(numbers, delimiter), stated=decimal is not None
+        cells.parse_number, decimal=decimal or decimal_mark(numbers, delimiter), stated=decimal is not None
     )
     table = pd.DataFrame(index=pd.Index([number for number, _ in body], name="row", dtype=int))
     faulty: set[tuple[int, str]] = set()
@@ -72,6 +75,17 @@ def read_table(
     return table
 
 
+def read_foreign(path: Path, schema: Table, notes: list[str], *, strict: bool = False) -> pd.DataFrame:
+    """A table that is not part of a case, or InputError. Unless `strict`, columns beyond the schema's are ignored."""
+    findings = Findings()
+    table = read_table(path, schema, findings)
+    notes += [f"Warning: {warning}" for warning in findings.warnings if strict or "unknown column" not in warning]
+    if table is None or findings.faults:
+        raise InputError(*findings.faults)
+    del table.attrs["faulty"]
+    return table
+
+
 def _column_name(heading: str) -> str:
     return re.sub(r"[\s_-]+", "_", heading.strip().casefold())
 
@@ -84,32 +98,52 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
             yield number, stripped
 
 
-def _split(file_name: str, text: str, schema: Table) -> tuple[str, list[tuple[int, list[str]]]]:
-    """The header is the row, under any delimiter, that names the most known columns."""
-    known = {column.name for column in schema.columns}
-    try:
-        matches, delimiter, position = max(
-            (
-                (len(known.intersection(map(_column_name, row))), delimiter, position)
-                for delimiter in _DELIMITERS
-                for position, (_, row) in enumerate(islice(_rows(text, delimiter), _ROWS_SEARCHED_FOR_HEADER))
-            ),
-            key=lambda candidate: candidate[0],
-            default=(0, ",", 0),
+def read_rows(
+    path: Path, score: Callable[[list[str]], int], warnings: list[str], encoding: str | None = None
+) -> tuple[str, Rows]:
+    """The delimiter, and the rows from the header on: the row that scores most, on any sheet or delimiter."""
+    if path.suffix.casefold() == ".xlsx":
+        sheets = sorted(read_sheets(path).items(), key=lambda sheet: _column_name(sheet[0]) != _column_name(path.stem))
+        readings: list[tuple[str, Callable[[], Iterable[tuple[int, list[str]]]]]] = [
+            (",", rows.copy) for _, rows in sheets
+        ]
+    else:
+        text = read_text(path, warnings, encoding)
+        size_limits.require_within(
+            path.name, text.count("\n"), size_limits.ROWS, "rows", "aggregate them, or study a smaller area"
         )
-        if matches:
-            return delimiter, list(_rows(text, delimiter))[position:]
+        readings = [(delimiter, partial(_rows, text, delimiter)) for delimiter in _DELIMITERS]
+    try:
+        candidates = [
+            (score(row), reading, position)
+            for reading in readings
+            for position, (_, row) in enumerate(islice(reading[1](), _ROWS_SEARCHED_FOR_HEADER))
+        ]
+        points, (delimiter, rows), position = max(candidates, key=lambda each: each[0], default=(0, (",", list), 0))
+        return delimiter, list(rows())[position:] if points > 0 else []
     except csv.Error as error:
-        raise InputError(f"{file_name}: not readable as CSV ({error}); is a quotation mark unclosed?") from None
-    needed = ", ".join(column.name for column in schema.columns if column.required)
-    raise InputError(f"{file_name}: no header row; it needs the columns {needed}")
+        raise InputError(f"{path.name}: not readable as CSV ({error}); is a quotation mark unclosed?") from None
+
+
+def _names(schema: Table) -> dict[str, str]:
+    """Each column by every heading that it may have."""
+    return {heading: column.name for column in schema.columns for heading in (*column.aliases, column.name)}
+
+
+def _split(path: Path, schema: Table, warnings: list[str], encoding: str | None) -> tuple[str, Rows]:
+    known = set(_names(schema))
+    delimiter, rows = read_rows(path, lambda row: len(known.intersection(map(_column_name, row))), warnings, encoding)
+    if not rows:
+        needed = ", ".join(column.name for column in schema.columns if column.required)
+        raise InputError(f"{path.name}: no header row; it needs the columns {needed}")
+    return delimiter, rows
 
 
 def _positions(place: str, header: list[str], schema: Table, findings: Findings) -> dict[str, int]:
-    known = [column.name for column in schema.columns]
+    known = _names(schema)
     positions: dict[str, int] = {}
     for position, heading in enumerate(header):
-        name = _column_name(heading)
+        name = known.get(_column_name(heading), _column_name(heading))
         if name in positions:
             findings.faults.append(f"{place}, {name}: the column stands twice")
         elif name in known:
@@ -144,7 +178,7 @@ def _data_rows(
         yield number, row
 
 
-def _decimal_mark(numbers: Iterator[str], delimiter: str) -> str | None:
+def decimal_mark(numbers: Iterable[str], delimiter: str) -> str | None:
     marks = cells.decimal_marks(numbers)
     if len(marks) == 1:
         return marks.pop()
@@ -160,6 +194,8 @@ def _parse(column: Column, parse_number: Callable[[str], float], text: str) -> A
     match column.kind:
         case "id":
             return cells.parse_id(text)
+        case "text":
+            return cells.unguard(text)
         case "ids":
             return cells.parse_ids(text)
         case "flag":

@@ -16,7 +16,7 @@ class Column:
     """A column's name carries its unit. Blank cells of an optional column take `default`."""
 
     name: str
-    kind: Literal["id", "ids", "number", "flag", "choice"]
+    kind: Literal["id", "ids", "text", "number", "flag", "choice"]
     meaning: str
     required: bool = True
     default: float | bool | str | None = None
@@ -25,6 +25,7 @@ class Column:
     at_most: float | None = None
     choices: tuple[str, ...] = ()
     refers_to: str | None = None  # a table with a key of one column
+    aliases: tuple[str, ...] = ()  # other headings, in lower case
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,11 @@ def read_tables(
     files = {path.name.casefold(): path for path in sorted(folder.iterdir())}
     tables = {}
     for schema in schemas:
-        if path := files.pop(schema.file_name, None):
-            table = read_table(path, schema, findings, encoding=encoding, decimal=decimal)
+        paths = [path for suffix in (".csv", ".xlsx") if (path := files.pop(schema.name + suffix, None))]
+        if len(paths) > 1:
+            findings.faults.append(f"{paths[0].name} and {paths[1].name}: keep only the one that is current")
+        elif paths:
+            table = read_table(paths[0], schema, findings, encoding=encoding, decimal=decimal)
             if table is not None:
                 tables[schema.name] = table
         elif schema.required:

@@ -4,6 +4,7 @@ import codecs
 import unicodedata
 from pathlib import Path
 
+from parkopt import size_limits
 from parkopt.errors import InputError
 
 _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
@@ -18,6 +19,7 @@ _DOS_END_OF_FILE = "\x1a"
 
 def read_text(path: Path, warnings: list[str], code_page: str | None = None) -> str:
     """Decode a file. `code_page` serves files that are not Unicode; without it cp1252 is assumed aloud."""
+    size_limits.require_file(path, size_limits.TEXT_BYTES)
     try:
         content = path.read_bytes()
     except OSError as error:

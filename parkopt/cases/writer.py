@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -32,14 +32,19 @@ def new_folder(folder: Path) -> Iterator[Path]:
         with tempfile.TemporaryDirectory() as scratch:
             yield Path(scratch)
             folder.mkdir(parents=True, exist_ok=True)
-            for path in Path(scratch).iterdir():
-                shutil.copyfile(path, folder / path.name)
+            mode = folder.stat().st_mode  # copying would hand on the scratch folder's, which is private
+            shutil.copytree(scratch, folder, copy_function=shutil.copyfile, dirs_exist_ok=True)
+            folder.chmod(mode)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written ({error.strerror})") from None
 
 
-def write_case(folder: Path, settings: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
+def write_case(
+    folder: Path, settings: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], notes: Sequence[str] = ()
+) -> None:
     with new_folder(folder) as scratch:
         (scratch / "case.toml").write_text(tomli_w.dumps({"format": CASE_FORMAT, **settings}), encoding="utf-8")
+        if notes:
+            (scratch / "import-notes.txt").write_text("".join(f"{note}\n" for note in notes), encoding="utf-8")
         for name, table in tables.items():
             write_table(table, scratch / f"{name}.csv")

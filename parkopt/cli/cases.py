@@ -72,21 +72,3 @@ def check(
     terminal.say(
         f"{loaded.name}: no faults. Rows: {sizes or 'none'}. Scenarios: {', '.join(scenario or loaded.scenarios)}."
     )
-
-
-@app.command()
-def export(
-    case: CaseArgument,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .nl.")],
-    scenario: Annotated[str | None, typer.Option(metavar="NAME", help="By default the first.")] = None,
-    overrides: SetOption = None,
-    model: ModelOption = None,
-) -> None:
-    """Write a scenario as an AMPL .nl file, with its complementarity pairs, for PATH or another solver."""
-    from parkopt.runner import build
-    from parkopt.solvers.nl_file import export_nl
-
-    if out.suffix != ".nl":
-        raise InputError(f"--out {out}: the name must end in .nl")
-    export_nl(build(open_case(case, model), scenario, assignments(overrides, "--set")), out)
-    terminal.say(f"Wrote {out}, with the names of its rows and columns in {out.stem}.row and {out.stem}.col")

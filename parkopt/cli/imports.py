@@ -7,6 +7,7 @@ import typer
 
 from parkopt.cli import terminal
 from parkopt.cli.application import app
+from parkopt.errors import InputError
 
 formats = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Make a case from another tool's files.")
 app.add_typer(formats, name="import")
@@ -14,6 +15,12 @@ app.add_typer(formats, name="import")
 PathArgument = Annotated[Path, typer.Argument(metavar="PATH", help="A file, or the folder that holds the files.")]
 OutOption = Annotated[Path, typer.Option(metavar="CASE", help="A new or empty folder.")]
 LengthUnitOption = Annotated[str | None, typer.Option(metavar="UNIT", help="km, m, mi or ft.")]
+DemandOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Trips as OMX, or as a long or square table.")]
+MatrixOption = Annotated[str | None, typer.Option(metavar="NAME", help="Which matrix of the OMX file.")]
+ParkingOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Your table of car parks; it overrides estimates.")
+]
+AtOption = Annotated[str, typer.Option(metavar='"DAY HH:MM"', help="The moment whose rules are today's allocation.")]
 
 
 def _tell(out: Path, notes: list[str]) -> None:
@@ -29,11 +36,89 @@ def tntp(
     length_unit: LengthUnitOption = None,
     distance_weight: Annotated[float | None, typer.Option(min=0, help="Minutes for a unit of length.")] = None,
     toll_weight: Annotated[float | None, typer.Option(min=0, help="Minutes for a unit of toll.")] = None,
+    demand: DemandOption = None,
+    matrix: MatrixOption = None,
 ) -> None:
     """A traffic assignment problem in TNTP format."""
     from parkopt.importers.tntp import import_tntp
 
     _tell(
         out,
-        import_tntp(path, out, length_unit=length_unit, distance_weight=distance_weight, toll_weight=toll_weight),
+        import_tntp(
+            path,
+            out,
+            length_unit=length_unit,
+            distance_weight=distance_weight,
+            toll_weight=toll_weight,
+            demand=demand,
+            matrix=matrix,
+        ),
     )
+
+
+@formats.command()
+def osm(
+    path: PathArgument,
+    out: OutOption,
+    bbox: Annotated[str | None, typer.Option(metavar="W,S,E,N", help="Only this area, in degrees.")] = None,
+    parking: ParkingOption = None,
+    demand: DemandOption = None,
+    matrix: MatrixOption = None,
+) -> None:
+    """Streets, curb spaces and car parks from OpenStreetMap (.osm, .osm.gz, .pbf)."""
+    from parkopt.importers.osm import import_osm
+
+    box = None
+    if bbox is not None:
+        try:
+            west, south, east, north = map(float, bbox.split(","))
+        except ValueError:
+            raise InputError(f"--bbox {bbox}: give west,south,east,north in degrees") from None
+        box = (west, south, east, north)
+    _tell(out, import_osm(path, out, bbox=box, parking=parking, demand=demand, matrix=matrix))
+
+
+@formats.command()
+def gmns(
+    path: PathArgument,
+    out: OutOption,
+    length_unit: LengthUnitOption = None,
+    parking: ParkingOption = None,
+    demand: DemandOption = None,
+    matrix: MatrixOption = None,
+) -> None:
+    """A GMNS network, with its demand.csv if it has one."""
+    from parkopt.importers.gmns import import_gmns
+
+    _tell(out, import_gmns(path, out, length_unit=length_unit, parking=parking, demand=demand, matrix=matrix))
+
+
+@formats.command()
+def matsim(
+    path: PathArgument,
+    out: OutOption,
+    crs: Annotated[str | None, typer.Option(help="Of the coordinates, as in EPSG:25832.")] = None,
+    parking: ParkingOption = None,
+    demand: DemandOption = None,
+    matrix: MatrixOption = None,
+) -> None:
+    """A MATSim network (.xml, .xml.gz)."""
+    from parkopt.importers.matsim import import_matsim
+
+    _tell(out, import_matsim(path, out, crs=crs, parking=parking, demand=demand, matrix=matrix))
+
+
+@formats.command()
+def curblr(path: PathArgument, out: OutOption, at: AtOption = "wed 10:00") -> None:
+    """A CurbLR feed, as a curb allocation case."""
+    from parkopt.importers.curblr import import_curblr
+
+    _tell(out, import_curblr(path, out, at=at))
+
+
+@formats.command()
+def cds(path: PathArgument, out: OutOption, at: AtOption = "wed 10:00") -> None:
+    """CDS zones, policies and sessions, as a curb allocation case."""
+    from parkopt.importers.cds import import_cds
+
+    _tell(out, import_cds(path, out, at=at))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from parkopt.cases.case import Case
+from parkopt.cases.lines import GEOMETRY, geometry_rule
 from parkopt.cases.schema import Column, Table, Tables, cell_fault
 from parkopt.dynamics.series import PERIOD_COLUMNS, horizon_faults, period_faults, resample
 from parkopt.errors import InputError
@@ -75,10 +76,11 @@ CURB_TABLES = (
             Column("face_id", "id", "Name of the block face"),
             Column("spaces", "number", "Its capacity", at_least=0),
             Column("uses", "ids", "The uses allowed there, as `a;b`; blank for all", required=False, refers_to="uses"),
+            GEOMETRY,
         ),
         key=("face_id",),
         required=False,
-        rules=(_whole_spaces,),
+        rules=(_whole_spaces, geometry_rule("faces")),
     ),
     Table(
         "face_demand",

@@ -13,6 +13,7 @@ from parkopt.cases.text import read_text
 from parkopt.cases.writer import write_case
 from parkopt.errors import InputError
 from parkopt.importers import units
+from parkopt.importers.demand import read_demand
 
 _TAG = re.compile(r"<([^<>]+)>(.*)")
 _LINK_FIELDS = (
@@ -76,18 +77,26 @@ def import_tntp(
     length_unit: str | None = None,
     distance_weight: float | None = None,
     toll_weight: float | None = None,
+    demand: str | os.PathLike[str] | None = None,
+    matrix: str | None = None,
 ) -> list[str]:
     """Write a case of through traffic from NAME_net.tntp, NAME_trips.tntp and, if there, NAME_node.tntp.
 
     The weights are minutes for a unit of the file's length and toll; by default the file's tags give them.
+    `demand` is an OMX file or a table to take in place of the trips file.
     """
     faults: list[str] = []
     notes: list[str] = []
-    name, paths = _find_files(Path(path))
-    net, trips = _File(paths["net"], faults, notes), _File(paths["trips"], faults, notes)
+    name, paths = _find_files(Path(path), ("net",) if demand else ("net", "trips"))
+    net = _File(paths["net"], faults, notes)
     links = _read_links(net)
     nodes = pd.DataFrame({"node_id": sorted({*links["init_node"], *links["term_node"]}, key=int)})
-    demand = _read_trips(trips, set(nodes["node_id"]), notes)
+    if demand is None:
+        trips = _read_trips(_File(paths["trips"], faults, notes), set(nodes["node_id"]), notes)
+    else:
+        trips = read_demand(Path(demand), {node: node for node in nodes["node_id"]}, matrix, notes).assign(
+            class_id="car"
+        )
     first_through = net.tag("FIRST THRU NODE") or 1
     distance_weight = net.tag("DISTANCE FACTOR") if distance_weight is None else distance_weight
     toll_weight = net.tag("TOLL FACTOR") if toll_weight is None else toll_weight
@@ -108,15 +117,15 @@ def import_tntp(
         "model": "parking_equilibrium",
         "parameters": {"period_h": 1.0, "cost_per_km": (distance_weight or 0.0) / units.KM_PER[unit]},
     }
-    if _look_like_degrees(nodes):
+    if "x" in nodes and units.look_like_degrees(nodes[["x", "y"]].dropna().to_numpy()):
         settings["crs"] = "EPSG:4326"
         notes.append("Coordinates were taken for longitude and latitude")
     classes = pd.DataFrame([{"class_id": "car", "value_of_time_per_h": 60, "stay_h": 0, "parks": False}])
-    write_case(Path(out), settings, {"nodes": nodes, "links": table, "classes": classes, "demand": demand})
-    return [f"{len(nodes):,} nodes, {len(table):,} links, {demand['trips'].sum():,.0f} trips", *notes]
+    write_case(Path(out), settings, {"nodes": nodes, "links": table, "classes": classes, "demand": trips})
+    return [f"{len(nodes):,} nodes, {len(table):,} links, {trips['trips'].sum():,.0f} trips", *notes]
 
 
-def _find_files(path: Path) -> tuple[str, dict[str, Path]]:
+def _find_files(path: Path, needed: tuple[str, ...]) -> tuple[str, dict[str, Path]]:
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
     folder = path if path.is_dir() else path.parent
@@ -133,7 +142,7 @@ def _find_files(path: Path) -> tuple[str, dict[str, Path]]:
         cause = f"holds {len(found)} networks; name one's file" if found else "no NAME_net.tntp with NAME_trips.tntp"
         raise InputError(f"{path}: {cause}")
     name, files = found[0]
-    if missing := [kind for kind in ("net", "trips") if kind not in files]:
+    if missing := [kind for kind in needed if kind not in files]:
         raise InputError(f"{folder / f'{name}_{missing[0]}.tntp'}: the file is missing")
     return name or folder.resolve().name, files
 
@@ -234,12 +243,3 @@ def _stated_unit(net: _File, notes: list[str]) -> str:
         return unit
     notes.append("The file gives no unit of length, so km was assumed; --length-unit sets another")
     return "km"
-
-
-def _look_like_degrees(nodes: pd.DataFrame) -> bool:
-    """In range, and a speck far from the origin, as a city is on the globe."""
-    if "x" not in nodes:
-        return False
-    points = nodes[["x", "y"]]
-    in_range = (points.abs().max() <= [180, 90]).all()
-    return bool(in_range and 10 * (points.max() - points.min()).max() < points.abs().min().max())

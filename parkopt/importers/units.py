@@ -38,3 +38,11 @@ def speed_warnings(links: pd.DataFrame, unit: str) -> list[str]:
     likelier = [other for other, km in KM_PER.items() if slowest <= speed * km / KM_PER[unit] <= fastest]
     advice = f"try --length-unit {' or '.join(likelier)}" if likelier else "check the units of length and time"
     return [f"Warning: with lengths in {unit} the median speed is {speed:,.5g} km/h; {advice}"]
+
+
+def look_like_degrees(points: np.ndarray) -> bool:
+    """In range, and a speck far from the origin, as a city is on the globe."""
+    if not len(points):
+        return False
+    in_range = (np.abs(points).max(axis=0) <= [180, 90]).all()
+    return bool(in_range and 10 * np.ptp(points, axis=0).max() < np.abs(points).min(axis=0).max())

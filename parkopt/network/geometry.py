@@ -1,9 +1,12 @@
 """Where nodes and lots are, in metres, and how long it takes to walk between them."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
 from parkopt.cases.case import Case
+from parkopt.cases.lines import parse_line
 from parkopt.cases.schema import cell_fault
 from parkopt.errors import InputError
 from parkopt.network.schema import NetworkParameters
@@ -12,13 +15,35 @@ _GEOGRAPHIC = {"EPSG:4326", "EPSG:4258", "EPSG:4269", "OGC:CRS84", "WGS84"}
 _METRES_A_DEGREE = 111_195.0
 
 
+def is_geographic(crs: str | None) -> bool:
+    return (crs or "").upper().replace(" ", "") in _GEOGRAPHIC
+
+
+def flattening(crs: str | None, points: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """From coordinates to metres. Degrees are flattened about the middle of `points`."""
+    if not is_geographic(crs) or np.isnan(points).all():
+        return np.asarray
+    centre = np.nanmean(points, axis=0)
+    return lambda degrees: (degrees - centre) * _METRES_A_DEGREE * np.array([np.cos(np.radians(centre[1])), 1.0])
+
+
 def node_positions(case: Case) -> pd.DataFrame:
-    """x and y by node id, NaN where not given. Degrees are flattened about the network's middle."""
-    positions = case.tables["nodes"].set_index("node_id")[["x", "y"]]
-    if (case.crs or "").upper().replace(" ", "") not in _GEOGRAPHIC:
-        return positions
-    centre = positions.mean()
-    return (positions - centre) * _METRES_A_DEGREE * np.array([np.cos(np.radians(centre["y"])), 1.0])
+    """x and y in metres by node id, NaN where not given."""
+    points = case.tables["nodes"][["x", "y"]].to_numpy()
+    return pd.DataFrame(flattening(case.crs, points)(points), case.tables["nodes"]["node_id"], ["x", "y"])
+
+
+def link_lines(case: Case) -> dict[str, np.ndarray]:
+    """Each link's course in the case's coordinates: its geometry, or else straight. Without coordinates, none."""
+    nodes = case.tables["nodes"].dropna(subset=["x", "y"])
+    place = dict(zip(nodes["node_id"], nodes[["x", "y"]].to_numpy(), strict=True))
+    return {
+        link.link_id: parse_line(link.geometry)
+        if isinstance(link.geometry, str)
+        else np.array([place[link.from_node], place[link.to_node]])
+        for link in case.tables["links"].itertuples()
+        if link.from_node in place and link.to_node in place
+    }
 
 
 def lot_ends(case: Case) -> pd.DataFrame:

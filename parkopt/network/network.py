@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from parkopt import size_limits
 from parkopt.cases.case import Case
 from parkopt.errors import InputError
 from parkopt.network.geometry import scale_warnings, walk_minutes
@@ -91,6 +92,9 @@ class Network:
         self.tails = np.array([self.position[link.tail] for link in self.links.values()])
         self.heads = np.array([self.position[link.head] for link in self.links.values()])
         self.commodities = dict(self._read_commodities())
+        size = len(self.commodities) * (len(self.links) + len(self.nodes))
+        remedy = f"merge some of the {len(self.commodities):,} pairs of destination and class, or use fewer links"
+        size_limits.require_within("the model", size, size_limits.VARIABLES, "variables", remedy)
         for commodity in self.commodities.values():
             self._restrict(commodity)
 

@@ -6,6 +6,7 @@ from typing import Literal
 import pandas as pd
 from pydantic import Field
 
+from parkopt.cases.lines import GEOMETRY, geometry_rule
 from parkopt.cases.schema import Column, Table, Tables, cell_fault
 from parkopt.formulation import ModelParameters
 
@@ -85,8 +86,10 @@ LINKS = Table(
         ),
         Column("bpr_power", "number", "Power of flow over capacity", required=False, default=4.0, at_least=0),
         Column("toll", "number", "Charge for each passage", required=False, default=0.0, at_least=0),
+        GEOMETRY,
     ),
     key=("link_id",),
+    rules=(geometry_rule("links"),),
 )
 PARKING = Table(
     "parking",
@@ -106,6 +109,7 @@ PARKING = Table(
             default=0.0,
             at_least=0,
         ),
+        Column("source", "text", "Where the number of spaces comes from; a note", required=False),
         Column("zone", "id", "Tariff zone", required=False),
         Column("max_stay_h", "number", "Classes that stay longer may not park here", required=False, above=0),
         Column(

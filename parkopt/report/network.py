@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from parkopt.cases.case import Case
-from parkopt.network.geometry import lot_ends, node_positions
+from parkopt.network.geometry import flattening, link_lines, lot_ends, node_positions
 from parkopt.report.parts import Cell, Figure, Grid, Section, colour, number, plain
 from parkopt.results.comparison import gains_table
 from parkopt.results.result import Result
@@ -30,13 +30,17 @@ def map_section(case: Case, results: Sequence[Result]) -> Section | None:
     links = links[links["from_node"].isin(positions.index) & links["to_node"].isin(positions.index)]
     if links.empty:
         return Section("map", "Map", "There is no map, since nodes.csv gives no coordinates.")
-    lots = pd.DataFrame(columns=["from_node", "to_node", "kind"])
+    lots = pd.DataFrame(columns=["from_node", "to_node", "kind", "link_id"])
     if "parking" in case.tables and _have(results, "parking", _LOT_COLUMNS):
-        lots = lot_ends(case).join(case.tables["parking"].set_index("lot_id")["kind"])
+        lots = lot_ends(case).join(case.tables["parking"].set_index("lot_id")[["kind", "link_id"]])
         lots = lots[lots["from_node"].isin(positions.index) & lots["to_node"].isin(positions.index)]
 
-    def ends(table: pd.DataFrame) -> list[list[float]]:
-        return np.hstack([positions.loc[table[end]].to_numpy() for end in ("from_node", "to_node")]).tolist()
+    flatten = flattening(case.crs, case.tables["nodes"][["x", "y"]].to_numpy())
+    lines = {link: flatten(line).tolist() for link, line in link_lines(case).items()}
+    lot_lines = [
+        lines[link] if kind == "curb" else [positions.loc[node].tolist()] * 2
+        for node, kind, link in lots[["from_node", "kind", "link_id"]].to_numpy()
+    ]
 
     def places(column: str) -> dict[str, Any]:
         trips = case.tables["demand"].groupby(column)["trips"].sum()
@@ -57,12 +61,12 @@ def map_section(case: Case, results: Sequence[Result]) -> Section | None:
         "scenarios": [result.scenario for result in results],
         "links": {
             "names": list(map(plain, links["link_id"])),
-            "ends": ends(links),
+            "lines": list(lines.values()),
             "values": by_scenario("links", "link_id", links["link_id"], _LINK_COLUMNS),
         },
         "lots": {
             "names": list(map(plain, lots.index)),
-            "ends": ends(lots),
+            "lines": lot_lines,
             "kinds": lots["kind"].tolist(),
             "values": by_scenario("parking", "lot_id", lots.index, _LOT_COLUMNS),
         },

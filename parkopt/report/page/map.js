@@ -15,7 +15,7 @@
 
   const largest = (numbers) => numbers.reduce((most, number) => Math.max(most, number), 0);
   const range = (axis) => {
-    const all = links.ends.flatMap((end) => [end[axis], end[axis + 2]]);
+    const all = links.lines.flatMap((line) => line.map((point) => point[axis]));
     return all.reduce((a, b) => Math.max(a, b)) - all.reduce((a, b) => Math.min(a, b));
   };
   const extent = Math.max(range(0), range(1)) || 1;
@@ -23,26 +23,31 @@
   const percent = (share) => `${Math.round(100 * share)}%`;
 
   // Each direction is drawn on its own side of the street, and a second lot on a link further out.
-  function beside(ends) {
+  function beside(all) {
     const seen = new Map();
-    return ends.map(([x0, y0, x1, y1]) => {
-      const key = [x0, y0, x1, y1].join(), lane = seen.get(key) ?? 0, length = Math.hypot(x1 - x0, y1 - y0);
+    return all.map((line) => {
+      const key = line.join(), lane = seen.get(key) ?? 0;
       seen.set(key, lane + 1);
-      if (!length) return [x0 + lane * extent * 0.02, y0, x1 + lane * extent * 0.02, y1];
-      const shift = (extent * 0.004 * (1 + 2 * lane)) / length, dx = (y1 - y0) * shift, dy = (x0 - x1) * shift;
-      return [x0 + dx, y0 + dy, x1 + dx, y1 + dy];
+      return line.map(([x, y], i) => {
+        const [x0, y0] = line[Math.max(i - 1, 0)], [x1, y1] = line[Math.min(i + 1, line.length - 1)];
+        const length = Math.hypot(x1 - x0, y1 - y0), shift = (extent * 0.003 * (1 + 2 * lane)) / length;
+        return length ? [x + (y1 - y0) * shift, y + (x0 - x1) * shift] : [x + lane * extent * 0.02, y];
+      });
     });
   }
-  links.drawn = beside(links.ends);
-  lots.drawn = beside(lots.ends);
+  links.drawn = beside(links.lines);
+  lots.drawn = beside(lots.lines);
 
-  const lines = (ends, line) => ({
-    x: ends.flatMap((end) => [end[0], end[2], null]),
-    y: ends.flatMap((end) => [end[1], end[3], null]),
-    mode: "lines", line, hoverinfo: "skip", showlegend: false,
-  });
+  const lines = (all, line) => {
+    const along = (axis) => all.flatMap((each) => [...each.map((point) => point[axis]), null]);
+    return { x: along(0), y: along(1), mode: "lines", line, hoverinfo: "skip", showlegend: false };
+  };
+  const partway = (line, share, axis) => {
+    const place = share * (line.length - 1), before = Math.floor(place);
+    return line[before][axis] + (place - before) * (line[before + 1][axis] - line[before][axis]);
+  };
   const points = (items, chosen, text, marker, shares = [0.5]) => {
-    const along = (axis) => chosen.flatMap((i) => shares.map((s) => items.drawn[i][axis] * (1 - s) + items.drawn[i][axis + 2] * s));
+    const along = (axis) => chosen.flatMap((i) => shares.map((share) => partway(items.drawn[i], share, axis)));
     return { x: along(0), y: along(1), text: chosen.flatMap((i) => shares.map(() => text(i))), mode: "markers", marker, hoverinfo: "text", showlegend: false };
   };
   const places = (group, name, symbol, verb) => ({
@@ -76,10 +81,10 @@
     };
 
     Plotly.react("map-plot", [
-      lines(links.ends, { color: "#cfd3da", width: 1.5 }),
+      lines(links.lines, { color: "#cfd3da", width: 1.5 }),
       ...colours.map((color, k) => lines(coloured.filter((i) => bin(i) === k).map((i) => items.drawn[i]), { color, width: items === lots ? 4 : 2 + 0.7 * k })),
       points(items, strips, items === lots ? lotText : linkText, { size: 10, opacity: 0 }, [0.25, 0.5, 0.75]),
-      { x: [links.ends[0][0]], y: [links.ends[0][1]], mode: "markers", marker: scale, hoverinfo: "skip", showlegend: false },
+      { x: [links.lines[0][0][0]], y: [links.lines[0][0][1]], mode: "markers", marker: scale, hoverinfo: "skip", showlegend: false },
       { ...points(lots, garages, lotText, {
         symbol: "square", size: garages.map((i) => 9 + 17 * Math.sqrt(lot.spaces[i] / biggest)), opacity: 1,
         color: items === lots ? garages.map((i) => colours[bin(i)]) : "#fff", line: { color: "#1f2937", width: 1 },

@@ -1,0 +1,1 @@
+"""Stays from parking sessions, and a day model from observed occupancy."""

@@ -1,0 +1,54 @@
+"""`parkopt export`: the file's ending chooses the format."""
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from parkopt.cases.case import Case
+from parkopt.errors import InputError
+from parkopt.results.folder import load_result
+from parkopt.results.result import Result
+
+SUFFIXES = (".geojson", ".xlsx", ".json")
+
+
+def load_results(folder: Path) -> list[Result]:
+    """All scenarios of a run, in its order."""
+    try:
+        names = pd.read_csv(folder / "comparison.csv", usecols=["scenario"], dtype=str, keep_default_na=False)[
+            "scenario"
+        ]
+    except (OSError, ValueError):
+        raise InputError(f"{folder}: holds no results of `parkopt run`") from None
+    return [load_result(folder / Path(name).name) for name in names]
+
+
+def export(
+    case: Case, results: Sequence[Result], out: str | os.PathLike[str], *, start: str = "00:00", time_zone: str = "UTC"
+) -> None:
+    """Write .xlsx with all the results; or of the first, .geojson, or .json with CDS policies."""
+    out = Path(out)
+    match out.suffix.casefold():
+        case ".xlsx":
+            from parkopt.exporters.workbook import workbook
+
+            content = workbook(results)
+        case ".geojson":
+            from parkopt.exporters.geojson import feature_collection
+
+            content = json.dumps(feature_collection(case, results[0]), ensure_ascii=False).encode()
+        case ".json":
+            from parkopt.exporters.cds import curb_feed
+
+            content = json.dumps(curb_feed(case, results[0], start, time_zone), ensure_ascii=False, indent=1).encode()
+        case _:
+            raise InputError(f"{out}: the name must end in {', '.join(SUFFIXES)}")
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        (partial := out.with_name(f".{out.name}.partial")).write_bytes(content)
+        partial.replace(out)
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written ({error.strerror}); is it open elsewhere?") from None

@@ -1,0 +1,41 @@
+"""All scenarios in one xlsx workbook: the comparison, and a sheet for each table."""
+
+import io
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from parkopt import size_limits
+from parkopt.errors import needing_extra
+from parkopt.results.comparison import comparison_table, gains_table
+from parkopt.results.result import Result
+
+_SHEET_ROWS = 1_048_575
+
+
+def workbook(results: Sequence[Result]) -> bytes:
+    with needing_extra("city", "Writing xlsx"):
+        import xlsxwriter
+
+    sheets = {"comparison": comparison_table(results), "gains": gains_table(results)}
+    for name in dict.fromkeys(name for result in results for name in result.tables):
+        parts = {result.scenario: result.tables[name] for result in results if name in result.tables}
+        sheets[name] = pd.concat(parts, names=["scenario", None]).reset_index(level=0)
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
+        bold = book.add_format({"bold": True})
+        for name, table in ((name, table) for name, table in sheets.items() if table is not None):
+            size_limits.require_within(f"sheet {name}", len(table), _SHEET_ROWS, "rows", "export fewer scenarios")
+            sheet = book.add_worksheet(re.sub(r"\W", "_", name)[:31])
+            sheet.freeze_panes(1, 0)
+            for place, heading in enumerate(table):
+                sheet.write_string(0, place, str(heading), bold)
+                sheet.set_column(place, place, max(len(str(heading)) + 2, 12))
+                # By type, since the library's general `write` would make formulas and links of text.
+                for row, cell in enumerate(table[heading].tolist(), start=1):
+                    if isinstance(cell, str):
+                        sheet.write_string(row, place, cell)
+                    elif pd.notna(cell) and abs(cell) < float("inf"):
+                        sheet.write_number(row, place, cell)
+    return content.getvalue()

@@ -1,0 +1,113 @@
+"""MATSim's network.xml. Expat reads it as a stream, and never fetches the DTD that it names."""
+
+import gzip
+import zlib
+from pathlib import Path
+from typing import Any
+from xml.parsers import expat
+
+import pandas as pd
+
+from parkopt import size_limits
+from parkopt.errors import InputError
+from parkopt.importers.streets import File, Streets, to_degrees, write_streets
+
+
+def import_matsim(
+    path: File,
+    out: File,
+    *,
+    crs: str | None = None,
+    parking: File | None = None,
+    demand: File | None = None,
+    matrix: str | None = None,
+) -> list[str]:
+    """`crs` is that of the coordinates; by default the file's own, and without one local metres."""
+    network = _Network(Path(path))
+    nodes = pd.DataFrame(network.nodes, columns=["node_id", "x", "y"])
+    links = pd.DataFrame(
+        network.links, columns=["link_id", "from_node", "to_node", "length_km", "free_flow_min", "capacity_vph"]
+    )
+    if crs := crs or network.crs.strip().removeprefix("Atlantis"):
+        nodes[["x", "y"]] = to_degrees(nodes[["x", "y"]].to_numpy(), crs)
+    notes = [f"Dropped {network.closed:,} links that are closed to cars"] if network.closed else []
+    notes += [] if crs else ["The file names no coordinate system; pass --crs if you want GeoJSON later"]
+    streets = Streets(
+        Path(path).name.split(".")[0], "Imported from MATSim.", "EPSG:4326" if crs else None, nodes, links, notes
+    )
+    return write_streets(streets, out, demand=demand, matrix=matrix, parking=parking)
+
+
+class _Network:
+    def __init__(self, path: Path) -> None:
+        self.name, self.nodes, self.links, self.faults = path.name, list[tuple](), list[tuple](), list[str]()
+        self.closed, self.period_h, self.crs = 0, 1.0, ""
+        self._depth, self._in_crs, self._ids = 0, False, {"node": set[str](), "link": set[str]()}
+        self._parser = parser = expat.ParserCreate()
+        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser.CharacterDataHandler, parser.EntityDeclHandler = self._text, self._refuse_entity
+        size_limits.require_file(path, size_limits.NETWORK_BYTES)
+        try:
+            with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
+                while chunk := file.read(1 << 20):
+                    size_limits.require_within(
+                        path.name, file.tell(), size_limits.NETWORK_BYTES, "bytes unpacked", "cut the network down"
+                    )
+                    parser.Parse(chunk)
+            parser.Parse(b"", True)
+        except (expat.ExpatError, OSError, EOFError, zlib.error, LookupError, ValueError) as error:
+            raise InputError(f"{path.name}: not readable as XML ({error})") from None
+        if self.faults:
+            raise InputError(*self.faults)
+
+    def _refuse_entity(self, name: str, *_: Any) -> None:
+        raise InputError(
+            f'{self.name}, line {self._parser.CurrentLineNumber}: declares the entity "{name}", which no network needs'
+        )
+
+    def _text(self, text: str) -> None:
+        self.crs += text if self._in_crs else ""
+
+    def _end(self, _: str) -> None:
+        self._depth, self._in_crs = self._depth - 1, False
+
+    def _start(self, element: str, given: dict[str, str]) -> None:
+        self._depth += 1
+        size_limits.require_within(self.name, self._depth, size_limits.NESTING, "levels of nesting", "is it a network?")
+        self._in_crs = element == "attribute" and given.get("name") == "coordinateReferenceSystem"
+        try:
+            if element in self._ids:
+                if given["id"] in self._ids[element]:
+                    raise ValueError(f'the id "{given["id"]}" stands twice')
+                self._ids[element].add(given["id"])
+            if element == "node":
+                self.nodes.append((given["id"], float(given["x"]), float(given["y"])))
+            elif element == "links":
+                self.period_h = sum(
+                    float(part) / 60**place for place, part in enumerate(given.get("capperiod", "1").split(":"))
+                )
+            elif element == "link":
+                self._add_link(given)
+        except (KeyError, ValueError, ZeroDivisionError) as error:
+            cause = f"the attribute {error} is missing" if isinstance(error, KeyError) else error
+            self.faults.append(f"{self.name}, line {self._parser.CurrentLineNumber}, {element}: {cause}")
+
+    def _add_link(self, given: dict[str, str]) -> None:
+        metres, speed, capacity = (float(given[name]) for name in ("length", "freespeed", "capacity"))
+        if "car" not in given.get("modes", "car").replace(" ", "").split(",") or capacity == 0:
+            self.closed += 1
+            return
+        if strangers := [given[end] for end in ("from", "to") if given[end] not in self._ids["node"]]:
+            raise ValueError(f'no node "{strangers[0]}"')
+        if not (0 <= metres < 1e9 and speed > 0 and capacity > 0):
+            raise ValueError("length, freespeed and capacity must be positive")
+        self.links.append(
+            (
+                given["id"],
+                given["from"],
+                given["to"],
+                metres / 1000,
+                metres / speed / 60,
+                min(capacity / self.period_h, 1e9),
+            )
+        )

@@ -1,0 +1,75 @@
+"""The roads and car parks of an extract, in whatever order the file has them."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from parkopt import size_limits
+from parkopt.errors import InputError, needing_extra
+from parkopt.importers.osm.tags import Tags, is_drivable
+
+with needing_extra("city", "Reading OpenStreetMap"):
+    import osmium
+
+_LARGEST_FILTERED_ID = 2**40
+
+
+@dataclass
+class Extract:
+    roads: dict[int, tuple[Tags, list[int]]] = field(default_factory=dict)
+    # By id such as w12: tags, and the outer and inner outlines as node ids.
+    car_parks: dict[str, tuple[Tags, list[list[int]], list[list[int]]]] = field(default_factory=dict)
+    places: dict[int, tuple[float, float]] = field(
+        default_factory=dict
+    )  # of the nodes that the file has, within the box
+
+
+def read_extract(path: Path, bbox: tuple[float, float, float, float] | None) -> Extract:
+    size_limits.require_file(path, size_limits.NETWORK_BYTES, "cut the area out first, with `osmium extract`")
+    try:
+        # Absolute, since libosmium would fetch a name that looks like a URL.
+        return _read(str(path.absolute()), bbox or (-180, -90, 180, 90))
+    except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
+        raise InputError(f"{path.name}: not readable as .osm, .osm.gz or .pbf ({error})") from None
+
+
+def _read(path: str, bbox: tuple[float, float, float, float]) -> Extract:
+    found, members = Extract(), dict[str, tuple[Tags, list[tuple[int, str]]]]()
+    for item in osmium.FileProcessor(path).with_filter(osmium.filter.KeyFilter("highway", "amenity")):
+        if item.tags.get("amenity") == "parking":
+            name = f"{item.type_str()}{item.id}"
+            tags: Tags = dict(item.tags)
+            if item.is_relation():
+                members[name] = tags, [(member.ref, member.role) for member in item.members if member.type == "w"]
+            else:
+                found.car_parks[name] = tags, [[item.id] if item.is_node() else [node.ref for node in item.nodes]], []
+        elif item.is_way() and is_drivable(road_tags := dict(item.tags)):
+            found.roads[item.id] = road_tags, [node.ref for node in item.nodes]
+    size_limits.require_within(Path(path).name, len(found.roads), size_limits.ROWS, "roads", "cut the area out first")
+
+    wanted = {way for _, ways in members.values() for way, _ in ways}
+    outlines = {way.id: [node.ref for node in way.nodes] for way in _only(path, osmium.osm.WAY, wanted)}
+    for name, (tags, ways) in members.items():
+        outer, inner = (
+            [outlines[way] for way, role in ways if way in outlines and (role == "inner") == hole]
+            for hole in (False, True)
+        )
+        found.car_parks[name] = tags, outer, inner
+
+    wanted = {node for _, nodes in found.roads.values() for node in nodes}
+    wanted |= {node for _, outer, inner in found.car_parks.values() for outline in outer + inner for node in outline}
+    for node in _only(path, osmium.osm.NODE, wanted):
+        if node.location.valid() and bbox[0] <= node.lon <= bbox[2] and bbox[1] <= node.lat <= bbox[3]:
+            found.places[node.id] = node.lon, node.lat
+    return found
+
+
+def _only(path: str, kind: Any, ids: Collection[int]) -> Iterator[Any]:
+    if not ids:
+        return
+    items = osmium.FileProcessor(path, kind)
+    # The library's filter takes no negative ids, as editors write them, and megabytes for each range of large ones.
+    if min(ids) > 0 and max(ids) < _LARGEST_FILTERED_ID and Path(path).stat().st_size > 20_000_000:
+        items = items.with_filter(osmium.filter.IdFilter(ids))
+    yield from (item for item in items if item.id in ids)

@@ -1,0 +1,58 @@
+"""Invented demand, so that an imported network runs at once."""
+
+import numpy as np
+import pandas as pd
+
+_GATES, _DESTINATIONS, _LOAD, _MOST_TRIPS = 6, 5, 0.7, 4000
+_WALK_MIN_PER_M, _LONGEST_WALK_MIN = 1.3 * 0.06 / 4.8, 15.0
+_CLASSES = [("commuter", 12, 3.0, 0.4), ("shopper", 18, 1.5, 0.4), ("business", 40, 1.0, 0.2)]
+
+
+def _gates(nodes: pd.DataFrame) -> list[str]:
+    """The outermost node in each of a few directions."""
+    if nodes.isna().any(axis=None):
+        return list(nodes.index[:: max(len(nodes) // _GATES, 1)][:_GATES])
+    angles = 2 * np.pi * np.arange(_GATES) / _GATES
+    return list(dict.fromkeys(nodes.index[(nodes.to_numpy() @ [np.cos(angles), np.sin(angles)]).argmax(axis=0)]))
+
+
+def through_demand(nodes: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    gates = _gates(nodes)
+    trips = [(origin, destination, "car", 30) for origin in gates for destination in gates if origin != destination]
+    return {
+        "classes": pd.DataFrame([{"class_id": "car", "value_of_time_per_h": 20, "stay_h": 0, "parks": False}]),
+        "demand": pd.DataFrame(
+            trips or [(nodes.index[0], nodes.index[1], "car", 30)],
+            columns=["origin", "destination", "class_id", "trips"],
+        ),
+    }
+
+
+def parking_demand(nodes: pd.DataFrame, lot_places: np.ndarray, lots: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Each destination's trips fit into the lots that are nearest to it, so the demand is feasible."""
+    spaces, centres = lots["spaces"].to_numpy(dtype=float), [lot_places[lots["spaces"].argmax()]]
+    while len(centres) < _DESTINATIONS:  # much parking, far from the destinations so far
+        apart = np.linalg.norm(lot_places[:, None] - np.array(centres), axis=2).min(axis=1)
+        centres.append(lot_places[(np.sqrt(spaces) * np.minimum(apart, 600)).argmax()])
+    destinations = list(
+        dict.fromkeys(nodes.index[np.linalg.norm(nodes.to_numpy()[:, None] - np.array(centres), axis=2).argmin(axis=0)])
+    )
+    minutes = np.linalg.norm(lot_places[:, None] - nodes.loc[destinations].to_numpy(), axis=2) * _WALK_MIN_PER_M
+    near = minutes <= max(_LONGEST_WALK_MIN, minutes[spaces.argmax()].min())
+    supply = np.bincount(minutes.argmin(axis=1), spaces * near.any(axis=1), len(destinations))
+    trips, gates = supply * min(_LOAD, _MOST_TRIPS / max(supply.sum(), 1)), _gates(nodes)
+    demand = [
+        (gate, destination, name, round(count * share / len(gates), 3))
+        for destination, count in zip(destinations, trips, strict=True)
+        for gate in gates
+        for name, _, _, share in _CLASSES
+    ]
+    walks = [
+        (lots["lot_id"].iloc[lot], destinations[to], round(minutes[lot, to], 2))
+        for lot, to in zip(*near.nonzero(), strict=True)
+    ]
+    return {
+        "classes": pd.DataFrame([each[:3] for each in _CLASSES], columns=["class_id", "value_of_time_per_h", "stay_h"]),
+        "demand": pd.DataFrame(demand, columns=["origin", "destination", "class_id", "trips"]),
+        "walk": pd.DataFrame(walks, columns=["lot_id", "destination", "walk_min"]),
+    }

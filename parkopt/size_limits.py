@@ -1,0 +1,27 @@
+"""Limits on input, set above real use, so that a wrong file is refused at once instead of filling the memory."""
+
+from pathlib import Path
+
+from parkopt.errors import InputError
+
+TEXT_BYTES = 300_000_000  # a table, JSON, TNTP or unpacked workbook
+NETWORK_BYTES = 2_000_000_000  # OpenStreetMap or MATSim, unpacked
+ROWS = 5_000_000
+CELLS = 50_000_000
+NESTING = 100
+VARIABLES = 5_000_000
+
+
+def require_within(place: str, count: int, limit: int, what: str, remedy: str) -> None:
+    if count > limit:
+        raise InputError(f"{place}: {count:,} {what}, above the limit of {limit:,}; {remedy}")
+
+
+def require_file(path: Path, limit: int, remedy: str = "cut it down to the area studied") -> None:
+    try:
+        size = path.stat().st_size
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror})") from None
+    if not path.is_file():
+        raise InputError(f"{path}: not a file")
+    require_within(path.name, size, limit, "bytes", remedy)
