@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+import city
 import curb
 import mfd
 from measure import Rows, parkopt
@@ -54,6 +55,8 @@ GROUPS: dict[str, Callable[[Path], Rows]] = {
         mfd.demand_error,
         curb.parking_states,
         curb.detroit,
+        city.imports,
+        city.import_growth,
     )
 }
 

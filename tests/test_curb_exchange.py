@@ -70,6 +70,8 @@ def test_the_export_is_valid_cds(exported):
             return [resolved(each) for each in node]
         if not isinstance(node, dict):
             return node
+        if "geojson" in (name := node.get("$ref", "").casefold()):
+            return {"properties": {"type": {"const": "Polygon" if "polygon" in name else "LineString"}}}
         if "$ref" in node:  # Some files that the schema refers to are not published beside it.
             file = SHARED / "data/curb/cds_schema" / node["$ref"].split("/")[-1]
             return resolved(yaml.safe_load(file.read_text())) if file.exists() else {}

@@ -37,7 +37,7 @@ def test_a_workbook_keeps_text_as_text(two_lots, tmp_path, cli):
     assert (done.exit_code, "solved from other" in done.output) == (0, False)
     book = openpyxl.load_workbook(tmp_path / "all.xlsx")
     assert {cell.data_type for sheet in book for row in sheet for cell in row if cell.value in ("=1+1", "<b>")} == {"s"}
-    lots = pd.read_excel(tmp_path / "all.xlsx", "parking")
+    lots = pd.read_excel(tmp_path / "all.xlsx", "parking", engine="openpyxl")
     assert list(lots.groupby("scenario")["parked"].sum()) == approx([100, 100])
 
 

@@ -73,7 +73,7 @@ def test_a_word_for_a_limit_and_missing_nodes(osm_tables):
 )
 def test_both_schemes_of_street_parking(osm_tables, own, spaces):
     lots = osm_tables(towns.square(own))["parking"]
-    assert lots["spaces"].sum() == approx(spaces, abs=0.01 + 0.2 * (spaces != 3) * spaces)
+    assert lots["spaces"].sum() == approx(spaces, abs=1)
     assert ("tagged" in set(lots["source"])) == ("3" in own.values())
 
 

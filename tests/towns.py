@@ -52,7 +52,7 @@ MATSIM = """<?xml version="1.0"?>
 
 
 def curblr_feed():
-    """115 m of parking, of which 23 m are for loading on weekday mornings and 11.5 m are always banned."""
+    """120 m of parking, of which 24 m are for loading on weekday mornings and 12 m are always banned."""
 
     def feature(start, end, activity, category, **more):
         location = {"shstRefId": "main", "sideOfStreet": "right", "shstLocationStart": start, "shstLocationEnd": end}
@@ -69,9 +69,9 @@ def curblr_feed():
     return {
         "manifest": {"currency": "EUR", "priorityHierarchy": ["ban", "loading", "paid"]},
         "features": [
-            feature(0, 115, "parking", "paid", payment={"rates": [{"fees": [0.5], "durations": [15]}]}),
-            feature(0, 23, "loading", "loading", timeSpans=mornings),
-            feature(103.5, 115, "no standing", "ban"),
+            feature(0, 120, "parking", "paid", payment={"rates": [{"fees": [0.5], "durations": [15]}]}),
+            feature(0, 24, "loading", "loading", timeSpans=mornings),
+            feature(108, 120, "no standing", "ban"),
         ],
     }
 

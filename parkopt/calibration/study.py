@@ -58,7 +58,7 @@ def calibrate(
                 raise InputError(f'--site: no usable readings of "{site}"{nearest(site, sites)}')
             readings = readings[readings["site"] == site]
         found = _fit_sites(
-            readings[(readings["time"].dt.dayofweek >= 5) == weekends],
+            readings[(readings["time"].dt.day_of_week >= 5) == weekends],
             stay_min,
             Calibration(pd.DataFrame(), dropped, notes),
             progress,

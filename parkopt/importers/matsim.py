@@ -1,6 +1,7 @@
 """MATSim's network.xml. Expat reads it as a stream, and never fetches the DTD that it names."""
 
 import gzip
+import math
 import zlib
 from pathlib import Path
 from typing import Any
@@ -77,15 +78,20 @@ class _Network:
         self._in_crs = element == "attribute" and given.get("name") == "coordinateReferenceSystem"
         try:
             if element in self._ids:
-                if given["id"] in self._ids[element]:
-                    raise ValueError(f'the id "{given["id"]}" stands twice')
+                if not given["id"].strip() or given["id"] in self._ids[element]:
+                    raise ValueError(f'the id "{given["id"]}" is blank or stands twice')
                 self._ids[element].add(given["id"])
             if element == "node":
-                self.nodes.append((given["id"], float(given["x"]), float(given["y"])))
+                x, y = float(given["x"]), float(given["y"])
+                if not math.isfinite(x + y):
+                    raise ValueError("x and y must be finite")
+                self.nodes.append((given["id"], x, y))
             elif element == "links":
                 self.period_h = sum(
                     float(part) / 60**place for place, part in enumerate(given.get("capperiod", "1").split(":"))
                 )
+                if not 0 < self.period_h < 1e6:
+                    raise ValueError("capperiod must be a positive time")
             elif element == "link":
                 self._add_link(given)
         except (KeyError, ValueError, ZeroDivisionError) as error:
