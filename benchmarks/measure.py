@@ -1,6 +1,7 @@
 """Time and peak memory of a whole process, and where the validation data is."""
 
 import os
+import resource
 import subprocess
 import sys
 import time
@@ -22,14 +23,17 @@ class Measurement(NamedTuple):
 
 def measure(*arguments: object) -> Measurement:
     """Run Python with these arguments; it must succeed. The memory is that of its largest process."""
-    began = time.perf_counter()
-    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, process.args)
-    return Measurement(time.perf_counter() - began, usage.ru_maxrss / (1024**2 if sys.platform == "darwin" else 1024))
+    # A child's peak counts its parent's memory, so a small process stands between.
+    printed = subprocess.check_output([sys.executable, __file__, *map(str, arguments)])
+    return Measurement(*map(float, printed.split()))
 
 
 def parkopt(*arguments: object) -> Measurement:
     return measure("-m", "parkopt", *arguments)
+
+
+if __name__ == "__main__":
+    began = time.perf_counter()
+    subprocess.run([sys.executable, *sys.argv[1:]], stdout=subprocess.DEVNULL, check=True)
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    print(time.perf_counter() - began, peak / (1024**2 if sys.platform == "darwin" else 1024))

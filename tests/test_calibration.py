@@ -7,6 +7,7 @@ from pytest import approx
 
 import parkopt
 from parkopt import InputError
+from parkopt.calibration.observations import parse_times
 from parkopt.calibration.study import calibrate
 
 
@@ -61,3 +62,20 @@ def test_nothing_to_fit_is_an_error(tmp_path, text, message):
     (tmp_path / "seen.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         calibrate(tmp_path / "seen.csv")
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%dT%H:%M:%SZ", "%d.%m.%Y %H:%M", "%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M:%S"])
+def test_dates_as_people_write_them(form):
+    times = pd.Series(pd.to_datetime(["2024-03-04 08:30", "2024-03-14 17:00"], utc=True))
+    assert list(parse_times(times.dt.strftime(form))) == list(times)
+
+
+def test_an_ambiguous_date_is_named():
+    with pytest.raises(InputError, match="03/04/2024 08:30"):
+        parse_times(pd.Series(["03/04/2024 08:30"]))
+
+
+def test_words_for_a_missing_value_drop_their_row(tmp_path):
+    (tmp_path / "sessions.csv").write_text("minutes\n10\nNaN\nn/a\n30\n")
+    found = calibrate(tmp_path / "sessions.csv")
+    assert (found.table["mean_stay_min"].item(), found.dropped) == (20, {"no start or end": 2})

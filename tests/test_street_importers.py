@@ -87,7 +87,7 @@ CAR_PARKS = (
 
 
 def test_car_parks_as_node_way_and_relation(osm_tables):
-    lots = osm_tables(towns.square(), CAR_PARKS)["parking"].set_index("lot_id").loc[["n20", "w21", "r23"]]
+    lots = osm_tables(towns.square(), CAR_PARKS)["parking"].set_index("lot_id").loc[["Station n20", "w21", "r23"]]
     assert list(lots["spaces"]) == approx([77, 2 * 2500 / 28, 7500 / 28], rel=0.015)
     assert list(lots["source"]) == ["tagged", "estimated", "estimated"]
 
@@ -95,7 +95,7 @@ def test_car_parks_as_node_way_and_relation(osm_tables):
 def test_a_users_table_overrides_estimates(osm_tables, tmp_path):
     (tmp_path / "mine.csv").write_text("Name;Capacity;Fee;Node id\nstation;80;2,5;\nw21;;1;\nNew;9;;3\n")
     lots = osm_tables(towns.square(), CAR_PARKS, parking=tmp_path / "mine.csv")["parking"].set_index("lot_id")
-    assert lots.loc[["n20", "New"], ["spaces", "fee_per_h", "source"]].to_numpy().tolist() == [
+    assert lots.loc[["Station n20", "New"], ["spaces", "fee_per_h", "source"]].to_numpy().tolist() == [
         [80, 2.5, "user"],
         [9, 4, "user"],
     ]
@@ -212,6 +212,7 @@ def test_omx_long_and_square_demand_agree(tmp_path):
         ("from,to,trips\n1,2,\n", "row 2"),
         ("from,to,trips\n1,2,0\n", "no trips"),
         ("from,to,trips\n1,2,1\n1,9,1\n", 'row 3, destination: zone "9"'),
+        (",1,,3\n1,0,5,1\n", "row 2: a value stands in a column without a zone"),
         (",1,2\n1,0,\n2,1,0\n", "row 2, 2: the cell is blank"),
     ],
 )

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from parkopt.calibration.observations import drop_bad_rows, parse_times
+from parkopt.calibration.observations import NOT_OBSERVED, drop_bad_rows, parse_times
 from parkopt.cases.schema import Column, Table
 
 SESSIONS = Table(
@@ -13,7 +13,7 @@ SESSIONS = Table(
     (
         Column("start", "text", "", required=False, aliases=("event_time_start", "start_time", "arrival")),
         Column("end", "text", "", required=False, aliases=("event_time_end", "end_time", "departure")),
-        Column("minutes", "number", "", required=False, aliases=("duration_min", "stay_min")),
+        Column("minutes", "number", "", required=False, blanks=NOT_OBSERVED, aliases=("duration_min", "stay_min")),
         Column("use", "id", "", required=False, default="all", aliases=("stay_id", "purpose")),
         Column("zone", "id", "", required=False, aliases=("curb_zone_id",)),
         Column("vehicle", "id", "", required=False, aliases=("vehicle_type",)),

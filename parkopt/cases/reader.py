@@ -187,7 +187,7 @@ def decimal_mark(numbers: Iterable[str], delimiter: str) -> str | None:
 
 
 def _parse(column: Column, parse_number: Callable[[str], float], text: str) -> Any:
-    if not text:
+    if not text or text.casefold() in column.blanks:
         if column.required:
             raise ValueError("the cell is blank")
         return column.default

@@ -26,6 +26,7 @@ class Column:
     choices: tuple[str, ...] = ()
     refers_to: str | None = None  # a table with a key of one column
     aliases: tuple[str, ...] = ()  # other headings, in lower case
+    blanks: tuple[str, ...] = ()  # words that stand for a blank cell, in lower case
 
 
 @dataclass(frozen=True)

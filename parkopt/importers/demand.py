@@ -1,6 +1,7 @@
 """Trips between zones, from OMX or from a long or square table."""
 
 from collections.abc import Mapping
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,8 @@ def _read_table(path: Path, notes: list[str]) -> pd.DataFrame:
     (_, (_, *destinations)), *body = rows
     mark, entries, faults = decimal_mark((cell for _, row in body for cell in row[1:]), delimiter), [], []
     for number, (origin, *counts) in body:
+        if any(count and not zone for zone, count in zip_longest(destinations, counts)):
+            faults.append(f"{path.name}, row {number}: a value stands in a column without a zone at its head")
         for destination, count in zip(destinations, counts + [""] * len(destinations), strict=False):
             try:
                 if destination and (trips := cells.parse_number(count, mark)) < 0:

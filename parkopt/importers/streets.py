@@ -221,6 +221,7 @@ def _override(
     by_name = {str(park.name).casefold(): park.lot_id for park in parks.dropna(subset=["name"]).itertuples()} | {
         name.casefold(): name for name in lots
     }
+    by_name |= {name.split()[-1]: name for name in parks["lot_id"]}  # the OpenStreetMap id alone
     positions = pd.DataFrame(places.flatten(parks[["x", "y"]].to_numpy(dtype=float)), parks["lot_id"])
     neighbours, entrances = (
         places.nearest(positions, table, _SAME_PLACE_M),

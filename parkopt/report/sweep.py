@@ -61,6 +61,7 @@ def _lines(case: Case, metric: Metric, key: str, series: dict[str, pd.Series]) -
     ]
     layout: dict[str, Any] = {
         "showlegend": len(series) > 1,
+        "height": 320 + 20 * len(series),  # long names take a line of the legend each
         "xaxis": {"title": {"text": plain(key)}, "type": "linear" if numeric else "category"},
         "yaxis": {"tickformat": ".0%" if metric.unit == "%" else "", "rangemode": "tozero"},
     }

@@ -37,7 +37,8 @@ def table(found: Extract, notes: list[str]) -> pd.DataFrame:
             )
             each = _M2_A_STREET_SPACE if kind in _ON_STREET else _M2_A_SPACE
             spaces = max(round(area * levels / each), 1) if area > 0 else _SPACES_OF_A_POINT.get(kind, 20)
-        rows.append((name, tags.get("name"), *points.mean(axis=0), spaces, source, kind in _ON_STREET))
+        lot_id = " ".join([*tags.get("name", "").split(), name])
+        rows.append((lot_id, tags.get("name"), *points.mean(axis=0), spaces, source, kind in _ON_STREET))
     parks = pd.DataFrame(rows, columns=["lot_id", "name", "x", "y", "spaces", "source", "on_street"])
     if estimated := (parks["source"] == "estimated").sum():
         notes.append(
