@@ -10,6 +10,7 @@ from pathlib import Path
 import city
 import curb
 import mfd
+import tariffs
 from measure import Rows, parkopt
 
 from parkopt import NotConvergedError, build, load_case, load_result, solve
@@ -55,6 +56,8 @@ GROUPS: dict[str, Callable[[Path], Rows]] = {
         mfd.demand_error,
         curb.parking_states,
         curb.detroit,
+        tariffs.downtown_tariffs,
+        tariffs.helsinki_tariffs,
         city.imports,
         city.import_growth,
     )

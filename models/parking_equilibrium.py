@@ -16,16 +16,17 @@ from pydantic import Field
 from pyomo.mpec import complements
 
 from parkopt.cases.case import Case
-from parkopt.equilibrium import readout, start_point
-from parkopt.network import feasibility, loops
+from parkopt.equilibrium import outside, readout, start_point
+from parkopt.network import loops
 from parkopt.network.blocks import add_markets, add_totals, declare_streets_and_lots
 from parkopt.network.network import Network
 from parkopt.network.readout import NETWORK_METRICS, NETWORK_TRACKS
 from parkopt.network.schema import NETWORK_TABLES, NetworkParameters
 
 TABLES = NETWORK_TABLES
-METRICS = NETWORK_METRICS
+METRICS = NETWORK_METRICS | outside.OUTSIDE_METRICS
 TRACKS = NETWORK_TRACKS
+TINY_SHARE = 1e-9  # keeps a logarithm finite where nobody drives, or everybody
 
 
 class Parameters(NetworkParameters):
@@ -55,6 +56,7 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
     else:
         add_choices(model, network, parameters)
         add_markets(model, network, parameters)
+        add_outside_option(model, network)
     return model
 
 
@@ -65,6 +67,10 @@ def declare(model: pyo.ConcreteModel, network: Network) -> None:
     model.commodity_nodes = pyo.Set(dimen=2, initialize=[(c, node) for c in groups for node in groups[c].nodes])
     model.commodity_links = pyo.Set(dimen=2, initialize=[(c, link) for c in groups for link in groups[c].links])
 
+    elastic = [(c, origin) for c in groups if groups[c].outside_cost is not None for origin in groups[c].trips]
+    model.elastic_origins = pyo.Set(dimen=2, initialize=elastic)
+
+    model.staying_away = pyo.Var(model.elastic_origins, within=pyo.NonNegativeReals, doc="Take the outside option")
     model.driving = pyo.Var(model.commodity_links, within=pyo.NonNegativeReals, doc="X: passes without searching")
     model.cost_to_go = pyo.Var(model.commodity_nodes, doc="T: least expected cost from the node")
     model.garage_search_time = pyo.Var(model.garages, doc="S")
@@ -83,6 +89,8 @@ def add_flows(model: pyo.ConcreteModel, network: Network) -> None:
             turned_away = model.failure_odds[lot] * cars
             leaving[commodity, entrance].append(turned_away)
             arriving[commodity, onward].append(turned_away)
+    for place, people in model.staying_away.items():
+        leaving[place].append(people)
     for lot in dict.fromkeys(lot for _, lot in model.commodity_lots):
         if network.lots[lot].kind == "curb":
             on_link[network.lots[lot].link].append(model.candidates[lot])
@@ -143,6 +151,17 @@ def add_choices(model: pyo.ConcreteModel, network: Network, parameters: Paramete
         return complements(regret >= 0, m.parking[commodity, lot] >= 0)
 
 
+def add_outside_option(model: pyo.ConcreteModel, network: Network) -> None:
+    @model.Complementarity(model.elastic_origins)
+    def mode_choice(m: Any, commodity: str, origin: str) -> Any:
+        """A logit between driving and the outside option, solved for the difference in cost. Not in the paper."""
+        group, away = network.commodities[commodity], m.staying_away[commodity, origin]
+        share = away / group.trips[origin]
+        taste = group.outside_spread * (pyo.log(share + TINY_SHARE) - pyo.log(1 - share + TINY_SHARE))
+        regret = group.minutes_per_money * (group.outside_cost + taste) - m.cost_to_go[commodity, origin]
+        return complements(pyo.inequality(0, away, group.trips[origin]), regret)
+
+
 def add_least_time_cost(model: pyo.ConcreteModel, network: Network, parameters: Parameters) -> None:
     """The system optimum. Unlike the paper's objective, this counts the slowdown and the garage search."""
     model.failure_odds.fix(0)
@@ -175,7 +194,7 @@ def start_from(parameters: Parameters) -> dict[str, Any] | None:
     return {"system_optimum": False, "target_occupancy": 1.0, **markets}
 
 
-check = feasibility.check
+check = outside.check
 start = start_point.start
 tidy = loops.drop_idle_loops
 read = readout.read

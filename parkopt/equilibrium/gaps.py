@@ -8,6 +8,7 @@ from pyomo.core.expr.calculus.derivatives import differentiate
 from scipy import sparse
 from scipy.optimize import linprog
 
+from parkopt.equilibrium.outside import as_travelled
 from parkopt.network.choices import Choices
 from parkopt.network.network import Network
 from parkopt.network.paths import ShortestPaths
@@ -15,9 +16,12 @@ from parkopt.network.readout import Traffic, relative_gap
 from parkopt.solvers.problems import sides
 
 
-def equilibrium_gap(model: pyo.ConcreteModel, traffic: Traffic) -> float:
-    """No driver's best strategy, at the solved times, fees and chances, should beat what they do."""
-    network, parameters = model.network, model.network.parameters
+def equilibrium_gap(model: pyo.ConcreteModel, traffic: Traffic) -> tuple[float, dict[str, dict[str, float]]]:
+    """No driver's best strategy, at the solved times, fees and chances, should beat what they do.
+
+    With the gap come those strategies' minutes, by commodity and node.
+    """
+    network, parameters, least_min = as_travelled(model), model.network.parameters, {}
     money = {name: traffic.toll[name] + parameters.cost_per_km * link.length_km for name, link in network.links.items()}
     spent = least = 0.0
     for name, group in network.commodities.items():
@@ -32,10 +36,11 @@ def equilibrium_gap(model: pyo.ConcreteModel, traffic: Traffic) -> float:
             try_cost.append(attempt + traffic.success[lot] * stay)
         success = np.array([traffic.success[lot] for lot in group.walk_min])
         choices = Choices.of(network, group, np.array(link_cost), np.array(try_cost), success)
-        least += choices.trips @ choices.least_costs()
+        least += choices.trips @ (minutes := choices.least_costs())
+        least_min[name] = dict(zip(group.nodes, minutes.tolist(), strict=True))
         spent += sum(model.driving[name, link].value * cost for link, cost in zip(group.links, link_cost, strict=True))
         spent += np.array([traffic.parked[name, lot] for lot in group.walk_min]) / success @ try_cost
-    return relative_gap(spent, least)
+    return relative_gap(spent, least), least_min
 
 
 def optimum_gap(model: pyo.ConcreteModel, traffic: Traffic) -> float:

@@ -3,16 +3,20 @@
 import pyomo.environ as pyo
 
 from parkopt.equilibrium.gaps import equilibrium_gap, optimum_gap
+from parkopt.equilibrium.outside import add_surplus, as_travelled
 from parkopt.network.network import Network
 from parkopt.network.readout import CARS_LIMIT, Traffic, read_traffic
 from parkopt.results.result import Readout
 
 
 def read(model: pyo.ConcreteModel) -> Readout:
-    network: Network = model.network
-    traffic = _traffic(model)
-    gap_of = optimum_gap if model.network.parameters.system_optimum else equilibrium_gap
-    readout = read_traffic(network, traffic, gap_of(model, traffic))
+    network, traffic = as_travelled(model), _traffic(model)
+    if model.network.parameters.system_optimum:
+        return read_traffic(network, traffic, optimum_gap(model, traffic))
+    gap, least_min = equilibrium_gap(model, traffic)
+    readout = read_traffic(network, traffic, gap)
+    if len(model.staying_away):
+        add_surplus(readout, model, least_min)
     readout.notes += _dead_end_notes(network, traffic)
     return readout
 

@@ -36,6 +36,8 @@ def start(model: pyo.ConcreteModel) -> None:
         begin_at(model.parked[lot], count)
         begin_at(model.failure_odds[lot], 0.0)
         begin_at(model.fee[lot], 0.0)
+    for (name, origin), variable in model.staying_away.items():
+        begin_at(variable, network.commodities[name].trips[origin] / 2)
     for variable in model.cost_to_go.values():
         begin_at(variable, 0.0)
     for variable in model.garage_search_time.values():

@@ -24,15 +24,18 @@ class _Claim(NamedTuple):
     trips: float
 
 
-def check(case: Case, parameters: NetworkParameters) -> list[str]:
-    """The `check` of a network model in which every trip must be made."""
+def check(case: Case, parameters: NetworkParameters, *, elastic: bool = False) -> list[str]:
+    """The `check` of a network model. Unless it is `elastic`, every trip must be made."""
     network = Network(case, parameters)
     share = {kind: parameters.target_occupancy if parameters.is_market(kind) else 1.0 for kind in ("curb", "garage")}
-    require_enough_parking(network, {name: lot.spaces * share[lot.kind] for name, lot in network.lots.items()})
+    usable_spaces = {name: lot.spaces * share[lot.kind] for name, lot in network.lots.items()}
+    require_enough_parking(network, usable_spaces, elastic=elastic)
+    if not elastic and case.tables["classes"]["outside_cost"].notna().any():
+        network.warnings.append("classes.csv, outside_cost: ignored, since in this model every trip is made")
     return network.warnings
 
 
-def require_enough_parking(network: Network, usable_spaces: Mapping[str, float]) -> None:
+def require_enough_parking(network: Network, usable_spaces: Mapping[str, float], *, elastic: bool = False) -> None:
     """Raise InfeasibleError naming each trip that is cut off, and each group of trips that is short."""
     reachable = cache(lambda origin: network.reachable([origin]))
     faults = []
@@ -47,7 +50,8 @@ def require_enough_parking(network: Network, usable_spaces: Mapping[str, float])
             elif lots := frozenset(
                 lot for lot in commodity.walk_min if ahead[network.position[network.lots[lot].entrance]]
             ):
-                claims[lots].append(_Claim(commodity, origin, trips))
+                if not elastic or commodity.outside_cost is None:
+                    claims[lots].append(_Claim(commodity, origin, trips))
             else:
                 faults.append(
                     f"Not enough parking: {journey} can reach 0 spaces that are open to them "

@@ -56,6 +56,8 @@ class Commodity:
     nodes: list[str] = field(default_factory=list)  # on some way from an origin to a lot, or to `end`
     links: list[str] = field(default_factory=list)
     after_failing: dict[str, str] = field(default_factory=dict)  # by lot, where those turned away find themselves
+    outside_cost: float | None = None  # in money; None if every trip must be made
+    outside_spread: float = 1.0
 
     @property
     def minutes_per_money(self) -> float:
@@ -191,6 +193,8 @@ class Network:
                     end=None if group.parks else self.arrival(destination),
                     trips=dict(by_origin),
                     walk_min=walk_min,
+                    outside_cost=None if pd.isna(group.outside_cost) else group.outside_cost,
+                    outside_spread=group.outside_spread,
                 ),
             )
 

@@ -142,6 +142,15 @@ CLASSES = Table(
         ),
         Column("max_walk_min", "number", "Their own longest walk; it limits walk.csv too", required=False, above=0),
         Column("search_weight", "number", "Their own `search_weight`, in `lot_search` only", required=False, above=0),
+        Column("outside_cost", "number", "Of transit or staying away, a trip; blank if all must drive", required=False),
+        Column(
+            "outside_spread",
+            "number",
+            "The rise in a trip's cost that multiplies the odds of staying away by e",
+            required=False,
+            default=2.0,
+            above=0,
+        ),
     ),
     key=("class_id",),
 )

@@ -12,6 +12,7 @@ from parkopt.results.result import Chart, Result
 
 _STYLES: dict[str, dict[str, Any]] = {
     "stack": {"stackgroup": "all", "mode": "lines"},
+    "places": {"mode": "markers"},
     "bars": {"type": "bar"},
     "points": {"mode": "lines+markers", "marker": {"size": 6}},
 }
@@ -38,6 +39,8 @@ def chart_section(case: Case, results: Sequence[Result], chart: Chart) -> Sectio
                 trace = {"x": x, "y": y, "name": plain(result.scenario if shared else name), "line": line}
                 if chart.style == "bars":
                     trace = {"x": list(map(plain, x)), "y": y, "name": trace["name"], "marker": {"color": shade}}
+                if chart.style == "places":
+                    trace["marker"] = {"color": shade, "size": 10}
                 traces.append(trace | _STYLES.get(chart.style, {"mode": "lines"}))
     if not figures:
         return None
@@ -52,6 +55,8 @@ def chart_section(case: Case, results: Sequence[Result], chart: Chart) -> Sectio
         heights = [number for traces in figures.values() for trace in traces for number in trace["y"]] or [0]
         margin = 0.05 * (max(heights) - min(heights)) or 1
         layout["yaxis"]["range"] = [min(heights) - margin, max(heights) + margin]
+    if chart.style == "places":
+        layout |= {"height": 520, "xaxis": {"visible": False}, "yaxis": {"visible": False, "scaleanchor": "x"}}
     width = "half" if len(figures) > 1 else "full"
     anchor = "-".join(re.findall(r"\w+", chart.title.lower()))
     return Section(

@@ -8,7 +8,7 @@ careful one from another start, and the last of those by a semismooth Newton met
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import count
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,8 @@ _ATTEMPTS = (
     _Tactics(spread=10, least_centring=0.6, to_boundary=0.7),
 )
 _CORRECTORS = 3
+_SMOOTHED_ERROR = 1e-6
+_WAYPOINT, _REJOIN_STEPS = 0.025, 32  # the share of the first mean product at which it lies
 _OFF_CENTRE = 1e-4  # the smallest product, as a share of the mean
 _STALL_STEPS, _STALL_LENGTH = 12, 0.15  # this many steps must add up to this much of a Newton step
 _PATIENCE, _PATIENCE_AT_THE_END = (40, 0.99), (2, 0.1)  # so many steps must cut the error to this share
@@ -56,12 +58,15 @@ class _Best:
     error: float = np.inf
 
 
-def follow_path(problem: Equilibrium, options: Options, progress: Progress = silent) -> Outcome:
+def follow_path(
+    problem: Equilibrium, options: Options, progress: Progress = silent, path: "Path | None" = None
+) -> Outcome:
+    """Repeated solves of one problem may share a `path`, and with it the analysis of its Jacobian."""
     if not problem.pairs:
         return Outcome(True, "nothing to solve")
     # NumPy and SciPy each bring a pool of BLAS threads, and in quick alternation the two fight for the cores.
     with np.errstate(all="ignore"), threadpool_limits(1):
-        path, start = _Path(problem), problem.point()
+        path, start = path or Path(problem), problem.point()
         best, history = _Best(start), list[float]()
         attempts: list[Callable[[], Iterator[tuple[np.ndarray, float]]]] = [
             *(partial(path.walk, start, tactics) for tactics in _ATTEMPTS),
@@ -91,21 +96,50 @@ def follow_path(problem: Equilibrium, options: Options, progress: Progress = sil
     return Outcome(False, f"{reason} at residual {best.error:.1e}", history)
 
 
-class _Path:
+class Path:
     def __init__(self, problem: Equilibrium) -> None:
         self.problem, self.bounds = problem, Bounds(problem)
         self.system = NewtonSystem(problem.algebra.jacobian(problem.point()), self.bounds.is_bounded)
+        self._smoothed: Iterate | None = None
+        self.waypoint: Iterate | None = None  # of the last walk: past its slow beginning, and still well inside
 
-    def walk(self, start: np.ndarray, tactics: _Tactics) -> Iterator[tuple[np.ndarray, float]]:
+    def rejoin(self, waypoint: Iterate, tolerance: float) -> bool:
+        """Try to solve from the waypoint of a problem that differs a little."""
+        with np.errstate(all="ignore"), threadpool_limits(1):
+            for point, error in islice(self.walk(waypoint.point, _ATTEMPTS[0], waypoint), _REJOIN_STEPS):
+                if error <= tolerance:
+                    self.problem.store(point)
+                    return True
+        return False
+
+    def response(self, pushes: np.ndarray) -> np.ndarray:
+        """How the last solution moves when each column is added to the conditions' values.
+
+        It is taken just short of the path's end, where the kinks are rounded and all flows are unique.
+        """
+        at = self._smoothed or self.bounds.first_iterate(self.problem.point(), 1.0)
+        barrier = self.bounds.by_variable(self.bounds.weight * at.slack / at.distance)
+        with np.errstate(all="ignore"), threadpool_limits(1):
+            solve = self.system.factorise(self.problem.algebra.jacobian(at.point), barrier)
+            return np.column_stack([solve(-push) for push in pushes.T])
+
+    def walk(
+        self, start: np.ndarray, tactics: _Tactics, at: Iterate | None = None
+    ) -> Iterator[tuple[np.ndarray, float]]:
         """Yield each point with its error, until no step is possible."""
         algebra, lengths = self.problem.algebra, []
-        at = self.bounds.first_iterate(start, tactics.spread)
+        fresh, at = at is None, at or self.bounds.first_iterate(start, tactics.spread)
+        self.waypoint, first_product = None, at.mean_product
         values = algebra.values(at.point)
         for step in count(1):
             jacobian = algebra.jacobian(at.point)
             error = float(pair_errors(self.problem, at.point, values, jacobian).max())
             if not np.isfinite(error):
                 return
+            if error > _SMOOTHED_ERROR:
+                self._smoothed = at
+            if fresh and self.waypoint is None and at.mean_product < _WAYPOINT * first_product:
+                self.waypoint = at
             yield at.point, error
             try:
                 direction = self._direction(at, values, jacobian, tactics)

@@ -143,14 +143,11 @@ def problem_of(model: pyo.ConcreteModel) -> Problem:
     """A model with an objective is a program; one without is an equilibrium."""
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     conditions = list(model.component_data_objects(Complementarity, active=True))
-    rows = [
-        row_of(constraint, constraint.expr) for constraint in model.component_data_objects(pyo.Constraint, active=True)
-    ]
+    rows = plain_rows(model)
     if len(objectives) > 1:
         raise ModelError(f"more than one active objective: {', '.join(each.name for each in objectives)}")
     if not objectives:
-        weights = {id(component): weight for component, weight in getattr(model, "path_weight", {}).items()}
-        return _equilibrium(conditions, rows, weights)
+        return equilibrium_of(model, rows)
     for condition in conditions:
         if (equation := _equation_in(condition)) is None:
             raise ModelError(
@@ -159,6 +156,16 @@ def problem_of(model: pyo.ConcreteModel) -> Problem:
             )
         rows.append(equation[0])
     return Program(objectives[0].expr * int(objectives[0].sense), _with_unknowns(rows))
+
+
+def plain_rows(model: pyo.ConcreteModel) -> list[Row]:
+    return [row_of(each, each.expr) for each in model.component_data_objects(pyo.Constraint, active=True)]
+
+
+def equilibrium_of(model: pyo.ConcreteModel, rows: list[Row]) -> Equilibrium:
+    """The model's complementarity pairs, with these plain equations."""
+    weights = {id(component): weight for component, weight in getattr(model, "path_weight", {}).items()}
+    return _equilibrium(list(model.component_data_objects(Complementarity, active=True)), rows, weights)
 
 
 def sides(condition: Any) -> tuple[Expression, Expression]:

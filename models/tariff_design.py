@@ -1,0 +1,137 @@
+"""One fee a zone, chosen with the drivers' response in view: a program with equilibrium constraints.
+
+The Complementarity components are the drivers', and come from parking_equilibrium.py. The objective and
+every plain Constraint are the city's. The city decides only `zone_fee`.
+"""
+
+from collections import defaultdict
+from typing import Any, Literal
+
+import pyomo.environ as pyo
+from pydantic import Field
+from pyomo.mpec import complements
+
+from parkopt.cases.case import Case
+from parkopt.formulation import load_formulation
+from parkopt.network.network import Network
+from parkopt.tariffs import design, readout, zones
+
+equilibrium = load_formulation("parking_equilibrium")
+
+TABLES = equilibrium.TABLES
+METRICS = {**equilibrium.METRICS, **readout.TARIFF_METRICS}
+CHARTS = readout.TARIFF_CHARTS
+TRACKS = equilibrium.TRACKS
+TINY_SHARE = 1e-9
+
+
+class Parameters(equilibrium.Parameters):  # type: ignore[name-defined]
+    optimise: bool = Field(True, description="Choose the zones' fees, or keep those of parking.csv")
+    zones: int = Field(0, ge=0, le=50, description="Zones to propose; 0 takes those of parking.csv")
+    city_garages: bool = Field(False, description="If no lot has a zone, the city controls garages as well as the curb")
+    objective: Literal["time_cost", "search_km", "occupancy", "revenue", "welfare"] = Field(
+        "time_cost", description="What the fees are for; occupancy aims at `target_occupancy`"
+    )
+    fee_min_per_h: float = Field(0.0, ge=0, description="Lowest fee")
+    fee_max_per_h: float = Field(10.0, ge=0, description="Highest fee")
+    fee_step: float = Field(0.0, ge=0, description="Fees are multiples of this; 0 for any")
+    revenue_floor: float | None = Field(None, ge=0, description="Least revenue from the city's lots")
+    max_cost_rise: float | None = Field(None, gt=-1, description="Cap on each class's rise in cost, as a share")
+    max_solves: int = Field(60, ge=5, description="Equilibria that the search may solve")
+    compare_zones: list[int] = Field([], description="Numbers of proposed zones to set beside each other")
+    frontier_points: int = Field(0, ge=0, description="Searches that trace revenue against time cost")
+
+
+def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
+    model = equilibrium.build(case, parameters)
+    model.name = "tariff_design"
+    network: Network = model.network
+    zone_of, names = zones.given(network, parameters)
+    model.zones = pyo.Set(initialize=names)
+    model.city_lots = pyo.Set(initialize=list(zone_of))
+    # Mutable, since proposed zones follow from the market fees, which take a solve.
+    model.in_zone = pyo.Param(
+        model.city_lots, model.zones, initialize=lambda _, lot, zone: int(zone_of[lot] == zone), mutable=True
+    )
+    add_outcomes(model, network, parameters)
+    if parameters.optimise:
+        add_tariff(model, parameters)
+        add_aims(model, parameters)
+    return model
+
+
+def add_tariff(model: pyo.ConcreteModel, parameters: Parameters) -> None:
+    model.zone_fee = pyo.Var(model.zones, bounds=(parameters.fee_min_per_h, parameters.fee_max_per_h), doc="An hour")
+    for lot in model.city_lots:
+        model.market_clearing[lot].deactivate()
+        model.fee[lot].unfix()
+        model.failure_odds[lot].unfix()
+
+    @model.Complementarity(model.city_lots)
+    def posted_fee(m: Any, lot: str) -> Any:
+        return complements(m.fee[lot] == sum(m.in_zone[lot, zone] * m.zone_fee[zone] for zone in m.zones), m.fee[lot])
+
+
+def add_outcomes(model: pyo.ConcreteModel, network: Network, parameters: Parameters) -> None:
+    """All in money. In equilibrium a trip costs its origin's cost to go, which spares a sum over all flows."""
+    hours, driving_cost, class_cost = defaultdict(list), [], defaultdict(list)
+    for (commodity, lot), cars in model.parking.items():
+        hours[lot].append(network.commodities[commodity].stay_h * cars)
+    for name, group in network.commodities.items():
+        for origin, trips in group.trips.items():
+            away = 0 if group.outside_cost is None else model.staying_away[name, origin]
+            driving_cost.append((trips - away) * model.cost_to_go[name, origin] / group.minutes_per_money)
+            class_cost[group.class_id].append(driving_cost[-1])
+            if group.outside_cost is not None:  # the logsum, in a form that cannot overflow
+                variety = sum(part * pyo.log(part / trips + TINY_SHARE) for part in (away, trips - away))
+                class_cost[group.class_id].append(away * group.outside_cost + group.outside_spread * variety)
+
+    model.classes = pyo.Set(initialize=list(class_cost))
+    model.class_cost = pyo.Expression(model.classes, rule=lambda _, name: sum(class_cost[name]))
+    model.lot_revenue = pyo.Expression(model.lots, rule=lambda m, lot: sum(m.fee[lot] * each for each in hours[lot]))
+    model.city_revenue = pyo.Expression(expr=sum(model.lot_revenue[lot] for lot in model.city_lots))
+    paid = sum(model.lot_revenue.values()) + sum(model.toll[link] * model.flow[link] for link in model.links)
+    running = sum(parameters.cost_per_km * link.length_km * model.flow[name] for name, link in network.links.items())
+    model.time_cost_of_trips = pyo.Expression(expr=sum(driving_cost) - paid - running)
+    model.social_cost = pyo.Expression(expr=sum(model.class_cost.values()) - paid, doc="Welfare, negated and shifted")
+    curbs = {lot: network.links[link] for lot in model.lots if (link := network.lots[lot].link) is not None}
+    model.search_km = pyo.Expression(expr=sum(link.length_km * model.candidates[lot] for lot, link in curbs.items()))
+    model.occupancy_miss = pyo.Expression(
+        expr=sum(
+            model.spaces[lot] * (model.parked[lot] / model.spaces[lot] - parameters.target_occupancy) ** 2
+            for lot in model.city_lots
+        )
+    )
+
+
+def add_aims(model: pyo.ConcreteModel, parameters: Parameters) -> None:
+    aims = {
+        "time_cost": model.time_cost_of_trips,
+        "search_km": model.search_km,
+        "occupancy": model.occupancy_miss,
+        "revenue": -model.city_revenue,
+        "welfare": model.social_cost,
+    }
+    model.aim = pyo.Objective(expr=aims[parameters.objective])
+    model.cost_today = pyo.Param(model.classes, initialize=0.0, mutable=True, doc="Set from a solve at today's fees")
+    if parameters.revenue_floor is not None:
+        model.revenue_floor = pyo.Constraint(expr=model.city_revenue >= parameters.revenue_floor)
+    if (rise := parameters.max_cost_rise) is not None:
+        model.max_cost_rise = pyo.Constraint(
+            model.classes, rule=lambda m, name: m.class_cost[name] <= (1 + rise) * m.cost_today[name]
+        )
+
+
+def check(case: Case, parameters: Parameters) -> list[str]:
+    design.require_consistent(case, parameters)
+    return list(equilibrium.check(case, parameters) or ())
+
+
+def read(model: pyo.ConcreteModel) -> Any:
+    return readout.with_tariffs(equilibrium.read(model), model)
+
+
+start = equilibrium.start
+start_from = equilibrium.start_from
+tidy = equilibrium.tidy
+procedure = design.procedure

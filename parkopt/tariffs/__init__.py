@@ -1,0 +1,1 @@
+"""What surrounds the equations of `tariff_design`: zones, the search and the readout."""

@@ -1,0 +1,160 @@
+"""Tariffs, against grids of ordinary equilibrium solves."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+import parkopt
+from parkopt.formulation import load_formulation
+from parkopt.solvers.bilevel import Response
+from tests.cases import write_case
+
+FEES = np.arange(0, 6.1, 0.5)
+TOWN = {
+    "case.toml": """
+        model = "tariff_design"
+        [parameters]
+        fee_max_per_h = 6.0
+        cost_per_km = 0.2
+        target_occupancy = 0.85
+        [scenarios.today]
+        optimise = false
+        [scenarios.optimal]
+    """,
+    "nodes.csv": "node_id,x,y\nA,0,0\nB,400,0\nC,200,300",
+    "links.csv": "link_id,from_node,to_node,length_km,free_flow_min,capacity_vph,toll\nAB,A,B,0.4,1,300,0\nBC,B,C,0.4,1.2,300,0.1\nCA,C,A,0.4,0.8,300,0",
+    "parking.csv": """
+        lot_id,kind,link_id,node_id,spaces,fee_per_h,zone
+        near,curb,AB,,30,1,centre
+        middle,curb,BC,,25,1,edge
+        far,curb,CA,,40,1,edge
+        garage,garage,,C,120,3.7,
+    """,
+    "classes.csv": "class_id,value_of_time_per_h,stay_h,outside_cost\nshort,40,1,14\nlong,15,2,",
+    "demand.csv": "origin,destination,class_id,trips\nA,B,short,70\nA,B,long,60",
+    "walk.csv": "lot_id,destination,walk_min\nnear,B,1\nmiddle,B,3\nfar,B,7\ngarage,B,5",
+}
+
+
+@pytest.fixture(scope="module")
+def town(tmp_path_factory):
+    return parkopt.load_case(write_case(tmp_path_factory.mktemp("town"), TOWN))
+
+
+def ordinary(town, centre, edge):
+    """With the stock model, and the fees written into the table."""
+    tables = town.tables | {"parking": town.tables["parking"].assign(fee_per_h=[centre, edge, edge, 3.7])}
+    case = replace(
+        town,
+        tables=tables,
+        parameters={"cost_per_km": 0.2},
+        scenarios={"base": {}},
+        formulation=load_formulation("parking_equilibrium"),
+    )
+    return parkopt.solve(parkopt.build(case))
+
+
+def costs(result):
+    curb = result.tables["parking"].iloc[:3]
+    return {
+        "time_cost": result.metrics["time_cost"],
+        "search_km": result.metrics["search_km"],
+        "occupancy": curb["spaces"] @ (curb["occupancy"] - 0.85) ** 2,
+        "revenue": -curb["revenue"].sum(),
+        "welfare": -result.metrics["welfare"],
+    }
+
+
+def designed(town, **parameters):
+    return parkopt.solve(parkopt.build(town, "optimal", parameters))
+
+
+def test_one_and_two_zones_match_a_grid(town):
+    grid = {fees: ordinary(town, *fees) for fees in product(FEES, FEES)}
+    for objective, (zones, step) in product(costs(grid[0, 0]), [(1, 0.0), (0, 0.5)]):
+        result = designed(town, objective=objective, zones=zones, fee_step=step)
+        least = min(costs(each)[objective] for (centre, edge), each in grid.items() if not zones or centre == edge)
+        assert costs(result)[objective] <= least + 1e-3 * abs(least) + 1e-6, (objective, zones, step)
+        assert not step or set(result.tables["tariffs"]["fee_per_h"]) <= set(FEES)
+
+    def long_cost(result):
+        return result.tables["classes"].set_index("class_id")["cost_per_trip"]["long"]
+
+    floor = 0.97 * max(-costs(each)["revenue"] for each in grid.values())
+    for step in (0.5, 0.0):
+        result = designed(town, objective="welfare", revenue_floor=floor, fee_step=step)
+        least = min(costs(each)["welfare"] for each in grid.values() if -costs(each)["revenue"] >= floor)
+        assert result.metrics["city_revenue"] >= floor * (1 - 1e-6)
+        assert costs(result)["welfare"] <= least + 1e-3 * abs(least)
+
+
+def test_the_figures_are_those_of_an_ordinary_solve_at_the_posted_fees(town):
+    model = parkopt.build(town, "optimal", {"objective": "welfare"})
+    result = parkopt.solve(model)
+    plain = ordinary(town, *result.tables["tariffs"]["fee_per_h"])
+    assert costs(result) == approx(costs(plain), rel=1e-5)
+    stated = [
+        model.time_cost_of_trips,
+        model.search_km,
+        model.occupancy_miss,
+        -model.city_revenue,
+        model.social_cost - 70 * 14,
+    ]
+    assert list(map(pyo.value, stated)) == approx(list(costs(plain).values()), rel=1e-5)
+
+
+def test_slopes_agree_with_differences(town):
+    model = parkopt.build(town, "optimal")
+    model.zone_fee.set_values({"centre": 0, "edge": 0})
+    respond, fees = (
+        Response(model, list(model.zone_fee.values()), [model.time_cost_of_trips, model.city_revenue]),
+        np.array([2.1, 1.3]),
+    )
+    differences = [(respond(fees + move)[0] - respond(fees - move)[0]) / 2e-3 for move in 1e-3 * np.eye(2)]
+    assert respond(fees)[1] == approx(np.array(differences).T, rel=2e-2)
+
+
+def test_no_class_pays_more_than_the_cap(town):
+    def class_costs(scenario, **parameters):
+        parkopt.solve(model := parkopt.build(town, scenario, {"objective": "revenue"} | parameters))
+        return np.array([pyo.value(cost) for cost in model.class_cost.values()])
+
+    today = class_costs("today")
+    assert (class_costs("optimal") / today).max() > 1.002
+    assert (class_costs("optimal", max_cost_rise=0.001) / today).max() <= 1.001 + 1e-6
+
+
+def test_a_users_constraint_and_a_fixed_fee_bind(town):
+    model = parkopt.build(town, "optimal", {"objective": "revenue", "fee_step": 0.5})
+    model.zone_fee["edge"].fix(1.25)
+    model.gentle = pyo.Constraint(expr=model.zone_fee["centre"] <= model.zone_fee["edge"] + 1)
+    assert list(parkopt.solve(model).tables["tariffs"]["fee_per_h"]) == [2.0, 1.25]
+
+
+@pytest.mark.parametrize(
+    ("settings", "named"),
+    [
+        (["revenue_floor=100000"], "revenue_floor"),
+        (["max_cost_rise=-0.9"], "max_cost_rise["),
+        (["fee_min_per_h=7"], "fee_min_per_h = 7"),
+        (["fee_min_per_h=5.5", "fee_step=4"], "fee_step = 4"),
+    ],
+)
+def test_contradictory_limits_exit_3(tmp_path, cli, settings, named):
+    done = cli(
+        "run", write_case(tmp_path / "case", TOWN), "--out", tmp_path / "out", *(f"--set={each}" for each in settings)
+    )
+    assert (done.exit_code, named in done.output, (tmp_path / "out").exists()) == (3, True, False)
+
+
+def test_more_zones_never_gain_less_and_the_report_shows_it(town, tmp_path, open_report):
+    settings = {"objective": "welfare", "compare_zones": [1, 2, 3], "frontier_points": 3}
+    tables = parkopt.run(town, tmp_path, parameters=settings)["optimal"].tables
+    assert (np.diff(tables["zone_counts"]["share_of_gain"]) >= -1e-6).all()
+    assert (tables["frontier"][["city_revenue", "time_cost"]].diff().dropna() > 0).all(axis=None)
+    headings = open_report(tmp_path / "report.html").locator("h2").all_inner_texts()
+    assert {"Zones", "What more zones gain", "Revenue against time cost"} <= set(headings)
