@@ -90,7 +90,7 @@ def test_the_gap_warns_but_does_not_bind_once_the_choice_itself_is_edited(two_ro
 
 
 def test_the_gap_binds_the_stock_model(two_routes, monkeypatch):
-    monkeypatch.setattr(readout, "equilibrium_gap", lambda *_: 1e-3)
+    monkeypatch.setattr(readout, "equilibrium_gap", lambda *_: (1e-3, {}))
     with pytest.raises(parkopt.NotConvergedError, match=r"relative gap 1\.0e-03"):
         parkopt.solve(parkopt.build(parkopt.load_case(two_routes)))
 

@@ -156,5 +156,6 @@ def test_more_zones_never_gain_less_and_the_report_shows_it(town, tmp_path, open
     tables = parkopt.run(town, tmp_path, parameters=settings)["optimal"].tables
     assert (np.diff(tables["zone_counts"]["share_of_gain"]) >= -1e-6).all()
     assert (tables["frontier"][["city_revenue", "time_cost"]].diff().dropna() > 0).all(axis=None)
+    assert tables["frontier"]["fees"].str.fullmatch(r"centre: [\d.]+; edge: [\d.]+").all()
     headings = open_report(tmp_path / "report.html").locator("h2").all_inner_texts()
     assert {"Zones", "What more zones gain", "Revenue against time cost"} <= set(headings)

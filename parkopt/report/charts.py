@@ -55,6 +55,8 @@ def chart_section(case: Case, results: Sequence[Result], chart: Chart) -> Sectio
         heights = [number for traces in figures.values() for trace in traces for number in trace["y"]] or [0]
         margin = 0.05 * (max(heights) - min(heights)) or 1
         layout["yaxis"]["range"] = [min(heights) - margin, max(heights) + margin]
+    if chart.style == "bars":
+        layout["xaxis"]["type"] = "category"
     if chart.style == "places":
         layout |= {"height": 520, "xaxis": {"visible": False}, "yaxis": {"visible": False, "scaleanchor": "x"}}
     width = "half" if len(figures) > 1 else "full"

@@ -177,7 +177,7 @@ class _Designer:
             between = (1 - share) * best.fees + share * richest.fees
             Search(self.tariffs, self._outcome[_TIME_COST], lower, self.upper, solves).best([between], scan=False)
         rows = [
-            (trial.values[_REVENUE], trial.values[_TIME_COST], " ".join(f"{fee:.4g}" for fee in trial.fees))
+            (trial.values[_REVENUE], trial.values[_TIME_COST], self._described(trial.fees))
             for trial in self.tariffs.trials
             if search.excess(trial).max() <= TOLERANCE
         ]
@@ -192,6 +192,9 @@ class _Designer:
         search = Search(self.tariffs, self._outcome[_AIM], self.lower, self.upper, 0)
         excess = search.excess(Trial(values, values, values))[_FIRST_LIMIT:]
         return max(zip(excess.tolist(), (row.source.name for row in self.rows), strict=True), default=(0.0, ""))
+
+    def _described(self, fees: np.ndarray) -> str:
+        return "; ".join(f"{zone}: {fee:.4g}" for zone, fee in sorted(zip(self.model.zones, fees, strict=True)))
 
     def _range_of(self, fee: Any) -> tuple[float, float]:
         if fee.fixed:
