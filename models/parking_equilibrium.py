@@ -17,6 +17,7 @@ from pyomo.mpec import complements
 
 from parkopt.cases.case import Case
 from parkopt.equilibrium import outside, readout, start_point
+from parkopt.equilibrium.outside import TINY_SHARE
 from parkopt.network import loops
 from parkopt.network.blocks import add_markets, add_totals, declare_streets_and_lots
 from parkopt.network.network import Network
@@ -26,7 +27,6 @@ from parkopt.network.schema import NETWORK_TABLES, NetworkParameters
 TABLES = NETWORK_TABLES
 METRICS = NETWORK_METRICS | outside.OUTSIDE_METRICS
 TRACKS = NETWORK_TRACKS
-TINY_SHARE = 1e-9  # keeps a logarithm finite where nobody drives, or everybody
 
 
 class Parameters(NetworkParameters):

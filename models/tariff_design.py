@@ -12,6 +12,7 @@ from pydantic import Field
 from pyomo.mpec import complements
 
 from parkopt.cases.case import Case
+from parkopt.equilibrium.outside import TINY_SHARE
 from parkopt.formulation import load_formulation
 from parkopt.network.network import Network
 from parkopt.tariffs import design, readout, zones
@@ -22,7 +23,6 @@ TABLES = equilibrium.TABLES
 METRICS = {**equilibrium.METRICS, **readout.TARIFF_METRICS}
 CHARTS = readout.TARIFF_CHARTS
 TRACKS = equilibrium.TRACKS
-TINY_SHARE = 1e-9
 
 
 class Parameters(equilibrium.Parameters):  # type: ignore[name-defined]

@@ -8,7 +8,6 @@ from pyomo.core.expr.calculus.derivatives import differentiate
 from scipy import sparse
 from scipy.optimize import linprog
 
-from parkopt.equilibrium.outside import as_travelled
 from parkopt.network.choices import Choices
 from parkopt.network.network import Network
 from parkopt.network.paths import ShortestPaths
@@ -16,12 +15,14 @@ from parkopt.network.readout import Traffic, relative_gap
 from parkopt.solvers.problems import sides
 
 
-def equilibrium_gap(model: pyo.ConcreteModel, traffic: Traffic) -> tuple[float, dict[str, dict[str, float]]]:
+def equilibrium_gap(
+    model: pyo.ConcreteModel, network: Network, traffic: Traffic
+) -> tuple[float, dict[str, dict[str, float]]]:
     """No driver's best strategy, at the solved times, fees and chances, should beat what they do.
 
-    With the gap come those strategies' minutes, by commodity and node.
+    `network` holds the trips that are made. With the gap come those strategies' minutes, by commodity and node.
     """
-    network, parameters, least_min = as_travelled(model), model.network.parameters, {}
+    parameters, least_min = model.network.parameters, {}
     money = {name: traffic.toll[name] + parameters.cost_per_km * link.length_km for name, link in network.links.items()}
     spent = least = 0.0
     for name, group in network.commodities.items():

@@ -25,6 +25,7 @@ OUTSIDE_METRICS = {
     ),
     "welfare": Metric("Welfare", "{currency}", "higher", True, "Consumer surplus, fees and tolls"),
 }
+TINY_SHARE = 1e-9  # keeps a logarithm finite where nobody drives, or everybody
 _SHARE_LIMIT = 1e-4
 
 

@@ -13,7 +13,7 @@ def read(model: pyo.ConcreteModel) -> Readout:
     network, traffic = as_travelled(model), _traffic(model)
     if model.network.parameters.system_optimum:
         return read_traffic(network, traffic, optimum_gap(model, traffic))
-    gap, least_min = equilibrium_gap(model, traffic)
+    gap, least_min = equilibrium_gap(model, network, traffic)
     readout = read_traffic(network, traffic, gap)
     if len(model.staying_away):
         add_surplus(readout, model, least_min)
