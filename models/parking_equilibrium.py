@@ -16,7 +16,7 @@ from pydantic import Field
 from pyomo.mpec import complements
 
 from parkopt.cases.case import Case
-from parkopt.equilibrium import outside, readout, start_point
+from parkopt.equilibrium import outside, pruning, readout, start_point
 from parkopt.equilibrium.outside import TINY_SHARE
 from parkopt.network import loops
 from parkopt.network.blocks import add_markets, add_totals, declare_streets_and_lots
@@ -196,5 +196,6 @@ def start_from(parameters: Parameters) -> dict[str, Any] | None:
 
 check = outside.check
 start = start_point.start
+procedure = pruning.procedure
 tidy = loops.drop_idle_loops
 read = readout.read

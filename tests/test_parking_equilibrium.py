@@ -220,3 +220,12 @@ def test_random_towns_conserve_cars_and_no_policy_beats_the_optimum(tmp_path, se
         assert (lots["parked"] <= lots["spaces"] * (1 + 1e-7)).all()
         assert np.minimum(1 - lots["occupancy"], 1 - lots["success_probability"]).max() < 1e-6
         assert results["optimum"].metrics["time_cost"] <= result.metrics["time_cost"] * (1 + 1e-8)
+
+
+def test_a_fold_in_the_solvers_path_is_passed():
+    """At this curb fee the central path turns back shortly before its end."""
+    case = parkopt.load_case("downtown")
+    lots = case.tables["parking"]
+    lots.loc[lots["kind"] == "curb", "fee_per_h"] = 7.625
+    result = parkopt.solve(parkopt.build(case), options={"max_steps": 150})
+    assert abs(result.metrics["relative_gap"]) < 1e-8

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import spsolve
 from parkopt.network.network import Commodity, Network
 
 _IMPROVEMENT = 1e-13
+_DOUBLINGS, _NOBODY = 64, 1e-18
 
 
 @dataclass
@@ -47,6 +48,13 @@ class Choices:
         onward = np.concatenate([np.ones(len(link_cost)), 1 - success])
         return cls(len(number), tail, head, np.concatenate([link_cost, try_cost]), onward, trips)
 
+    def part(self, kept: np.ndarray) -> "Choices":
+        """The kept choices and their nodes. None may lead to a node without one."""
+        has_choice = np.bincount(self.tail[kept], minlength=self.node_count) > 0
+        number = np.cumsum(has_choice) - 1
+        tail, head = number[self.tail[kept]], number[self.head[kept]]
+        return Choices(int(has_choice.sum()), tail, head, self.cost[kept], self.onward[kept], self.trips[has_choice])
+
     def regret(self, cost_to_go: np.ndarray) -> np.ndarray:
         """What each choice costs above the best at its node."""
         return self.cost + self.onward * cost_to_go[self.head] - cost_to_go[self.tail]
@@ -55,9 +63,9 @@ class Choices:
         """The least expected cost from each node, by policy iteration from shortest paths."""
         policy = self._shortest_paths()
         for _ in range(10 * self.node_count + 10):
-            cost_to_go = np.atleast_1d(spsolve(self._staying(policy, np.ones(len(policy))), self.cost[policy]))
+            cost_to_go = self._costs_under(policy)
             regret = self.regret(cost_to_go)
-            best = _cheapest_by(self.tail, regret)
+            best = cheapest_by(self.tail, regret)
             # Changing only where it gains keeps the policy out of loops that cost nothing.
             gains = regret[best] < -_IMPROVEMENT * (1 + np.abs(cost_to_go))
             if not gains.any():
@@ -72,6 +80,15 @@ class Choices:
         visits = np.atleast_1d(spsolve(self._staying(np.arange(len(shares)), shares).T, self.trips))
         return np.maximum(visits[self.tail] * shares, 0.0)
 
+    def _costs_under(self, policy: np.ndarray) -> np.ndarray:
+        """Each pass looks twice as many choices ahead, until nobody is still on the way."""
+        cost, onward, ahead = self.cost[policy], self.onward[policy], self.head[policy]
+        for _ in range(_DOUBLINGS):
+            if onward.max() < _NOBODY:
+                break
+            cost, onward, ahead = cost + onward * cost[ahead], onward * onward[ahead], ahead[ahead]
+        return cost
+
     def _staying(self, chosen: np.ndarray, shares: np.ndarray) -> sparse.csc_array:
         """I - P, for the chain that makes the `chosen` choices with these shares."""
         moves = (shares * self.onward[chosen], (self.tail[chosen], self.head[chosen]))
@@ -84,13 +101,17 @@ class Choices:
         head = np.where(is_try, done, self.head)
         cost = np.maximum(self.cost / np.where(is_try, 1 - self.onward, 1.0), 0.0)
         keys = self.tail * (done + 1) + head
-        cheapest = _cheapest_by(keys, cost)
+        keys, group = np.unique(keys, return_inverse=True)
+        cheapest = cheapest_by(group, cost)
         backwards = sparse.csr_array((cost[cheapest], (head[cheapest], self.tail[cheapest])), (done + 1,) * 2)
         _, successor = dijkstra(backwards, indices=done, return_predecessors=True)
-        return cheapest[np.searchsorted(keys[cheapest], np.arange(done) * (done + 1) + successor[:done])]
+        return cheapest[np.searchsorted(keys, np.arange(done) * (done + 1) + successor[:done])]
 
 
-def _cheapest_by(groups: np.ndarray, cost: np.ndarray) -> np.ndarray:
-    """The position of the cheapest member of each group, in the groups' order."""
-    order = np.lexsort((cost, groups))
-    return order[np.unique(groups[order], return_index=True)[1]]
+def cheapest_by(groups: np.ndarray, cost: np.ndarray) -> np.ndarray:
+    """The position of the cheapest member of each group. The groups are numbered without gaps."""
+    least, first = np.full(groups.max() + 1, np.inf), np.full(groups.max() + 1, len(cost))
+    np.fmin.at(least, groups, cost)
+    candidates = np.flatnonzero(~(cost > least[groups]))
+    np.minimum.at(first, groups[candidates], candidates)
+    return first

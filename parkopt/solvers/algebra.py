@@ -7,6 +7,7 @@ Against writing an .nl file and importing it, this needs no copy of the model an
 
 import operator
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -194,8 +195,16 @@ class _Batch:
                 computed.append(_OPERATIONS[operation](*(computed[position] for position in operands)))
         inputs, term = list(leaves.values()), casadi.densify(computed[-1])
         gradient = casadi.densify(casadi.gradient(term, leaves["unknown"]))
-        self.term = casadi.Function("term", inputs, [term]).map(len(self.rows))
-        self.gradient = casadi.Function("gradient", inputs, [gradient]).map(len(self.rows))
+        self._once = casadi.Function("term", inputs, [term]), casadi.Function("gradient", inputs, [gradient])
+        self.term, self.gradient = (function.map(len(self.rows)) for function in self._once)
+
+    def part(self, kept: np.ndarray, position: np.ndarray) -> "_Batch":
+        """The `kept` occurrences, with rows and columns numbered anew."""
+        part = copy(self)
+        part.rows, part.columns = position[self.rows[kept]], position[self.columns[kept]]
+        part.weights, part.numbers = self.weights[kept], self.numbers[kept]
+        part.term, part.gradient = (function.map(len(part.rows)) for function in self._once)
+        return part
 
     def evaluate(self, function: casadi.Function, point: np.ndarray) -> np.ndarray:
         """Weighted, with a row an occurrence. Buffers spare CasADi's slow conversion of arrays."""
@@ -221,15 +230,21 @@ class Algebra:
         self.shape = (len(expressions), len(unknowns))
         self.constants = np.array(split.constants, dtype=float)
         self.linear = sparse.csr_array((split.coefficients, (split.rows, split.columns)), self.shape, dtype=float)
-        self._batches = [_Batch(shape, terms) for shape, terms in split.terms.items()]
+        self.batches = [_Batch(shape, terms) for shape, terms in split.terms.items()]
+
+    @classmethod
+    def of_parts(cls, constants: np.ndarray, linear: sparse.csr_array, batches: list[_Batch]) -> "Algebra":
+        algebra = cls([], [])
+        algebra.shape, algebra.constants, algebra.linear, algebra.batches = linear.shape, constants, linear, batches
+        return algebra
 
     @property
     def is_linear(self) -> bool:
-        return not self._batches
+        return not self.batches
 
     def values(self, point: np.ndarray) -> np.ndarray:
         total = self.constants + self.linear @ point
-        for batch in self._batches:
+        for batch in self.batches:
             total += np.bincount(batch.rows, batch.evaluate(batch.term, point).ravel(), self.shape[0])
         return total
 
@@ -238,7 +253,7 @@ class Algebra:
         """CSR column indices and row starts, and where each linear and nonlinear entry lands in them."""
         linear, width = self.linear.tocoo(), max(self.shape[1], 1)
         keys = [linear.row.astype(np.int64) * width + linear.col]
-        keys += [(batch.rows[:, None] * width + batch.columns).ravel() for batch in self._batches]
+        keys += [(batch.rows[:, None] * width + batch.columns).ravel() for batch in self.batches]
         entries, slots = np.unique(np.concatenate(keys), return_inverse=True)
         return entries % width, np.searchsorted(entries // width, np.arange(self.shape[0] + 1)), slots
 
@@ -247,14 +262,14 @@ class Algebra:
         indices, starts, slots = self._pattern
         parts = [
             self.linear.data,
-            *(batch.evaluate(batch.gradient, point).ravel() for batch in self._batches),
+            *(batch.evaluate(batch.gradient, point).ravel() for batch in self.batches),
         ]
         entries = np.bincount(slots, np.concatenate(parts), len(indices))
         return sparse.csr_array((entries, indices, starts), self.shape)
 
     def symbolic(self, unknowns: casadi.SX) -> casadi.SX:
         total = casadi.mtimes(_to_casadi(self.linear), unknowns) + self.constants
-        for batch in self._batches:
+        for batch in self.batches:
             count, width = batch.columns.shape
             operands = casadi.reshape(unknowns[batch.columns.ravel().tolist()], width, count)
             terms = batch.term(operands, casadi.DM(batch.numbers.T) if batch.numbers.size else casadi.DM(0, count))

@@ -59,13 +59,16 @@ def prepare_program(
     return AmplSolver(program, profile.find_executable(), options, progress)
 
 
-def _follow_path(problem: Equilibrium, profile: Profile, options: dict[str, Any], progress: Progress) -> Outcome:
+def path_options(profile: Profile, options: Mapping[str, Any]) -> path_following.Options:
     try:
-        settings = path_following.Options(**profile.options | options)
+        return path_following.Options(**{**profile.options, **options})
     except ValidationError as error:
         causes = explain(error, path_following.Options, "option")
         raise InputError(*(f"solver {profile.name}, {key}: {cause}" for key, cause in causes)) from None
-    start = problem.point()
+
+
+def _follow_path(problem: Equilibrium, profile: Profile, options: dict[str, Any], progress: Progress) -> Outcome:
+    settings, start = path_options(profile, options), problem.point()
     outcome = path_following.follow_path(problem, settings, progress)
     if outcome.converged or profile.fallback is None or len(outcome.history) > settings.max_steps:
         return outcome

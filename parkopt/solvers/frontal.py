@@ -4,6 +4,7 @@ Many commodities that meet on the same links give such factors. SuperLU works th
 time; LAPACK, given them whole, is several times faster.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -13,7 +14,7 @@ from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 # What a front costs, in units of one floating-point operation: to copy an entry to its parent, and to exist.
-_COPY_COST, _FRONT_COST = 150.0, 3e6
+_COPY_COST, _FRONT_COST = 150.0, 5e5
 
 
 @dataclass
@@ -22,6 +23,12 @@ class _Front:
     rows: np.ndarray  # later rows that its pivots reach
     columns: np.ndarray
     children: list["_Front"] = field(default_factory=list)
+    entries: tuple[np.ndarray, ...] = ()  # its own, as places in the matrix and in the front
+    in_parent: tuple[np.ndarray, ...] = ()  # the places of its rows, and of its columns
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.pivots) + len(self.rows), len(self.pivots) + len(self.columns)
 
     def cost(self, more_pivots: int = 0) -> float:
         pivots, rows, columns = len(self.pivots) + more_pivots, len(self.rows), len(self.columns)
@@ -32,35 +39,35 @@ class _Front:
 class FrontalSolver:
     """For matrices with one pattern, already in a good order of elimination."""
 
-    def __init__(self, pattern: sparse.csr_array) -> None:
-        self.size = pattern.shape[0]
-        self.fronts = _children_first(_tree(pattern))
-        self.owner = np.empty(self.size, dtype=np.int64)  # of an entry: the earlier of its row's and its column's
+    def __init__(self, size: int, rows: np.ndarray, columns: np.ndarray) -> None:
+        self.fronts = _children_first(_tree(sparse.csr_array((np.ones(len(rows)), (rows, columns)), (size, size))))
+        owner, row_at, column_at = np.empty((3, size), dtype=np.int64)
         for number, front in enumerate(self.fronts):
-            self.owner[front.pivots] = number
+            owner[front.pivots] = number
+        owners = np.minimum(owner[rows], owner[columns])  # of an entry: the earlier of its row's and its column's
+        order = np.argsort(owners, kind="stable")
+        by_front = np.split(order, np.searchsorted(owners[order], np.arange(1, len(self.fronts))))
+        for front, own in zip(self.fronts, by_front, strict=True):
+            height, width = front.shape
+            row_at[np.append(front.pivots, front.rows)] = np.arange(height)
+            column_at[np.append(front.pivots, front.columns)] = np.arange(width) * height
+            front.entries = own, row_at[rows[own]] + column_at[columns[own]]
+            for child in front.children:
+                child.in_parent = row_at[child.rows], column_at[child.columns, None]
         # One space for all fronts, since fresh memory costs more than the arithmetic done in it.
-        sizes = ((len(f.pivots) + len(f.rows)) * (len(f.pivots) + len(f.columns)) for f in self.fronts)
-        self._space = np.empty(max(sizes, default=0))
+        self._space = np.empty(max(math.prod(front.shape) for front in self.fronts))
 
-    def factorise(self, matrix: sparse.csr_array) -> Callable[[np.ndarray], np.ndarray]:
-        entries = matrix.tocoo()
-        owners = np.minimum(self.owner[entries.row], self.owner[entries.col]).astype(np.int32)
-        order = np.argsort(owners.astype(np.uint16) if len(self.fronts) < 2**16 else owners, kind="stable")
-        starts = np.searchsorted(owners[order], np.arange(len(self.fronts) + 1))
-        row_at, column_at = np.empty((2, self.size), dtype=np.int64)
+    def factorise(self, numbers: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """`numbers` follow the entries as they were given."""
         updates: dict[int, np.ndarray] = {}
         factors = []
-        for number, front in enumerate(self.fronts):
-            count = len(front.pivots)
-            rows, columns = (np.concatenate([front.pivots, later]) for later in (front.rows, front.columns))
-            row_at[rows], column_at[columns] = np.arange(len(rows)), np.arange(len(columns)) * len(rows)
-            flat, own = self._space[: len(rows) * len(columns)], order[starts[number] : starts[number + 1]]
+        for front in self.fronts:
+            count, flat, (own, places) = len(front.pivots), self._space[: math.prod(front.shape)], front.entries
             flat[:] = 0.0
-            flat[row_at[entries.row[own]] + column_at[entries.col[own]]] = entries.data[own]
+            flat[places] = numbers[own]
             for child in front.children:
-                places = (column_at[child.columns, None] + row_at[child.rows]).ravel()
-                np.add.at(flat, places, updates.pop(id(child)).ravel(order="F"))
-            dense = flat.reshape((len(rows), len(columns)), order="F")
+                np.add.at(flat, np.add(*child.in_parent).ravel(), updates.pop(id(child)).ravel(order="F"))
+            dense = flat.reshape(front.shape, order="F")
 
             lu, exchanges, singular = dgetrf(dense[:count, :count])
             if singular:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parkopt.solvers.problems import Equilibrium, declared_bounds
+from parkopt.solvers.problems import Square
 
 _INSIDE_DOMAIN = 1e-30  # enough to keep the derivative of a root finite
 _DEPTH_OF_TOTALS = 3  # totals of totals
@@ -43,20 +43,17 @@ class Iterate:
 class Bounds:
     """The finite bounds as one list: bound b is on variable `index[b]`, below it if `sign[b]` is 1."""
 
-    def __init__(self, problem: Equilibrium) -> None:
+    def __init__(self, problem: Square) -> None:
         self.problem = problem
         below, above = np.flatnonzero(np.isfinite(problem.lower)), np.flatnonzero(np.isfinite(problem.upper))
         self.index = np.concatenate([below, above])
         self.sign = np.concatenate([np.ones(len(below)), -np.ones(len(above))])
         self.level = np.concatenate([problem.lower[below], problem.upper[above]])
-        weights = np.array(
-            [problem.path_weights.get(id(pair.source.parent_component()), 1.0) for pair in problem.pairs]
-        )
-        self.weight, self.exact = weights[self.index], np.flatnonzero(weights == 0)
+        self.weight, self.exact = problem.weights[self.index], np.flatnonzero(problem.weights == 0)
         self.pull = self.sign * self.weight  # a condition's value for a unit of slack
         self.is_bounded = np.isfinite(problem.lower) | np.isfinite(problem.upper)
         # A variable that an equation decides has no barrier, but its declared domain says where it is defined.
-        lower, upper = declared_bounds(problem.variables)
+        lower, upper = problem.domain
         self._has_domain = ~self.is_bounded & (np.isfinite(lower) | np.isfinite(upper))
         self._domain = (
             np.where(self.is_bounded, problem.lower, lower + _INSIDE_DOMAIN),
@@ -96,9 +93,16 @@ class Bounds:
         point = self._at_least_inside(point, product / slack)
         distance = self.distances(point)
         slack = np.where(satisfied, slack, np.maximum(slack, product / distance))
-        return Iterate(self._totals_restored(point), distance, slack)
+        return Iterate(self.totals_restored(point), distance, slack)
 
-    def _totals_restored(self, point: np.ndarray) -> np.ndarray:
+    def iterate_near(self, point: np.ndarray, product: float, farthest: float) -> Iterate:
+        """Move a point that nearly solves the problem inside, by `farthest` at most, so that no product is lower."""
+        pressure = self.sign * self.problem.algebra.values(point)[self.index] / self.weight
+        point = self._at_least_inside(point, np.minimum(product / np.abs(pressure), farthest * self.weight))
+        distance = self.distances(point)
+        return Iterate(self.totals_restored(point), distance, np.maximum(product / distance, pressure))
+
+    def totals_restored(self, point: np.ndarray) -> np.ndarray:
         """Let the variables with a domain follow the move, as a total follows its parts.
 
         One that lagged behind its equation would leave its domain as the parts shrink.

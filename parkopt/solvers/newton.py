@@ -1,6 +1,5 @@
 """Newton systems (J + diagonal) step = right side, for many Jacobians of one pattern."""
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -8,8 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spilu, splu
 
 from parkopt.solvers.frontal import FrontalSolver
-
-Solve = Callable[[np.ndarray], np.ndarray]
+from parkopt.solvers.pivots import Block, Pattern, Pivots, Solve
 
 # Both keep the pivots on the diagonal, where the ordering put them, when the barrier terms span 30 orders.
 _LEAST_DIAGONAL = 1e-10
@@ -27,31 +25,37 @@ class SingularSystemError(ArithmeticError):
 
 
 class NewtonSystem:
-    """In a few rounds, each one sparse product, eliminates variables that cause little fill and do not touch
+    """In a few rounds, eliminates variables that cause little fill and do not touch
     each other: in a network first the flows, then most nodes. The rest goes to dense fronts."""
 
-    def __init__(self, pattern: sparse.csr_array, bounded: np.ndarray) -> None:
-        structure = sparse.csr_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape)
+    def __init__(self, jacobian: sparse.csr_array, bounded: np.ndarray) -> None:
+        structure = sparse.csr_array((np.ones(jacobian.nnz), jacobian.indices, jacobian.indptr), jacobian.shape)
+        self._pattern = left = Pattern(len(bounded), *structure.tocoo().coords)
+        self._matrix = Block(left.rows, left.columns, jacobian.shape)
         structure = (structure + sparse.diags_array(bounded.astype(float))).tocsr()
-        self.rounds: list[tuple[np.ndarray, np.ndarray]] = []  # what goes and what stays, as places in what was left
+        self.rounds: list[Pivots] = []
         while structure.shape[0] > _DENSE_SIZE and len(self.rounds) < _ROUNDS:
             goes = _cheap_pivots(structure, bounded & (len(self.rounds) >= _ROUNDS_WITH_BOUNDS))
             if goes.mean() < _LEAST_YIELD:
                 break
-            self.rounds.append((first := np.flatnonzero(goes), rest := np.flatnonzero(~goes)))
+            self.rounds.append(pivots := Pivots(left, goes))
+            first, rest, left = np.flatnonzero(goes), np.flatnonzero(~goes), pivots.left
             structure = structure[rest][:, rest] + structure[rest][:, first] @ structure[first][:, rest]
             structure.data[:], bounded = 1.0, bounded[rest]
         self.order = _minimum_degree(structure, bounded)
-        self.fronts = FrontalSolver(structure[self.order][:, self.order])
+        self._places = np.argsort(self.order)
+        self.fronts = FrontalSolver(left.size, self._places[left.rows], self._places[left.columns])
 
     def factorise(self, jacobian: sparse.csr_array, diagonal: np.ndarray) -> Solve:
         """Where a solve comes out inaccurate, the factors are made again in the next safer way."""
-        matrix = (jacobian + sparse.diags_array(diagonal + _LEAST_DIAGONAL)).tocsr()
-        if not np.isfinite(matrix.data).all():
+        numbers, on_diagonal = self._pattern.summed(jacobian.data), self._pattern.diagonal
+        numbers[on_diagonal] += diagonal + _LEAST_DIAGONAL
+        if not np.isfinite(numbers).all():
             raise SingularSystemError("the derivatives are not finite")
+        matrix = self._matrix.filled(numbers)
         ways = [
-            lambda: self._eliminate(matrix),
-            lambda: self._eliminate((matrix + _SAFE_DIAGONAL * sparse.eye_array(len(diagonal))).tocsr()),
+            lambda: self._eliminate(numbers),
+            lambda: self._eliminate(numbers + _SAFE_DIAGONAL * np.bincount(on_diagonal, minlength=len(numbers))),
             *([lambda: splu(matrix.tocsc()).solve] if matrix.nnz <= _MOST_ENTRIES_FOR_PIVOTING else []),
         ]
         factors: list[Solve | None] = [None]
@@ -72,25 +76,13 @@ class NewtonSystem:
 
         return solve
 
-    def _eliminate(self, matrix: sparse.csr_array, done: int = 0) -> Solve:
+    def _eliminate(self, numbers: np.ndarray, done: int = 0) -> Solve:
         if done:
-            matrix = matrix + sparse.diags_array(_RELATIVE_SHIFT * matrix.diagonal())
-        if done == len(self.rounds):
-            solve_ordered, places = self.fronts.factorise(matrix[self.order][:, self.order]), np.argsort(self.order)
-            return lambda right_side: solve_ordered(right_side[self.order])[places]
-        first, rest = self.rounds[done]
-        inverse, lower_rows = 1 / matrix.diagonal()[first], matrix[rest]
-        below, beside = lower_rows[:, first], sparse.diags_array(inverse) @ matrix[first][:, rest]
-        solve_rest = self._eliminate(lower_rows[:, rest] - below @ beside, done + 1)
-
-        def solve(right_side: np.ndarray) -> np.ndarray:
-            step = np.empty_like(right_side)
-            alone = inverse * right_side[first]
-            step[rest] = solve_rest(right_side[rest] - below @ alone)
-            step[first] = alone - beside @ step[rest]
-            return step
-
-        return solve
+            numbers[self.rounds[done - 1].left.diagonal] *= 1 + _RELATIVE_SHIFT
+        if done < len(self.rounds):
+            return self.rounds[done].factorise(numbers, lambda left: self._eliminate(left, done + 1))
+        solve_ordered = self.fronts.factorise(numbers)
+        return lambda right_side: solve_ordered(right_side[self.order])[self._places]
 
 
 def _refined(matrix: sparse.csr_array, solve: Solve, right_side: np.ndarray) -> np.ndarray:

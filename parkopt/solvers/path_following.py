@@ -5,9 +5,8 @@ predictor-corrector and Gondzio's centrality correctors. An attempt that stalls 
 careful one from another start, and the last of those by a semismooth Newton method.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from itertools import count, islice
 from typing import NamedTuple
 
@@ -17,9 +16,10 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from parkopt.solvers.interior import Bounds, Iterate
-from parkopt.solvers.newton import NewtonSystem, SingularSystemError, Solve
+from parkopt.solvers.newton import NewtonSystem, SingularSystemError
 from parkopt.solvers.outcome import Outcome, Progress, silent
-from parkopt.solvers.problems import Equilibrium
+from parkopt.solvers.pivots import Solve
+from parkopt.solvers.problems import Square
 from parkopt.solvers.residuals import pair_errors
 from parkopt.solvers.semismooth import semismooth_steps
 
@@ -30,6 +30,7 @@ class Options(BaseModel):
     tolerance: float = Field(1e-9, gt=0)
     acceptable: float = Field(1e-7, gt=0)  # enough, once rounding has stopped all progress
     max_steps: int = Field(1000, ge=1)  # over all attempts
+    prune_above: int = Field(default=20_000, ge=0)  # variables, for a model that knows how
 
 
 class _Tactics(NamedTuple):
@@ -49,6 +50,7 @@ _SMOOTHED_ERROR = 1e-6
 _WAYPOINT, _REJOIN_STEPS = 0.025, 32  # the share of the first mean product at which it lies
 _OFF_CENTRE = 1e-4  # the smallest product, as a share of the mean
 _STALL_STEPS, _STALL_LENGTH = 12, 0.15  # this many steps must add up to this much of a Newton step
+_FOLD_STEPS, _FOLD_LENGTH, _DAMPING = 3, 0.02, (0.25, 4.0)
 _PATIENCE, _PATIENCE_AT_THE_END = (40, 0.99), (2, 0.1)  # so many steps must cut the error to this share
 
 
@@ -59,24 +61,37 @@ class _Best:
 
 
 def follow_path(
-    problem: Equilibrium, options: Options, progress: Progress = silent, path: "Path | None" = None
+    problem: Square,
+    options: Options,
+    progress: Progress = silent,
+    path: "Path | None" = None,
+    resumptions: Iterable[Iterate] = (),
+    interrupt: Callable[[Iterate], bool] = lambda _: False,
 ) -> Outcome:
-    """Repeated solves of one problem may share a `path`, and with it the analysis of its Jacobian."""
-    if not problem.pairs:
+    """Repeated solves of one problem may share a `path`, and with it the analysis of its Jacobian.
+
+    The first attempts begin at the `resumptions`. `interrupt` is asked at each point of a path.
+    """
+    if not len(problem.lower):
         return Outcome(True, "nothing to solve")
     # NumPy and SciPy each bring a pool of BLAS threads, and in quick alternation the two fight for the cores.
     with np.errstate(all="ignore"), threadpool_limits(1):
         path, start = path or Path(problem), problem.point()
         best, history = _Best(start), list[float]()
-        attempts: list[Callable[[], Iterator[tuple[np.ndarray, float]]]] = [
-            *(partial(path.walk, start, tactics) for tactics in _ATTEMPTS),
-            lambda: semismooth_steps(problem, path.system, best.point),
-            lambda: semismooth_steps(problem, path.system, start),
-        ]
-        for attempt, steps in enumerate(attempts, start=1):
+
+        def attempts() -> Iterator[Iterator[tuple[np.ndarray, float]]]:
+            yield from (path.walk(at, _ATTEMPTS[0]) for at in resumptions)
+            yield from (path.walk(path.bounds.first_iterate(start, each.spread), each) for each in _ATTEMPTS)
+            path.at = None
+            yield semismooth_steps(problem, path.system, best.point)
+            yield semismooth_steps(problem, path.system, start)
+
+        for attempt, steps in enumerate(attempts(), start=1):
             record, stale = np.inf, 0
-            for point, error in steps():
+            for point, error in steps:
                 history.append(error)
+                if path.at is not None and interrupt(path.at):
+                    return Outcome(False, "interrupted", history)
                 progress(
                     f"step {len(history) - 1}, residual {error:.1e}" + (f", attempt {attempt}" if attempt > 1 else "")
                 )
@@ -97,16 +112,18 @@ def follow_path(
 
 
 class Path:
-    def __init__(self, problem: Equilibrium) -> None:
+    def __init__(self, problem: Square) -> None:
         self.problem, self.bounds = problem, Bounds(problem)
         self.system = NewtonSystem(problem.algebra.jacobian(problem.point()), self.bounds.is_bounded)
+        self.at: Iterate | None = None
+        self._damping = 0.0
         self._smoothed: Iterate | None = None
         self.waypoint: Iterate | None = None  # of the last walk: past its slow beginning, and still well inside
 
     def rejoin(self, waypoint: Iterate, tolerance: float) -> bool:
         """Try to solve from the waypoint of a problem that differs a little."""
         with np.errstate(all="ignore"), threadpool_limits(1):
-            for point, error in islice(self.walk(waypoint.point, _ATTEMPTS[0], waypoint), _REJOIN_STEPS):
+            for point, error in islice(self.walk(waypoint, _ATTEMPTS[0]), _REJOIN_STEPS):
                 if error <= tolerance:
                     self.problem.store(point)
                     return True
@@ -123,14 +140,11 @@ class Path:
             solve = self.system.factorise(self.problem.algebra.jacobian(at.point), barrier)
             return np.column_stack([solve(-push) for push in pushes.T])
 
-    def walk(
-        self, start: np.ndarray, tactics: _Tactics, at: Iterate | None = None
-    ) -> Iterator[tuple[np.ndarray, float]]:
+    def walk(self, at: Iterate, tactics: _Tactics) -> Iterator[tuple[np.ndarray, float]]:
         """Yield each point with its error, until no step is possible."""
         algebra, lengths = self.problem.algebra, []
-        fresh, at = at is None, at or self.bounds.first_iterate(start, tactics.spread)
         self.waypoint, first_product = None, at.mean_product
-        values = algebra.values(at.point)
+        values, self._damping = algebra.values(at.point), 0.0
         for step in count(1):
             jacobian = algebra.jacobian(at.point)
             error = float(pair_errors(self.problem, at.point, values, jacobian).max())
@@ -138,8 +152,9 @@ class Path:
                 return
             if error > _SMOOTHED_ERROR:
                 self._smoothed = at
-            if fresh and self.waypoint is None and at.mean_product < _WAYPOINT * first_product:
+            if self.waypoint is None and at.mean_product < _WAYPOINT * first_product:
                 self.waypoint = at
+            self.at = at
             yield at.point, error
             try:
                 direction = self._direction(at, values, jacobian, tactics)
@@ -149,6 +164,7 @@ class Path:
                 return
             at, values, length = taken
             lengths.append(length)
+            self._damping = _damped(self._damping, lengths)
             if step >= _STALL_STEPS and sum(lengths[-_STALL_STEPS:]) < _STALL_LENGTH:
                 return
 
@@ -171,11 +187,11 @@ class Path:
         bounds = self.bounds
         point = solve(bounds.by_variable(bounds.pull * change / at.distance) - infeasibility)
         distance = bounds.sign * point[bounds.index]
-        return Iterate(point, distance, (change - at.slack * distance) / at.distance)
+        return Iterate(point, distance, (change - (1 + self._damping) * at.slack * distance) / at.distance)
 
     def _direction(self, at: Iterate, values: np.ndarray, jacobian: sparse.csr_array, tactics: _Tactics) -> Iterate:
         barrier = self.bounds.by_variable(self.bounds.weight * at.slack / at.distance)
-        solve = self.system.factorise(jacobian, barrier)
+        solve = self.system.factorise(jacobian, (1 + self._damping) * barrier)
         infeasibility, products = self.bounds.infeasibility(at, values), at.distance * at.slack
         predictor = self._newton(at, solve, infeasibility, -products)
         if not len(products):
@@ -225,3 +241,12 @@ class Path:
 
 def _centrality(at: Iterate) -> float:
     return float((at.distance * at.slack).min()) / at.mean_product if len(at.slack) else 1.0
+
+
+def _damped(damping: float, lengths: list[float]) -> float:
+    """Where the path folds back, steps shrink to nothing. A heavier barrier term carries them over the fold."""
+    if len(lengths) >= _FOLD_STEPS and sum(lengths[-_FOLD_STEPS:]) < _FOLD_LENGTH:
+        return float(np.clip(2 * damping, *_DAMPING))
+    if lengths[-1] > 0.1:
+        return damping / 2 if damping > _DAMPING[0] / 10 else 0.0
+    return damping

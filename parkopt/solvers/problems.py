@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf
-from typing import Any
+from typing import Any, Protocol
 
 import casadi
 import numpy as np
@@ -73,6 +73,22 @@ class HasVariables:
             variable.set_value(number, skip_validation=True)
 
 
+class Square(Protocol):
+    """A mixed complementarity problem in numbers: all that path following needs."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @property
+    def algebra(self) -> Algebra: ...
+    @property
+    def weights(self) -> np.ndarray: ...
+    @property
+    def domain(self) -> tuple[np.ndarray, np.ndarray]: ...
+    def point(self) -> np.ndarray: ...
+    def store(self, point: np.ndarray) -> None: ...
+
+
 @dataclass
 class Equilibrium(HasVariables):
     """A square mixed complementarity problem."""
@@ -95,6 +111,14 @@ class Equilibrium(HasVariables):
     @cached_property
     def algebra(self) -> Algebra:
         return Algebra([pair.body for pair in self.pairs], self.variables)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return np.array([self.path_weights.get(id(pair.source.parent_component()), 1.0) for pair in self.pairs])
+
+    @cached_property
+    def domain(self) -> tuple[np.ndarray, np.ndarray]:
+        return declared_bounds(self.variables)
 
 
 @dataclass

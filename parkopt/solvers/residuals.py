@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from parkopt.results.result import Check
-from parkopt.solvers.problems import Equilibrium, Problem, declared_bounds
+from parkopt.solvers.problems import Equilibrium, Problem, Square, declared_bounds
 
 RESIDUAL_LIMIT = 1e-6
 _LARGEST_ROW_SIZE = 1e4  # so that prices running off to infinity cannot excuse an error
@@ -15,7 +15,7 @@ def row_sizes(jacobian: sparse.csr_array, point: np.ndarray) -> np.ndarray:
     return np.clip(np.nan_to_num(abs(jacobian) @ np.abs(point)), 1.0, _LARGEST_ROW_SIZE)
 
 
-def pair_errors(problem: Equilibrium, point: np.ndarray, values: np.ndarray, jacobian: sparse.csr_array) -> np.ndarray:
+def pair_errors(problem: Square, point: np.ndarray, values: np.ndarray, jacobian: sparse.csr_array) -> np.ndarray:
     """The natural residual: zero exactly where each pair is complementary."""
     return np.abs(np.clip(values / row_sizes(jacobian, point), point - problem.upper, point - problem.lower))
 
@@ -23,7 +23,7 @@ def pair_errors(problem: Equilibrium, point: np.ndarray, values: np.ndarray, jac
 def residual_check(problem: Problem) -> Check:
     """The largest violation of a condition, bound or integrality at the variables' present values."""
     point = problem.point()
-    lower, upper = declared_bounds(problem.variables)
+    lower, upper = problem.domain if isinstance(problem, Equilibrium) else declared_bounds(problem.variables)
     variable_errors = np.maximum(lower - point, point - upper)
     with np.errstate(all="ignore"):
         if isinstance(problem, Equilibrium):

@@ -9,16 +9,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from parkopt.solvers.newton import NewtonSystem, SingularSystemError
-from parkopt.solvers.problems import Equilibrium
+from parkopt.solvers.problems import Square
 from parkopt.solvers.residuals import pair_errors
 
 _SMOOTHING = 1e-24
 _MEMORY = 5  # a step must beat the worst of this many before it, which lets it leave a narrow valley
 
 
-def semismooth_steps(
-    problem: Equilibrium, system: NewtonSystem, start: np.ndarray
-) -> Iterator[tuple[np.ndarray, float]]:
+def semismooth_steps(problem: Square, system: NewtonSystem, start: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
     """Yield each point, put back within its bounds, with its error, until no step is possible."""
     algebra, point, merits = problem.algebra, start, []
     while True:
@@ -43,7 +41,7 @@ def semismooth_steps(
             return
 
 
-def _reformulated(problem: Equilibrium, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _reformulated(problem: Square, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A function that is zero at the solutions, and its slopes in each variable and in its condition's value."""
     inner, by_room, by_value = _fischer_burmeister(problem.upper - point, -problem.algebra.values(point))
     outer, by_distance, by_inner = _fischer_burmeister(point - problem.lower, -inner)
