@@ -37,7 +37,7 @@ class Parameters(equilibrium.Parameters):  # type: ignore[name-defined]
     fee_step: float = Field(0.0, ge=0, description="Fees are multiples of this; 0 for any")
     revenue_floor: float | None = Field(None, ge=0, description="Least revenue from the city's lots")
     max_cost_rise: float | None = Field(None, gt=-1, description="Cap on each class's rise in cost, as a share")
-    max_solves: int = Field(60, ge=5, description="Equilibria that the search may solve")
+    max_solves: int = Field(120, ge=5, description="Equilibria that the search may solve")
     compare_zones: list[int] = Field([], description="Numbers of proposed zones to set beside each other")
     frontier_points: int = Field(0, ge=0, description="Searches that trace revenue against time cost")
 

@@ -22,12 +22,12 @@ from parkopt.solvers.restriction import Restriction
 from parkopt.solvers.task import Task
 
 # Margins of regret, in mean free-flow times. The guess at the routes is close only where nobody parks.
-_PARKING_MARGIN, _MIXED_MARGIN, _THROUGH_MARGIN, _FIRST_MARGINS = 2.0, 0.2, 0.008, 2.5
+_PARKING_MARGIN, _MIXED_MARGIN, _THROUGH_MARGIN, _FIRST_MARGINS = 3.0, 0.2, 0.01, 2.0
 _ROUTE_IN_USE, _NO_CARS = 0.02, 1e-4  # the first as a share of the cars at its node
 _TIE, _LEAST_GAP, _STALLED = 1e-11, 1e-6, "stalled"
 # Gaps, as shares of the total cost. Further out on the path the odds are inflated, and would mislead.
 _PRICED_BELOW, _PRICED_EVERY, _WORTH_A_ROUND, _NOTHING_MISSED = 0.02, 4.0, 0.3, 1e-12
-_STEPS_BACK = (3.0, 60.0)  # where to take up the path again, in gaps
+_STEPS_BACK = (1.0, 20.0)  # where to take up the path again, in gaps
 _STEPS_A_ROUND, _ROUNDS, _WIDENINGS = 250, 30, 2
 
 
@@ -122,7 +122,7 @@ class Pruning:
             gain = among_kept.trips @ among_kept.least_costs() - least
             missed, next_look = gain > max(_WORTH_A_ROUND * own_gap, _NOTHING_MISSED * least), own_gap / _PRICED_EVERY
             if missed or not own_gap:
-                self.point, self._gap = whole, max(gain, own_gap / _STEPS_BACK[0], _NOTHING_MISSED * least)
+                self.point, self._gap = whole, max(gain, own_gap, _NOTHING_MISSED * least)
             return missed
 
         def interrupt(at: Iterate) -> bool:

@@ -1,22 +1,23 @@
 """A leader's objective and limits as functions of its few decisions, through the followers' equilibrium."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy import sparse
 
 from parkopt.errors import ModelError
 from parkopt.solvers.algebra import Algebra, Expression, free_variables
 from parkopt.solvers.interior import Iterate
 from parkopt.solvers.newton import SingularSystemError
 from parkopt.solvers.path_following import Options, Path, follow_path
-from parkopt.solvers.problems import equilibrium_of
+from parkopt.solvers.problems import Equilibrium, Pair, equilibrium_of
 
-_ACCURACY = Options(tolerance=1e-8, acceptable=1e-7, max_steps=250)
-_NEARBY = 0.3  # share of the largest decision
+ACCURACY = Options(tolerance=1e-7, acceptable=1e-7, max_steps=250)
+_NEARBY = 0.2  # share of the largest decision
+Kept = TypeVar("Kept")
 
 
 @contextmanager
@@ -31,58 +32,67 @@ def held(variables: Sequence[Any]) -> Iterator[None]:
             variable.unfix()
 
 
-class _AtDecisions:
-    """An Algebra whose last unknowns are given."""
-
-    def __init__(self, algebra: Algebra, decisions: np.ndarray) -> None:
-        self.algebra, self.decisions = algebra, decisions
-
-    def values(self, point: np.ndarray) -> np.ndarray:
-        return self.algebra.values(np.concatenate([point, self.decisions]))
-
-    def jacobian(self, point: np.ndarray) -> sparse.csr_array:
-        return self.algebra.jacobian(np.concatenate([point, self.decisions]))[:, : len(point)]
-
-
 class Response:
-    """Compiled once. A solve begins on the path of a nearby one, or else at the variables' present values."""
+    """Compiled once, with an equation that pins each decision. A solve begins at the variables' values as they were
+    then, or on the path of a nearby solve. The variables are left as they are."""
 
     def __init__(self, model: pyo.ConcreteModel, decisions: list[Any], outcomes: list[Expression]) -> None:
         with held(decisions):
-            self._followers = followers = equilibrium_of(model, [])
-        unknowns = [*followers.variables, *decisions]
-        known = set(map(id, unknowns))
+            followers = equilibrium_of(model, [])
+        pins = [Pair(decision, decision, decision) for decision in decisions]
+        self.problem = problem = Equilibrium([*followers.pairs, *pins], followers.path_weights)
+        known = set(map(id, problem.variables))
         if strays := [variable.name for variable in free_variables(outcomes) if id(variable) not in known]:
             raise ModelError(f"{strays[0]}: nobody decides this variable; define it in a Complementarity, or fix it")
-        self._outcomes = Algebra(outcomes, unknowns)
-        conditions = Algebra([pair.body for pair in followers.pairs], unknowns)
-        self._conditions = _AtDecisions(conditions, np.array([each.value for each in decisions], dtype=float))
-        followers.algebra = self._conditions  # type: ignore[assignment]
+        self._outcomes, self.start = Algebra(outcomes, problem.variables), problem.point()
+        self.pins = np.arange(len(followers.pairs), len(problem.pairs))
+        problem.domain[0][self.pins], problem.domain[1][self.pins] = -np.inf, np.inf
         self._waypoints: list[tuple[np.ndarray, Iterate]] = []
-        self._start, self._path = followers.point(), Path(followers)
 
     def __call__(self, decisions: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """The outcomes and their slopes in the decisions, or None if no equilibrium was found."""
-        followers, self._conditions.decisions = self._followers, decisions
+        self.problem.algebra.constants[self.pins] = -decisions
+        pushes = np.zeros((len(self.start), len(decisions)))
+        pushes[self.pins] = -np.eye(len(decisions))
         try:
-            if not self._solved(decisions):
+            if (solved := self.solve(decisions, pushes)) is None:
                 return None
-            whole, size = np.concatenate([followers.point(), decisions]), len(followers.variables)
-            moves = self._path.response(self._conditions.algebra.jacobian(whole)[:, size:].toarray())
-            slopes = self._outcomes.jacobian(whole) @ np.vstack([moves, np.eye(len(decisions))])
-            return self._outcomes.values(whole), np.nan_to_num(slopes)
         except SingularSystemError:
             return None
-        finally:
-            followers.store(self._start)
+        point, moves = solved
+        return self._outcomes.values(point), np.nan_to_num(self._outcomes.jacobian(point) @ moves)
 
-    def _solved(self, decisions: np.ndarray) -> bool:
-        if self._waypoints:
-            earlier, waypoint = min(self._waypoints, key=lambda each: np.abs(each[0] - decisions).max())
-            nearby = np.abs(earlier - decisions).max() <= _NEARBY * np.abs(decisions).max()
-            if nearby and self._path.rejoin(waypoint, _ACCURACY.tolerance):
-                return True
-        converged = follow_path(self._followers, _ACCURACY, path=self._path).converged
-        if converged and self._path.waypoint is not None:
-            self._waypoints.append((decisions, self._path.waypoint))
-        return converged
+    def solve(self, decisions: np.ndarray, pushes: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """The equilibrium, and how each push moves it."""
+        path, earlier = self._path, nearest(self._waypoints, decisions)
+        try:
+            if earlier is None or not path.rejoin(earlier, ACCURACY.tolerance):
+                self.problem.store(self.moved(self.start, decisions))
+                if not follow_path(self.problem, ACCURACY, path=path).converged:
+                    return None
+                if path.waypoint is not None:
+                    self._waypoints.append((decisions, path.waypoint))
+            return self.problem.point(), path.response(pushes)
+        finally:
+            self.problem.store(self.start)
+
+    def moved(self, point: np.ndarray, decisions: np.ndarray) -> np.ndarray:
+        """With these decisions, and the linear equations that hold them solved for their own variables."""
+        algebra, point = self.problem.algebra, point.astype(float)
+        point[self.pins] = decisions
+        rows = np.setdiff1d(algebra.linear[:, self.pins].tocoo().row, self.pins)
+        rows = rows[(algebra.linear.diagonal()[rows] == 1) & np.isinf(self.problem.lower[rows])]
+        point[rows] -= algebra.values(point)[rows]
+        return point
+
+    @cached_property
+    def _path(self) -> Path:
+        return Path(self.problem)
+
+
+def nearest(solved: Collection[tuple[np.ndarray, Kept]], decisions: np.ndarray) -> Kept | None:
+    """What was kept of the solve whose decisions were nearest, if they were near enough to help."""
+    if not solved:
+        return None
+    earlier, kept = min(solved, key=lambda each: np.abs(each[0] - decisions).max())
+    return kept if np.abs(earlier - decisions).max() <= _NEARBY * np.abs(decisions).max() else None

@@ -1,6 +1,7 @@
 """Newton systems (J + diagonal) step = right side, for many Jacobians of one pattern."""
 
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +15,7 @@ _LEAST_DIAGONAL = 1e-10
 _RELATIVE_SHIFT = 1e-14
 _SAFE_DIAGONAL, _MOST_ENTRIES_FOR_PIVOTING = 1e-6, 100_000
 # A bounded variable's diagonal can be tiny. After the flows, a second layer of such pivots (the prices)
-# would lose all digits, so those come last, where rows can be exchanged.
+# would lose all digits, so those wait for the fronts, where rows can be exchanged, or else for the last front.
 _ROUNDS_WITH_BOUNDS, _MOST_POSTPONED = 2, 2000
 _REFINEMENTS, _ACCURACY, _GOOD_ENOUGH = 8, 1e-10, 1e-8
 _ROUNDS, _LEAST_YIELD, _FILL_RATIO, _DENSE_SIZE, _HUB_RATIO = 4, 0.1, 16, 100, 6
@@ -28,23 +29,28 @@ class NewtonSystem:
     """In a few rounds, eliminates variables that cause little fill and do not touch
     each other: in a network first the flows, then most nodes. The rest goes to dense fronts."""
 
-    def __init__(self, jacobian: sparse.csr_array, bounded: np.ndarray) -> None:
-        structure = sparse.csr_array((np.ones(jacobian.nnz), jacobian.indices, jacobian.indptr), jacobian.shape)
+    def __init__(self, pattern: sparse.csr_array, bounded: np.ndarray) -> None:
+        structure = sparse.csr_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape)
         self._pattern = left = Pattern(len(bounded), *structure.tocoo().coords)
-        self._matrix = Block(left.rows, left.columns, jacobian.shape)
+        self._matrix = Block(left.rows, left.columns, pattern.shape)
         structure = (structure + sparse.diags_array(bounded.astype(float))).tocsr()
+        is_price = bounded & (structure @ (structure.diagonal() == 0) == 0)  # a flow's condition holds a multiplier
         self.rounds: list[Pivots] = []
         while structure.shape[0] > _DENSE_SIZE and len(self.rounds) < _ROUNDS:
-            goes = _cheap_pivots(structure, bounded & (len(self.rounds) >= _ROUNDS_WITH_BOUNDS))
+            goes = _cheap_pivots(structure, is_price | bounded & (len(self.rounds) >= _ROUNDS_WITH_BOUNDS))
             if goes.mean() < _LEAST_YIELD:
                 break
             self.rounds.append(pivots := Pivots(left, goes))
             first, rest, left = np.flatnonzero(goes), np.flatnonzero(~goes), pivots.left
             structure = structure[rest][:, rest] + structure[rest][:, first] @ structure[first][:, rest]
-            structure.data[:], bounded = 1.0, bounded[rest]
-        self.order = _minimum_degree(structure, bounded)
-        self._places = np.argsort(self.order)
-        self.fronts = FrontalSolver(left.size, self._places[left.rows], self._places[left.columns])
+            structure.data[:], bounded, is_price = 1.0, bounded[rest], is_price[rest]
+
+        @cache
+        def ordered(prices_last: bool) -> tuple[np.ndarray, np.ndarray, FrontalSolver]:
+            places = np.argsort(order := _minimum_degree(structure, bounded & prices_last))
+            return order, places, FrontalSolver(left.size, places[left.rows], places[left.columns])
+
+        self._ordered = ordered
 
     def factorise(self, jacobian: sparse.csr_array, diagonal: np.ndarray) -> Solve:
         """Where a solve comes out inaccurate, the factors are made again in the next safer way."""
@@ -54,8 +60,9 @@ class NewtonSystem:
             raise SingularSystemError("the derivatives are not finite")
         matrix = self._matrix.filled(numbers)
         ways = [
-            lambda: self._eliminate(numbers),
-            lambda: self._eliminate(numbers + _SAFE_DIAGONAL * np.bincount(on_diagonal, minlength=len(numbers))),
+            lambda: self._eliminate(numbers, False),
+            lambda: self._eliminate(numbers, True),
+            lambda: self._eliminate(numbers + _SAFE_DIAGONAL * np.bincount(on_diagonal, minlength=len(numbers)), True),
             *([lambda: splu(matrix.tocsc()).solve] if matrix.nnz <= _MOST_ENTRIES_FOR_PIVOTING else []),
         ]
         factors: list[Solve | None] = [None]
@@ -76,13 +83,14 @@ class NewtonSystem:
 
         return solve
 
-    def _eliminate(self, numbers: np.ndarray, done: int = 0) -> Solve:
+    def _eliminate(self, numbers: np.ndarray, prices_last: bool, done: int = 0) -> Solve:
         if done:
             numbers[self.rounds[done - 1].left.diagonal] *= 1 + _RELATIVE_SHIFT
         if done < len(self.rounds):
-            return self.rounds[done].factorise(numbers, lambda left: self._eliminate(left, done + 1))
-        solve_ordered = self.fronts.factorise(numbers)
-        return lambda right_side: solve_ordered(right_side[self.order])[self._places]
+            return self.rounds[done].factorise(numbers, lambda left: self._eliminate(left, prices_last, done + 1))
+        order, places, fronts = self._ordered(prices_last)
+        solve_ordered = fronts.factorise(numbers)
+        return lambda right_side: solve_ordered(right_side[order])[places]
 
 
 def _refined(matrix: sparse.csr_array, solve: Solve, right_side: np.ndarray) -> np.ndarray:

@@ -49,17 +49,26 @@ class Tariffs:
         return [trial for trial in self.tried.values() if trial is not None]
 
 
+def _sizes(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    return np.abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)).max(axis=0).clip(min=1.0)
+
+
+def excess_over(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Relative to each limit's size."""
+    return np.maximum(np.maximum(lower - values, values - upper), 0.0) / _sizes(lower, upper)
+
+
 class Search:
     """Minimises `aim @ outcomes`, with each outcome between `lower` and `upper`."""
 
     def __init__(self, tariffs: Tariffs, aim: np.ndarray, lower: np.ndarray, upper: np.ndarray, solves: int) -> None:
         self.tariffs, self.aim, self.lower, self.upper = tariffs, aim, lower, upper
-        self.sizes = np.abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)).max(axis=0).clip(min=1.0)
+        self.sizes = _sizes(lower, upper)
         self._solves, self._last_solve = solves, len(tariffs.tried) + solves
         self._range, self._scale = float((tariffs.highest - tariffs.lowest).max()), 1.0
 
     def excess(self, trial: Trial) -> np.ndarray:
-        return np.maximum(np.maximum(self.lower - trial.values, trial.values - self.upper), 0.0) / self.sizes
+        return excess_over(trial.values, self.lower, self.upper)
 
     def best(self, starts: Iterable[np.ndarray], *, scan: bool = True) -> Trial | None:
         """Among all tried so far. If none keeps the limits, the one that comes closest."""
