@@ -56,6 +56,8 @@ GROUPS: dict[str, Callable[[Path], Rows]] = {
         mfd.demand_error,
         curb.parking_states,
         curb.detroit,
+        tariffs.tariff_example,
+        tariffs.tariff_grids,
         tariffs.downtown_tariffs,
         tariffs.helsinki_tariffs,
         city.imports,

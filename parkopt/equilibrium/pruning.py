@@ -117,7 +117,8 @@ class Pruning:
 
         def misses(point: np.ndarray, own_gap: float) -> bool:
             nonlocal next_look, missed
-            choices = strategies.at(whole := part.expanded(point))
+            whole = part.expanded(point)
+            choices = strategies.at(whole := strategies.settled(whole) if own_gap else whole)
             least, among_kept = choices.trips @ choices.least_costs(), choices.part(kept)
             gain = among_kept.trips @ among_kept.least_costs() - least
             missed, next_look = gain > max(_WORTH_A_ROUND * own_gap, _NOTHING_MISSED * least), own_gap / _PRICED_EVERY

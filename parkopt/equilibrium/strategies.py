@@ -40,6 +40,8 @@ class Strategies:
         self._is_link = self.padded((head != tail) & (np.bincount(own.row, own.data) == 0))
         self._origins = np.flatnonzero(self._supply(np.zeros(len(problem.lower))))
         self._require_closed(slopes)
+        defined = (problem.algebra.linear.diagonal() == 1) & np.isinf(problem.lower) & np.isinf(problem.upper)
+        self._defined = np.setdiff1d(np.flatnonzero(defined), costs)
 
     def _require_closed(self, slopes: sparse.csr_array) -> None:
         """What is left out must not matter to any other condition, but for adding nothing to its sums."""
@@ -57,6 +59,14 @@ class Strategies:
 
     def padded(self, by_flow: np.ndarray) -> np.ndarray:
         return np.concatenate([by_flow, np.zeros(len(self._ends), dtype=by_flow.dtype)])
+
+    def settled(self, point: np.ndarray) -> np.ndarray:
+        """With the totals, and then the times, that its flows give. On the path a time can even be negative."""
+        point = point.copy()
+        for _ in range(2):
+            point[self._defined] -= self.problem.algebra.values(point)[self._defined]
+            point[self._defined] = point.clip(*self.problem.domain)[self._defined]
+        return point
 
     def at(self, point: np.ndarray) -> Choices:
         """At the point's times, odds and fees."""

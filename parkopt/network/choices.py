@@ -11,6 +11,7 @@ from parkopt.network.network import Commodity, Network
 
 _IMPROVEMENT = 1e-13
 _DOUBLINGS, _NOBODY = 64, 1e-18
+_BOTTOMLESS = -1e9  # a loop that pays its drivers
 
 
 @dataclass
@@ -68,7 +69,7 @@ class Choices:
             best = cheapest_by(self.tail, regret)
             # Changing only where it gains keeps the policy out of loops that cost nothing.
             gains = regret[best] < -_IMPROVEMENT * (1 + np.abs(cost_to_go))
-            if not gains.any():
+            if not gains.any() or cost_to_go.min() < _BOTTOMLESS:
                 break
             policy = np.where(gains, best, policy)
         return cost_to_go
