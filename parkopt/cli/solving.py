@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from parkopt import Case, Result
 
 OutOption = Annotated[Path, typer.Option(metavar="DIR", help="Where the report and tables go.")]
+WorkersOption = Annotated[int | None, typer.Option(min=1, help="Local processes; by default one a core.")]
 
 
 @app.command()
@@ -46,6 +47,7 @@ def run(
     model: ModelOption = None,
     solver: SolverOption = None,
     solver_options: SolverOptionsOption = None,
+    workers: WorkersOption = None,
 ) -> None:
     """Solve a case's scenarios, check the answers, and write tables and a report."""
     from parkopt.studies import scenarios
@@ -71,6 +73,7 @@ def run(
             options=assignments(solver_options, "--solver-option"),
             progress=progress,
             on_result=announce,
+            workers=workers,
         )
     _show_comparison(loaded, list(results.values()))
     terminal.say(f"Report: {out / 'report.html'}")
@@ -102,7 +105,7 @@ def sweep(
     track: Annotated[
         list[str] | None, typer.Option(metavar="TABLE.COLUMN", help="Also record this, row by row.")
     ] = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="Local processes; by default one a core.")] = None,
+    workers: WorkersOption = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Solve on this Dask cluster.")] = None,
     model: ModelOption = None,
     solver: SolverOption = None,

@@ -1,8 +1,11 @@
-"""A case's scenarios, solved one after another."""
+"""A case's scenarios, solved and written as one result."""
 
+import itertools
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +17,7 @@ from parkopt.results.folder import require_writable, save_results
 from parkopt.results.result import Result
 from parkopt.solvers.outcome import Progress, silent
 from parkopt.solvers.profiles import find_profile
+from parkopt.studies.sharing import share_out
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,7 @@ class _Job:
     scenario: str
     overrides: dict[str, Any]
     variant: str = ""
+    heading: str = ""
 
 
 def run(
@@ -35,11 +40,13 @@ def run(
     options: Mapping[str, Any] | None = None,
     progress: Progress = silent,
     on_result: Callable[[Result], None] | None = None,
+    workers: int | None = 1,
 ) -> dict[str, Result]:
     """Solve the scenarios (by default all), and write tables and report to `out` once all have succeeded.
 
     `parameters` override every scenario. With `versus`, each is solved again with these overrides too,
-    as NAME.versus, and the report sets the two series side by side.
+    as NAME.versus, and the report sets the two series side by side. `workers` processes, this one included,
+    solve scenarios at once; None is one a core.
     """
     jobs = _jobs(case, scenarios, parameters, versus)
     _check(case, jobs)
@@ -49,23 +56,13 @@ def run(
         require_writable(Path(out), [job.name for job in jobs])
 
     results: dict[str, Result] = {}
-    solutions: dict[str, runner.Values] = {}
-    for number, job in enumerate(jobs, start=1):
-
-        def report(line: str, heading: str = f"{job.name} ({number} of {len(jobs)})") -> None:
-            progress(f"{heading}: {line}")
-
-        report("building")
-        model = runner.build(case, job.scenario, job.overrides)
-        resolved = model.parkopt.parameters
-        start = None
-        if (neighbour := case.formulation.start_from(resolved)) is not None:
-            start = solutions.get(_key(case.resolve(job.scenario, job.overrides | dict(neighbour))))
-        result = runner.solve(model, solver, options, report, start=start)
-        results[job.name] = replace(result, scenario=job.name, variant=job.variant)
-        solutions[_key(resolved)] = runner.variable_values(model)
-        if on_result:
-            on_result(results[job.name])
+    tasks = [partial(_solve, case, each, solver, options) for each in _chains(case, jobs)]
+    with closing(share_out(tasks, workers, progress)) as solved:
+        for result in itertools.chain.from_iterable(solved):
+            results[result.scenario] = result
+            if on_result:
+                on_result(result)
+    results = {job.name: results[job.name] for job in jobs}
     if out is not None:
         progress("writing the report")
         save_results(case, list(results.values()), out)
@@ -77,6 +74,41 @@ def check_scenarios(
 ) -> list[str]:
     """Raise for whatever can be known to fail in any scenario, without solving, and return warnings."""
     return _check(case, _jobs(case, scenarios, parameters, None))
+
+
+def _chains(case: Case, jobs: list[_Job]) -> list[list[_Job]]:
+    """A job that starts from an earlier one's solution goes with it."""
+    chains: list[list[_Job]] = []
+    chain_of: dict[str | None, list[_Job]] = {}
+    for number, job in enumerate(jobs, start=1):
+        if (chain := chain_of.get(_start_key(case, job))) is None:
+            chains.append(chain := [])
+        chain.append(replace(job, heading=f"{job.name} ({number} of {len(jobs)})"))
+        chain_of[_key(case.resolve(job.scenario, job.overrides))] = chain
+    return chains
+
+
+def _solve(
+    case: Case, chain: list[_Job], solver: runner.Solver, options: Mapping[str, Any] | None, progress: Progress
+) -> list[Result]:
+    results, solutions = [], dict[str | None, runner.Values]()
+    for job in chain:
+
+        def report(line: str, heading: str = job.heading) -> None:
+            progress(f"{heading}: {line}")
+
+        report("building")
+        model = runner.build(case, job.scenario, job.overrides)
+        result = runner.solve(model, solver, options, report, start=solutions.get(_start_key(case, job)))
+        results.append(replace(result, scenario=job.name, variant=job.variant))
+        if job is not chain[-1]:
+            solutions[_key(model.parkopt.parameters)] = runner.variable_values(model)
+    return results
+
+
+def _start_key(case: Case, job: _Job) -> str | None:
+    neighbour = case.formulation.start_from(case.resolve(job.scenario, job.overrides))
+    return None if neighbour is None else _key(case.resolve(job.scenario, job.overrides | dict(neighbour)))
 
 
 def _key(parameters: ModelParameters) -> str:

@@ -2,11 +2,13 @@
 
 import os
 import pickle
+import signal
 import threading
 import time
 from collections import deque
 from collections.abc import Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any
 
 from parkopt.cases.case import Case
 from parkopt.errors import InputError, needing_extra
@@ -17,12 +19,16 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 _CONNECT_SECONDS = 10
 
 
-def solve_locally(case: Case, points: Mapping[str, Point], workers: int | None) -> Iterator[tuple[str, Record]]:
-    """Each worker is a pool of its own, so that one that dies takes only its own point with it."""
+def new_pool() -> Any:
+    """Of one process."""
     import loky  # unlike the standard pools, it does not run the user's script again in each worker
 
-    def new_pool() -> loky.ProcessPoolExecutor:
-        return loky.ProcessPoolExecutor(1, env=_ONE_THREAD, initializer=_end_with, initargs=(os.getpid(),))
+    return loky.ProcessPoolExecutor(1, env=_ONE_THREAD, initializer=_end_with, initargs=(os.getpid(),))
+
+
+def solve_locally(case: Case, points: Mapping[str, Point], workers: int | None) -> Iterator[tuple[str, Record]]:
+    """Each worker is a pool of its own, so that one that dies takes only its own point with it."""
+    import loky
 
     waiting, running = deque(points), dict[Future, tuple[str, loky.ProcessPoolExecutor]]()
     idle = [new_pool() for _ in range(min(workers or loky.cpu_count(), len(points)))]
@@ -43,7 +49,8 @@ def solve_locally(case: Case, points: Mapping[str, Point], workers: int | None) 
 
 
 def _end_with(parent: int) -> None:
-    """A worker whose sweep was killed would otherwise wait for work for ever."""
+    """A worker whose parent was killed would otherwise wait for work for ever. Ctrl-C is the parent's to handle."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
         while os.getppid() == parent:
