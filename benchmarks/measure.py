@@ -34,6 +34,8 @@ def parkopt(*arguments: object) -> Measurement:
 
 if __name__ == "__main__":
     began = time.perf_counter()
-    subprocess.run([sys.executable, *sys.argv[1:]], stdout=subprocess.DEVNULL, check=True)
+    done = subprocess.run([sys.executable, *sys.argv[1:]], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    if done.returncode:
+        sys.exit(done.stderr.decode(errors="replace"))
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
     print(time.perf_counter() - began, peak / (1024**2 if sys.platform == "darwin" else 1024))

@@ -16,9 +16,8 @@ from measure import Rows, parkopt
 from parkopt import NotConvergedError, build, load_case, load_result, solve
 
 
-def basics(scratch: Path) -> Rows:
+def basics(_: Path) -> Rows:
     yield "`parkopt --help`", min(parkopt("--help") for _ in range(5))
-    yield "`parkopt demo`, five scenarios and the report", parkopt("demo", "--out", scratch / "demo")
 
 
 def solvers(scratch: Path) -> Rows:

@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 
 from parkopt import NotConvergedError, Result, build, load_case, load_result, solve
 
-ALONE = ("--set", "compare_zones=[]", "--set", "frontier_points=0", "--set", "fee_step=0.0")
+ALONE = ("--set", "compare_zones=[]", "--set", "frontier_points=0", "--set", "fee_step=0.0", "--set", "max_solves=120")
 
 
 def tariff_example(scratch: Path) -> Rows:

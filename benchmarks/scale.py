@@ -1,0 +1,115 @@
+"""Print the table of city-scale work, peers included: python benchmarks/scale.py [GROUP]..."""
+
+import json
+import random
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from measure import SHARED, measure, parkopt
+from validate import passes, validate
+
+from parkopt import load_case, load_result
+from parkopt.importers.tntp import import_tntp
+
+Rows = Iterator[tuple[str, str, str, str, str]]  # work, time, memory, gap, what it is set beside
+BECKMANN = {
+    "SiouxFalls": 4231335.2871,
+    "Anaheim": 1286032.1711,
+    "Winnipeg": 827911.4946,
+    "Chicago-Sketch": 17313018.7387,
+}
+
+
+def demo(scratch: Path) -> Rows:
+    for work, workers in (("The demo, five scenarios", ()), ("The same with `--workers 1`", ("--workers", 1))):
+        seconds, megabytes = parkopt("run", "downtown", "--out", scratch, *workers)
+        gap = max(abs(load_result(path.parent).metrics["relative_gap"]) for path in scratch.glob("*/summary.json"))
+        yield work, f"{seconds:.1f} s", f"{megabytes:,.0f} MB", f"{gap:.0e}", ""
+
+
+def _grid(scratch: Path, size: int, destinations: int) -> Rows:
+    case, out = scratch / "case", scratch / "out"
+    import_module("make_grid_case").make_case(case, size=size, origins=12, destinations=destinations)
+    seconds, megabytes = parkopt("run", case, "--scenario", "reference", "--out", out)
+    gap, cars, _ = import_module("check_equilibrium").check(case, out / "reference")
+    verdict = f"Checker: {'passed' if passes(gap, cars) else 'FAILED'}, off by {cars:.0e} cars"
+    work = f"Grid of size {size}, {destinations} destinations"
+    yield work, f"{seconds:.1f} s", f"{megabytes:,.0f} MB", f"{abs(gap):.0e}", verdict
+
+
+def grid_20(scratch: Path) -> Rows:
+    return _grid(scratch, 20, 8)
+
+
+def grid_35(scratch: Path) -> Rows:
+    return _grid(scratch, 35, 16)
+
+
+def _assignment(scratch: Path, name: str, minutes_a_mile: float | None = None) -> Rows:
+    """The peer has no cost by distance here, and is left out where there is one."""
+    case, out = scratch / name, scratch / f"{name}-out"
+    import_tntp(SHARED / "data/tntp" / name, case, distance_weight=minutes_a_mile)
+    seconds, megabytes = parkopt("run", case, "--out", out)
+    result = load_result(out / "base")
+    beside = f"Objective off by {_objective_error(case, result.tables['links']['flow'].to_numpy()):.0e}"
+    if minutes_a_mile is None and find_spec("aequilibrae") is None:
+        beside += '. No peer: pip install ".[benchmarks]"'
+    elif minutes_a_mile is None:
+        peer_megabytes = measure(Path(__file__).with_name("peer.py"), case, scratch / "peer.json").megabytes
+        peer = json.loads((scratch / "peer.json").read_text())
+        beside += (
+            f". AequilibraE: {peer['seconds']:.1f} s, {peer_megabytes:,.0f} MB, gap {peer['gap']:.0e}, "
+            f"off by {_objective_error(case, np.array(peer['flow'])):.0e}. Ratio {result.seconds / peer['seconds']:.2f}"
+        )
+    times = f"{seconds:.1f} s; solve {result.seconds:.1f} s"
+    yield name, times, f"{megabytes:,.0f} MB", f"{abs(result.metrics['relative_gap']):.0e}", beside
+
+
+def _objective_error(folder: Path, flow: np.ndarray) -> float:
+    """Beckmann's, relative to the published one."""
+    case = load_case(folder)
+    links = case.tables["links"]
+    delay = links["bpr_b"] / (links["bpr_power"] + 1) * (flow / links["capacity_vph"]) ** links["bpr_power"]
+    minutes = links["free_flow_min"] * (1 + delay) + case.parameters.get("cost_per_km", 0.0) * links["length_km"]
+    return abs(minutes @ flow / BECKMANN[folder.name] - 1)
+
+
+def assignment(scratch: Path) -> Rows:
+    for name in ("SiouxFalls", "Anaheim", "Winnipeg"):
+        yield from _assignment(scratch, name)
+
+
+def chicago(scratch: Path) -> Rows:
+    return _assignment(scratch, "Chicago-Sketch", 0.04)
+
+
+def random_grids(_: Path) -> Rows:
+    chance, began = random.Random(0), time.perf_counter()
+    loads = np.linspace(0.3, 0.99, 100).tolist()
+    grids = [{"seed": seed, "size": chance.randint(6, 14), "load": load} for seed, load in enumerate(loads)]
+    with ProcessPoolExecutor() as pool:
+        gaps, cars, _excess = zip(*pool.map(validate, grids, [False] * len(grids)), strict=True)
+    verdict = f"Checker: {sum(map(passes, gaps, cars))} of {len(grids)} passed, off by at most {max(cars):.0e} cars"
+    times = f"{time.perf_counter() - began:.0f} s with the checks"
+    yield f"{len(grids)} random grids, four policies each", times, "", f"{max(gaps):.0e}", verdict
+
+
+GROUPS = {group.__name__: group for group in (demo, grid_20, grid_35, assignment, chicago, random_grids)}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(GROUPS):
+        sys.exit(f"No group {', '.join(unknown)}; there are {', '.join(GROUPS)}.")
+    print("| Work | Time | Peak memory | Gap | Set beside |\n|---|---|---|---|---|")
+    for group in sys.argv[1:] or GROUPS:
+        if group != "demo" and not SHARED.is_dir():
+            sys.exit(f"The validation data is not at {SHARED}; set PARKOPT_VALIDATION_DATA.")
+        with tempfile.TemporaryDirectory() as folder:
+            for row in GROUPS[group](Path(folder)):
+                print(f"| {' | '.join(row)} |", flush=True)
