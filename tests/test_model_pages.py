@@ -88,15 +88,7 @@ def test_what_a_page_names_exists(name):
     assert set(re.findall(r"`([a-z]+_\w*)[`\[]", text)) - known == set()
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(
-            name, marks=pytest.mark.xfail(name == "tariff_design", reason="lacks posted_fee, aim", strict=True)
-        )
-        for name in bundled.models()
-    ],
-)
+@each_model
 def test_every_condition_is_on_its_page(name):
     kinds = (pyo.Constraint, Complementarity, pyo.Objective)
     conditions = components(name, kinds)

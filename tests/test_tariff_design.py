@@ -11,6 +11,8 @@ from pytest import approx
 import parkopt
 from parkopt.formulation import load_formulation
 from parkopt.solvers.bilevel import Response
+from parkopt.tariffs import response
+from parkopt.tariffs.search import Search, Tariffs
 from tests.cases import write_case
 
 FEES = np.arange(0, 6.1, 0.5)
@@ -159,3 +161,47 @@ def test_more_zones_never_gain_less_and_the_report_shows_it(town, tmp_path, open
     assert tables["frontier"]["fees"].str.fullmatch(r"centre: [\d.]+; edge: [\d.]+").all()
     headings = open_report(tmp_path / "report.html").locator("h2").all_inner_texts()
     assert {"Zones", "What more zones gain", "Revenue against time cost"} <= set(headings)
+
+
+def test_every_comparison_follows_an_edit_to_the_built_model(town):
+    """A smaller lot, once in the table and once in Python."""
+    settings = {"objective": "welfare", "zones": 2, "compare_zones": [1, 3], "max_cost_rise": 0.05, "fee_step": 1.5}
+    smaller = replace(town, tables=town.tables | {"parking": town.tables["parking"].assign(spaces=[30, 5, 40, 120])})
+    model = parkopt.build(town, "optimal", settings)
+    model.spaces["middle"] = 5
+    edited, given, stock = parkopt.solve(model), designed(smaller, **settings), designed(town, **settings)
+    for result, same in ((given, True), (stock, False)):
+        assert np.allclose(edited.tables["zone_counts"], result.tables["zone_counts"], rtol=1e-4) == same
+        assert (edited.metrics["share_of_gain"] == approx(result.metrics["share_of_gain"], rel=1e-4)) == same
+
+
+def test_a_design_leaves_the_model_fit_to_solve_again(town):
+    model = parkopt.build(town, "optimal", {"objective": "revenue", "compare_zones": [2], "fee_step": 2.0})
+    assert parkopt.solve(model).metrics == approx(parkopt.solve(model).metrics, abs=1e-6)
+
+
+def test_pruned_responses_are_those_of_the_whole_model(town, monkeypatch):
+    monkeypatch.setattr(response, "_PRUNE_ABOVE", 0)
+    model = parkopt.build(town, "optimal")
+    model.zone_fee.set_values({"centre": 0, "edge": 0})
+    arguments = (model, list(model.zone_fee.values()), [model.time_cost_of_trips, model.city_revenue])
+    whole, pruned = Response(*arguments), response.DriversResponse(*arguments)
+    for fees in np.array([[2.1, 1.3], [2.2, 1.2], [5.0, 0.5]]):
+        (values, slopes), (same_values, same_slopes) = whole(fees), pruned(fees)
+        assert (values, slopes) == (approx(same_values, rel=1e-5), approx(same_slopes, rel=0.05, abs=0.5))
+    assert len(pruned._solutions) == 3
+
+
+def test_the_search_mostly_finds_the_bottom_of_a_rugged_bowl():
+    """Ripples make dozens of local minima, and the second lowest is 0.46 above the bottom."""
+
+    def found(bottom):
+        def respond(fees):
+            away = fees - bottom
+            height = 100 + away @ away + (1 - np.cos(9 * away)).sum() / 2
+            return np.array([height]), (2 * away + 4.5 * np.sin(9 * away))[None]
+
+        tariffs, free = Tariffs(respond, np.zeros(2), np.full(2, 10.0), 0.0), np.full(1, np.inf)
+        return Search(tariffs, np.ones(1), -free, free, 120).best([]).values[0]
+
+    assert sum(found(np.random.default_rng(seed).uniform(2, 8, 2)) < 100.1 for seed in range(10)) >= 7

@@ -30,6 +30,7 @@ class Case:
     tables: dict[str, pd.DataFrame]
     formulation: Formulation
     warnings: list[str]
+    baseline: str | None = None  # the scenario that reports measure against, if not the first
 
     def scenario_name(self, scenario: str | None) -> str:
         """The first scenario stands in for None."""
@@ -104,6 +105,7 @@ def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None
         tables=tables,
         formulation=formulation,
         warnings=findings.warnings,
+        baseline=settings.baseline,
     )
     parameter_faults = []
     for scenario in loaded.scenarios:

@@ -26,6 +26,7 @@ class Settings(BaseModel):
     description: str = ""
     model: str = ""
     currency: str = ""
+    baseline: str | None = None
     crs: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -58,6 +59,8 @@ def read_settings(path: Path, faults: list[str], warnings: list[str]) -> Setting
         faulty = {detail["loc"][0] for detail in error.errors()}
         settings = Settings(**{key: value for key, value in given.items() if key not in faulty})
     faults += _scenario_name_faults(path.name, settings.scenarios)
+    if settings.baseline is not None and settings.baseline not in (known := settings.scenarios or ["base"]):
+        faults.append(f'{path.name}, baseline: no scenario "{settings.baseline}"{nearest(settings.baseline, known)}')
     return settings
 
 

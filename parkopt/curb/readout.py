@@ -26,6 +26,15 @@ _CURVES = {
     "left_curb": "Left it",
 }
 CHARTS = (
+    Chart(
+        "Spaces by use",
+        ("epoch", "Epoch and use"),
+        {"spaces": "Spaces"},
+        table="allocation",
+        split="use",
+        style="table",
+        meaning="Where the case has block faces, faces.csv says which of them get these spaces.",
+    ),
     Chart("Allocation", _TIME, {"spaces": "Spaces"}, "Spaces", split="use", style="stack"),
     Chart("Delay by state", ("state", ""), {"delay_min": "Delay"}, "Minutes in all", "delay", style="bars"),
     Chart(

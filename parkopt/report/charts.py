@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from parkopt.cases.case import Case
-from parkopt.report.parts import Figure, Section, colour, plain
+from parkopt.report.parts import Cell, Figure, Grid, Section, colour, number, plain
 from parkopt.results.result import Chart, Result
 
 _STYLES: dict[str, dict[str, Any]] = {
@@ -20,6 +20,8 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 def chart_section(case: Case, results: Sequence[Result], chart: Chart) -> Section | None:
     """Rows that lack a line's value are left out, and with them the facets to which a chart does not apply."""
+    if chart.style == "table":
+        return _table_section(results, chart)
     figures: dict[str, list[dict[str, Any]]] = {}
     shared = len(chart.lines) == 1 and chart.split is None
     for position, result in enumerate(results):
@@ -52,7 +54,7 @@ def chart_section(case: Case, results: Sequence[Result], chart: Chart) -> Sectio
         "yaxis": {"tickformat": ".0%"} if unit == "%" else {"title": {"text": plain(unit)}},
     }
     if not shared and chart.style != "stack" and chart.same_scale:
-        heights = [number for traces in figures.values() for trace in traces for number in trace["y"]] or [0]
+        heights = [height for traces in figures.values() for trace in traces for height in trace["y"]] or [0]
         margin = 0.05 * (max(heights) - min(heights)) or 1
         layout["yaxis"]["range"] = [min(heights) - margin, max(heights) + margin]
     if chart.style == "bars":
@@ -60,10 +62,39 @@ def chart_section(case: Case, results: Sequence[Result], chart: Chart) -> Sectio
     if chart.style == "places":
         layout |= {"height": 520, "xaxis": {"visible": False}, "yaxis": {"visible": False, "scaleanchor": "x"}}
     width = "half" if len(figures) > 1 else "full"
-    anchor = "-".join(re.findall(r"\w+", chart.title.lower()))
     return Section(
-        anchor, chart.title, chart.meaning, [Figure(title, traces, layout, width) for title, traces in figures.items()]
+        _anchor(chart),
+        chart.title,
+        chart.meaning,
+        [Figure(title, traces, layout, width) for title, traces in figures.items()],
     )
+
+
+def _anchor(chart: Chart) -> str:
+    return "-".join(re.findall(r"\w+", chart.title.lower()))
+
+
+def _table_section(results: Sequence[Result], chart: Chart) -> Section | None:
+    """The first line's numbers: a column a scenario, and a row for each value of `x` and of `split`."""
+    keys, column = [chart.x[0], *([chart.split] if chart.split else [])], next(iter(chart.lines))
+    columns = {
+        result.scenario: table.groupby(keys, sort=False)[column].sum()
+        for result in results
+        if {*keys, column} <= set(table := result.tables.get(chart.table, pd.DataFrame()))
+    }
+    if not columns:
+        return None
+    rows = [
+        [
+            Cell(", ".join(map(str, key if isinstance(key, tuple) else [key]))),
+            *(
+                Cell(number(value) if pd.isna(value) or columns[name].dtype.kind != "i" else f"{value:,.0f}")
+                for name, value in row.items()
+            ),
+        ]
+        for key, row in pd.DataFrame(columns).iterrows()
+    ]
+    return Section(_anchor(chart), chart.title, chart.meaning, grids=[Grid([chart.x[1], *columns], rows)])
 
 
 def _lines(chart: Chart, rows: pd.DataFrame) -> list[tuple[str, list[float], list[float]]]:

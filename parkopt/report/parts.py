@@ -83,7 +83,7 @@ def number(value: float | None, unit: str = "") -> str:
         return "0"
     return (
         f"{value:,.0f}"
-        if size >= 100
+        if size >= 100 or (size >= 10 and value == round(value))
         else f"{value:.1f}"
         if size >= 10
         else f"{value:.2f}"

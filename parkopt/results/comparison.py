@@ -11,6 +11,10 @@ def baseline_of(result: Result, results: Sequence[Result]) -> Result:
     return next(other for other in results if other.variant == result.variant)
 
 
+def baseline_first(results: Sequence[Result], baseline: str | None) -> list[Result]:
+    return sorted(results, key=lambda each: (bool(each.variant), each.scenario.removesuffix(".versus") != baseline))
+
+
 def comparison_table(results: Sequence[Result]) -> pd.DataFrame:
     return pd.DataFrame(
         {"scenario": result.scenario, "status": result.status, **result.metrics, "seconds": result.seconds}

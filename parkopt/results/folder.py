@@ -14,7 +14,7 @@ from parkopt.cases.case import Case
 from parkopt.cases.cells import unguard
 from parkopt.cases.writer import write_table
 from parkopt.errors import InputError
-from parkopt.results.comparison import comparison_table, gains_table
+from parkopt.results.comparison import baseline_first, comparison_table, gains_table
 from parkopt.results.replace import replacing, require_free
 from parkopt.results.result import Check, Result
 
@@ -36,6 +36,8 @@ def save_results(case: Case, results: Sequence[Result], out: str | os.PathLike[s
     for name in [*names, *(table for result in results for table in result.tables)]:
         if name in ("", "..") or Path(name).name != name or "\\" in name:
             raise InputError(f'"{name}" cannot name a scenario or a table, since it is not a plain file name')
+    if case.baseline is not None:
+        results = baseline_first(results, case.baseline)
     with replacing(Path(out)) as folder:
         for result in results:
             _write_result(result, folder / result.scenario)

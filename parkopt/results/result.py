@@ -28,7 +28,7 @@ class Chart:
     table: str = "series"
     facet: str | None = None  # a column for each of whose values there are separate figures
     split: str | None = None  # a column for each of whose values there is a line
-    style: Literal["lines", "steps", "stack", "points", "oblique", "bars", "places"] = "lines"
+    style: Literal["lines", "steps", "stack", "points", "oblique", "bars", "places", "table"] = "lines"
     same_scale: bool = True  # so that figures compare
     meaning: str = ""
 

@@ -10,9 +10,10 @@ from parkopt.tariffs.zones import places
 TARIFF_METRICS = {
     "city_revenue": Metric("Revenue of the city's lots", "{currency}"),
     "share_of_gain": Metric("Share of the gain", "%", meaning="Of that in welfare from market fees on every lot"),
-    "tariffs_tried": Metric("Tariffs tried"),
+    "tariffs_tried": Metric("Tariffs tried", meaning="Each is an equilibrium solve"),
 }
 TARIFF_CHARTS = (
+    Chart("Tariffs", ("zone", "Zone"), {"fee_per_h": "Fee"}, table="tariffs", style="table", meaning="Fees an hour."),
     Chart("Zones", ("x", ""), {"y": ""}, table="zones", split="label", style="places", meaning="A dot is a lot."),
     Chart(
         "What more zones gain",

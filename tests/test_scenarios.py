@@ -1,0 +1,70 @@
+"""Several scenarios in one run: on more than one process, and against a chosen baseline."""
+
+import os
+import time
+from functools import partial
+
+import pandas as pd
+import pytest
+
+import parkopt
+from parkopt.solvers.outcome import silent
+from parkopt.studies.sharing import share_out
+from tests.cases import TWO_LOTS
+
+
+def meet(folder, number, parent, _):
+    """The first task lasts until a helper has begun the second."""
+    if number == 0:
+        while not (folder / "begun").exists():
+            time.sleep(0.02)
+    elif os.getpid() != parent:
+        (folder / "begun").touch()
+        if (folder / "crash").exists():
+            os._exit(1)
+        if (folder / "refuse").exists():
+            raise parkopt.InfeasibleError("one", "two")
+    return number, os.getpid() == parent
+
+
+def shared(folder):
+    return list(share_out([partial(meet, folder, number, os.getpid()) for number in range(2)], 2, silent))
+
+
+def test_a_helper_works_beside_this_process(tmp_path):
+    assert shared(tmp_path) == [(0, True), (1, False)]
+
+
+def test_the_task_of_a_helper_that_dies_is_done_here(tmp_path):
+    (tmp_path / "crash").touch()
+    assert shared(tmp_path) == [(0, True), (1, True)]
+
+
+def test_a_helpers_error_arrives_whole(tmp_path):
+    (tmp_path / "refuse").touch()
+    with pytest.raises(parkopt.InfeasibleError) as refusal:
+        shared(tmp_path)
+    assert refusal.value.faults == ["one", "two"]
+
+
+def test_two_workers_give_the_results_of_one():
+    case = parkopt.load_case("downtown")
+    names = ["pricing", "curb_pricing", "reference", "system_optimum"]
+    one, two = (parkopt.run(case, scenarios=names, workers=count) for count in (1, 2))
+    assert list(two) == names
+    for name in names:
+        pd.testing.assert_frame_equal(one[name].tables["parking"], two[name].tables["parking"], atol=1e-4)
+
+
+def test_gains_are_measured_against_the_baseline(two_lots, tmp_path):
+    case = parkopt.load_case(two_lots(toml='baseline = "pricing"\n' + TWO_LOTS["case.toml"]))
+    results = parkopt.run(case, tmp_path / "out", versus={"demand_scale": 0.9})
+    gains = pd.read_csv(tmp_path / "out/gains.csv").set_index("scenario")["time_gain_per_trip"]
+    saved = (results["pricing"].metrics["time_cost"] - results["reference"].metrics["time_cost"]) / 100
+    assert saved < -0.1
+    assert gains[["pricing", "pricing.versus", "reference"]].tolist() == pytest.approx([0, 0, saved])
+
+
+def test_an_unknown_baseline_is_named(two_lots):
+    with pytest.raises(parkopt.InputError, match=r'case.toml, baseline: no scenario "prising" \(nearest: "pricing"\)'):
+        parkopt.load_case(two_lots(toml='baseline = "prising"\n' + TWO_LOTS["case.toml"]))
