@@ -10,7 +10,7 @@ from dataclasses import MISSING, dataclass, field, fields
 from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import BaseModel, ConfigDict
 
@@ -31,6 +31,13 @@ class ModelParameters(BaseModel):
     """Base of a model's `Parameters`: a field a parameter, with its unit in its name."""
 
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+
+class SharedByClones:
+    """Base of the input data that rides on a model, which `model.clone()` should not copy."""
+
+    def __deepcopy__(self, memo: dict) -> Self:
+        return self
 
 
 def _nothing(*_: object) -> None:

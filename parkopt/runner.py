@@ -16,7 +16,7 @@ from pyomo.mpec import Complementarity
 import parkopt
 from parkopt.cases.case import Case
 from parkopt.errors import ModelError, NotConvergedError
-from parkopt.formulation import ModelParameters, faults_located
+from parkopt.formulation import ModelParameters, SharedByClones, faults_located
 from parkopt.results.result import Check, Readout, Result
 from parkopt.solvers.dispatch import solve_problem
 from parkopt.solvers.outcome import Outcome, Progress, silent
@@ -30,7 +30,7 @@ Values = dict[str, dict[Any, float]]  # by variable name, then index
 
 
 @dataclass(frozen=True)
-class Origin:
+class Origin(SharedByClones):
     """What a built model was built from. It rides on the model as `model.parkopt`."""
 
     case: Case
@@ -40,9 +40,6 @@ class Origin:
     inputs_hash: str
     warnings: list[str]
     as_built: int
-
-    def __deepcopy__(self, memo: dict) -> "Origin":
-        return self
 
 
 def check(case: Case, scenario: str | None = None, parameters: Mapping[str, Any] | None = None) -> list[str]:

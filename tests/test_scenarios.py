@@ -1,6 +1,8 @@
 """Several scenarios in one run: on more than one process, and against a chosen baseline."""
 
 import os
+import subprocess
+import sys
 import time
 from functools import partial
 
@@ -68,3 +70,9 @@ def test_gains_are_measured_against_the_baseline(two_lots, tmp_path):
 def test_an_unknown_baseline_is_named(two_lots):
     with pytest.raises(parkopt.InputError, match=r'case.toml, baseline: no scenario "prising" \(nearest: "pricing"\)'):
         parkopt.load_case(two_lots(toml='baseline = "prising"\n' + TWO_LOTS["case.toml"]))
+
+
+def test_a_command_that_ends_its_helper_says_nothing_of_it(tmp_path):
+    command = [sys.executable, "-m", "parkopt", "run", "three-lots", "--out", tmp_path / "out"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert [line for line in done.stderr.splitlines() if not line.startswith("base")] == []

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from parkopt.errors import InputError
+from parkopt.formulation import SharedByClones
 from parkopt.network.network import Network, unused_name
 from parkopt.network.paths import ShortestPaths
 
@@ -25,7 +26,7 @@ class Fleet:
     links: list[str] = field(default_factory=list)
 
 
-class Layout:
+class Layout(SharedByClones):
     def __init__(self, network: Network, parameters: Any) -> None:
         self.network, self.parameters = network, parameters
         groups = network.commodities
@@ -61,9 +62,6 @@ class Layout:
         self.cruise_of: dict[tuple[str, str], str] = {}  # by the entrance that it makes for, and class
         if parameters.diversion_paths == "equilibrium":
             self._add_cruises()
-
-    def __deepcopy__(self, memo: dict) -> "Layout":
-        return self
 
     def ends(self, lot: str, to: str) -> tuple[str, str]:
         """The nodes between which a diversion is routed; a curb lot's own link comes after them."""

@@ -1,5 +1,6 @@
 """Commands that solve."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -50,9 +51,9 @@ def run(
     workers: WorkersOption = None,
 ) -> None:
     """Solve a case's scenarios, check the answers, and write tables and a report."""
-    from parkopt.studies import scenarios
+    from parkopt.studies.pools import one_started_early
 
-    loaded, told = open_case(case, model), set[str]()
+    told = set[str]()
 
     def announce(result: "Result") -> None:
         checks = "; ".join(map(str, result.checks))
@@ -62,7 +63,11 @@ def run(
         terminal.warn(note for note in result.notes if note not in told)
         told.update(result.notes)
 
-    with terminal.progress_line() as progress:
+    with ExitStack() as stack:
+        stack.enter_context(one_started_early(workers != 1 and len(scenario or ()) != 1))
+        from parkopt.studies import scenarios
+
+        loaded, progress = open_case(case, model), stack.enter_context(terminal.progress_line())
         results = scenarios.run(
             loaded,
             out,

@@ -10,6 +10,7 @@ from parkopt.cases.lines import GEOMETRY, geometry_rule
 from parkopt.cases.schema import Column, Table, Tables, cell_fault
 from parkopt.dynamics.series import PERIOD_COLUMNS, horizon_faults, period_faults, resample
 from parkopt.errors import InputError
+from parkopt.formulation import SharedByClones
 from parkopt.states.stays import HISTOGRAMS, STAY_COLUMNS, read_stays, stay_faults
 
 EVERYONE, THROUGH = "all", "through"
@@ -96,7 +97,7 @@ CURB_TABLES = (
 )
 
 
-class District:
+class District(SharedByClones):
     def __init__(self, case: Case, parameters: Any) -> None:
         self.parameters = p = parameters
         table, profile = case.tables["uses"].set_index("use"), case.tables["profile"]
@@ -123,9 +124,6 @@ class District:
             if share and not weights.sum():
                 raise InputError(f'{profile.attrs["file"]}, weight: all zero for "{series}" within the horizon')
             self.arrivals[name] = (p.trips * share * weights / (weights.sum() or 1.0)).tolist()
-
-    def __deepcopy__(self, memo: dict) -> "District":
-        return self
 
     def _faults(self, shares: list[float]) -> Iterator[str]:
         p, split = self.parameters, "uses.csv, spaces" if self.parameters.allocation is None else "allocation"

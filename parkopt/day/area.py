@@ -10,6 +10,7 @@ from parkopt.cases.case import Case
 from parkopt.cases.schema import Column, Table, Tables
 from parkopt.dynamics.series import PERIOD_COLUMNS, horizon_faults, period_faults, resample
 from parkopt.errors import InputError, nearest
+from parkopt.formulation import SharedByClones
 from parkopt.states.stays import HISTOGRAMS, STAY_COLUMNS, read_stays, stay_faults
 
 
@@ -52,7 +53,7 @@ DAY_TABLES = (
 )
 
 
-class Area:
+class Area(SharedByClones):
     def __init__(self, case: Case, parameters: Any) -> None:
         self.parameters = p = parameters
         self._arrivals = case.tables["arrivals"]
@@ -90,9 +91,6 @@ class Area:
             max(self.garage_km - p.max_distance_km, 0.0),
             max(self.garage_km - p.min_distance_km, 1e-6),
         )
-
-    def __deepcopy__(self, memo: dict) -> "Area":
-        return self
 
     def slices(self, slice_min: float) -> int:
         return round(self.parameters.horizon_min / slice_min)

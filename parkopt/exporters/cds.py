@@ -12,7 +12,7 @@ from parkopt.cases.case import Case
 from parkopt.errors import InputError
 from parkopt.exporters.geojson import face_lines
 from parkopt.importers.curb_inventory import clock_minutes
-from parkopt.importers.streets import to_degrees
+from parkopt.network.geometry import to_degrees
 from parkopt.results.result import Result
 
 _ACTIVITIES = {"parking": "parking", "loading": "loading", "pick-up": "stopping"}

@@ -9,8 +9,7 @@ import pandas as pd
 from parkopt.cases.case import Case
 from parkopt.cases.lines import parse_line
 from parkopt.errors import InputError
-from parkopt.importers.streets import to_degrees
-from parkopt.network.geometry import link_lines
+from parkopt.network.geometry import link_lines, to_degrees
 from parkopt.results.result import Result
 
 

@@ -10,8 +10,8 @@ from parkopt.cases.reader import read_foreign
 from parkopt.cases.schema import Column, Table, cell_fault
 from parkopt.errors import InputError
 from parkopt.importers import units
-from parkopt.importers.streets import METRES_A_SPACE, File, Streets, to_degrees, write_streets
-from parkopt.network.geometry import flattening
+from parkopt.importers.streets import METRES_A_SPACE, File, Streets, write_streets
+from parkopt.network.geometry import flattening, to_degrees
 
 
 def _optional(kind: str, *names: str) -> tuple[Column, ...]:

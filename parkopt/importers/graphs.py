@@ -10,7 +10,8 @@ from parkopt.cases.case import Case
 from parkopt.cases.lines import line_text
 from parkopt.errors import InputError
 from parkopt.importers.osm import tags as osm
-from parkopt.importers.streets import File, Streets, to_degrees, write_streets
+from parkopt.importers.streets import File, Streets, write_streets
+from parkopt.network.geometry import to_degrees
 from parkopt.results.result import Result
 
 

@@ -14,10 +14,11 @@ from scipy.spatial import KDTree
 from parkopt.cases.reader import read_foreign
 from parkopt.cases.schema import Column, Table, cell_fault
 from parkopt.cases.writer import write_case
-from parkopt.errors import InputError, nearest, needing_extra
+from parkopt.errors import InputError, nearest
 from parkopt.importers import starter
 from parkopt.importers.demand import read_demand
-from parkopt.network.geometry import flattening, is_geographic
+from parkopt.network.geometry import flattening
+from parkopt.network.geometry import to_degrees as to_degrees
 
 File = str | os.PathLike[str]
 CURB_FEE, GARAGE_FEE = 2.0, 4.0
@@ -51,23 +52,6 @@ class Streets:
         default_factory=lambda: pd.DataFrame(columns=["lot_id", "name", "x", "y", "spaces", "source", "on_street"])
     )
     zones: dict[str, str] = field(default_factory=dict)  # node by zone; by default each node is its own
-
-
-def to_degrees(points: np.ndarray, crs: str) -> np.ndarray:
-    """Longitude and latitude, a row a point."""
-    if is_geographic(crs):
-        return points
-    with needing_extra("city", f"The coordinate system {crs}"):
-        from pyproj import Transformer
-        from pyproj.exceptions import ProjError
-
-    try:
-        degrees = np.column_stack(Transformer.from_crs(crs, "EPSG:4326", always_xy=True).transform(*points.T.tolist()))
-    except ProjError:
-        raise InputError(f'crs "{crs}": not a known coordinate system; write it as in EPSG:25832') from None
-    if np.isinf(degrees[np.isfinite(points).all(axis=1)]).any():
-        raise InputError(f'crs "{crs}": the coordinates lie outside it')
-    return np.where(np.isinf(degrees), np.nan, degrees)
 
 
 def connected_part(links: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

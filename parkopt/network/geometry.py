@@ -8,7 +8,7 @@ import pandas as pd
 from parkopt.cases.case import Case
 from parkopt.cases.lines import parse_line
 from parkopt.cases.schema import cell_fault
-from parkopt.errors import InputError
+from parkopt.errors import InputError, needing_extra
 from parkopt.network.schema import NetworkParameters
 
 _GEOGRAPHIC = {"EPSG:4326", "EPSG:4258", "EPSG:4269", "OGC:CRS84", "WGS84"}
@@ -17,6 +17,23 @@ _METRES_A_DEGREE = 111_195.0
 
 def is_geographic(crs: str | None) -> bool:
     return (crs or "").upper().replace(" ", "") in _GEOGRAPHIC
+
+
+def to_degrees(points: np.ndarray, crs: str) -> np.ndarray:
+    """Longitude and latitude, a row a point."""
+    if is_geographic(crs):
+        return points
+    with needing_extra("city", f"The coordinate system {crs}"):
+        from pyproj import Transformer
+        from pyproj.exceptions import ProjError
+
+    try:
+        degrees = np.column_stack(Transformer.from_crs(crs, "EPSG:4326", always_xy=True).transform(*points.T.tolist()))
+    except ProjError:
+        raise InputError(f'crs "{crs}": not a known coordinate system; write it as in EPSG:25832') from None
+    if np.isinf(degrees[np.isfinite(points).all(axis=1)]).any():
+        raise InputError(f'crs "{crs}": the coordinates lie outside it')
+    return np.where(np.isinf(degrees), np.nan, degrees)
 
 
 def flattening(crs: str | None, points: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

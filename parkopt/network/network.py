@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 from parkopt import size_limits
 from parkopt.cases.case import Case
 from parkopt.errors import InputError
+from parkopt.formulation import SharedByClones
 from parkopt.network.geometry import scale_warnings, walk_minutes
 from parkopt.network.schema import NetworkParameters
 
@@ -64,7 +65,7 @@ class Commodity:
         return 60 / self.value_of_time_per_h
 
 
-class Network:
+class Network(SharedByClones):
     """A node closed to through traffic is split in two, so that no model needs to know of the rule:
     links leave the node itself and arrive at a twin, which holds its garages."""
 
@@ -99,10 +100,6 @@ class Network:
         size_limits.require_within("the model", size, size_limits.VARIABLES, "variables", remedy)
         for commodity in self.commodities.values():
             self._restrict(commodity)
-
-    def __deepcopy__(self, memo: dict) -> "Network":
-        """Clones of a Pyomo model share the input data."""
-        return self
 
     def arrival(self, node: str) -> str:
         return self._arrival.get(node, node)

@@ -8,6 +8,7 @@ import pandas as pd
 from parkopt.cases.case import Case
 from parkopt.dynamics.series import horizon_faults, resample
 from parkopt.errors import InputError
+from parkopt.formulation import SharedByClones
 from parkopt.regions.schema import next_regions
 
 
@@ -24,7 +25,7 @@ class Region(NamedTuple):
     garage_spaces: float
 
 
-class City:
+class City(SharedByClones):
     def __init__(self, case: Case, parameters: Any) -> None:
         self.parameters = parameters
         departures, destinations = case.tables["departures"], case.tables["destinations"]
@@ -61,9 +62,6 @@ class City:
             for name in self.regions
         }
         self.surprise = self._surprise()
-
-    def __deepcopy__(self, memo: dict) -> "City":
-        return self
 
     def interval_of(self, step: int) -> int:
         return 0 if self.parameters.policy == "constant" else step // self.steps_a_price

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from parkopt.errors import InputError, ParkoptError
 from parkopt.solvers.outcome import Progress, silent
-from parkopt.studies.workers import new_pool
+from parkopt.studies.pools import load_libraries, new_pool
 
 Answer = TypeVar("Answer")
 _HEAD_START_S = 0.3  # quick work is over before a helper is started
@@ -45,7 +45,7 @@ def share_out(
                 return
             pools.append(pool := new_pool())
         with suppress(Exception):
-            pool.submit(silent, "").result()
+            pool.submit(load_libraries).result()
             while work_off_one(lambda task: pool.submit(task, silent).result()):
                 pass
 

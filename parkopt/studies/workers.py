@@ -1,29 +1,19 @@
 """Where the points of a sweep are solved: on this machine's cores, or on a Dask cluster."""
 
-import os
 import pickle
-import signal
 import threading
 import time
 from collections import deque
 from collections.abc import Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from typing import Any
 
 from parkopt.cases.case import Case
 from parkopt.errors import InputError, needing_extra
 from parkopt.solvers.outcome import Progress
 from parkopt.studies.points import Point, Record, solve_point
+from parkopt.studies.pools import new_pool
 
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _CONNECT_SECONDS = 10
-
-
-def new_pool() -> Any:
-    """Of one process."""
-    import loky  # unlike the standard pools, it does not run the user's script again in each worker
-
-    return loky.ProcessPoolExecutor(1, env=_ONE_THREAD, initializer=_end_with, initargs=(os.getpid(),))
 
 
 def solve_locally(case: Case, points: Mapping[str, Point], workers: int | None) -> Iterator[tuple[str, Record]]:
@@ -46,19 +36,6 @@ def solve_locally(case: Case, points: Mapping[str, Point], workers: int | None) 
     finally:
         for pool in [*idle, *(pool for _, pool in running.values())]:
             pool.shutdown(kill_workers=True)
-
-
-def _end_with(parent: int) -> None:
-    """A worker whose parent was killed would otherwise wait for work for ever. Ctrl-C is the parent's to handle."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
 
 
 def solve_on_cluster(

@@ -1,0 +1,56 @@
+"""Worker processes. This imports nothing heavy, so that one can be started before the libraries are loaded."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_started_early: list[Any] = []
+
+
+def new_pool() -> Any:
+    """Of one process."""
+    import loky  # unlike the standard pools, it does not run the user's script again in each worker
+
+    if _started_early:
+        return _started_early.pop()
+    return loky.ProcessPoolExecutor(1, env=_ONE_THREAD, initializer=_end_with, initargs=(os.getpid(),))
+
+
+def load_libraries() -> None:
+    import_module("parkopt.runner")
+
+
+@contextmanager
+def one_started_early(wanted: bool) -> Iterator[None]:
+    """The next `new_pool` has loaded the libraries while this process did."""
+    if wanted and "parkopt.runner" not in sys.modules and (os.cpu_count() or 1) > 1:
+        _started_early.append(pool := new_pool())
+        pool.submit(load_libraries)
+    try:
+        yield
+    finally:
+        while _started_early:
+            _started_early.pop().shutdown(kill_workers=True)
+
+
+def _end_with(parent: int) -> None:
+    """A worker whose parent was killed would otherwise wait for work for ever. Ctrl-C is the parent's to handle."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        # Pyomo makes a lock on import. Under any other method a killed worker leaks it, with a warning.
+        multiprocessing.set_start_method("fork", force=True)
+        threading.Thread(target=watch, daemon=True).start()
