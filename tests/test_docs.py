@@ -5,6 +5,7 @@ import runpy
 import shlex
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,13 +22,13 @@ from tests.test_tntp import NET, TRIPS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
-# Commands that begin so take from a quarter of a minute to many minutes.
-PARSED_ONLY = (
-    "parkopt run downtown --out out --versus",
-    "parkopt run downtown-tariffs",
-    "parkopt sweep two-regions",
-    "parkopt sweep detroit-curb",
-)
+# Commands that begin so take up to many minutes. They run with these additions, and sweeps on their first point.
+SHORTENED = {
+    "parkopt run downtown --out out --versus": "--scenario pricing",
+    "parkopt run downtown-tariffs": "--set fee_min_per_h=4.0 --set fee_max_per_h=4.0",
+    "parkopt sweep two-regions": "--set horizon_min=30",
+    "parkopt sweep detroit-curb": "--set slice_min=20",
+}
 RUN_ELSEWHERE = {"your-own-city.md"}  # by test_street_importers.py, which has files to import
 STAND_INS = {"importing.md": {"SiouxFalls/b_net.tntp": NET, "SiouxFalls/b_trips.tntp": TRIPS}}
 
@@ -75,6 +76,17 @@ def parse(words):
             case.resolve(scenario, fixed | variant)
 
 
+def shortened(words):
+    extra = next((extra for start, extra in SHORTENED.items() if " ".join(words).startswith(start)), None)
+    if extra is None:
+        return words
+    parse(words)
+    first = [
+        re.sub(r"=(\[.*?\]|[^,:]*).*", r"=\1", word) if flag == "--vary" else word for flag, word in pairwise(words)
+    ]
+    return [words[0], *first, *extra.split()]
+
+
 def is_runnable(page):
     return page.name not in RUN_ELSEWHERE and any(
         block.language == "python" or (block.language == "sh" and commands(block.text)) for block in blocks(page)
@@ -95,10 +107,7 @@ def test_snippets_run(page, tmp_path, monkeypatch, cli):
     for file, language, text in blocks(page):
         if language == "sh":
             for words in commands(text):
-                if " ".join(words).startswith(PARSED_ONLY):
-                    parse(words)
-                else:
-                    assert (done := cli(*words[1:])).exit_code == 0, (words, done.output)
+                assert (done := cli(*shortened(words)[1:])).exit_code == 0, (words, done.output)
         elif language == "diff":
             apply_diff(text, Path(file))
         elif file:
