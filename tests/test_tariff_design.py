@@ -13,6 +13,7 @@ from parkopt.formulation import load_formulation
 from parkopt.solvers.bilevel import Response
 from parkopt.tariffs import response
 from parkopt.tariffs.search import Search, Tariffs
+from parkopt.tariffs.zones import proposed
 from tests.cases import write_case
 
 FEES = np.arange(0, 6.1, 0.5)
@@ -205,3 +206,13 @@ def test_the_search_mostly_finds_the_bottom_of_a_rugged_bowl():
         return Search(tariffs, np.ones(1), -free, free, 120).best([]).values[0]
 
     assert sum(found(np.random.default_rng(seed).uniform(2, 8, 2)) < 100.1 for seed in range(10)) >= 7
+
+
+def test_a_tariff_at_which_the_solver_jams_is_solved():
+    """Near these fees a whole class changes lots."""
+    case = parkopt.load_case("downtown-tariffs")
+    parkopt.solve(market := parkopt.build(case, "today", {"curb_pricing": "market", "garage_pricing": "market"}))
+    model = parkopt.build(case, "today")
+    for lot, zone in proposed(model.network, {lot: market.fee[lot].value for lot in market.city_lots}, 2).items():
+        model.fee[lot].fix({"1": 4.4, "2": 4.6}[zone])
+    assert abs(parkopt.solve(model, options={"max_steps": 130}).metrics["relative_gap"]) < 1e-8

@@ -7,11 +7,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from parkopt.network.choices import Choices, cheapest_by
-from parkopt.solvers.interior import Bounds, Iterate
+from parkopt.solvers.interior import Bounds, Iterate, tied_distance
 from parkopt.solvers.problems import Square
 from parkopt.solvers.restriction import Restriction
-
-_CARS_PER_MINUTE = 100.0  # how a product is shared out where flow and regret are both zero
 
 
 class UnprunableError(Exception):
@@ -131,9 +129,8 @@ class Strategies:
         """
         choices, point, is_open = self.at(near), near.copy(), np.zeros(len(near), dtype=bool)
         is_open[part.kept] = True
-        least_flow = np.sqrt(_CARS_PER_MINUTE * product)
-        slack = self.padded(is_open[self.flows] * product / np.maximum(point[self.flows], least_flow))
+        slack = self.padded(is_open[self.flows] * product / np.maximum(point[self.flows], tied_distance(product)))
         slack = np.minimum(slack * np.where(self._is_link, 1.0, 1 - choices.onward), choices.cost.clip(min=0.0) / 2)
         cheaper = replace(choices, cost=choices.cost - slack).part(kept)
         point[self.costs[np.unique(self.tail[kept])]] = cheaper.least_costs()
-        return bounds.iterate_near(point[part.kept], product, least_flow)
+        return bounds.iterate_near(point[part.kept], product)

@@ -40,6 +40,11 @@ class Iterate:
         return 1 / fastest if fastest > 0 else np.inf
 
 
+def tied_distance(product: float) -> float:
+    """The distance's part of a product, where a point has both factors at zero. Flows outnumber costs."""
+    return float(np.sqrt(100 * product))
+
+
 class Bounds:
     """The finite bounds as one list: bound b is on variable `index[b]`, below it if `sign[b]` is 1."""
 
@@ -95,10 +100,12 @@ class Bounds:
         slack = np.where(satisfied, slack, np.maximum(slack, product / distance))
         return Iterate(self.totals_restored(point), distance, slack)
 
-    def iterate_near(self, point: np.ndarray, product: float, farthest: float) -> Iterate:
-        """Move a point that nearly solves the problem inside, by `farthest` at most, so that no product is lower."""
+    def iterate_near(self, point: np.ndarray, product: float) -> Iterate:
+        """Move a point that nearly solves the problem inside, so that no product is lower."""
         pressure = self.sign * self.problem.algebra.values(point)[self.index] / self.weight
-        point = self._at_least_inside(point, np.minimum(product / np.abs(pressure), farthest * self.weight))
+        point = self._at_least_inside(
+            point, np.minimum(product / np.abs(pressure), tied_distance(product) * self.weight)
+        )
         distance = self.distances(point)
         return Iterate(self.totals_restored(point), distance, np.maximum(product / distance, pressure))
 

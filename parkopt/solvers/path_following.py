@@ -45,7 +45,7 @@ _ATTEMPTS = (
     _Tactics(spread=100, least_centring=0.3, to_boundary=0.9),
     _Tactics(spread=10, least_centring=0.6, to_boundary=0.7),
 )
-_CORRECTORS = 3
+_CORRECTORS, _LOOSENING = 3, 10.0
 _SMOOTHED_ERROR = 1e-6
 _WAYPOINT, _REJOIN_STEPS = 0.025, 32  # the share of the first mean product at which it lies
 _OFF_CENTRE = 1e-4  # the smallest product, as a share of the mean
@@ -81,7 +81,11 @@ def follow_path(
 
         def attempts() -> Iterator[Iterator[tuple[np.ndarray, float]]]:
             yield from (path.walk(at, _ATTEMPTS[0]) for at in resumptions)
-            yield from (path.walk(path.bounds.first_iterate(start, each.spread), each) for each in _ATTEMPTS)
+            for tactics in _ATTEMPTS:
+                yield path.walk(path.bounds.first_iterate(start, tactics.spread), tactics)
+                if path.waypoint is not None and path.at is not None:  # it came far, and jammed against the bounds
+                    loosened = path.bounds.iterate_near(path.at.point, _LOOSENING * path.at.mean_product)
+                    yield path.walk(loosened, _ATTEMPTS[1])
             path.at = None
             yield semismooth_steps(problem, path.system, best.point)
             yield semismooth_steps(problem, path.system, start)
