@@ -1,6 +1,7 @@
 """Print the table of city-scale work, peers included: python benchmarks/scale.py [GROUP]..."""
 
 import json
+import os
 import random
 import sys
 import tempfile
@@ -104,6 +105,7 @@ def random_grids(_: Path) -> Rows:
 GROUPS = {group.__name__: group for group in (demo, grid_20, grid_35, assignment, chicago, random_grids)}
 
 if __name__ == "__main__":
+    os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"  # the peer's progress bars would count as its time
     if unknown := set(sys.argv[1:]) - set(GROUPS):
         sys.exit(f"No group {', '.join(unknown)}; there are {', '.join(GROUPS)}.")
     print("| Work | Time | Peak memory | Gap | Set beside |\n|---|---|---|---|---|")
