@@ -63,6 +63,7 @@ class Pruning:
         self.problem, self._guesses = problem, Guesses(model, problem)
         self.strategies = self._guesses.strategies
         groups, self._usual_min = model.network.commodities.values(), model.network.usual_link_min
+        self._has_through_traffic = any(group.end is not None for group in groups)
         through = _THROUGH_MARGIN if self._guesses.has_routes else _MIXED_MARGIN
         margins = [_PARKING_MARGIN if group.end is None else through for group in groups]
         by_node = np.repeat(margins, [len(group.nodes) for group in groups])
@@ -114,6 +115,9 @@ class Pruning:
         self.path = path = Path(part)
         part.store(path.bounds.totals_restored(part.point()))
         count, next_look, missed = max(len(path.bounds.index), 1), np.inf, False
+        if self._gap and self._has_through_traffic:
+            # Resuming lifts every flow a little, and over hundreds of destinations that jams links for a few steps.
+            next_look = self._gap / _PRICED_EVERY
 
         def misses(point: np.ndarray, own_gap: float) -> bool:
             nonlocal next_look, missed
