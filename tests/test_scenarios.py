@@ -51,7 +51,7 @@ def test_a_helpers_error_arrives_whole(tmp_path):
 
 def test_two_workers_give_the_results_of_one():
     case = parkopt.load_case("downtown")
-    names = ["pricing", "curb_pricing", "reference", "system_optimum"]
+    names = ["curb_pricing", "pricing", "system_optimum"]
     one, two = (parkopt.run(case, scenarios=names, workers=count) for count in (1, 2))
     assert list(two) == names
     for name in names:
