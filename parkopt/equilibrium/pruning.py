@@ -50,7 +50,7 @@ def solve_pruned(model: pyo.ConcreteModel, problem: Equilibrium, task: Task) -> 
         return None
     if outcome.converged:
         problem.store(pruning.point)
-    return replace(outcome, solver=profile.name) if outcome.converged or outcome.message != _STALLED else None
+    return None if outcome.message == _STALLED else replace(outcome, solver=profile.name)
 
 
 class Pruning:

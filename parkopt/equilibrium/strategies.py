@@ -70,11 +70,8 @@ class Strategies:
         """At the point's times, odds and fees."""
         point = point.copy()
         point[self.costs] = 0.0
-        values, jacobian, count = (
-            self.problem.algebra.values(point),
-            self.problem.algebra.jacobian(point),
-            len(self.flows),
-        )
+        algebra, count = self.problem.algebra, len(self.flows)
+        values, jacobian = algebra.values(point), algebra.jacobian(point)
         tail, head = self.costs[self.tail[:count]], self.costs[self.head[:count]]
         tries = -jacobian[self.flows, tail]
         onward = np.where(head == tail, 0.0, jacobian[self.flows, head]) / tries

@@ -21,7 +21,7 @@ def new_pool() -> Any:
 
     if _started_early:
         return _started_early.pop()
-    return loky.ProcessPoolExecutor(1, env=_ONE_THREAD, initializer=_end_with, initargs=(os.getpid(),))
+    return loky.ProcessPoolExecutor(1, env=_ONE_THREAD, initializer=_prepare_worker, initargs=(os.getpid(),))
 
 
 def load_libraries() -> None:
@@ -41,7 +41,7 @@ def one_started_early(wanted: bool) -> Iterator[None]:
             _started_early.pop().shutdown(kill_workers=True)
 
 
-def _end_with(parent: int) -> None:
+def _prepare_worker(parent: int) -> None:
     """A worker whose parent was killed would otherwise wait for work for ever. Ctrl-C is the parent's to handle."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
