@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from parkopt.collector import collector_paused
 from parkopt.errors import InfeasibleError, InputError, ModelError, NotConvergedError, ParkoptError
 
 if TYPE_CHECKING:
@@ -48,7 +49,8 @@ _HOME_OF = {
 def __getattr__(name: str) -> Any:
     if name not in _HOME_OF:
         raise AttributeError(f"module 'parkopt' has no attribute {name!r}")
-    return getattr(import_module(f"parkopt.{_HOME_OF[name]}"), name)
+    with collector_paused():
+        return getattr(import_module(f"parkopt.{_HOME_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

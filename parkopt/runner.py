@@ -6,21 +6,22 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
+from operator import attrgetter
 from platform import python_version
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.gc_manager import PauseGC
 from pyomo.mpec import Complementarity
 
 import parkopt
 from parkopt.cases.case import Case
+from parkopt.collector import building_a_model, collector_paused
 from parkopt.errors import ModelError, NotConvergedError
 from parkopt.formulation import ModelParameters, SharedByClones, faults_located
 from parkopt.results.result import Check, Readout, Result
 from parkopt.solvers.dispatch import solve_problem
 from parkopt.solvers.outcome import Outcome, Progress, silent
-from parkopt.solvers.problems import Program, begin_at, sides
+from parkopt.solvers.problems import Program, begin_at, declared_bounds, sides
 from parkopt.solvers.profiles import find_profile
 from parkopt.solvers.residuals import residual_check
 from parkopt.solvers.task import Task
@@ -56,8 +57,7 @@ def build(case: Case, scenario: str | None = None, parameters: Mapping[str, Any]
     """
     formulation, resolved = case.formulation, case.resolve(scenario, parameters)
     warnings = check(case, scenario, parameters)
-    # Python's collector would scan the growing model again and again, and find nothing.
-    with faults_located(formulation.path), PauseGC():
+    with faults_located(formulation.path), building_a_model():
         model = formulation.build(case, resolved)
         if not isinstance(model, pyo.ConcreteModel):
             raise ModelError(f"{formulation.path}: build must return a ConcreteModel, not {type(model).__name__}")
@@ -169,6 +169,7 @@ def _solve_keeping_best(task: Task, *, warm: bool) -> Outcome:
     return outcome
 
 
+@collector_paused()
 def _read(model: pyo.ConcreteModel, origin: Origin | None, residual: Callable[[], Check], *, edited: bool) -> Readout:
     if origin is None:
         objectives = model.component_data_objects(pyo.Objective, active=True)
@@ -188,15 +189,18 @@ def _read(model: pyo.ConcreteModel, origin: Origin | None, residual: Callable[[]
     return replace(readout, checks=[as_built, *checks], notes=[*origin.warnings, *readout.notes, *doubts])
 
 
+@collector_paused()
 def _structure(model: pyo.ConcreteModel) -> int:
     """A hash that changes with any edit other than to the values of free variables."""
     parts: list[Any] = []
     for component in model.component_objects((pyo.Constraint, pyo.Objective, Complementarity), active=True):
-        for member in component.values():
-            parts.append((member.active, id(sides(member) if component.ctype is Complementarity else member.expr)))
+        content = sides if component.ctype is Complementarity else attrgetter("expr")
+        parts += [member.active and id(content(member)) for member in component.values()]
     for component in model.component_objects((pyo.Expression, pyo.Param, pyo.Var)):
         if component.ctype is pyo.Var:
-            parts += [(member.value if member.fixed else None, *member.bounds) for member in component.values()]
+            members = list(component.values())
+            parts += [member.value if member.fixed else None for member in members]
+            parts += [bound.tobytes() for bound in declared_bounds(members)]
         else:
             parts += [
                 id(member.expr) if component.ctype is pyo.Expression else pyo.value(member, exception=False)

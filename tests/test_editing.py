@@ -8,6 +8,7 @@ from pytest import approx
 import parkopt
 from parkopt import bundled
 from parkopt.equilibrium import readout
+from parkopt.solvers.problems import sides
 from tests.test_parking_equilibrium import column, through_case
 
 STOCK_TIME = "minutes = street.free_flow_min * (1 + street.bpr_b * saturation**street.bpr_power)"
@@ -63,12 +64,31 @@ def test_a_plain_constraint_is_refused_for_want_of_a_price(two_routes, relation)
         parkopt.solve(model)
 
 
-def test_a_variable_without_a_condition_is_named(two_routes):
+@pytest.mark.parametrize("value", [None, 2.0])
+@pytest.mark.parametrize(
+    "term",
+    [lambda x, _: x, lambda x, _: 3 * x, lambda x, y: x * y, lambda x, y: y / x, lambda x, y: pyo.exp(y + x)],
+)
+def test_a_variable_without_a_condition_is_named(two_routes, term, value):
     model = parkopt.build(parkopt.load_case(two_routes))
-    model.price = pyo.Var()
-    model.toll["fast"] += model.price
+    model.price = pyo.Var(initialize=value)
+    model.toll["fast"] += term(model.price, model.flow["fast"])
     with pytest.raises(parkopt.ModelError, match="price: no condition decides"):
         parkopt.solve(model)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda model: model.flow["fast"].setub(1e6),
+        lambda model: setattr(model.link_time["fast"], "domain", pyo.NonNegativeReals),
+        lambda model: model.total_flow["fast"].set_value(sides(model.total_flow["fast"])[::-1]),
+    ],
+)
+def test_an_edit_is_noticed_even_if_it_changes_nothing(two_routes, edit):
+    model = parkopt.build(parkopt.load_case(two_routes))
+    edit(model)
+    assert parkopt.solve(model).edited
 
 
 def test_changed_spaces_and_fees_are_honoured_and_clones_are_independent(two_lots):

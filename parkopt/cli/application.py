@@ -1,5 +1,7 @@
 """The Typer application, and the arguments that commands share."""
 
+import atexit
+import gc
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -66,6 +68,7 @@ def _options(
 
     Exit status: 0 solved and checked, 2 bad input, 3 infeasible or not converged.
     """
+    atexit.register(gc.freeze)  # taking a city's model apart on the way out would take seconds
 
 
 def assignments(texts: list[str] | None, option: str) -> dict[str, Any]:

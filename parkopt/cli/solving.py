@@ -51,7 +51,7 @@ def run(
     workers: WorkersOption = None,
 ) -> None:
     """Solve a case's scenarios, check the answers, and write tables and a report."""
-    from parkopt.studies.pools import one_started_early
+    from parkopt.studies.pools import load_libraries, one_started_early
 
     told = set[str]()
 
@@ -65,6 +65,7 @@ def run(
 
     with ExitStack() as stack:
         stack.enter_context(one_started_early(workers != 1 and len(scenario or ()) != 1))
+        load_libraries()
         from parkopt.studies import scenarios
 
         loaded, progress = open_case(case, model), stack.enter_context(terminal.progress_line())

@@ -15,10 +15,10 @@ from typing import Any
 import casadi
 import numpy as np
 import pyomo.core.expr as expr
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr.numvalue import native_numeric_types, value
 from scipy import sparse
 
+from parkopt.collector import collector_paused
 from parkopt.errors import ModelError
 
 Expression = Any
@@ -75,9 +75,15 @@ class _Terms:
     numbers: list[float] = field(default_factory=list)
 
 
+class StrayVariableError(Exception):
+    """A variable is neither fixed nor among the unknowns."""
+
+
 class _Splitter:
-    def __init__(self, unknowns: Sequence[Any], row_count: int) -> None:
-        self.column_of = {id(unknown): column for column, unknown in enumerate(unknowns)}
+    """This is where compiling spends its time, so it looks classes up instead of calling Pyomo's methods."""
+
+    def __init__(self, unknowns: Sequence[Any], row_count: int, closed: bool) -> None:
+        self.column_of, self._closed = {id(unknown): column for column, unknown in enumerate(unknowns)}, closed
         self.constants = [0.0] * row_count
         self.rows: list[int] = []
         self.columns: list[int] = []
@@ -90,38 +96,49 @@ class _Splitter:
             return True
         if id(node) in self.column_of:
             return False
-        return not node.is_expression_type() or all(map(self.is_constant, node.args))
+        if _operation_of_class.get(node.__class__) or node.is_expression_type():
+            return all(map(self.is_constant, node.args))
+        if self._closed and node.is_variable_type() and not node.fixed:
+            raise StrayVariableError
+        return True
 
-    def add(self, row: int, node: Expression, weight: float) -> None:
-        if node.__class__ in native_numeric_types:
-            self.constants[row] += weight * node
-        elif (column := self.column_of.get(id(node))) is not None:
-            self.rows.append(row)
-            self.columns.append(column)
-            self.coefficients.append(weight)
-        elif not node.is_expression_type():
-            self.constants[row] += weight * value(node)
-        elif node.is_named_expression_type():
-            self.add(row, node.expr, weight)
-        else:
-            self._add_operation(row, node, weight)
+    def add(self, row: int, summands: Sequence[Expression], weight: float) -> None:
+        column_of, columns, coefficients = self.column_of, self.columns, self.coefficients
+        for node in summands:
+            kind, factor = node.__class__, weight
+            if kind is expr.MonomialTermExpression and (number := node.args[0]).__class__ in native_numeric_types:
+                node, factor = node.args[1], weight * number
+            if (column := column_of.get(id(node))) is not None:
+                if factor:
+                    self.rows.append(row)
+                    columns.append(column)
+                    coefficients.append(factor)
+            elif kind in native_numeric_types:
+                self.constants[row] += factor * node
+            elif operation := _operation_of_class.get(node.__class__):
+                self._add_operation(row, node, operation, factor)
+            elif node.is_named_expression_type():
+                self.add(row, (node.expr,), factor)
+            elif self.is_constant(node):
+                self.constants[row] += factor * value(node)
+            else:
+                self._add_operation(row, node, _operation(node), factor)
 
-    def _add_operation(self, row: int, node: Expression, weight: float) -> None:
-        operation, operands = _operation(node), node.args
+    def _add_operation(self, row: int, node: Expression, operation: str, weight: float) -> None:
+        operands = node.args
         if operation == "sum":
-            for operand in operands:
-                self.add(row, operand, weight)
+            self.add(row, operands, weight)
         elif operation == "neg":
-            self.add(row, operands[0], -weight)
+            self.add(row, operands, -weight)
         elif operation == "prod" and self.is_constant(operands[0]):
             if factor := value(operands[0]):
-                self.add(row, operands[1], weight * factor)
+                self.add(row, operands[1:], weight * factor)
         elif operation == "prod" and self.is_constant(operands[1]):
             if factor := value(operands[1]):
-                self.add(row, operands[0], weight * factor)
+                self.add(row, operands[:1], weight * factor)
         elif operation == "div" and self.is_constant(operands[1]):
-            self.add(row, operands[0], weight / value(operands[1]))
-        elif self.is_constant(node):
+            self.add(row, operands[:1], weight / value(operands[1]))
+        elif operation != "prod" and self.is_constant(node):
             self.constants[row] += weight * value(node)
         else:
             self._add_term(row, node, weight)
@@ -136,43 +153,39 @@ class _Splitter:
         terms.numbers += numbers
 
     def _walk(self, term: Expression) -> tuple[_Terms, list[int], list[float]]:
-        """This is where compiling spends its time, so it looks classes up instead of calling Pyomo's methods."""
-        instructions: list[tuple[Any, ...]] = []
-        columns: list[int] = []
-        numbers: list[float] = []
-        position_of: dict[int, int] = {}  # a subexpression that is used twice is computed once
-        column_of, append = self.column_of, instructions.append
-
-        def emit(node: Expression) -> int:
-            kind = node.__class__
-            if kind in native_numeric_types:
-                append(_NUMBER)
-                numbers.append(node)
-                return len(instructions) - 1
-            if (key := id(node)) in position_of:
-                return position_of[key]
-            if key in column_of:
-                append(_UNKNOWN)
-                columns.append(column_of[key])
-            elif operation := _operation_of_class.get(kind):
-                append((operation, *[emit(operand) for operand in node.args]))
-            elif not node.is_expression_type():
-                return emit(float(value(node)))
-            elif node.is_named_expression_type():
-                return emit(node.expr)
-            elif (operation := _operation(node)) in _OPERATIONS:
-                append((operation, *[emit(operand) for operand in node.args]))
-            else:
-                raise ModelError(f'the built-in solvers cannot differentiate "{operation}" in {term}')
-            position_of[key] = position = len(instructions) - 1
-            return position
-
-        emit(term)
-        position_of.clear()  # emit refers to itself, so this would wait for the paused collector
-        if (terms := self.terms.get(shape := tuple(instructions))) is None:
+        self._instructions: list[tuple[Any, ...]] = []
+        self._columns_met: list[int] = []
+        self._numbers_met: list[float] = []
+        self._position_of: dict[int, int] = {}  # a subexpression that is used twice is computed once
+        self._emit(term)
+        if (terms := self.terms.get(shape := tuple(self._instructions))) is None:
             terms = self.terms[shape] = _Terms()
-        instructions.clear()
-        return terms, columns, numbers
+        return terms, self._columns_met, self._numbers_met
+
+    def _emit(self, node: Expression) -> int:
+        """The place of the node's instruction."""
+        kind, instructions = node.__class__, self._instructions
+        if kind in native_numeric_types:
+            instructions.append(_NUMBER)
+            self._numbers_met.append(node)
+            return len(instructions) - 1
+        if (key := id(node)) in self._position_of:
+            return self._position_of[key]
+        if key in self.column_of:
+            instructions.append(_UNKNOWN)
+            self._columns_met.append(self.column_of[key])
+        elif operation := _operation_of_class.get(kind):
+            instructions.append((operation, *map(self._emit, node.args)))
+        elif not node.is_expression_type() and self.is_constant(node):
+            return self._emit(float(value(node)))
+        elif node.is_named_expression_type():
+            return self._emit(node.expr)
+        elif (operation := _operation(node)) in _OPERATIONS:
+            instructions.append((operation, *map(self._emit, node.args)))
+        else:
+            raise ModelError(f'the built-in solvers cannot differentiate "{operation}" in {node}')
+        self._position_of[key] = position = len(instructions) - 1
+        return position
 
 
 class _Batch:
@@ -220,13 +233,16 @@ class _Batch:
 
 
 class Algebra:
-    """Expressions as a function of `unknowns`; other variables and parameters keep their present values."""
+    """Expressions as a function of `unknowns`; other variables and parameters keep their present values.
 
-    def __init__(self, expressions: Sequence[Expression], unknowns: Sequence[Any]) -> None:
-        split = _Splitter(unknowns, len(expressions))
-        with PauseGC():
-            for row, expression in enumerate(expressions):
-                split.add(row, expression, 1.0)
+    If they are to be `closed`, those other variables must be fixed.
+    """
+
+    @collector_paused()
+    def __init__(self, expressions: Sequence[Expression], unknowns: Sequence[Any], *, closed: bool = False) -> None:
+        split = _Splitter(unknowns, len(expressions), closed)
+        for row, expression in enumerate(expressions):
+            split.add(row, (expression,), 1.0)
         self.shape = (len(expressions), len(unknowns))
         self.constants = np.array(split.constants, dtype=float)
         self.linear = sparse.csr_array((split.coefficients, (split.rows, split.columns)), self.shape, dtype=float)

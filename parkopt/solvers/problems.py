@@ -9,13 +9,14 @@ import casadi
 import numpy as np
 import pyomo.core.expr as expr
 import pyomo.environ as pyo
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import is_fixed, native_numeric_types
 from pyomo.mpec import Complementarity
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from parkopt.errors import InfeasibleError, ModelError
-from parkopt.solvers.algebra import Algebra, Expression, free_variables
+from parkopt.solvers.algebra import Algebra, Expression, StrayVariableError, free_variables
 
 _SATISFIED = 1e-9
 MISSING_PRICE = (
@@ -58,7 +59,14 @@ def begin_at(variable: Any, number: float) -> None:
 
 
 def declared_bounds(variables: list[Any]) -> tuple[np.ndarray, np.ndarray]:
-    bounds = np.array([variable.bounds for variable in variables], dtype=float).reshape(-1, 2)
+    """`bounds` is slow, and most variables have only their domain's. Pyomo has no public way to ask that."""
+    first_alike: dict[int, int] = {}
+    alike = [
+        first_alike.setdefault(id(each.domain), place) if each._lb is None and each._ub is None else place
+        for place, each in enumerate(variables)
+    ]
+    asked, answer = np.unique(np.array(alike, dtype=int), return_inverse=True)
+    bounds = np.array([variables[place].bounds for place in asked.tolist()], dtype=float).reshape(-1, 2)[answer]
     return np.where(np.isnan(bounds[:, 0]), -inf, bounds[:, 0]), np.where(np.isnan(bounds[:, 1]), inf, bounds[:, 1])
 
 
@@ -110,7 +118,14 @@ class Equilibrium(HasVariables):
 
     @cached_property
     def algebra(self) -> Algebra:
-        return Algebra([pair.body for pair in self.pairs], self.variables)
+        return Algebra([pair.body for pair in self.pairs], self.variables, closed=True)
+
+    def is_closed(self) -> bool:
+        """Whether each variable has a condition. Compiling meets them all, which spares a search."""
+        try:
+            return self.algebra is not None
+        except StrayVariableError:
+            return False
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -252,7 +267,9 @@ def _with_unknowns(rows: list[Row]) -> list[Row]:
 def _equilibrium(conditions: list[Any], rows: list[Row], path_weights: dict[int, float]) -> Equilibrium:
     pairs: dict[int, Pair] = {}
     for condition in conditions:
-        if equation := _equation_in(condition):
+        if (pair := _usual_pair(condition)) is not None and id(pair.variable) not in pairs:
+            pairs[id(pair.variable)] = pair
+        elif equation := _equation_in(condition):
             row, partner = equation
             if _is_variable(partner) and not partner.fixed and id(partner) not in pairs:
                 pairs[id(partner)] = Pair(condition, row.body, partner)
@@ -263,12 +280,25 @@ def _equilibrium(conditions: list[Any], rows: list[Row], path_weights: dict[int,
     rows = _with_unknowns(rows)
     if limits := [row for row in rows if row.lower != row.upper]:
         raise ModelError(f"{limits[0].source.name}: {MISSING_PRICE}")
-    everything = free_variables([*(pair.body for pair in pairs.values()), *(row.body for row in rows)])
-    unpaired = [variable for variable in everything if id(variable) not in pairs]
-    problem = Equilibrium([*pairs.values(), *_match(rows, unpaired)], path_weights)
+    problem = Equilibrium(list(pairs.values()), path_weights)
+    if rows or not problem.is_closed():
+        everything = free_variables([*(pair.body for pair in problem.pairs), *(row.body for row in rows)])
+        unpaired = [variable for variable in everything if id(variable) not in pairs]
+        problem = Equilibrium([*problem.pairs, *_match(rows, unpaired)], path_weights)
     if integers := [variable.name for variable in problem.variables if not variable.is_continuous()]:
         raise ModelError(f"{integers[0]}: an equilibrium cannot have integer variables")
     return problem
+
+
+def _usual_pair(condition: Any) -> Pair | None:
+    """A short cut for `complements(body >= 0, variable >= 0)`, of which a network has a great many."""
+    first, second = sides(condition)
+    if first.__class__ is second.__class__ is expr.InequalityExpression:
+        (least, body), (lower, variable) = first.args, second.args
+        is_zero = least.__class__ is lower.__class__ is int and least == lower == 0
+        if is_zero and variable.__class__ is VarData and not variable.fixed:
+            return Pair(condition, body, variable, 0.0)
+    return None
 
 
 def _add_inequalities(condition: Any, pairs: dict[int, Pair], rows: list[Row]) -> None:

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.gc_manager import PauseGC
 
+from parkopt.collector import collector_paused
 from parkopt.solvers.outcome import Progress, silent
 from parkopt.solvers.problems import problem_of
 from parkopt.solvers.profiles import Profile, default_profile
@@ -23,7 +23,7 @@ class Task:
     @cached_property
     def problem(self) -> Any:
         """An Equilibrium or a Program, as the model stands when this is first read."""
-        with PauseGC():
+        with collector_paused():
             return problem_of(self.model)
 
     def profile(self, kind: str) -> Profile:

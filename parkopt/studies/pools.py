@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
+from parkopt.collector import collector_paused
+
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _started_early: list[Any] = []
 
@@ -24,6 +26,7 @@ def new_pool() -> Any:
     return loky.ProcessPoolExecutor(1, env=_ONE_THREAD, initializer=_prepare_worker, initargs=(os.getpid(),))
 
 
+@collector_paused()
 def load_libraries() -> None:
     import_module("parkopt.runner")
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.gc_manager import PauseGC
 from pyomo.mpec import Complementarity, complements
 
+from parkopt.collector import collector_paused
 from parkopt.equilibrium.pruning import solve_pruned
 from parkopt.errors import NotConvergedError
 from parkopt.results.result import Check
@@ -31,7 +31,7 @@ class Yardstick:
 
 def solve_drivers(model: pyo.ConcreteModel, task: Task) -> tuple[Outcome, Check]:
     """The equilibrium alone. The zones' fees must be fixed, or unused."""
-    with PauseGC():
+    with collector_paused():
         drivers, profile = equilibrium_of(model, []), task.profile("mcp")
     outcome = solve_pruned(model, drivers, task) or solve_problem(drivers, profile, task.options, task.progress)
     outcome.solver = outcome.solver or profile.name

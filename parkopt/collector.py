@@ -1,0 +1,38 @@
+"""Python's cycle collector, kept from scanning a large model again and again to find nothing."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_MANY_OBJECTS, _WORTH_A_SWEEP = 50_000, 400_000
+_built_since_sweep = 0
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """For work that makes many lasting objects."""
+    if not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        if gc.get_count()[0] > _MANY_OBJECTS:
+            gc.freeze()
+            gc.unfreeze()  # into the oldest generation, without a scan for each step of the way
+        gc.enable()
+
+
+@contextmanager
+def building_a_model() -> Iterator[None]:
+    """The collector has not counted the earlier models, which are full of cycles, so it is called for them here."""
+    global _built_since_sweep
+    if _built_since_sweep > _WORTH_A_SWEEP and gc.isenabled():
+        gc.collect()
+        _built_since_sweep = 0
+    with collector_paused():
+        try:
+            yield
+        finally:
+            _built_since_sweep += gc.get_count()[0]

@@ -1,0 +1,26 @@
+"""Pausing Python's collector must not keep old models alive."""
+
+import gc
+import weakref
+
+import pytest
+
+import parkopt
+from parkopt.collector import building_a_model
+
+
+def test_models_that_were_dropped_are_freed():
+    case = parkopt.load_case("downtown")
+    models = [weakref.ref(parkopt.build(case)) for _ in range(6)]
+    assert sum(model() is not None for model in models) <= 4
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_the_collector_is_left_as_it_was_after_a_fault(enabled):
+    gc.enable() if enabled else gc.disable()
+    try:
+        with pytest.raises(ZeroDivisionError), building_a_model():
+            _ = 1 / 0
+        assert gc.isenabled() == enabled
+    finally:
+        gc.enable()
