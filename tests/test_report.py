@@ -94,3 +94,21 @@ def test_homogeneous_drivers_stand_beside_the_given_ones(two_lots, tmp_path, cli
     # Time costs by hand; at 60 an hour nobody circles, so 100 search and 60 of them go on to the garage.
     given, alike = (row.split() for row in page.locator("#versus tbody tr").all_inner_texts()[:2])
     assert (given[-3:], alike[-3:-1]) == (["187", "133", "\N{MINUS SIGN}28.6%"], ["460", "400"])
+
+
+def test_many_scenarios_are_all_in_view_and_a_few_lots_are_named(two_lots, tmp_path, open_report):
+    names = [f"a_long_name_{number}" for number in range(9)]
+    scenarios = "".join(f"[scenarios.{name}]\ndemand_scale = {1 + place / 4}\n" for place, name in enumerate(names))
+    case = parkopt.load_case(two_lots(toml='model = "parking_equilibrium"\n' + scenarios))
+    parkopt.run(case, tmp_path / "out")
+    page = open_report(tmp_path / "out/report.html")
+    assert page.evaluate(
+        "[...document.querySelectorAll('.grid')].every((grid) => grid.scrollWidth <= grid.clientWidth)"
+    )
+    assert [text for text in page.locator("#fees thead th").all_inner_texts() if text] == names
+    differences = page.locator("#comparison table.words tbody tr").all_inner_texts()
+    assert [(words[0], words[1], *words[-2:]) for words in map(str.split, differences)][:2] == [
+        (names[1], "demand_scale", "1.25", "1"),
+        (names[2], "demand_scale", "1.5", "1"),
+    ]
+    assert set(case.tables["parking"]["lot_id"]) <= set(page.locator("#map-plot .textpoint").all_text_contents())

@@ -22,6 +22,11 @@ def _have(results: Sequence[Result], table: str, columns: list[str]) -> bool:
     return all(column in result.tables.get(table, ()) for result in results for column in columns)
 
 
+def _suit_as_labels(names: Sequence[str]) -> bool:
+    """Few, and not the long numbers of an import."""
+    return len(names) <= _LABELLED_PLACES and not any(name.isdigit() and len(name) > 4 for name in names)
+
+
 def map_section(case: Case, results: Sequence[Result]) -> Section | None:
     if not ({"nodes", "links", "demand"} <= set(case.tables) and _have(results, "links", _LINK_COLUMNS)):
         return None
@@ -47,7 +52,7 @@ def map_section(case: Case, results: Sequence[Result]) -> Section | None:
         placed = positions.join(trips[trips > 0], how="inner")
         return {
             "names": list(map(plain, placed.index)),
-            "labelled": len(placed) <= _LABELLED_PLACES and not all(name.isdigit() for name in placed.index),
+            "labelled": _suit_as_labels(placed.index),
         } | placed.to_dict("list")
 
     def by_scenario(table: str, key: str, names: Sequence[str], columns: list[str]) -> list[dict[str, Any]]:
@@ -67,6 +72,7 @@ def map_section(case: Case, results: Sequence[Result]) -> Section | None:
         "lots": {
             "names": list(map(plain, lots.index)),
             "lines": lot_lines,
+            "labelled": _suit_as_labels(lots.index),
             "kinds": lots["kind"].tolist(),
             "values": by_scenario("parking", "lot_id", lots.index, _LOT_COLUMNS),
         },
@@ -98,7 +104,7 @@ def fees_section(case: Case, results: Sequence[Result]) -> Section | None:
         lots = [table.reindex([name]).iloc[0] for table in tables]
         cells = [Cell(f"{lot['fee_per_h']:.2f}", f"{number(lot['occupancy'], '%')} full") for lot in lots]
         rows.append([Cell(name, f"{spaces:,.0f} spaces"), *cells])
-    intro = f"Fees in {case.currency or 'money'} an hour. Every lot is on the map and in parking.csv."
+    intro = f"Hourly fees, in {case.currency or 'money'}. Every lot is on the map and in parking.csv."
     return Section("fees", "What parking costs", intro, grids=[Grid(["", *(r.scenario for r in results)], rows)])
 
 

@@ -108,18 +108,26 @@ def _metrics_grid(
 
 def _settings_grid(case: Case, results: Sequence[Result]) -> list[Grid]:
     declared = case.formulation.Parameters.model_fields
-    rows = [
-        [
-            Cell(name, declared[name].description or ""),
-            *(Cell(_setting(result.parameters.get(name))) for result in results),
+    rows = []
+    for result in results[1:]:
+        changed = [name for name in declared if result.parameters.get(name) != results[0].parameters.get(name)]
+        rows += [
+            [
+                Cell(result.scenario if name == changed[0] else ""),
+                Cell(name, declared[name].description or ""),
+                *(Cell(_setting(each.parameters.get(name))) for each in (result, results[0])),
+            ]
+            for name in changed
         ]
-        for name in declared
-        if any(result.parameters.get(name) != results[0].parameters.get(name) for result in results)
-    ]
-    return [Grid(["", *(result.scenario for result in results)], rows, "How the scenarios differ")] if rows else []
+    header = ["", "Parameter", "Value", f"In {results[0].scenario}"]
+    return [Grid(header, rows, "How the scenarios differ", words=True)] if rows else []
 
 
 def _setting(value: object) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_setting, value)) or "none"
+    if isinstance(value, float):
+        return f"{value:.12g}"
     return "yes" if value is True else "no" if value is False else "none" if value is None else str(value)
 
 
@@ -148,7 +156,7 @@ def convergence_section(case: Case, results: Sequence[Result]) -> Section:
             Cell(result.scenario),
             Cell(result.optimality, "edited model" if result.edited else ""),
             Cell(result.solver, f"{result.seconds:.1f} s"),
-            Cell("; ".join(map(str, result.checks))),
+            Cell("\n".join(map(str, result.checks))),
         ]
         for result in results
     ]

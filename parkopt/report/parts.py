@@ -2,7 +2,7 @@
 
 import html
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from parkopt.results.result import Metric
@@ -19,7 +19,10 @@ _COLOURS = (
     "#7a5195",
     "#8c6d31",
     "#1f2937",
+    "#9acd32",
+    "#b6212d",
 )
+_COLUMNS_A_PART = 7
 
 
 @dataclass
@@ -37,6 +40,21 @@ class Grid:
     rows: list[list[Cell]]
     caption: str = ""
     words: bool = False  # left-aligned
+
+    def parts(self) -> list["Grid"]:
+        """Of about equal width, and few enough columns each to be seen whole and printed."""
+        columns, names = len(self.header) - 1, {(row[0].text, row[0].aside) for row in self.rows}
+        if not columns or len(names) < len(self.rows):  # rows that only their other cells tell apart stay whole
+            return [self]
+        width = math.ceil(columns / math.ceil(columns / _COLUMNS_A_PART))
+        return [
+            replace(
+                self,
+                header=[self.header[0], *self.header[first : first + width]],
+                rows=[[row[0], *row[first : first + width]] for row in self.rows],
+            )
+            for first in range(1, columns + 1, width)
+        ]
 
 
 @dataclass
@@ -60,7 +78,8 @@ class Section:
 
 
 def colour(position: int) -> str:
-    return _COLOURS[position % len(_COLOURS)]
+    """The baseline's is its own."""
+    return _COLOURS[position and 1 + (position - 1) % (len(_COLOURS) - 1)]
 
 
 def plain(text: object) -> str:
@@ -104,5 +123,6 @@ def change(value: float, before: float, metric: Metric) -> tuple[str, str]:
     share = value - before if metric.unit == "%" else (value - before) / abs(before)
     if abs(share) < (5e-3 if metric.unit == "%" else 5e-4):
         return "", ""
-    text = f"{signed(100 * share, '.0f')} points" if metric.unit == "%" else signed(share, ".1%")
+    points = "point" if abs(round(100 * share)) == 1 else "points"
+    text = f"{signed(100 * share, '.0f')} {points}" if metric.unit == "%" else signed(share, ".1%")
     return text, "" if metric.better is None else "good" if (share < 0) == (metric.better == "lower") else "bad"

@@ -89,6 +89,7 @@
         symbol: "square", size: garages.map((i) => 9 + 17 * Math.sqrt(lot.spaces[i] / biggest)), opacity: 1,
         color: items === lots ? garages.map((i) => colours[bin(i)]) : "#fff", line: { color: "#1f2937", width: 1 },
       }) },
+      { ...points(lots, lots.labelled ? indices(lots) : [], (i) => lots.names[i], { size: 26, opacity: 0 }), mode: "markers+text", textposition: "bottom center", hoverinfo: "skip" },
       { x: [null], y: [null], name: "Garage", mode: "markers", showlegend: garages.length > 0, marker: { symbol: "square-open", size: 12, color: "#1f2937" } },
       places(map.origins, "Origin", "triangle-up", "start"),
       places(map.destinations, "Destination", "star", "end"),
