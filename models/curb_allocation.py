@@ -125,9 +125,10 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
     model.all_spaces = pyo.Constraint(
         model.epochs, rule=lambda m, epoch: sum(m.spaces[epoch, :]) == parameters.spaces
     )  # eq. 3.5
+    for (_, use), spaces in model.spaces.items():
+        spaces.set_value(int(district.today[district.uses.index(use)]))
     if parameters.policy == "fixed":
-        for (_, use), spaces in model.spaces.items():
-            spaces.fix(int(district.today[district.uses.index(use)]))
+        model.spaces.fix()
     elif parameters.policy == "static":
         model.unchanged = pyo.Constraint(
             list(model.epochs)[1:], model.uses, rule=lambda m, epoch, use: m.spaces[epoch, use] == m.spaces[0, use]

@@ -36,6 +36,15 @@ def solve(case, scenario=None, **parameters):
     return parkopt.solve(parkopt.build(case, scenario, parameters))
 
 
+def test_a_built_model_can_go_straight_to_a_solver(town):
+    model = parkopt.build(town(), parameters={"policy": "optimal"})
+    assert pyo.value(model.objective) == approx(solve(town()).metrics["total_cost_hours"], rel=1e-9)
+    del model.parkopt
+    assert parkopt.solve(model).metrics["objective"] == approx(
+        solve(town(), policy="optimal").metrics["total_cost_hours"]
+    )
+
+
 @pytest.mark.parametrize("step_min", [1, 5])
 def test_the_steady_state_by_hand(town, step_min):
     """Half of 100 people a minute drive, as the bus is no worse; half of those take the curb, for 30 minutes."""

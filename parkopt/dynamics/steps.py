@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Container, Mapping
+from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -103,11 +105,15 @@ class _PyomoStep(Step):
     def _define(self, name: str, index: tuple, value: Any) -> Any:
         variable = self.model.component(name)[index]
         self.model.component(f"{name}_equation")[index] = variable == value
+        with suppress(ArithmeticError, ValueError):  # undefined at the start, which a solver may yet mend
+            if isinstance(start := pyo.value(value, exception=False), Real):
+                variable.set_value(float(start), skip_validation=True)
         return variable
 
 
 def add_dynamics(model: pyo.ConcreteModel, equations: Equations, on_numbers: Equations, initial: Quantities) -> None:
     """Declare the equations over `model.time`, which counts steps from 0. Stocks are fixed at time 0.
+    The variables start on the path that the controls' present values give, from where any solver can set out.
 
     `on_numbers` is the same step with numbers for inputs; one run of it tells which quantities there are.
     """
