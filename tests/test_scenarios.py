@@ -37,6 +37,21 @@ def test_a_helper_works_beside_this_process(tmp_path):
     assert shared(tmp_path) == [(0, True), (1, False)]
 
 
+def speak_until_heard(folder, number, parent, progress):
+    meet(folder, number, parent, progress)
+    if number:
+        progress("Zürich, step 3")
+        deadline = time.monotonic() + 60  # only so that a failure ends
+        while not (folder / "heard").exists() and time.monotonic() < deadline:
+            time.sleep(0.02)
+
+
+def test_a_helpers_progress_is_shown_while_this_process_waits(tmp_path):
+    tasks = [partial(speak_until_heard, tmp_path, number, os.getpid()) for number in range(2)]
+    list(share_out(tasks, 2, lambda line: (tmp_path / "heard").write_bytes(line.encode())))
+    assert (tmp_path / "heard").read_bytes().decode() == "Zürich, step 3"
+
+
 def test_the_task_of_a_helper_that_dies_is_done_here(tmp_path):
     (tmp_path / "crash").touch()
     assert shared(tmp_path) == [(0, True), (1, True)]
@@ -76,3 +91,13 @@ def test_a_command_that_ends_its_helper_says_nothing_of_it(tmp_path):
     command = [sys.executable, "-m", "parkopt", "run", "three-lots", "--out", tmp_path / "out"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert [line for line in done.stderr.splitlines() if not line.startswith("base")] == []
+
+
+def test_ctrl_c_while_building_is_not_logged_as_a_fault_of_the_model(two_lots, tmp_path):
+    stock = parkopt.load_case(folder := two_lots(toml='model = "parking_equilibrium"')).formulation.path.read_text()
+    model = tmp_path / "model.py"
+    model.write_text(stock.replace("street = network.links[link]", "raise KeyboardInterrupt"))
+    command = [sys.executable, "-m", "parkopt", "run", folder, "--model", model, "--out", tmp_path / "out"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 130, done.stderr
+    assert "ERROR" not in done.stdout + done.stderr

@@ -2,6 +2,8 @@
 
 import atexit
 import gc
+import logging
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -69,6 +71,12 @@ def _options(
     Exit status: 0 solved and checked, 2 bad input, 3 infeasible or not converged.
     """
     atexit.register(gc.freeze)  # taking a city's model apart on the way out would take seconds
+    logging.getLogger("pyomo.core").addFilter(_is_no_interrupt)
+
+
+def _is_no_interrupt(_: logging.LogRecord) -> bool:
+    """Pyomo logs Ctrl-C as an error in the component that it was building."""
+    return not isinstance(sys.exception(), KeyboardInterrupt)
 
 
 def assignments(texts: list[str] | None, option: str) -> dict[str, Any]:

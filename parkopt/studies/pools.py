@@ -40,8 +40,12 @@ def one_started_early(wanted: bool) -> Iterator[None]:
     try:
         yield
     finally:
-        while _started_early:
-            _started_early.pop().shutdown(kill_workers=True)
+        end_unused()
+
+
+def end_unused() -> None:
+    while _started_early:
+        _started_early.pop().shutdown(kill_workers=True)
 
 
 def _prepare_worker(parent: int) -> None:
