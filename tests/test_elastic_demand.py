@@ -30,6 +30,16 @@ def test_two_lots_by_hand(two_lots, scenario, minutes):
     assert metrics == approx([drive, 100 - drive, surplus, surplus + result.metrics["revenue"]], rel=1e-6)
 
 
+def test_the_report_gives_the_change_in_welfare_as_an_amount(two_lots, tmp_path, open_report):
+    before, after = parkopt.run(
+        parkopt.load_case(two_lots(classes=classes(7))), tmp_path / "out", ["reference", "pricing"]
+    ).values()
+    gain = after.metrics["welfare"] - before.metrics["welfare"]
+    page = open_report(tmp_path / "out/report.html")
+    assert f"welfare up by {gain:.1f}" in page.inner_text(".findings")
+    assert page.locator("#comparison tr", has_text="Welfare").inner_text().split()[-1] == f"+{gain:.1f}"
+
+
 def test_demand_above_the_supply_is_priced_away(two_lots):
     folder = two_lots(classes=classes(7), parking=TWO_LOTS["parking.csv"].replace("B,500", "B,0"))
     result = solved(folder, "pricing")

@@ -22,8 +22,9 @@ OUTSIDE_METRICS = {
         "{currency}",
         "higher",
         meaning="Over the outside option, less the cost of those without one",
+        arbitrary_zero=True,
     ),
-    "welfare": Metric("Welfare", "{currency}", "higher", True, "Consumer surplus, fees and tolls"),
+    "welfare": Metric("Welfare", "{currency}", "higher", True, "Consumer surplus, fees and tolls", arbitrary_zero=True),
 }
 TINY_SHARE = 1e-9  # keeps a logarithm finite where nobody drives, or everybody
 _SHARE_LIMIT = 1e-4

@@ -36,7 +36,7 @@ def findings(case: Case, results: Sequence[Result]) -> list[tuple[str, str]]:
                 amount = f"{number(value, unit)} {'' if unit == '%' else unit}".strip()
             elif abs(share := (value - before) / abs(before)) < 0.005:
                 amount = "about the same"
-            elif before < 0:  # a share of a loss reads the wrong way round
+            elif metric.changes_by_amount(before):
                 amount = f"{'up' if share > 0 else 'down'} by {number(abs(value - before), unit)} {unit}".strip()
             else:
                 amount = f"{'up' if share > 0 else 'down'} {abs(share):.0%}"

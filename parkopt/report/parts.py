@@ -123,6 +123,10 @@ def change(value: float, before: float, metric: Metric) -> tuple[str, str]:
     share = value - before if metric.unit == "%" else (value - before) / abs(before)
     if abs(share) < (5e-3 if metric.unit == "%" else 5e-4):
         return "", ""
-    points = "point" if abs(round(100 * share)) == 1 else "points"
-    text = f"{signed(100 * share, '.0f')} {points}" if metric.unit == "%" else signed(share, ".1%")
+    if metric.unit == "%":
+        text = f"{signed(100 * share, '.0f')} {'point' if abs(round(100 * share)) == 1 else 'points'}"
+    elif metric.changes_by_amount(before):
+        text = ("+" if share > 0 else "\N{MINUS SIGN}") + number(abs(value - before))
+    else:
+        text = signed(share, ".1%")
     return text, "" if metric.better is None else "good" if (share < 0) == (metric.better == "lower") else "bad"

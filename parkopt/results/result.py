@@ -15,6 +15,11 @@ class Metric:
     better: Literal["lower", "higher"] | None = None
     headline: bool = False
     meaning: str = ""
+    arbitrary_zero: bool = False  # only differences mean anything
+
+    def changes_by_amount(self, before: float) -> bool:
+        """And not by a share. That of a loss would read the wrong way round."""
+        return self.arbitrary_zero or before < 0
 
 
 @dataclass(frozen=True)

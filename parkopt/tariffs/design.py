@@ -60,7 +60,9 @@ def procedure(model: pyo.ConcreteModel, task: Task) -> Outcome | None:
     if points := parameters.frontier_points:
         tables["frontier"] = designer.frontier(tariffs, best, list(model.zones), points, parameters.max_solves // 10)
     if parameters.compare_zones:
-        tables["zone_counts"] = _zone_counts(model, today, market, notes, progress)
+        tables["zone_counts"] = _zone_counts(
+            model, today, market, notes, lambda line: progress(f"comparing numbers of zones, {line}")
+        )
     if failures := sum(trial is None for trial in tariffs.tried.values()):
         notes.append(f"No equilibrium was found at {failures} of the {len(tariffs.tried)} tariffs tried")
 
