@@ -13,6 +13,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from measure import SHARED, measure, parkopt
 from validate import passes, validate
 
@@ -35,18 +36,39 @@ def demo(scratch: Path) -> Rows:
         yield work, f"{seconds:.1f} s", f"{megabytes:,.0f} MB", f"{gap:.0e}", ""
 
 
-def _grid(scratch: Path, size: int, destinations: int) -> Rows:
+def _grid(scratch: Path, size: int, destinations: int, *, is_elastic: bool = False) -> Rows:
     case, out = scratch / "case", scratch / "out"
     import_module("make_grid_case").make_case(case, size=size, origins=12, destinations=destinations)
+    if is_elastic:
+        _let_twice_as_many_choose(case)
     seconds, megabytes = parkopt("run", case, "--scenario", "reference", "--out", out)
+    if is_elastic:
+        _keep_the_trips_made(case, load_result(out / "reference").tables["outside"])
     gap, cars, _ = import_module("check_equilibrium").check(case, out / "reference")
     verdict = f"Checker: {'passed' if passes(gap, cars) else 'FAILED'}, off by {cars:.0e} cars"
-    work = f"Grid of size {size}, {destinations} destinations"
+    work = f"Grid of size {size}, {destinations} destinations{', elastic' if is_elastic else ''}"
     yield work, f"{seconds:.1f} s", f"{megabytes:,.0f} MB", f"{abs(gap):.0e}", verdict
+
+
+def _let_twice_as_many_choose(case: Path) -> None:
+    classes, demand = pd.read_csv(case / "classes.csv"), pd.read_csv(case / "demand.csv")
+    outside_cost = 5 + classes["value_of_time_per_h"] / 2
+    classes.assign(outside_cost=outside_cost, outside_spread=2).to_csv(case / "classes.csv", index=False)
+    demand.assign(trips=2 * demand["trips"]).to_csv(case / "demand.csv", index=False)
+
+
+def _keep_the_trips_made(case: Path, outside: pd.DataFrame) -> None:
+    """The checker knows only fixed demand."""
+    made = outside.assign(trips=outside["potential_trips"] - outside["trips_lost"])
+    made[["origin", "destination", "class_id", "trips"]].to_csv(case / "demand.csv", index=False)
 
 
 def grid_20(scratch: Path) -> Rows:
     return _grid(scratch, 20, 8)
+
+
+def elastic(scratch: Path) -> Rows:
+    return _grid(scratch, 20, 8, is_elastic=True)
 
 
 def grid_35(scratch: Path) -> Rows:
@@ -102,7 +124,7 @@ def random_grids(_: Path) -> Rows:
     yield f"{len(grids)} random grids, four policies each", times, "", f"{max(gaps):.0e}", verdict
 
 
-GROUPS = {group.__name__: group for group in (demo, grid_20, grid_35, assignment, chicago, random_grids)}
+GROUPS = {group.__name__: group for group in (demo, grid_20, elastic, grid_35, assignment, chicago, random_grids)}
 
 if __name__ == "__main__":
     os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"  # the peer's progress bars would count as its time
