@@ -50,6 +50,7 @@ nav:
       - recipes/solver.md
   - Reference:
       - reference.md
+      - modelling.md
       - solvers.md
       - validation.md
       - benchmarks.md

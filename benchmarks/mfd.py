@@ -12,8 +12,8 @@ from measure import Rows, parkopt
 from scipy.optimize import LinearConstraint, minimize
 
 from parkopt import bundled, load_case, load_result, sweep
-from parkopt.dynamics.steps import simulate
-from parkopt.regions.city import City
+from parkopt.support.dynamics.steps import simulate
+from parkopt.support.mfd_pricing.city import City
 
 
 def mfd_pricing(scratch: Path) -> Rows:

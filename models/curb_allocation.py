@@ -1,7 +1,7 @@
 """Integer allocation of curb spaces to uses (Yu 2019). Equation numbers are the thesis's.
 
 Cars approach, search for a space of their own use, stand there and leave. `advance` holds one slice. With the
-smooth terms of parkopt/states/terms.py it makes the Pyomo constraints, whose relaxation guides the search.
+smooth terms of common/parking_states.py it makes the Pyomo constraints, whose relaxation guides the search.
 Integer allocations are judged by the same lines with the exact terms, and by every other constraint of the model.
 """
 
@@ -9,14 +9,24 @@ from collections import defaultdict
 from typing import Annotated, Any, Literal, Self
 
 import pyomo.environ as pyo
-from pydantic import Field, model_validator
 
-from parkopt.cases.case import Case
-from parkopt.curb import allocate, readout
-from parkopt.curb.district import CURB_TABLES, THROUGH, District
-from parkopt.dynamics.series import whole_steps
-from parkopt.dynamics.steps import Equations, History, Quantities, Step, add_dynamics, simulate
-from parkopt.states.terms import TINY, AreaParameters, Exact, Smooth, Terms
+from parkopt.modelling import (
+    Attached,
+    Case,
+    Equations,
+    Field,
+    History,
+    Quantities,
+    Step,
+    add_dynamics,
+    model_validator,
+    simulate,
+    whole_steps,
+)
+from parkopt.support.curb_allocation import allocate, readout
+from parkopt.support.curb_allocation.district import CURB_TABLES, THROUGH, District
+
+from .common.parking_states import TINY, AreaParameters, Exact, Smooth, Terms
 
 TABLES = CURB_TABLES
 METRICS = readout.METRICS
@@ -119,7 +129,8 @@ def simulate_allocation(
 def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
     model = pyo.ConcreteModel(name="curb_allocation")
     model.district = district = District(case, parameters)
-    model.simulate, model.build_faces = simulate_allocation, build_faces
+    attached = Attached(model)
+    attached.simulate, attached.build_faces = simulate_allocation, build_faces
     model.epochs, model.uses = pyo.Set(initialize=range(district.epochs)), pyo.Set(initialize=district.uses)
     model.spaces = pyo.Var(model.epochs, model.uses, within=pyo.NonNegativeIntegers, bounds=(0, parameters.spaces))
     model.all_spaces = pyo.Constraint(

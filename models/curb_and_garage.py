@@ -1,23 +1,34 @@
 """A day of curb and garage parking in one area (Jakob and Menendez 2019). Equation numbers are the paper's.
 
 Cars are non-searching, searching the curb, driving to a garage, or parked in either. `advance` holds the
-transitions of one slice. Posted fees are simulated with the exact terms of parkopt/states/terms.py. To optimise
+transitions of one slice. Posted fees are simulated with the exact terms of common/parking_states.py. To optimise
 fees, the same lines become Pyomo constraints with smooth terms, and the result is refined under the exact ones.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, Self
 
 import pyomo.environ as pyo
-from pydantic import Field, model_validator
 
-from parkopt.cases.case import Case
-from parkopt.day import fees, readout
-from parkopt.day.area import DAY_TABLES, Area
-from parkopt.dynamics.series import whole_steps
-from parkopt.dynamics.steps import Equations, History, Quantities, Step, add_dynamics, simulate
-from parkopt.states.terms import TINY, AreaParameters, Exact, Smooth, Terms
+from parkopt.modelling import (
+    Attached,
+    Case,
+    Equations,
+    Field,
+    History,
+    Quantities,
+    Step,
+    add_dynamics,
+    model_validator,
+    simulate,
+    whole_steps,
+)
+from parkopt.support.curb_and_garage import fees, readout
+from parkopt.support.curb_and_garage.area import DAY_TABLES, AreaInputs
+
+from .common.parking_states import TINY, AreaParameters, Exact, Smooth, Terms
 
 TABLES = DAY_TABLES
 METRICS = readout.METRICS
@@ -73,6 +84,23 @@ class Parameters(AreaParameters):
         if self.band_starts_h[0] != 0 or sorted(set(self.band_starts_h)) != self.band_starts_h:
             raise ValueError("band_starts_h must begin at 0 and rise")
         return self
+
+
+class Area(AreaInputs):
+    """The tables and spaces, with the distances that follow from a square grid of blocks."""
+
+    def __init__(self, case: Case, parameters: Parameters) -> None:
+        super().__init__(case, p := parameters)
+        side_km = p.block_km * (math.sqrt(0.25 + p.street_km / (2 * p.block_km)) - 0.5)
+        self.curb_walk_h = 2 / 3 * side_km / p.walk_kmh  # eq. 5
+        self.garage_walk_h = 2 / 3 * side_km / math.sqrt(math.pi * p.garages) / p.walk_kmh  # eq. 8
+        self.garage_km = p.street_km / (2 * p.garages)  # eq. 7
+        self.distance = (p.min_distance_km, p.max_distance_km)
+        # Drivers have made for the garage since they entered (eq. 21).
+        self.garage_distance = (
+            max(self.garage_km - p.max_distance_km, 0.0),
+            max(self.garage_km - p.min_distance_km, 1e-6),
+        )
 
 
 def initial_stocks(area: Area) -> Quantities:
@@ -180,7 +208,7 @@ def simulate_day(
 def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
     model = pyo.ConcreteModel(name="curb_and_garage")
     model.area = area = Area(case, parameters)
-    model.simulate = simulate_day
+    Attached(model).simulate = simulate_day
     model.bands = pyo.Set(initialize=range(len(parameters.band_starts_h)))
     model.curb_fee = pyo.Var(model.bands, initialize=parameters.curb_fee_per_h)
     model.garage_fee = pyo.Var(model.bands, initialize=parameters.garage_fee_per_h)

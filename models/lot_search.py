@@ -6,24 +6,24 @@ equation numbers are the paper's. Its segments are the commodities here: a desti
 
 The chance of a space is 1 / (1 + failure odds). The paper inverts the matrix of diversions; here the flows
 and expected costs stay variables, tied by the recursions behind that inverse. The variables and conditions
-on totals and full lots (eqs. 2.1 and 4.8) are in parkopt/network/blocks.py.
+on totals and full lots (eqs. 2.1 and 4.8) are in common/streets_and_lots.py.
 """
 
 from collections import defaultdict
 from typing import Annotated, Any, Literal, Self
 
 import pyomo.environ as pyo
-from pydantic import Field, model_validator
 from pyomo.mpec import complements
 
-from parkopt.cases.case import Case
-from parkopt.circuits import averaging, readout, start_point
-from parkopt.circuits.layout import Layout, require_manageable
-from parkopt.network import feasibility, loops
-from parkopt.network.blocks import add_markets, add_totals, declare_streets_and_lots
-from parkopt.network.network import Network
-from parkopt.network.readout import NETWORK_METRICS, NETWORK_TRACKS
-from parkopt.network.schema import NETWORK_TABLES, NetworkParameters
+from parkopt.modelling import Case, Field, model_validator
+from parkopt.support.lot_search import averaging, readout, start_point
+from parkopt.support.lot_search.layout import Layout, require_manageable
+from parkopt.support.network import feasibility, loops
+from parkopt.support.network.network import Network
+from parkopt.support.network.readout import NETWORK_METRICS, NETWORK_TRACKS
+from parkopt.support.network.schema import NETWORK_TABLES, NetworkParameters
+
+from .common.streets_and_lots import add_markets, add_totals, declare_streets_and_lots
 
 TABLES = NETWORK_TABLES
 METRICS = NETWORK_METRICS

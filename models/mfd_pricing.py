@@ -12,15 +12,25 @@ from collections.abc import Callable, Mapping
 from typing import Any, Literal, Self
 
 import pyomo.environ as pyo
-from pydantic import Field, model_validator
 
-from parkopt.cases.case import Case
-from parkopt.dynamics.series import whole_steps
-from parkopt.dynamics.steps import Equations, Quantities, Step, add_dynamics, larger, matched, smaller
-from parkopt.formulation import ModelParameters
-from parkopt.regions import policies, readout
-from parkopt.regions.city import City, Region
-from parkopt.regions.schema import REGION_TABLES
+from parkopt.modelling import (
+    Case,
+    Equations,
+    Field,
+    ModelParameters,
+    Quantities,
+    Step,
+    add_dynamics,
+    larger,
+    model_validator,
+    smaller,
+    whole_steps,
+)
+from parkopt.support.mfd_pricing import policies, readout
+from parkopt.support.mfd_pricing.city import City, Region
+from parkopt.support.mfd_pricing.schema import REGION_TABLES
+
+from .common.matching import matched
 
 TABLES = REGION_TABLES
 METRICS = readout.METRICS

@@ -5,28 +5,28 @@ least expected cost. Costs are in minutes, flows in cars a period, and equation 
 
 The paper's variables are the chance of failing and the flow that searches. Here they are the odds of
 failing and the flow that parks, so that capacity is linear: (1 + odds) cars try for each one that parks.
-The variables and conditions on totals and full lots (eqs. 2 to 5 and 10) are in parkopt/network/blocks.py.
+The variables and conditions on totals and full lots (eqs. 2 to 5 and 10) are in common/streets_and_lots.py.
 """
 
 from collections import defaultdict
 from typing import Any
 
 import pyomo.environ as pyo
-from pydantic import Field
 from pyomo.mpec import complements
 
-from parkopt.cases.case import Case
-from parkopt.equilibrium import outside, pruning, readout, start_point
-from parkopt.equilibrium.outside import TINY_SHARE
-from parkopt.network import loops
-from parkopt.network.blocks import add_markets, add_totals, declare_streets_and_lots
-from parkopt.network.network import Network
-from parkopt.network.readout import NETWORK_METRICS, NETWORK_TRACKS
-from parkopt.network.schema import NETWORK_TABLES, NetworkParameters
+from parkopt.modelling import Case, Field
+from parkopt.support.network import loops
+from parkopt.support.network.network import Network
+from parkopt.support.network.readout import NETWORK_METRICS, NETWORK_TRACKS
+from parkopt.support.network.schema import NETWORK_TABLES, NetworkParameters
+from parkopt.support.parking_equilibrium import outside, pruning, readout, start_point
+
+from .common.streets_and_lots import add_markets, add_totals, declare_streets_and_lots
 
 TABLES = NETWORK_TABLES
 METRICS = NETWORK_METRICS | outside.OUTSIDE_METRICS
 TRACKS = NETWORK_TRACKS
+TINY_SHARE = 1e-9  # keeps a logarithm finite where nobody drives, or everybody
 
 
 class Parameters(NetworkParameters):

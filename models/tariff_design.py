@@ -8,16 +8,13 @@ from collections import defaultdict
 from typing import Any, Literal
 
 import pyomo.environ as pyo
-from pydantic import Field
 from pyomo.mpec import complements
 
-from parkopt.cases.case import Case
-from parkopt.equilibrium.outside import TINY_SHARE
-from parkopt.formulation import load_formulation
-from parkopt.network.network import Network
-from parkopt.tariffs import design, readout, zones
+from parkopt.modelling import Case, Field
+from parkopt.support.network.network import Network
+from parkopt.support.tariff_design import design, readout, zones
 
-equilibrium = load_formulation("parking_equilibrium")
+from . import parking_equilibrium as equilibrium
 
 TABLES = equilibrium.TABLES
 METRICS = {**equilibrium.METRICS, **readout.TARIFF_METRICS}
@@ -25,7 +22,7 @@ CHARTS = readout.TARIFF_CHARTS
 TRACKS = equilibrium.TRACKS
 
 
-class Parameters(equilibrium.Parameters):  # type: ignore[name-defined]
+class Parameters(equilibrium.Parameters):
     optimise: bool = Field(True, description="Choose the zones' fees, or keep those of parking.csv")
     zones: int = Field(0, ge=0, le=50, description="Zones to propose; 0 takes those of parking.csv")
     city_garages: bool = Field(False, description="If no lot has a zone, the city controls garages as well as the curb")
@@ -83,7 +80,7 @@ def add_outcomes(model: pyo.ConcreteModel, network: Network, parameters: Paramet
             driving_cost.append((trips - away) * model.cost_to_go[name, origin] / group.minutes_per_money)
             class_cost[group.class_id].append(driving_cost[-1])
             if group.outside_cost is not None:  # the logsum, in a form that cannot overflow
-                variety = sum(part * pyo.log(part / trips + TINY_SHARE) for part in (away, trips - away))
+                variety = sum(part * pyo.log(part / trips + equilibrium.TINY_SHARE) for part in (away, trips - away))
                 class_cost[group.class_id].append(away * group.outside_cost + group.outside_spread * variety)
 
     model.classes = pyo.Set(initialize=list(class_cost))

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from parkopt.collector import collector_paused
 from parkopt.errors import InfeasibleError, InputError, ModelError, NotConvergedError, ParkoptError
+from parkopt.moved import keep_old_paths
 
 if TYPE_CHECKING:
     from parkopt.cases.case import Case, load_case
@@ -31,6 +32,8 @@ __all__ = [
     "solve",
     "sweep",
 ]
+
+keep_old_paths()
 
 # Pyomo and pandas take a second to import, which `parkopt --help` should not wait for.
 _HOME_OF = {

@@ -5,10 +5,16 @@ from pathlib import Path
 _PACKAGE = Path(__file__).parent
 # The wheel carries the three folders inside the package; a checkout has them beside it.
 ROOT = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.parent
+MODELS = ROOT / "models"
 
 
 def models() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(ROOT.glob("models/*.py"))}
+    return {path.stem: path for path in sorted(MODELS.glob("*.py"))}
+
+
+def model_files() -> list[Path]:
+    """The models, and the equations that they share."""
+    return sorted(MODELS.rglob("*.py"))
 
 
 def examples() -> dict[str, Path]:

@@ -3,6 +3,10 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pydantic import BaseModel, ValidationError
 
 
 class ParkoptError(Exception):
@@ -43,6 +47,17 @@ def nearest(word: str, known: Iterable[str]) -> str:
     by_folded = {name.casefold(): name for name in known}
     matches = get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.6)
     return f' (nearest: "{by_folded[matches[0]]}")' if matches else ""
+
+
+def explain(error: "ValidationError", declared: "type[BaseModel]", noun: str) -> Iterator[tuple[str, str]]:
+    """Each of pydantic's complaints as (key, cause); the key is empty for a rule on several keys."""
+    for detail in error.errors():
+        key = ".".join(map(str, detail["loc"]))
+        if detail["type"] == "extra_forbidden":
+            yield key, f"unknown {noun}{nearest(key, declared.model_fields)}"
+            continue
+        cause = detail["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        yield key, f"{cause}, not {detail['input']!r}" if key and detail["type"] != "missing" else cause
 
 
 @contextmanager

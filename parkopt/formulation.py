@@ -1,30 +1,36 @@
 """What a model file provides, and how it is loaded. Bundled models and users' go the same way."""
 
-import hashlib
 import os
 import sys
-import traceback
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from functools import cache
 from pathlib import Path
-from types import ModuleType
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from pydantic import BaseModel, ConfigDict
 
 from parkopt import bundled
-from parkopt.cases.schema import Table
-from parkopt.errors import InputError, ModelError, ParkoptError, nearest
+from parkopt.cases.schema import Table, Tables
+from parkopt.errors import InputError, ModelError, nearest
+from parkopt.model_files import ModelFiles, Source, files_of_package, read_model_files
+from parkopt.model_files import faults_located as faults_located
 from parkopt.results.result import Chart, Metric, Readout
 
 if TYPE_CHECKING:
     from pyomo.environ import ConcreteModel
 
-    from parkopt.cases.case import Case
     from parkopt.solvers.outcome import Outcome
     from parkopt.solvers.task import Task
+
+
+class Inputs(Protocol):
+    """What a model file reads of a `Case`."""
+
+    @property
+    def tables(self) -> Tables: ...
+    @property
+    def crs(self) -> str | None: ...
 
 
 class ModelParameters(BaseModel):
@@ -53,7 +59,7 @@ class Formulation:
 
     Parameters: type[ModelParameters]
     TABLES: Sequence[Table]
-    build: Callable[["Case", Any], "ConcreteModel"]
+    build: Callable[[Inputs, Any], "ConcreteModel"]
     read: Callable[["ConcreteModel"], Readout]
     # Labels for the report, in its order.
     METRICS: Mapping[str, Metric] = field(default_factory=dict)
@@ -61,7 +67,7 @@ class Formulation:
     # Columns of its tables, as "table.column", that a sweep follows row by row where the rows are few.
     TRACKS: Mapping[str, Metric] = field(default_factory=dict)
     # Raises InputError or InfeasibleError for what can be known without solving, and returns warnings.
-    check: Callable[["Case", Any], Sequence[str] | None] = _nothing
+    check: Callable[[Inputs, Any], Sequence[str] | None] = _nothing
     # Gives the variables their start values.
     start: Callable[["ConcreteModel"], None] = _nothing
     # Parameter overrides whose solution is a better start, if there are any.
@@ -70,57 +76,53 @@ class Formulation:
     procedure: Callable[["ConcreteModel", "Task"], "Outcome | None"] = _nothing
     # Picks among equally good solutions, before the check.
     tidy: Callable[["ConcreteModel"], None] = _nothing
+    # The files that it imports.
+    imported: tuple[Source, ...] = ()
 
     @property
     def name(self) -> str:
         return self.path.stem
 
     @property
-    def is_stock(self) -> bool:
-        return any(self.source == path.read_bytes() for path in bundled.models().values())
+    def files(self) -> ModelFiles:
+        return ModelFiles(Source.of_model(self.path, self.source), self.imported)
 
-    def __reduce__(self) -> tuple[Callable[..., "Formulation"], tuple[Path, bytes]]:
-        """Travel as source, so that another process needs no access to the file."""
-        return _execute, (self.path, self.source)
+    @property
+    def is_stock(self) -> bool:
+        return any(
+            self.files.contents == read_model_files(path, self.source).contents
+            for path in bundled.models().values()
+            if path.read_bytes() == self.source
+        )
+
+    def __reduce__(self) -> tuple[Callable[..., "Formulation"], tuple[ModelFiles]]:
+        """Travel as source, so that another process needs no access to the files."""
+        return _execute, (self.files,)
 
 
 def load_formulation(model: str | os.PathLike[str]) -> Formulation:
-    """Run a model file, given by its path or a bundled model's name."""
-    models = bundled.models()
+    """Run a model file, given by its path or a bundled model's name.
+
+    Where a model file asks for a bundled one by name, it gets the copy beside it, if there is one.
+    """
+    models, callers_files = bundled.models(), files_of_package(sys._getframe(1).f_globals.get("__package__"))
+    beside = {source.name: source for source in callers_files.imported} if callers_files else {}
+    if str(model) in models and (copy := beside.get(str(model))):
+        return _execute(ModelFiles(copy, tuple(source for source in beside.values() if source != copy)))
     path = models.get(str(model), Path(model))
     try:
         source = path.read_bytes()
     except OSError as error:
         raise InputError(f"model file {model}: {error.strerror}{nearest(str(model), models)}") from None
-    return _execute(path, source)
+    return _execute(read_model_files(path, source))
 
 
 @cache
-def _execute(path: Path, source: bytes) -> Formulation:
-    # Compiled from the bytes just read: a cached .pyc can miss an edit made within the same second.
-    module = ModuleType(f"parkopt_model_{hashlib.sha256(source).hexdigest()[:12]}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module
-    with faults_located(path):
-        exec(compile(source, str(path), "exec"), module.__dict__)
-    protocol = [item for item in fields(Formulation) if item.name not in ("path", "source")]
+def _execute(files: ModelFiles) -> Formulation:
+    module, path = files.run(), files.main.path
+    protocol = [item for item in fields(Formulation) if item.name not in ("path", "source", "imported")]
     required = [item.name for item in protocol if item.default is MISSING and item.default_factory is MISSING]
     if missing := [name for name in required if not hasattr(module, name)]:
         raise ModelError(f"{path}: a model file must define {', '.join(missing)}")
     provided = {item.name: getattr(module, item.name) for item in protocol if hasattr(module, item.name)}
-    return Formulation(path, source, **provided)
-
-
-@contextmanager
-def faults_located(path: Path) -> Iterator[None]:
-    """Turn an exception from a model file into a ModelError that names the line."""
-    try:
-        yield
-    except ParkoptError:
-        raise
-    except SyntaxError as error:
-        raise ModelError(f"{path}, line {error.lineno}: {error.msg}") from error
-    except Exception as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
-        place = f"{path}, line {lines[-1]}" if lines else str(path)
-        raise ModelError(f"{place}: {type(error).__name__}: {error}") from error
+    return Formulation(path, files.main.text, **provided, imported=files.imported)

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from operator import attrgetter
@@ -14,39 +14,27 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity
 
 import parkopt
+from parkopt.attachments import Attached, Origin
 from parkopt.cases.case import Case
 from parkopt.collector import building_a_model, collector_paused
 from parkopt.errors import ModelError, NotConvergedError
-from parkopt.formulation import ModelParameters, SharedByClones, faults_located
+from parkopt.model_files import faults_located
 from parkopt.results.result import Check, Readout, Result
+from parkopt.solvers.compile.problems import Program, begin_at, declared_bounds, sides
+from parkopt.solvers.compile.residuals import residual_check
 from parkopt.solvers.dispatch import solve_problem
 from parkopt.solvers.outcome import Outcome, Progress, silent
-from parkopt.solvers.problems import Program, begin_at, declared_bounds, sides
 from parkopt.solvers.profiles import find_profile
-from parkopt.solvers.residuals import residual_check
 from parkopt.solvers.task import Task
 
 Solver = str | os.PathLike[str] | None
 Values = dict[str, dict[Any, float]]  # by variable name, then index
 
 
-@dataclass(frozen=True)
-class Origin(SharedByClones):
-    """What a built model was built from. It rides on the model as `model.parkopt`."""
-
-    case: Case
-    scenario: str
-    overrides: dict[str, Any]
-    parameters: ModelParameters
-    inputs_hash: str
-    warnings: list[str]
-    as_built: int
-
-
 def check(case: Case, scenario: str | None = None, parameters: Mapping[str, Any] | None = None) -> list[str]:
     """Raise for whatever can be known to fail without solving, and return warnings."""
     resolved = case.resolve(scenario, parameters)
-    with faults_located(case.formulation.path):
+    with faults_located(*case.formulation.files.paths):
         return list(case.formulation.check(case, resolved) or ())
 
 
@@ -57,13 +45,13 @@ def build(case: Case, scenario: str | None = None, parameters: Mapping[str, Any]
     """
     formulation, resolved = case.formulation, case.resolve(scenario, parameters)
     warnings = check(case, scenario, parameters)
-    with faults_located(formulation.path), building_a_model():
+    with faults_located(*formulation.files.paths), building_a_model():
         model = formulation.build(case, resolved)
         if not isinstance(model, pyo.ConcreteModel):
             raise ModelError(f"{formulation.path}: build must return a ConcreteModel, not {type(model).__name__}")
         formulation.start(model)
     name = case.scenario_name(scenario)
-    model.parkopt = Origin(
+    Attached(model).parkopt = Origin(
         case, name, dict(parameters or {}), resolved, case.fingerprint(resolved), warnings, _structure(model)
     )
     return model
@@ -83,7 +71,7 @@ def solve(
     values, as from `variable_values`, in place of the start that the model file gives.
     """
     began = time.perf_counter()
-    origin: Origin | None = getattr(model, "parkopt", None)
+    origin = Attached(model).parkopt
     task = Task(model, None if solver is None else find_profile(solver), options or {}, progress)
     edited = origin is None or not origin.case.formulation.is_stock or _structure(model) != origin.as_built
     if origin and start is None:
@@ -139,12 +127,12 @@ def _assign(model: pyo.ConcreteModel, values: Values) -> None:
 def _start(model: pyo.ConcreteModel, origin: Origin, progress: Progress) -> Values | None:
     """The solution that the model file asks to start from, if any."""
     formulation = origin.case.formulation
-    with faults_located(formulation.path):
+    with faults_located(*formulation.files.paths):
         overrides = formulation.start_from(origin.parameters)
-        if getattr(model, "parkopt_solved", False):
+        if Attached(model).parkopt_solved:
             # A solution lies on the bounds, from where a path cannot be followed to the next one.
             formulation.start(model)
-    model.parkopt_solved = True
+    Attached(model).parkopt_solved = True
     if overrides is None:
         return None
     neighbour = build(origin.case, origin.scenario, origin.overrides | dict(overrides))
@@ -175,7 +163,7 @@ def _read(model: pyo.ConcreteModel, origin: Origin | None, residual: Callable[[]
         objectives = model.component_data_objects(pyo.Objective, active=True)
         return Readout({objective.name: pyo.value(objective) for objective in objectives}, {}, [residual()])
     formulation = origin.case.formulation
-    with faults_located(formulation.path):
+    with faults_located(*formulation.files.paths):
         formulation.tidy(model)
         if not (as_built := residual()).passed:
             return Readout({}, {}, [as_built])

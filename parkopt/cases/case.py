@@ -3,7 +3,8 @@
 import hashlib
 import json
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,12 @@ from pydantic import ValidationError
 
 from parkopt import bundled
 from parkopt.cases.reader import Findings
-from parkopt.cases.settings import Settings, explain, read_settings
+from parkopt.cases.settings import Settings, read_settings
 from parkopt.cases.tables import read_tables
-from parkopt.errors import InputError, nearest
+from parkopt.errors import InputError, explain, nearest
 from parkopt.formulation import Formulation, ModelParameters, load_formulation
+
+_DEFINES_BUILD = re.compile(rb"^(def build\(|build\s*=)", re.MULTILINE)
 
 
 @dataclass
@@ -63,8 +66,8 @@ class Case:
             raise InputError(*faults) from None
 
     def fingerprint(self, parameters: ModelParameters) -> str:
-        """A hash of all that decides the answer: model file, parameters and the tables' values."""
-        digest = hashlib.sha256(self.formulation.source)
+        """A hash of all that decides the answer: model files, parameters and the tables' values."""
+        digest = hashlib.sha256(self.formulation.files.contents)
         digest.update(json.dumps([self.crs, parameters.model_dump(mode="json")], sort_keys=True).encode())
         for name, table in sorted(self.tables.items()):
             digest.update(f"{name}\n{table.to_csv(index=False, lineterminator=chr(10))}".encode())
@@ -92,8 +95,9 @@ def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None
     """
     folder, findings = find_case(case), Findings()
     settings = read_settings(folder / "case.toml", findings.faults, findings.warnings)
-    formulation = load_formulation(model) if model else _named_model(folder, settings, findings)
+    formulation = load_formulation(model) if model else _named_model(settings, findings)
     tables = read_tables(folder, formulation.TABLES, findings, encoding=settings.encoding, decimal=settings.decimal)
+    findings.warnings += _unused_model_files(folder, formulation)
     _set_aside_siblings(settings, formulation, findings)
     loaded = Case(
         name=settings.name or folder.resolve().name,
@@ -146,13 +150,30 @@ def _set_aside_siblings(settings: Settings, formulation: Formulation, findings: 
             settings.scenarios = kept
 
 
-def _named_model(folder: Path, settings: Settings, findings: Findings) -> Formulation:
+def _named_model(settings: Settings, findings: Findings) -> Formulation:
     """case.toml can only name a bundled model: opening someone's case must not run their code."""
     models = bundled.models()
     if settings.model not in models:
         cause = f'no model "{settings.model}"{nearest(settings.model, models)}' if settings.model else "missing"
         advice = f"name one of {', '.join(models)}, or pass your own file with --model"
         raise InputError(*findings.faults, f"case.toml, model: {cause}; {advice}")
-    if (copy := folder / models[settings.model].name).is_file():
-        findings.warnings.append(f"{copy.name}: not used; to solve your copy, pass --model {copy}")
     return load_formulation(models[settings.model])
+
+
+def _unused_model_files(folder: Path, formulation: Formulation) -> Iterator[str]:
+    """Someone who edits one of them expects it to count."""
+    used = {path.resolve() for path in formulation.files.paths}
+    copies = {folder / path.relative_to(bundled.MODELS) for path in bundled.model_files()}
+    for path in sorted({*copies, *folder.glob("*.py")}):
+        try:
+            is_model = _DEFINES_BUILD.search(path.read_bytes()) is not None
+        except OSError:
+            continue
+        if path.resolve() in used or not (is_model or path in copies):
+            continue
+        advice = f"to solve your copy, pass --model {path}"
+        if any(each.path == bundled.MODELS / path.relative_to(folder) for each in formulation.imported):
+            advice = f"it counts only where --model names a file in {folder}"
+        elif path.parent != folder:
+            advice = f"{formulation.path.name} does not import it"
+        yield f"{path.relative_to(folder).as_posix()}: not used; {advice}"

@@ -10,7 +10,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
 from parkopt.cases.text import read_text
-from parkopt.errors import InputError, nearest
+from parkopt.errors import InputError, explain, nearest
 
 CASE_FORMAT = 1
 # A scenario's name becomes a folder's, on any system.
@@ -71,17 +71,6 @@ def _scenario_name_faults(file_name: str, scenarios: Mapping[str, object]) -> It
             yield f'{file_name}, scenario "{name}": cannot name a folder; use letters, digits, _ and -'
         elif (twin := seen.setdefault(name.casefold(), name)) != name:
             yield f'{file_name}, scenario "{name}": differs from "{twin}" in letter case only'
-
-
-def explain(error: ValidationError, declared: type[BaseModel], noun: str) -> Iterator[tuple[str, str]]:
-    """Each of pydantic's complaints as (key, cause); the key is empty for a rule on several keys."""
-    for detail in error.errors():
-        key = ".".join(map(str, detail["loc"]))
-        if detail["type"] == "extra_forbidden":
-            yield key, f"unknown {noun}{nearest(key, declared.model_fields)}"
-            continue
-        cause = detail["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        yield key, f"{cause}, not {detail['input']!r}" if key and detail["type"] != "missing" else cause
 
 
 def parse_assignment(text: str, option: str) -> tuple[str, Any]:

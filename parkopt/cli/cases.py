@@ -40,18 +40,22 @@ def examples() -> None:
 def new(
     example: Annotated[str, typer.Argument(help="See `parkopt examples`.")],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
-    with_model: Annotated[bool, typer.Option("--with-model", help="Add the model file.")] = False,
+    with_model: Annotated[bool, typer.Option("--with-model", help="Add the model file and its imports.")] = False,
 ) -> None:
     """Copy an example to edit."""
     from parkopt.cases.writer import new_folder
+    from parkopt.model_files import read_model_files
 
     known = bundled.examples()
     if example not in known:
         raise InputError(f'no example "{example}"{nearest(example, known)}; there are {", ".join(known)}')
     model = bundled.models()[_settings(known[example])["model"]]
     with new_folder(folder) as scratch:
-        for path in [*known[example].iterdir(), *([model] if with_model else [])]:
+        for path in known[example].iterdir():
             shutil.copyfile(path, scratch / path.name)
+        for path in read_model_files(model, model.read_bytes()).paths if with_model else ():
+            (copy := scratch / path.relative_to(bundled.MODELS)).parent.mkdir(exist_ok=True)
+            shutil.copyfile(path, copy)
     own_model = f" --model {folder / model.name}" if with_model else ""
     terminal.say(f"Made {folder}. Edit it, then: parkopt run {folder} --out out{own_model}")
 

@@ -37,7 +37,7 @@ def export(
         raise InputError(f"--out {out}: the name must end in {', '.join(files.SUFFIXES)} or .nl")
     loaded, parameters = open_case(case, model), assignments(overrides, "--set")
     if suffix == ".nl":
-        from parkopt.solvers.nl_file import export_nl
+        from parkopt.solvers.compile.nl_file import export_nl
 
         export_nl(parkopt.build(loaded, scenario, parameters), out)
         terminal.say(f"Wrote {out}, with the names of its rows and columns in {out.stem}.row and {out.stem}.col")

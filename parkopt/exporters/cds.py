@@ -12,8 +12,8 @@ from parkopt.cases.case import Case
 from parkopt.errors import InputError
 from parkopt.exporters.geojson import face_lines
 from parkopt.importers.curb_inventory import clock_minutes
-from parkopt.network.geometry import to_degrees
 from parkopt.results.result import Result
+from parkopt.support.network.geometry import to_degrees
 
 _ACTIVITIES = {"parking": "parking", "loading": "loading", "pick-up": "stopping"}
 _DEPTH_DEGREES = 2e-5  # about two metres

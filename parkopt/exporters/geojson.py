@@ -9,8 +9,8 @@ import pandas as pd
 from parkopt.cases.case import Case
 from parkopt.cases.lines import parse_line
 from parkopt.errors import InputError
-from parkopt.network.geometry import link_lines, to_degrees
 from parkopt.results.result import Result
+from parkopt.support.network.geometry import link_lines, to_degrees
 
 
 def feature_collection(case: Case, result: Result) -> dict[str, Any]:

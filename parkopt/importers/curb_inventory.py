@@ -19,7 +19,7 @@ from parkopt.cases.lines import line_text
 from parkopt.cases.text import read_text
 from parkopt.cases.writer import write_case
 from parkopt.errors import InputError
-from parkopt.network.geometry import flattening
+from parkopt.support.network.geometry import flattening
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 SPACE_M = 6.0

@@ -11,7 +11,7 @@ from parkopt.cases.schema import Column, Table, cell_fault
 from parkopt.errors import InputError
 from parkopt.importers import units
 from parkopt.importers.streets import METRES_A_SPACE, File, Streets, write_streets
-from parkopt.network.geometry import flattening, to_degrees
+from parkopt.support.network.geometry import flattening, to_degrees
 
 
 def _optional(kind: str, *names: str) -> tuple[Column, ...]:

@@ -11,8 +11,8 @@ from parkopt.cases.lines import line_text
 from parkopt.errors import InputError
 from parkopt.importers.osm import tags as osm
 from parkopt.importers.streets import File, Streets, write_streets
-from parkopt.network.geometry import to_degrees
 from parkopt.results.result import Result
+from parkopt.support.network.geometry import to_degrees
 
 
 def import_graph(

@@ -12,7 +12,7 @@ import pandas as pd
 from parkopt import size_limits
 from parkopt.errors import InputError
 from parkopt.importers.streets import File, Streets, write_streets
-from parkopt.network.geometry import to_degrees
+from parkopt.support.network.geometry import to_degrees
 
 
 def import_matsim(

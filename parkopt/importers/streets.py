@@ -17,8 +17,8 @@ from parkopt.cases.writer import write_case
 from parkopt.errors import InputError, nearest
 from parkopt.importers import starter
 from parkopt.importers.demand import read_demand
-from parkopt.network.geometry import flattening
-from parkopt.network.geometry import to_degrees as to_degrees
+from parkopt.support.network.geometry import flattening
+from parkopt.support.network.geometry import to_degrees as to_degrees
 
 File = str | os.PathLike[str]
 CURB_FEE, GARAGE_FEE = 2.0, 4.0

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from parkopt.cases.case import Case
-from parkopt.network.geometry import flattening, link_lines, lot_ends, node_positions
 from parkopt.report.parts import Cell, Figure, Grid, Section, colour, number, plain
 from parkopt.results.comparison import gains_table
 from parkopt.results.result import Result
+from parkopt.support.network.geometry import flattening, link_lines, lot_ends, node_positions
 
 _GARAGES_LISTED = 30
 _LABELLED_PLACES = 12

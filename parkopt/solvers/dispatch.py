@@ -6,15 +6,14 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from parkopt.cases.settings import explain
-from parkopt.errors import InputError
-from parkopt.solvers import path_following
-from parkopt.solvers.ampl import AmplSolver
-from parkopt.solvers.elimination import Reduced
-from parkopt.solvers.homotopy import solve_by_homotopy
-from parkopt.solvers.ipopt import Ipopt
+from parkopt.errors import InputError, explain
+from parkopt.solvers.adapters.ampl import AmplSolver
+from parkopt.solvers.adapters.ipopt import Ipopt
+from parkopt.solvers.compile.elimination import Reduced
+from parkopt.solvers.compile.problems import Equilibrium, Problem, Program
+from parkopt.solvers.complementarity import path_following
+from parkopt.solvers.complementarity.homotopy import solve_by_homotopy
 from parkopt.solvers.outcome import Outcome, Progress, silent
-from parkopt.solvers.problems import Equilibrium, Problem, Program
 from parkopt.solvers.profiles import KIND_NAMES, Profile, find_profile
 
 
@@ -53,7 +52,7 @@ def prepare_program(
     if profile.adapter == "ipopt" or isinstance(program, Reduced):
         return Ipopt(program, options, progress)
     if profile.adapter == "highs":
-        from parkopt.solvers.highs import solve_linear
+        from parkopt.solvers.adapters.highs import solve_linear
 
         return partial(solve_linear, program, options)
     return AmplSolver(program, profile.find_executable(), options, progress)

@@ -10,8 +10,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from parkopt import bundled
-from parkopt.cases.settings import explain
-from parkopt.errors import InputError, nearest
+from parkopt.errors import InputError, explain, nearest
 
 Kind = Literal["mcp", "nlp", "lp", "milp", "minlp"]
 KIND_NAMES = {

@@ -8,8 +8,8 @@ from typing import Any
 import pyomo.environ as pyo
 
 from parkopt.collector import collector_paused
+from parkopt.solvers.compile.problems import problem_of
 from parkopt.solvers.outcome import Progress, silent
-from parkopt.solvers.problems import problem_of
 from parkopt.solvers.profiles import Profile, default_profile
 
 

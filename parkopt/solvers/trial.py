@@ -4,8 +4,8 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
 from parkopt.errors import ParkoptError
+from parkopt.solvers.compile.problems import problem_of
 from parkopt.solvers.dispatch import solve_problem
-from parkopt.solvers.problems import problem_of
 from parkopt.solvers.profiles import Profile
 
 

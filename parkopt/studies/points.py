@@ -56,7 +56,7 @@ def code_fingerprint() -> str:
     """A model file leans on the package, so a point is only as current as both."""
     package, digest = Path(parkopt.__file__).parent, hashlib.sha256()
     own = sorted(path for path in package.rglob("*.py") if "_bundled" not in path.relative_to(package).parts)
-    for path in [*own, *bundled.models().values(), *bundled.solver_profiles().values()]:
+    for path in [*own, *bundled.model_files(), *bundled.solver_profiles().values()]:
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 

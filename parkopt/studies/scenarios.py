@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from parkopt import runner
+from parkopt.attachments import Attached
 from parkopt.cases.case import Case
 from parkopt.errors import InfeasibleError, InputError
 from parkopt.formulation import ModelParameters
@@ -102,7 +103,7 @@ def _solve(
         result = runner.solve(model, solver, options, report, start=solutions.get(_start_key(case, job)))
         results.append(replace(result, scenario=job.name, variant=job.variant))
         if job is not chain[-1]:
-            solutions[_key(model.parkopt.parameters)] = runner.variable_values(model)
+            solutions[_key(Attached(model).origin.parameters)] = runner.variable_values(model)
     return results
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from parkopt.errors import needing_extra
 from parkopt.importers.osm import tags as osm
 from parkopt.importers.osm.extract import Extract
-from parkopt.network.geometry import flattening
+from parkopt.support.network.geometry import flattening
 
 with needing_extra("city", "Reading OpenStreetMap"):
     import shapely

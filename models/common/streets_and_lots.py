@@ -1,0 +1,80 @@
+"""The Pyomo components that the network models have in common."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.mpec import complements
+
+from parkopt.support.network.network import Network
+from parkopt.support.network.schema import NetworkParameters
+
+
+def declare_streets_and_lots(model: pyo.ConcreteModel, network: Network) -> None:
+    groups, lots = network.commodities, network.lots
+    model.network = network
+    model.path_weight = pyo.Suffix()  # hints for the solver; they do not change the answer
+    model.commodities = pyo.Set(initialize=list(groups), doc="destination/class")
+    model.links = pyo.Set(initialize=list(network.links))
+    model.lots = pyo.Set(initialize=network.open_lots)
+    model.commodity_lots = pyo.Set(dimen=2, initialize=[(c, lot) for c in groups for lot in groups[c].walk_min])
+
+    model.spaces = pyo.Param(model.lots, initialize=lambda _, lot: lots[lot].spaces, mutable=True)
+    # An Expression, so that a price can be added after the build: model.toll[link] += price.
+    model.toll = pyo.Expression(model.links, rule=lambda _, link: network.links[link].toll)
+
+    model.flow = pyo.Var(model.links, within=pyo.NonNegativeReals, doc="All cars, searchers included")
+    model.link_time = pyo.Var(model.links)
+    model.parking = pyo.Var(model.commodity_lots, within=pyo.NonNegativeReals, doc="Tries the lot and gets a space")
+    model.parked = pyo.Var(model.lots, within=pyo.NonNegativeReals)
+    model.failure_odds = pyo.Var(
+        model.lots, within=pyo.NonNegativeReals, initialize=0, doc="Turned away, per car parked"
+    )
+    model.fee = pyo.Var(model.lots, initialize=lambda _, lot: lots[lot].fee_per_h, doc="An hour")
+    model.candidates = pyo.Expression(model.lots, rule=lambda m, lot: (1 + m.failure_odds[lot]) * m.parked[lot])
+
+
+def add_totals(model: pyo.ConcreteModel, on_link: Mapping[str, list[Any]]) -> None:
+    """`on_link` holds the flows that use each link."""
+    in_lot = defaultdict(list)
+    for (_, lot), cars in model.parking.items():
+        in_lot[lot].append(cars)
+
+    @model.Complementarity(model.links)
+    def total_flow(m: Any, link: str) -> Any:
+        """A link carries those who pass and those who search."""
+        return complements(m.flow[link] == sum(on_link.get(link, ())), m.flow[link])
+
+    @model.Complementarity(model.lots)
+    def total_parked(m: Any, lot: str) -> Any:
+        return complements(m.parked[lot] == sum(in_lot[lot]), m.parked[lot])
+
+    # What nobody can reach is known to be zero, and a solver that must stay above a bound would strain at it.
+    for totals, parts in ((model.flow, on_link), (model.parked, in_lot)):
+        for index in totals:
+            if not parts.get(index):
+                totals[index].fix(0)
+
+
+def add_markets(model: pyo.ConcreteModel, network: Network, parameters: NetworkParameters) -> None:
+    """A full lot is rationed either by turning drivers away or by its fee; the other is fixed."""
+    for lot in model.lots:
+        if parameters.is_market(network.lots[lot].kind):
+            model.failure_odds[lot].fix(0)
+        else:
+            model.fee[lot].fix()
+
+    @model.Complementarity(model.lots)
+    def lot_capacity(m: Any, lot: str) -> Any:
+        """Drivers are turned away only from a full lot."""
+        return complements(m.spaces[lot] - m.parked[lot] >= 0, m.failure_odds[lot] >= 0)
+
+    @model.Complementarity(model.lots)
+    def market_clearing(m: Any, lot: str) -> Any:
+        """A fee leaves its floor only to hold the lot at the target occupancy."""
+        room = parameters.target_occupancy * m.spaces[lot] - m.parked[lot]
+        return complements(room >= 0, m.fee[lot] >= parameters.fee_floor_per_h)
+
+    # Odds are small numbers beside flows. At equal weight the solver would begin with every lot overrun.
+    model.path_weight.set_value(model.lot_capacity, 0.03, expand=False)

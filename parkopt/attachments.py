@@ -1,0 +1,71 @@
+"""All that parkopt keeps on a Pyomo model beside its components and its input data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import pyomo.environ as pyo
+
+from parkopt.cases.case import Case
+from parkopt.errors import ModelError
+from parkopt.formulation import ModelParameters, SharedByClones
+
+History = dict[str, dict[tuple[str, ...], list[Any]]]  # by a quantity's name, then its key: a value for each step
+
+
+@dataclass(frozen=True)
+class Origin(SharedByClones):
+    """What a built model was built from."""
+
+    case: Case
+    scenario: str
+    overrides: dict[str, Any]
+    parameters: ModelParameters
+    inputs_hash: str
+    warnings: list[str]
+    as_built: int
+
+
+class Simulate(Protocol):
+    """The exact simulation, of the input data and then the decisions. Two more arguments may follow: the size of a
+    batch, where each decision is an array of so many policies, and the names of the quantities to keep."""
+
+    def __call__(self, inputs: Any, /, *decisions: Any) -> History: ...
+
+
+class BuildFaces(Protocol):
+    """The program that lays an allocation, by epoch and use, out over block faces."""
+
+    def __call__(self, district: Any, allocation: dict[tuple[int, str], int], /) -> pyo.ConcreteModel: ...
+
+
+class Attached:
+    """A typed view: `Attached(model).simulate` is `model.simulate`. Those with a default may be absent."""
+
+    # Set by a model file's `build`.
+    simulate: Simulate
+    build_faces: BuildFaces
+    # Set by `parkopt.build` and `parkopt.solve`.
+    parkopt: Origin | None = None
+    parkopt_solved: bool = False
+    # Set by a procedure.
+    searched_benefit: float  # what the search took its allocation to earn, for the readout to check
+    forecast_trips: Mapping[Any, float]  # what fees are planned on, by step and region
+    real_trips: Mapping[Any, float] | None = None  # and what they are judged on
+
+    def __init__(self, model: pyo.ConcreteModel) -> None:
+        vars(self)["_model"] = model
+        vars(self).update({name: getattr(model, name) for name in Attached.__annotations__ if hasattr(model, name)})
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name not in Attached.__annotations__:
+            raise AttributeError(f"{name} is not one of {', '.join(Attached.__annotations__)}")
+        vars(self)[name] = value
+        setattr(vars(self)["_model"], name, value)
+
+    @property
+    def origin(self) -> Origin:
+        """For code that only runs on a model that parkopt built."""
+        if self.parkopt is None:
+            raise ModelError("the model was not made by parkopt.build")
+        return self.parkopt

@@ -1,0 +1,75 @@
+"""Solver executables that speak AMPL's protocol: `solver problem.nl -AMPL` answers in problem.sol."""
+
+import os
+import subprocess
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pyomo.opt.plugins.sol import ResultsReader_sol
+
+from parkopt.errors import InputError, NotConvergedError
+from parkopt.solvers.compile.nl_file import NlModel
+from parkopt.solvers.compile.problems import Problem
+from parkopt.solvers.outcome import Outcome, Progress
+
+_LOG_LINES_SHOWN = 5
+
+
+class AmplSolver:
+    """Each call reads the start, bounds and parameters from the model, and writes back."""
+
+    def __init__(self, problem: Problem, executable: Path, options: Mapping[str, Any], progress: Progress) -> None:
+        self.file, self.executable, self.progress = NlModel(problem), executable, progress
+        self.settings = [f"{name}={_spelt(setting)}" for name, setting in options.items()]
+        self.optimality = "equilibrium" if problem.kind == "mcp" else "locally optimal"
+
+    def __call__(self) -> Outcome:
+        with tempfile.TemporaryDirectory(prefix="parkopt-") as folder:
+            problem = Path(folder, "problem.nl")
+            self.file.write(problem)
+            log = self._run(problem)
+            try:
+                answer = ResultsReader_sol()(str(problem.with_suffix(".sol")))
+            except (OSError, ValueError, IndexError):
+                raise NotConvergedError(f"{self.executable} left no readable solution. It said: {log}") from None
+        message = str(answer.solver.message).replace("\\x3a", ":")
+        columns = answer.solution(0).variable if len(answer.solution) else {}
+        # AMPL's codes: below 100 solved, below 200 solved with doubts, which our own check then settles.
+        solved = bool(columns) and answer.solver.id < 200
+        if solved:
+            try:
+                self.file.store(column["Value"] for column in columns.values())
+            except ValueError:
+                raise NotConvergedError(f"{self.executable} answered with the wrong number of variables") from None
+        return Outcome(solved, message, optimality=self.optimality)
+
+    def _run(self, problem: Path) -> str:
+        # Some solvers take options from the command line, others only from NAME_options.
+        command = [str(self.executable), str(problem), "-AMPL", *self.settings]
+        variable = f"{self.executable.stem.removesuffix('ampl')}_options"
+        environment = os.environ | {variable: " ".join([os.environ.get(variable, ""), *self.settings]).strip()}
+        lines: list[str] = []
+        try:
+            with subprocess.Popen(
+                command,
+                cwd=problem.parent,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                text=True,
+                errors="replace",
+            ) as process:
+                for line in process.stdout or ():
+                    if words := " ".join(line.split()):
+                        lines = [*lines[1 - _LOG_LINES_SHOWN :], words]
+                        self.progress(f"{self.executable.name}: {words[:60]}")
+        except OSError as error:
+            raise InputError(f"solver {self.executable}: cannot be run ({error.strerror})") from None
+        return " | ".join(lines) or "nothing"
+
+
+def _spelt(setting: Any) -> str:
+    return ("yes" if setting else "no") if isinstance(setting, bool) else str(setting)

@@ -1,0 +1,1 @@
+"""From Pyomo's components to numbers."""

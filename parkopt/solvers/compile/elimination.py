@@ -1,0 +1,89 @@
+"""A program without the variables that its equations define one after another.
+
+In optimal control that leaves only the controls. IPOPT then needs few steps, each from a trajectory that the
+equations allow, where with all states as variables it often fails.
+"""
+
+from graphlib import TopologicalSorter
+from math import inf
+from typing import Any
+
+import casadi
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from parkopt.solvers.compile.algebra import Algebra, free_variables
+from parkopt.solvers.compile.problems import HasVariables, Program, Row
+
+
+class Reduced(HasVariables):
+    """Stands in for a Program. Storing a point also works out and stores the eliminated variables."""
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.parameters = program, program.parameters
+        definitions = _definitions(program)
+        self.defined = [row.defines[0] for row in definitions]
+        gone = {id(each) for each in (*self.defined, *definitions)}
+        self.variables = [variable for variable in program.variables if id(variable) not in gone]
+        self.rows = [row for row in program.rows if id(row) not in gone]
+        self.rows += [
+            Row(
+                variable,
+                variable,
+                -inf if variable.lb is None else variable.lb,
+                inf if variable.ub is None else variable.ub,
+            )
+            for variable in self.defined
+            if variable.has_lb() or variable.has_ub()
+        ]
+        self.lower, self.upper = (
+            np.array([getattr(row, side) for row in self.rows], dtype=float) for side in ("lower", "upper")
+        )
+
+        counts = np.cumsum([0, len(self.variables), len(self.parameters), len(self.defined)]).tolist()
+        symbols = casadi.SX.sym("unknown", counts[-1])
+        self.free, self.given, defined = casadi.vertsplit(symbols, counts)
+        expressions = [program.objective, *(row.body for row in self.rows), *(row.defines[1] for row in definitions)]
+        whole = casadi.densify(
+            Algebra(expressions, [*self.variables, *self.parameters, *self.defined]).symbolic(symbols)
+        )
+        self.outputs, formulas = casadi.vertsplit(whole, [0, 1 + len(self.rows), len(expressions)])
+        if definitions:
+            (formulas,), (self.outputs,) = casadi.substitute_inplace([defined], [formulas], [self.outputs], False)
+        self._evaluate = casadi.Function("reduced", [self.free, self.given], [self.outputs, formulas])
+
+    def parameter_values(self) -> np.ndarray:
+        return self.program.parameter_values()
+
+    def symbolic(self) -> tuple[casadi.SX, casadi.SX, casadi.SX]:
+        return self.free, self.given, self.outputs
+
+    def measure(self, point: np.ndarray) -> tuple[float, float]:
+        """The objective, and the largest violation of a row relative to its bound."""
+        outputs = self._evaluate(point, self.parameter_values())[0].full().ravel()
+        violation = np.maximum(self.lower - outputs[1:], outputs[1:] - self.upper) / np.maximum(1, np.abs(outputs[1:]))
+        return float(outputs[0]), float(violation.max(initial=0.0))
+
+    def store(self, point: np.ndarray) -> None:
+        super().store(point)
+        numbers = self._evaluate(point, self.parameter_values())[1].full().ravel().tolist()
+        for variable, number in zip(self.defined, numbers, strict=True):
+            variable.set_value(number, skip_validation=True)
+
+
+def _definitions(program: Program) -> list[Any]:
+    """The rows `variable == formula` that are part of no cycle, each after those that it needs."""
+    by_variable: dict[int, Any] = {}
+    for row in program.rows:
+        if row.defines and not row.defines[0].fixed and row.defines[0].is_continuous():
+            by_variable.setdefault(id(row.defines[0]), row)
+    rows, number = list(by_variable.values()), {key: position for position, key in enumerate(by_variable)}
+    needs = [[number[id(each)] for each in free_variables([row.defines[1]]) if id(each) in number] for row in rows]
+    graph = sparse.lil_array((len(rows), len(rows)), dtype=np.int8)
+    for position, needed in enumerate(needs):
+        graph.rows[position], graph.data[position] = sorted(needed), [1] * len(needed)
+    part = connected_components(graph.tocsr(), connection="strong")[1] if rows else np.zeros(0, dtype=int)
+    acyclic = (np.bincount(part)[part] == 1) & (graph.diagonal() == 0) if rows else part
+    order = TopologicalSorter({position: needed for position, needed in enumerate(needs) if acyclic[position]})
+    return [rows[position] for position in order.static_order() if acyclic[position]]

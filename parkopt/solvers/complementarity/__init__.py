@@ -1,0 +1,1 @@
+"""Path following for complementarity problems, and its linear algebra."""

@@ -1,0 +1,107 @@
+"""A leader's objective and limits as functions of its few decisions, through the followers' equilibrium."""
+
+from collections import deque
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pyomo.environ as pyo
+
+from parkopt.errors import ModelError
+from parkopt.solvers.compile.algebra import Algebra, Expression, free_variables
+from parkopt.solvers.compile.definitions import restored
+from parkopt.solvers.compile.problems import Equilibrium, Pair, equilibrium_of
+from parkopt.solvers.complementarity.newton import SingularSystemError
+from parkopt.solvers.complementarity.path_following import Options, Path, follow_path
+
+ACCURACY = Options(tolerance=1e-7, acceptable=1e-7, max_steps=250)
+_NEARBY = 0.2  # share of the largest decision
+_NUMBERS_KEPT, _LEAST_PRODUCT = 50_000_000, 1e-2
+Kept = TypeVar("Kept")
+
+
+@contextmanager
+def held(variables: Sequence[Any]) -> Iterator[None]:
+    free = [variable for variable in variables if not variable.fixed]
+    for variable in free:
+        variable.fix()
+    try:
+        yield
+    finally:
+        for variable in free:
+            variable.unfix()
+
+
+class Response:
+    """Compiled once, with an equation that pins each decision. A solve begins at the variables' values as they were
+    then, or near the solution for similar decisions. The variables are left as they are."""
+
+    def __init__(self, model: pyo.ConcreteModel, decisions: list[Any], outcomes: list[Expression]) -> None:
+        with held(decisions):
+            followers = equilibrium_of(model, [])
+        pins = [Pair(decision, decision, decision) for decision in decisions]
+        self.problem = problem = Equilibrium([*followers.pairs, *pins], followers.path_weights)
+        known = set(map(id, problem.variables))
+        if strays := [variable.name for variable in free_variables(outcomes) if id(variable) not in known]:
+            raise ModelError(f"{strays[0]}: nobody decides this variable; define it in a Complementarity, or fix it")
+        self._outcomes, self.start = Algebra(outcomes, problem.variables), problem.point()
+        self.pins = np.arange(len(followers.pairs), len(problem.pairs))
+        problem.domain[0][self.pins], problem.domain[1][self.pins] = -np.inf, np.inf
+        self._solutions = deque[tuple[np.ndarray, np.ndarray]](maxlen=max(_NUMBERS_KEPT // len(self.start), 1))
+
+    def __call__(self, decisions: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """The outcomes and their slopes in the decisions, or None if no equilibrium was found."""
+        self.problem.algebra.constants[self.pins] = -decisions
+        pushes = np.zeros((len(self.start), len(decisions)))
+        pushes[self.pins] = -np.eye(len(decisions))
+        try:
+            if (solved := self.solve(decisions, pushes)) is None:
+                return None
+        except SingularSystemError:
+            return None
+        point, moves = solved
+        return self._outcomes.values(point), np.nan_to_num(self._outcomes.jacobian(point) @ moves)
+
+    def solve(self, decisions: np.ndarray, pushes: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """The equilibrium, and how each push moves it."""
+        earlier = nearest(self._solutions, decisions)
+        near = None if earlier is None else self.moved(earlier, decisions)
+        if (solved := self.solve_from(self.moved(self.start, decisions), near, pushes)) is not None:
+            self._solutions.append((decisions, solved[0].astype(np.float32)))
+        return solved
+
+    def solve_from(
+        self, start: np.ndarray, near: np.ndarray | None, pushes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """`near` is nearly a solution; `start` serves where there is none, or where it leads nowhere."""
+        path = self._path
+        resumptions = (path.bounds.iterate_near(each, _LEAST_PRODUCT) for each in [near] if each is not None)
+        try:
+            self.problem.store(start)
+            if not follow_path(self.problem, ACCURACY, path=path, resumptions=resumptions).converged:
+                return None
+            return self.problem.point(), path.response(pushes)
+        finally:
+            self.problem.store(self.start)
+
+    def moved(self, point: np.ndarray, decisions: np.ndarray) -> np.ndarray:
+        """With these decisions, and the linear equations that hold them solved for their own variables."""
+        algebra, point = self.problem.algebra, point.astype(float)
+        point[self.pins] = decisions
+        rows = np.setdiff1d(algebra.linear[:, self.pins].tocoo().row, self.pins)
+        rows = rows[(algebra.linear.diagonal()[rows] == 1) & np.isinf(self.problem.lower[rows])]
+        return restored(algebra, point, rows)
+
+    @cached_property
+    def _path(self) -> Path:
+        return Path(self.problem)
+
+
+def nearest(solved: Collection[tuple[np.ndarray, Kept]], decisions: np.ndarray) -> Kept | None:
+    """What was kept of the solve whose decisions were nearest, if they were near enough to help."""
+    if not solved:
+        return None
+    earlier, kept = min(solved, key=lambda each: np.abs(each[0] - decisions).max())
+    return kept if np.abs(earlier - decisions).max() <= _NEARBY * np.abs(decisions).max() else None

@@ -1,1 +1,0 @@
-"""The parking-state dynamic of Cao and Menendez (2015), on which two models stand."""

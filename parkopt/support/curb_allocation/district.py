@@ -1,0 +1,144 @@
+"""A district's curb, its uses and their demand."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from parkopt.cases.case import Case
+from parkopt.cases.lines import GEOMETRY, geometry_rule
+from parkopt.cases.schema import Column, Table, Tables, cell_fault
+from parkopt.errors import InputError
+from parkopt.formulation import SharedByClones
+from parkopt.support.dynamics.series import PERIOD_COLUMNS, horizon_faults, period_faults, resample
+from parkopt.support.dynamics.stays import HISTOGRAMS, STAY_COLUMNS, read_stays, stay_faults
+
+EVERYONE, THROUGH = "all", "through"
+
+
+def _uses_add_up(tables: Tables) -> Iterator[str]:
+    uses = tables["uses"]
+    yield from stay_faults(tables, "uses", "use")
+    if len(uses) and abs((total := uses["share"].sum(skipna=False)) - 1) > 1e-6:
+        yield cell_fault(uses, uses.index[0], "share", f"the shares sum to {total:g}, not 1")
+    for row, use in uses["use"][uses["use"].isin([EVERYONE, THROUGH])].items():
+        yield cell_fault(uses, row, "use", f'"{use}" has a meaning of its own in profile.csv; choose another name')
+
+
+def _profile_covers_everyone(tables: Tables) -> Iterator[str]:
+    profile = tables["profile"]
+    yield from period_faults(profile, "use")
+    if "uses" in tables:
+        known, given = {*tables["uses"]["use"].dropna(), THROUGH}, profile["use"].dropna().drop_duplicates()
+        for row, use in given[~given.isin([*known, EVERYONE])].items():
+            yield cell_fault(profile, row, "use", f'no use "{use}" in uses.csv')
+        if EVERYONE not in set(given) and (missing := sorted(known - set(given))):
+            yield f'{profile.attrs["file"]}, use: no rows for "{missing[0]}", and none for "{EVERYONE}"'
+
+
+def _whole_spaces(tables: Tables) -> Iterator[str]:
+    for row, spaces in tables["faces"]["spaces"].dropna().items():
+        if spaces % 1:
+            yield cell_fault(tables["faces"], row, "spaces", f"{spaces:g} is not a whole number")
+
+
+CURB_TABLES = (
+    Table(
+        "uses",
+        "What the curb can be used for. The heuristics begin with all of it given to the first.",
+        (
+            Column("use", "id", "Name of the use"),
+            Column("share", "number", "Of the cars that stop; they sum to 1", at_least=0, at_most=1),
+            *STAY_COLUMNS,
+            Column(
+                "fee_per_min", "number", "Earned from a car that stands there", required=False, default=0.0, at_least=0
+            ),
+            Column("spaces", "number", "Today's allocation", required=False, default=0.0, at_least=0),
+            Column("parked_at_start", "number", "Cars there at the start", required=False, default=0.0, at_least=0),
+        ),
+        key=("use",),
+        rules=(_uses_add_up,),
+    ),
+    Table(
+        "profile",
+        "When cars arrive. Each series is scaled to its share of `trips` within the horizon.",
+        (
+            Column("use", "id", "A use, `through`, or `all` for the rest"),
+            *PERIOD_COLUMNS,
+            Column("weight", "number", "Relative number", at_least=0),
+        ),
+        rules=(_profile_covers_everyone,),
+    ),
+    HISTOGRAMS,
+    Table(
+        "faces",
+        "Block faces, over which the allocation is then laid out. Their spaces sum to `spaces`.",
+        (
+            Column("face_id", "id", "Name of the block face"),
+            Column("spaces", "number", "Its capacity", at_least=0),
+            Column("uses", "ids", "The uses allowed there, as `a;b`; blank for all", required=False, refers_to="uses"),
+            GEOMETRY,
+        ),
+        key=("face_id",),
+        required=False,
+        rules=(_whole_spaces, geometry_rule("faces")),
+    ),
+    Table(
+        "face_demand",
+        "Spaces wanted at each face. Rows add up.",
+        (
+            Column("face_id", "id", "Where", refers_to="faces"),
+            Column("use", "id", "For what", refers_to="uses"),
+            Column("demand", "number", "Spaces", at_least=0),
+            Column("epoch", "number", "Counted from 0; blank for all", required=False, at_least=0),
+        ),
+        required=False,
+    ),
+)
+
+
+class District(SharedByClones):
+    def __init__(self, case: Case, parameters: Any) -> None:
+        self.parameters = p = parameters
+        table, profile = case.tables["uses"].set_index("use"), case.tables["profile"]
+        self.uses: list[str] = table.index.tolist()
+        self.faces: Any = case.tables.get("faces")
+        self.face_demand = case.tables.get("face_demand")
+        shares = table["share"].tolist() if p.use_shares is None else p.use_shares
+        self.today: list[float] = table["spaces"].tolist() if p.allocation is None else p.allocation
+        self.parked_at_start: dict[str, float] = table["parked_at_start"].to_dict()
+        if faults := [*horizon_faults(profile, "use", p.horizon_min), *self._faults(shares)]:
+            raise InputError(*faults)
+        self.stays, self.fee_per_min = read_stays(case.tables, "uses", "use"), table["fee_per_min"].to_dict()
+        self.slices, self.slices_an_epoch = round(p.horizon_min / p.slice_min), round(p.epoch_min / p.slice_min)
+        self.epochs = -(-self.slices // self.slices_an_epoch)
+        self.distance = (p.min_distance_km, p.max_distance_km)
+
+        self.arrivals = {}
+        totals = {use: (1 - p.through_share) * share for use, share in zip(self.uses, shares, strict=True)} | {
+            THROUGH: p.through_share
+        }
+        for name, share in totals.items():
+            series = name if name in set(profile["use"]) else EVERYONE
+            weights = resample(profile[profile["use"] == series], "weight", p.slice_min, self.slices)
+            if share and not weights.sum():
+                raise InputError(f'{profile.attrs["file"]}, weight: all zero for "{series}" within the horizon')
+            self.arrivals[name] = (p.trips * share * weights / (weights.sum() or 1.0)).tolist()
+
+    def _faults(self, shares: list[float]) -> Iterator[str]:
+        p, split = self.parameters, "uses.csv, spaces" if self.parameters.allocation is None else "allocation"
+        for name, numbers in (("use_shares", shares), (split, self.today)):
+            if len(numbers) != len(self.uses):
+                yield f"{name}: {len(numbers)} numbers for the {len(self.uses)} uses {', '.join(self.uses)}"
+        if abs(sum(shares) - 1) > 1e-6:
+            yield f"use_shares: they sum to {sum(shares):g}, not 1"
+        if p.policy == "fixed" or p.allocation is not None:
+            if sum(self.today) != p.spaces or np.any(np.mod(self.today, 1)):
+                yield f"{split}: the sum is {sum(self.today):g}, but whole numbers must sum to spaces = {p.spaces}"
+            for (use, parked), spaces in zip(self.parked_at_start.items(), self.today, strict=False):
+                if p.policy == "fixed" and parked > spaces:
+                    yield f'uses.csv, parked_at_start: {parked:g} cars of "{use}" are more than its {spaces:g} spaces'
+        if (parked := sum(self.parked_at_start.values())) > p.spaces:
+            yield f"uses.csv, parked_at_start: {parked:g} cars in all are more than spaces = {p.spaces}"
+        if self.faces is not None and self.faces["spaces"].sum() != p.spaces:
+            yield f"faces.csv, spaces: they sum to {self.faces['spaces'].sum():g}, not to spaces = {p.spaces}"

@@ -1,0 +1,42 @@
+"""The two greedy heuristics of Yu (2019), as baselines."""
+
+import numpy as np
+
+from parkopt.support.curb_allocation.splits import all_splits
+from parkopt.support.dynamics.search import Judge, Policy
+
+
+def greedy(judge: Judge, epochs: int, uses: int, total: int, *, dynamic: bool, curvature: bool) -> Policy:
+    """All spaces begin with the first use, and pass one at a time to the use that gains most.
+
+    CSAH1 stays with that use while it gains; CSAH2 (`curvature`) only while its gains grow. Epochs are
+    taken in turn, each as if it lasted to the end.
+    """
+    allocation = np.zeros((epochs, uses))
+    ahead = all_splits(16 if uses <= 3 else 3, uses)  # simulating these together costs little more than one
+    ahead[:, 0] -= ahead.sum(axis=1)
+    for epoch in range(epochs if dynamic else 1):
+
+        def policies(splits: np.ndarray, first: int = epoch) -> np.ndarray:
+            whole = np.repeat(allocation[None], len(splits), axis=0)
+            whole[:, first:] = splits[:, None]
+            return whole.reshape(len(splits), -1)
+
+        def verdict(split: np.ndarray) -> np.ndarray:
+            if split[0] < 0:
+                return np.array([np.inf, np.inf])
+            if (policy := tuple(policies(split[None])[0].tolist())) not in judge.seen:
+                judge.simulate(policies((split + ahead)[split[0] + ahead[:, 0] >= 0]))
+            return np.array(judge.verdict(policy))
+
+        def gain(split: np.ndarray, move: np.ndarray) -> tuple[float, ...]:
+            return tuple(verdict(split) - verdict(split + move))  # towards the limits first
+
+        split, moves = total * np.eye(uses)[0], np.eye(uses)[1:] - np.eye(uses)[0]
+        verdict(split)
+        while len(moves) and (last := gain(split, move := max(moves, key=lambda move: gain(split, move)))) > (0, 0):
+            split = split + move
+            while (following := gain(split, move)) > (0, 0) and (not curvature or following >= last):
+                split, last = split + move, following
+        allocation[epoch:] = split
+    return tuple(allocation.ravel().tolist())

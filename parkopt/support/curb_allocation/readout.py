@@ -1,0 +1,115 @@
+"""The period under the model's allocation, simulated afresh with the exact terms."""
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from parkopt.attachments import Attached
+from parkopt.results.result import Chart, Check, Metric, Readout
+from parkopt.support.curb_allocation.district import THROUGH, District
+
+METRICS = {
+    "net_benefit": Metric("Net benefit", "{currency}", "higher", True, "Revenue less the cost of delay"),
+    "delay_min_per_trip": Metric(
+        "Delay a trip", "min", "lower", True, "Searching, congestion, and the charge for unserved cars"
+    ),
+    "revenue": Metric("Revenue", "{currency}", None, True),
+    "unserved": Metric("Unserved", "cars", "lower", True, "Gave up, or still searching at the end"),
+    "gridlock_min": Metric("Gridlock", "min", "lower"),
+    "face_demand_served": Metric("Demand served at its own block face", "%", "higher"),
+    "stand_in_net_benefit": Metric("Net benefit in the smooth stand-in", "{currency}"),
+}
+_TIME = ("time_min", "Minute")
+_CURVES = {
+    "entered": "Entered",
+    "began_search": "Began to search",
+    "reached_curb": "Got a space",
+    "left_curb": "Left it",
+}
+CHARTS = (
+    Chart(
+        "Spaces by use",
+        ("epoch", "Epoch and use"),
+        {"spaces": "Spaces"},
+        table="allocation",
+        split="use",
+        style="table",
+        meaning="Where the case has block faces, faces.csv says which of them get these spaces.",
+    ),
+    Chart("Allocation", _TIME, {"spaces": "Spaces"}, "Spaces", split="use", style="stack"),
+    Chart("Delay by state", ("state", ""), {"delay_min": "Delay"}, "Minutes in all", "delay", style="bars"),
+    Chart(
+        "Queueing diagrams",
+        _TIME,
+        {f"cumulative_{name}": label for name, label in _CURVES.items()},
+        "Cars so far",
+        facet="use",
+        same_scale=False,
+        meaning="The height between two curves is the number of cars in a state, and the width their time in it.",
+    ),
+)
+
+
+def read(model: pyo.ConcreteModel) -> Readout:
+    district: District = model.district
+    p, spaces = district.parameters, {index: round(variable.value) for index, variable in model.spaces.items()}
+    history, slices = Attached(model).simulate(district, spaces), np.arange(district.slices)
+
+    def of(name: str, *key: str) -> np.ndarray:
+        return np.array(history[name][key], dtype=float)
+
+    def by_use(use: str) -> pd.DataFrame:
+        flows = (district.arrivals[use], of("search_starts", use), of("arrivals", use), of("parked_leaving", use))
+        return pd.DataFrame(
+            {
+                "use": use,
+                "time_min": p.slice_min * slices,
+                "spaces": [spaces[epoch, use] for epoch in (slices // district.slices_an_epoch).tolist()],
+                **{name: of(name, use)[:-1] for name in ("approaching", "searching", "parked")},
+                "speed_kmh": of("speed"),
+                **{f"cumulative_{name}": np.cumsum(flow) for name, flow in zip(_CURVES, flows, strict=True)},
+                "cumulative_gave_up": np.cumsum(of("give_ups", use)),
+            }
+        )
+
+    series = pd.concat(map(by_use, district.uses), ignore_index=True)
+    delay = {f"searching, {use}": p.slice_min * of("searching", use)[:-1].sum() for use in district.uses}
+    delay |= {"congestion": of("congestion_min").sum(), "unserved": p.unserved_min * of("unserved").sum()}
+    trips, standing = sum(map(sum, district.arrivals.values())), of("speed") <= 0
+    metrics = {
+        "net_benefit": of("benefit").sum(),
+        "revenue": of("revenue").sum(),
+        "delay_min_total": sum(delay.values()),
+        "delay_min_per_trip": sum(delay.values()) / (trips or 1.0),
+        "unserved": of("unserved").sum(),
+        "gridlock_min": p.slice_min * standing.sum(),
+        "through_trips": sum(district.arrivals[THROUGH]),
+    }
+    present = np.sum(
+        [
+            cars
+            for name in ("approaching", "searching", "parked", "through", "departing")
+            for cars in history[name].values()
+        ],
+        axis=0,
+    )
+    lost = (present[0] + trips - of("exits").sum() - of("through_exits").sum() - present[-1]) / max(trips, 1.0)
+    beyond = max(np.sum(list(history["parked"].values()), axis=0).max() - p.spaces, 0.0)
+    checks = [
+        Check(
+            "difference from a fresh simulation",
+            (metrics["net_benefit"] - Attached(model).searched_benefit) / max(abs(metrics["net_benefit"]), 1.0),
+            1e-6,
+        ),
+        Check("share of cars lost", lost, 1e-9, stock_only=True),
+        Check("cars beyond spaces", beyond, 1e-6, stock_only=True),
+    ]
+    tables = {
+        "series": series,
+        "allocation": pd.DataFrame(
+            [(*index, count) for index, count in spaces.items()], columns=["epoch", "use", "spaces"]
+        ),
+        "delay": pd.DataFrame(delay.items(), columns=["state", "delay_min"]),
+    }
+    notes = [f"Gridlock: traffic stands from minute {p.slice_min * standing.argmax():g}"] if standing.any() else []
+    return Readout(metrics, tables, checks, notes)

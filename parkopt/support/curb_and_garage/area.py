@@ -1,0 +1,97 @@
+"""An area with curb and garages, from its tables and parameters."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from parkopt.cases.case import Case
+from parkopt.cases.schema import Column, Table, Tables
+from parkopt.errors import InputError, nearest
+from parkopt.formulation import SharedByClones
+from parkopt.support.dynamics.series import PERIOD_COLUMNS, horizon_faults, period_faults, resample
+from parkopt.support.dynamics.stays import HISTOGRAMS, STAY_COLUMNS, read_stays, stay_faults
+
+
+def _arrivals_are_continuous(tables: Tables) -> Iterator[str]:
+    return period_faults(tables["arrivals"], "class_id")
+
+
+def _stays_are_given(tables: Tables) -> Iterator[str]:
+    return stay_faults(tables, "stays", "stay_id")
+
+
+DAY_TABLES = (
+    Table(
+        "classes",
+        "Kinds of driver.",
+        (
+            Column("class_id", "id", "Name of the class"),
+            Column("value_of_time_per_h", "number", "What an hour is worth to them", above=0),
+        ),
+        key=("class_id",),
+    ),
+    Table(
+        "arrivals",
+        "Cars that enter the area, through traffic included. Periods may have any length.",
+        (
+            Column("class_id", "id", "Who drives", refers_to="classes"),
+            *PERIOD_COLUMNS,
+            Column("trips", "number", "Cars", at_least=0),
+        ),
+        rules=(_arrivals_are_continuous,),
+    ),
+    Table(
+        "stays",
+        "Distributions of stay, which parameters name.",
+        (Column("stay_id", "id", "Name"), *STAY_COLUMNS),
+        key=("stay_id",),
+        rules=(_stays_are_given,),
+    ),
+    HISTOGRAMS,
+)
+
+
+class AreaInputs(SharedByClones):
+    def __init__(self, case: Case, parameters: Any) -> None:
+        self.parameters = p = parameters
+        self._arrivals = case.tables["arrivals"]
+        stays = read_stays(case.tables, "stays", "stay_id")
+        faults = list(horizon_faults(self._arrivals, "class_id", p.horizon_min))
+        faults += [
+            f'{name}: no stay "{getattr(p, name)}" in stays.csv{nearest(getattr(p, name), stays)}'
+            for name in ("curb_stay", "garage_stay", "desired_stay")
+            if getattr(p, name) not in stays
+        ]
+        if faults:
+            raise InputError(*faults)
+        self.values_of_time: dict[str, float] = (
+            case.tables["classes"].set_index("class_id")["value_of_time_per_h"].to_dict()
+        )
+        self.curb_stay, self.garage_stay = stays[p.curb_stay], stays[p.garage_stay]
+        self.curb_billed_h = (p.billed_curb_min or self.curb_stay.mean_min) / 60
+        self.garage_billed_h = (p.billed_garage_min or self.garage_stay.mean_min) / 60
+        self.may_choose = (
+            1.0 if p.curb_limit_min is None else float(stays[p.desired_stay].share_within(p.curb_limit_min))
+        )
+
+        converted, moved = p.converted_share * p.curb_spaces, p.converted_share * p.curb_parked_at_start
+        self.curb_spaces, self.garage_spaces = p.curb_spaces - converted, p.garage_spaces + converted
+        self.curb_at_start = p.curb_parked_at_start - moved
+        self.garage_at_start = p.garage_parked_at_start + moved - p.all_day_parkers
+
+    def slices(self, slice_min: float) -> int:
+        return round(self.parameters.horizon_min / slice_min)
+
+    def arrivals(self, slice_min: float) -> dict[str, list[float]]:
+        table, scale = self._arrivals, self.parameters.demand_scale
+        return {
+            name: (
+                scale * resample(table[table["class_id"] == name], "trips", slice_min, self.slices(slice_min))
+            ).tolist()
+            for name in self.values_of_time
+        }
+
+    def bands(self, slice_min: float) -> list[int]:
+        hours = slice_min * np.arange(self.slices(slice_min)) / 60
+        return (np.searchsorted(self.parameters.band_starts_h, hours + 1e-9) - 1).tolist()

@@ -1,0 +1,128 @@
+"""The solved model as tables, with its checks."""
+
+from collections import defaultdict
+
+import pandas as pd
+import pyomo.environ as pyo
+
+from parkopt.results.result import Check, Metric, Readout
+from parkopt.support.lot_search.chain import Chain
+from parkopt.support.lot_search.layout import Layout, Move
+from parkopt.support.network.paths import ShortestPaths
+from parkopt.support.network.readout import CARS_LIMIT, GAP_LIMIT, Spending, Traffic, read_traffic, relative_gap
+
+TARGET_TRACKS = {"targets.expected_cost_min": Metric("Expected cost of the trip, by target lot", "min")}
+_TARGET_COLUMNS = ["origin", "destination", "class_id", "lot_id", "trips", "expected_cost_min"]
+_DIVERSION_COLUMNS = ["class_id", "from_lot", "to_lot", "flow", "cost_min"]
+
+
+def read(model: pyo.ConcreteModel) -> Readout:
+    """Expected costs are worked out afresh from the solved times and chances, by the paper's matrix inverse."""
+    layout: Layout = model.layout
+    network, parameters, traffic = layout.network, layout.parameters, Traffic.of(model)
+    money = {name: traffic.toll[name] + parameters.cost_per_km * link.length_km for name, link in network.links.items()}
+
+    def link_costs(class_id: str, time_weight: float) -> dict[str, float]:
+        return {
+            link: time_weight * traffic.time_min[link] + layout.minutes_per_money[class_id] * money[link]
+            for link in money
+        }
+
+    run_cost = {class_id: link_costs(class_id, 1.0) for class_id in model.classes}
+    search_cost = {class_id: link_costs(class_id, layout.search_weight[class_id]) for class_id in model.classes}
+    move_cost, cruising_excess = _move_costs(model, search_cost)
+    chains = {name: Chain(model, name, traffic, move_cost) for name in network.commodities}
+    routes = {
+        name: ShortestPaths(network, run_cost[fleet.class_id], [fleet.root]) for name, fleet in layout.fleets.items()
+    }
+
+    driving, targeting = model.driving.extract_values(), model.targeting.extract_values()
+    spent = cruising_excess + sum(
+        cars * run_cost[layout.fleets[name].class_id][link] for (name, link), cars in driving.items()
+    )
+    least, targets = 0.0, []
+    for (name, origin), lots in layout.targets.items():
+        group = network.commodities[name]
+        route = routes[layout.fleet_of[origin, group.class_id]]
+        options = [] if group.end is None else [route.cost(origin, group.end)]
+        for lot in lots:
+            on_arrival = (
+                sum(run_cost[group.class_id][link] for link in layout.own_link(lot)) + chains[name].expected[lot]
+            )
+            spent += targeting[name, origin, lot] * on_arrival
+            options.append(route.cost(origin, network.lots[lot].entrance) + on_arrival)
+            targets.append((origin, group.destination, group.class_id, lot, targeting[name, origin, lot], options[-1]))
+        least += group.trips[origin] * min(options)
+
+    _add_spending(model, traffic)
+    gap_limit, cars_limit = GAP_LIMIT, CARS_LIMIT
+    if parameters.method == "successive_averages":
+        gap_limit = 2 * parameters.averaging_gap  # the method stops on its own estimate of the gap
+        cars_limit = parameters.averaging_gap * sum(sum(group.trips.values()) for group in network.commodities.values())
+    readout = read_traffic(network, traffic, relative_gap(spent, least), gap_limit, cars_limit)
+    if chains:
+        worst = max(chains, key=lambda name: chains[name].misplaced)
+        readout.checks.append(Check("cars off the chain", chains[worst].misplaced, cars_limit, worst, stock_only=True))
+    if parameters.diversion_paths == "equilibrium":
+        where = "diversions that have a better route beyond reroute_detour"
+        readout.checks.append(
+            Check("gap of re-routing", cruising_excess / max(spent, 1.0), GAP_LIMIT, where, stock_only=True)
+        )
+    diversions = [
+        (*move, cars.value, model.diversion_cost[move].value)
+        for move, cars in model.diverting.items()
+        if cars.value > 1e-6
+    ]
+    readout.tables["targets"] = pd.DataFrame(targets, columns=_TARGET_COLUMNS)
+    readout.tables["diversions"] = pd.DataFrame(diversions, columns=_DIVERSION_COLUMNS)
+    return readout
+
+
+def _move_costs(model: pyo.ConcreteModel, search_cost: dict[str, dict[str, float]]) -> tuple[dict[Move, float], float]:
+    """Each diversion's cost, and what re-routed ones spend above the cheapest routes of the whole network."""
+    layout: Layout = model.layout
+    routes = {
+        name: ShortestPaths(layout.network, search_cost[cruise.class_id], [cruise.root], backwards=True)
+        for name, cruise in layout.cruises.items()
+    }
+    excess = sum(
+        cars.value * search_cost[layout.cruises[name].class_id][link] for (name, link), cars in model.cruising.items()
+    )
+    costs = {}
+    for (class_id, lot, to), cars in model.diverting.items():
+        cost = sum(search_cost[class_id][link] for link in layout.fixed_links(lot, to))
+        cost += layout.is_wait(lot, to) * layout.search_weight[class_id] * layout.parameters.retry_min
+        if leg := layout.cruise_leg(class_id, lot, to):
+            cost += (routed := routes[leg[0]].cost(layout.cruises[leg[0]].root, leg[1]))
+            excess -= cars.value * routed
+        costs[class_id, lot, to] = cost
+    return costs, excess
+
+
+def _add_spending(model: pyo.ConcreteModel, traffic: Traffic) -> None:
+    """Routes are shared by a class, so its driving is booked to the first of its commodities."""
+    layout: Layout = model.layout
+    network = layout.network
+    account: dict[str, Spending] = {}
+    for name, group in network.commodities.items():
+        traffic.spending[name].search_weight = layout.search_weight[group.class_id]
+        account.setdefault(group.class_id, traffic.spending[name])
+    for (name, lot), cars in traffic.parked.items():
+        group = network.commodities[name]
+        traffic.spending[name].walk_min += cars * group.walk_min[lot]
+        traffic.spending[name].fees += cars * group.stay_h * traffic.fee_per_h[lot]
+
+    on_link: dict[tuple[str, str, bool], float] = defaultdict(float)  # by class, link and whether searching
+    for (name, link), cars in model.driving.extract_values().items():
+        on_link[layout.fleets[name].class_id, link, False] += cars
+    for (name, _, lot), cars in model.targeting.extract_values().items():
+        for link in layout.own_link(lot):
+            on_link[network.commodities[name].class_id, link, False] += cars
+    for (name, link), cars in model.cruising.extract_values().items():
+        on_link[layout.cruises[name].class_id, link, True] += cars
+    for (class_id, lot, to), cars in model.diverting.extract_values().items():
+        account[class_id].search_min += cars * layout.is_wait(lot, to) * layout.parameters.retry_min
+        for link in layout.fixed_links(lot, to):
+            on_link[class_id, link, True] += cars
+    for (class_id, link, searching), cars in on_link.items():
+        traffic.book(account[class_id], link, network.links[link].length_km, cars, searching=searching)

@@ -1,0 +1,96 @@
+"""A case's regions, the ways between them, and its demand on the grid of steps."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from parkopt.cases.case import Case
+from parkopt.errors import InputError
+from parkopt.formulation import SharedByClones
+from parkopt.support.dynamics.series import horizon_faults, resample
+from parkopt.support.mfd_pricing.schema import next_regions
+
+
+class Region(NamedTuple):
+    free_flow_kmh: float
+    critical_cars: float
+    jam_cars: float
+    trip_km: float
+    buses: float
+    bus_lane_share: float
+    curb_spaces: float  # infinite where there is no limit
+    curb_taken: float
+    spacing_m: float
+    garage_spaces: float
+
+
+class City(SharedByClones):
+    def __init__(self, case: Case, parameters: Any) -> None:
+        self.parameters = parameters
+        departures, destinations = case.tables["departures"], case.tables["destinations"]
+        if faults := list(horizon_faults(departures, "region_id", parameters.horizon_min)):
+            raise InputError(*faults)
+        table = case.tables["regions"].set_index("region_id")[list(Region._fields)].fillna(np.inf)
+        self.priced: list[str] = table.index[np.isfinite(table["curb_spaces"])].tolist()
+        self.regions = {name: Region(*row) for name, *row in self._resized(table).itertuples()}
+
+        self.shares = {(row.origin, row.destination): row.share for row in destinations.itertuples() if row.share > 0}
+        onward = next_regions(destinations)
+
+        def way(region: str, destination: str) -> list[str]:
+            return (
+                [region]
+                if region == destination
+                else [region, *way(onward.get((region, destination), destination), destination)]
+            )
+
+        self.ways = {journey: way(*journey) for journey in self.shares}
+        rest = {
+            (region, journey[1]): regions[place + 1 :]
+            for journey, regions in self.ways.items()
+            for place, region in enumerate(regions)
+        }
+        # By region and destination, the next region or None. The furthest come first, so each follows its feeders.
+        self.legs = {leg: next(iter(rest[leg]), None) for leg in sorted(rest, key=lambda leg: -len(rest[leg]))}
+
+        self.steps = round(parameters.horizon_min / parameters.step_min)
+        self.steps_a_price = round(parameters.price_interval_min / parameters.step_min)
+        self.forecast = {
+            name: parameters.demand_scale
+            * resample(departures[departures["region_id"] == name], "trips", parameters.step_min, self.steps)
+            for name in self.regions
+        }
+        self.surprise = self._surprise()
+
+    def interval_of(self, step: int) -> int:
+        return 0 if self.parameters.policy == "constant" else step // self.steps_a_price
+
+    def _resized(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The parameters that change the supply of spaces, over all regions with a limit."""
+        parameters, table, priced = self.parameters, table.copy(), self.priced
+        before = table.loc[priced, "curb_spaces"]
+        if parameters.total_spaces is not None:
+            spaces = parameters.total_spaces * (before / before.sum() if before.sum() else 1 / max(len(priced), 1))
+            table.loc[priced, "curb_spaces"] = parameters.curb_share * spaces
+            table.loc[priced, "garage_spaces"] = (1 - parameters.curb_share) * spaces
+        table.loc[priced, "curb_spaces"] *= parameters.curb_scale
+        for name in ("critical_cars", "jam_cars"):
+            table.loc[priced, name] += parameters.road_cars_per_space * (before - table.loc[priced, "curb_spaces"])
+        for name, region in table.iterrows():
+            if region["curb_taken"] > region["curb_spaces"]:
+                raise InputError(
+                    f'region "{name}": only {region["curb_spaces"]:g} curb spaces are left, fewer than curb_taken'
+                )
+            if region["critical_cars"] <= 0:
+                raise InputError(f'region "{name}": road_cars_per_space leaves no room for traffic')
+        return table
+
+    def _surprise(self) -> dict[str, np.ndarray]:
+        """Real demand over the forecast, by step: a factor of mean 1 for each region and price interval."""
+        chance = np.random.default_rng(self.parameters.demand_seed)
+        spread, intervals = (
+            np.sqrt(np.log1p(self.parameters.demand_error**2)),
+            np.arange(self.steps + 1) // self.steps_a_price,
+        )
+        return {name: chance.lognormal(-(spread**2) / 2, spread, intervals[-1] + 1)[intervals] for name in self.regions}

@@ -1,0 +1,105 @@
+"""The city sets curb fees for the least total cost, and an operator garage fees for the most revenue."""
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from parkopt.solvers.outcome import Outcome
+from parkopt.solvers.task import Task
+from parkopt.support.dynamics.control import Control
+
+_FRONTIER_POINTS = 9
+_NO_CAP, _NO_FLOOR = 1e12, -1.0
+
+
+def compete(model: pyo.ConcreteModel, control: Control, task: Task) -> Outcome:
+    """From the model's present fees, the players move in turn until neither objective changes much."""
+    parameters, start = model.city.parameters, control.reduced.point()
+    rounds, changes = [_standing(model)], list[float]()
+    try:
+        while not changes or changes[-1] > parameters.competition_tolerance:
+            if len(changes) == parameters.competition_rounds:
+                message = f"after {len(changes)} rounds the players' objectives still change by {changes[-1]:.1%}"
+                return Outcome(False, message, changes, solver=control.profile.name)
+            task.progress(f"round {len(rounds)}")
+            for player, held in (("the garage operator", model.curb_fee), ("the city", model.garage_fee)):
+                cost, revenue = _standing(model)
+                if player == "the city":
+                    outcome = _move(
+                        model, control, held, city=True, floor=(1 - parameters.competition_bound) * revenue - 1e-6
+                    )
+                else:
+                    outcome = _move(
+                        model, control, held, city=False, cap=(1 + parameters.competition_bound) * cost + 1e-6
+                    )
+                if not outcome.converged:
+                    return Outcome(
+                        False,
+                        f"{player} found no move in round {len(rounds)} ({outcome.message})",
+                        solver=outcome.solver,
+                    )
+            rounds.append(_standing(model))
+            changes.append(
+                max(abs(now - before) / max(abs(before), 1.0) for before, now in zip(*rounds[-2:], strict=True))
+            )
+        agreed = control.reduced.point()
+        task.progress("the frontier")
+        frontier = _frontier(model, control, start, agreed)
+    finally:
+        model.city_moves, model.cost_cap, model.revenue_floor = 1.0, _NO_CAP, _NO_FLOOR
+    control.simulate(agreed)
+    outcome = Outcome(True, "converged", changes, "fixed point of local best replies", control.profile.name)
+    outcome.metrics["rounds"] = len(changes)
+    rows = [
+        (kind, number, *point)
+        for kind, points in (("frontier", frontier), ("rounds", rounds))
+        for number, point in enumerate(points)
+    ]
+    outcome.tables["competition"] = pd.DataFrame(
+        rows, columns=["kind", "number", "total_cost_hours", "garage_toll_hours"]
+    )
+    return outcome
+
+
+def _standing(model: pyo.ConcreteModel) -> tuple[float, float]:
+    return pyo.value(model.total_cost), pyo.value(model.garage_revenue)
+
+
+def _move(
+    model: pyo.ConcreteModel,
+    control: Control,
+    held: pyo.Var | None,
+    *,
+    city: bool,
+    cap: float = _NO_CAP,
+    floor: float = _NO_FLOOR,
+) -> Outcome:
+    """The other player's fees are held by their bounds, which needs no new compilation."""
+    model.city_moves, model.cost_cap, model.revenue_floor = float(city), cap, floor
+    bounds = [(fee, fee.bounds) for fee in (() if held is None else held.values())]
+    for fee, _ in bounds:
+        fee.bounds = (fee.value, fee.value)
+    try:
+        return control.optimise()
+    finally:
+        for fee, own in bounds:
+            fee.bounds = own
+
+
+def _frontier(
+    model: pyo.ConcreteModel, control: Control, start: np.ndarray, agreed: np.ndarray
+) -> list[tuple[float, float]]:
+    """The least cost for each revenue. Unlike weighted sums, this also finds the parts that are not convex."""
+    control.simulate(start)
+    points = [_standing(model)]
+    control.simulate(agreed)
+    agreed_revenue = _standing(model)[1]
+    if _move(model, control, None, city=False).converged:
+        points.append(_standing(model))
+    floors = [*np.linspace(points[0][1], points[-1][1], _FRONTIER_POINTS)[1:-1].tolist(), agreed_revenue]
+    for floor in sorted(floors, reverse=True):
+        if _move(model, control, None, city=True, floor=floor).converged:
+            points.append(_standing(model))
+        else:
+            control.simulate(agreed)
+    return sorted(point for point in points if not any(other[0] < point[0] and other[1] > point[1] for other in points))

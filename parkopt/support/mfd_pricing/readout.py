@@ -1,0 +1,200 @@
+"""The solved model as a time series, with its checks."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from parkopt.results.result import Chart, Check, Metric, Readout
+from parkopt.support.dynamics.steps import Equations, Quantities, simulate
+from parkopt.support.mfd_pricing.city import City
+
+METRICS = {
+    "person_hours": Metric(
+        "Time travelled", "person-hours", "lower", True, "In cars, cruising, and on and waiting for buses"
+    ),
+    "toll_hours": Metric("Fees paid", "hours", None, True, "At the value of time"),
+    "total_cost_hours": Metric("Time and fees", "hours", "lower", True),
+    "cruising_min": Metric("Cruising", "min", "lower", True, "For each car that searches the curb"),
+    "revenue": Metric("Revenue", "{currency}"),
+    "garage_toll_hours": Metric("Garage fees", "hours"),
+    "bus_share": Metric("Trips by bus", "%"),
+    "garage_share": Metric("Parked in garages", "%"),
+    "peak_accumulation_share": Metric(
+        "Peak accumulation", "%", "lower", meaning="Of the critical one, in the worst region"
+    ),
+    "gridlock_min": Metric("Gridlock", "min", "lower"),
+    "unfinished_trips": Metric("Still travelling at the end", "people", "lower"),
+    "mpc_fallbacks": Metric("Failed control steps"),
+}
+_TIME = ("time_min", "Minute")
+CHARTS = (
+    Chart(
+        "Fees",
+        _TIME,
+        {"curb_fee_per_h": "Curb", "garage_fee_per_h": "Garage"},
+        "{currency} an hour",
+        facet="region",
+        style="steps",
+    ),
+    Chart(
+        "MFD",
+        ("cars", "Cars on the road"),
+        {"outflow_per_min": "Outflow"},
+        "Cars a minute",
+        facet="region",
+        meaning="Beyond the peak, more cars finish fewer trips. Cruising lowers the outflow at any accumulation.",
+    ),
+    Chart("Cruising", _TIME, {"cruising_min": "Cruising"}, "Minutes expected", facet="region"),
+    Chart(
+        "Mode shares",
+        _TIME,
+        {"bus_share": "Bus", "curb_share": "Car, curb", "garage_share": "Car, garage"},
+        "%",
+        facet="region",
+        style="stack",
+        meaning="Of those who set out for the region. Drivers are split as those who arrive then choose.",
+    ),
+    Chart(
+        "Cumulative curves",
+        _TIME,
+        {
+            "cumulative_curb_demand": "Set out",
+            "cumulative_search_starts": "Began to search",
+            "cumulative_curb_arrivals": "Parked",
+        },
+        "Cars, less the mean rate",
+        facet="region",
+        style="oblique",
+        meaning="Cars bound for the curb. The height between the last two curves is the number cruising.",
+    ),
+    Chart(
+        "Frontier",
+        ("total_cost_hours", "Time and fees, hours"),
+        {"garage_toll_hours": "Garage fees"},
+        "Garage fees, hours",
+        "competition",
+        split="kind",
+        style="points",
+        meaning="The best trade-offs found between the two players, and the rounds of their competition.",
+    ),
+)
+
+
+def read(model: pyo.ConcreteModel, equations: Equations, initial: Quantities) -> Readout:
+    city: City = model.city
+    parameters = city.parameters
+
+    def total(name: str, *, end: bool = False, only: tuple[int, str] | None = None) -> np.ndarray:
+        """By step, summed over the keys that have `only` = (place, value)."""
+        sums = np.zeros(city.steps + 1)
+        for index, value in (
+            variable.extract_values() if (variable := model.component(name)) is not None else {}
+        ).items():
+            step, *key = index if isinstance(index, tuple) else (index,)
+            if only is None or key[only[0]] == only[1]:
+                sums[step] += value
+        return sums if end else sums[:-1]
+
+    series = pd.concat([_series(model, name, total) for name in city.regions], ignore_index=True)
+    hours = {name: total(name).sum() for name in ("person_hours", "curb_toll_hours", "garage_toll_hours")}
+    toll_hours = hours["curb_toll_hours"] + hours["garage_toll_hours"]
+    riders, drivers, garage, curb = (
+        total(name).sum() for name in ("new_riders", "new_cars", "garage_arrivals", "curb_arrivals")
+    )
+    travelling = sum(total(name, end=True)[-1] for name in ("driving", "riding", "searching"))
+    jammed = series[
+        series["cars"] >= series["region"].map({name: region.jam_cars for name, region in city.regions.items()})
+    ]
+    metrics = {
+        **hours,
+        "toll_hours": toll_hours,
+        "total_cost_hours": hours["person_hours"] + toll_hours,
+        "cruising_min": parameters.step_min
+        * total("searching", end=True)[1:].sum()
+        / (total("search_starts").sum() or 1.0),
+        "revenue": toll_hours * parameters.value_of_time_per_h,
+        "trips": riders + drivers,
+        "bus_share": riders / (riders + drivers or 1.0),
+        "garage_share": garage / (garage + curb or 1.0),
+        "peak_accumulation_share": max(
+            total("cars", only=(0, name)).max() / region.critical_cars for name, region in city.regions.items()
+        ),
+        "gridlock_min": parameters.step_min * jammed["time_min"].nunique(),
+        "unfinished_trips": travelling,
+    }
+
+    ended = garage + curb
+    for stock in ("driving", "riding"):
+        free_to_leave = [
+            name
+            for name in city.regions
+            if (name, name) in city.legs and (stock == "riding" or name not in city.priced)
+        ]
+        ended += sum(
+            model.component(f"{stock}_outflow")[step, name, name].value
+            for name in free_to_leave
+            for step in range(city.steps)
+        )
+    fresh = simulate(equations, initial, city.steps)
+    difference = max(abs(sum(fresh[name][()]) - value) for name, value in hours.items()) / max(
+        metrics["total_cost_hours"], 1.0
+    )
+    checks = [
+        Check("difference from a fresh simulation", difference, 1e-6, stock_only=True),
+        Check(
+            "share of people lost",
+            (metrics["trips"] - ended - travelling) / max(metrics["trips"], 1.0),
+            1e-9,
+            stock_only=True,
+        ),
+    ]
+    notes = [
+        f'Gridlock: "{name}" reaches its jam accumulation at minute {rows["time_min"].min():g}'
+        for name, rows in jammed.groupby("region")
+    ]
+    if travelling > 0.05 * metrics["trips"]:
+        notes.append(f"{travelling:,.0f} people are still travelling at the end; the rest of their time is not counted")
+    return Readout(metrics, {"series": series}, checks, notes)
+
+
+def _series(model: pyo.ConcreteModel, name: str, total: Callable[..., np.ndarray]) -> pd.DataFrame:
+    """A row a step: stocks at its start, flows during it. Without limited parking there are no fees or spaces."""
+    city: City = model.city
+    steps, here, bound_here = range(city.steps), {"only": (0, name)}, {"only": (1, name)}
+    inside = (name, name) in city.legs
+    running = np.array([model.driving[step, name, name].value if inside else 0.0 for step in steps])
+    arriving = np.array([model.driving_outflow[step, name, name].value if inside else 0.0 for step in steps])
+    searching, starts, parking = (total(each, **here) for each in ("searching", "search_starts", "curb_arrivals"))
+    riders, drivers = total("new_riders", **bound_here), total("new_cars", **bound_here)
+    columns = {
+        "region": name,
+        "time_min": city.parameters.step_min * np.arange(city.steps),
+        "cars": total("cars", **here),
+        "running": running,
+        "searching": searching,
+        "outgoing": np.maximum(total("driving", **here) - running, 0.0),
+        "bus_passengers": total("riding", **here),
+        "speed_kmh": total("speed", **here),
+        "outflow_per_min": (total("driving_outflow", **here) - starts + parking) / city.parameters.step_min,
+        "cars_arriving": arriving,
+        "bus_share": riders / np.maximum(riders + drivers, 1e-300),
+    }
+    if name in city.priced:
+        choice, by_car = total("curb_choice", **here), drivers / np.maximum(riders + drivers, 1e-300)
+        # Drivers choose on arrival, so a car's choice is traced back to its departure: first in, first out.
+        curb_demand = np.interp(np.cumsum(drivers), [0, *np.cumsum(arriving)], [0, *np.cumsum(starts)])
+        columns |= {
+            "curb_share": by_car * choice,
+            "garage_share": by_car * (1 - choice),
+            **{each: total(each, **here) for each in ("curb_parked", "garage_parked", "cruising_min")},
+            **{
+                f"{fee}_per_h": [model.component(fee)[city.interval_of(step), name].value for step in steps]
+                for fee in ("curb_fee", "garage_fee")
+            },
+            "cumulative_curb_demand": curb_demand,
+            "cumulative_search_starts": np.cumsum(starts),
+            "cumulative_curb_arrivals": np.cumsum(parking),
+        }
+    return pd.DataFrame(columns)

@@ -1,0 +1,118 @@
+"""A commodity's choices as a Markov decision process, for start points and checks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.linalg import spsolve
+
+from parkopt.support.network.network import Commodity, Network
+
+_IMPROVEMENT = 1e-13
+_DOUBLINGS, _NOBODY = 64, 1e-18
+_BOTTOMLESS = -1e9  # a loop that pays its drivers
+
+
+@dataclass
+class Choices:
+    """Choice i is made at node `tail[i]`, costs `cost[i]`, and leads on to `head[i]` with chance `onward[i]`.
+
+    Nodes are numbered as in `commodity.nodes`. The links come first, then the lots, or through traffic's exit.
+    """
+
+    node_count: int
+    tail: np.ndarray
+    head: np.ndarray
+    cost: np.ndarray
+    onward: np.ndarray
+    trips: np.ndarray  # by node
+
+    @classmethod
+    def of(
+        cls,
+        network: Network,
+        commodity: Commodity,
+        link_cost: np.ndarray,
+        try_cost: np.ndarray,
+        success: np.ndarray,
+    ) -> "Choices":
+        """`link_cost` follows `commodity.links`; `try_cost` and `success` follow its lots."""
+        number = {node: position for position, node in enumerate(commodity.nodes)}
+        ends = [network.links[link][:2] for link in commodity.links]
+        ends += [(network.lots[lot].entrance, onward) for lot, onward in commodity.after_failing.items()]
+        if commodity.end is not None:
+            ends.append((commodity.end, commodity.end))
+            try_cost, success = np.zeros(1), np.ones(1)
+        tail, head = np.array([(number[tail], number[head]) for tail, head in ends]).T
+        trips = np.array([commodity.trips.get(node, 0.0) for node in commodity.nodes])
+        onward = np.concatenate([np.ones(len(link_cost)), 1 - success])
+        return cls(len(number), tail, head, np.concatenate([link_cost, try_cost]), onward, trips)
+
+    def part(self, kept: np.ndarray) -> "Choices":
+        """The kept choices and their nodes. None may lead to a node without one."""
+        has_choice = np.bincount(self.tail[kept], minlength=self.node_count) > 0
+        number = np.cumsum(has_choice) - 1
+        tail, head = number[self.tail[kept]], number[self.head[kept]]
+        return Choices(int(has_choice.sum()), tail, head, self.cost[kept], self.onward[kept], self.trips[has_choice])
+
+    def regret(self, cost_to_go: np.ndarray) -> np.ndarray:
+        """What each choice costs above the best at its node."""
+        return self.cost + self.onward * cost_to_go[self.head] - cost_to_go[self.tail]
+
+    def least_costs(self) -> np.ndarray:
+        """The least expected cost from each node, by policy iteration from shortest paths."""
+        policy = self._shortest_paths()
+        for _ in range(10 * self.node_count + 10):
+            cost_to_go = self._costs_under(policy)
+            regret = self.regret(cost_to_go)
+            best = cheapest_by(self.tail, regret)
+            # Changing only where it gains keeps the policy out of loops that cost nothing.
+            gains = regret[best] < -_IMPROVEMENT * (1 + np.abs(cost_to_go))
+            if not gains.any() or cost_to_go.min() < _BOTTOMLESS:
+                break
+            policy = np.where(gains, best, policy)
+        return cost_to_go
+
+    def spread(self, tolerance: float) -> np.ndarray:
+        """How often each choice is made, if drivers choose at random and shun regrets well above `tolerance`."""
+        weights = (1 + np.maximum(self.regret(self.least_costs()), 0.0) / tolerance) ** -2
+        shares = weights / np.bincount(self.tail, weights)[self.tail]
+        visits = np.atleast_1d(spsolve(self._staying(np.arange(len(shares)), shares).T, self.trips))
+        return np.maximum(visits[self.tail] * shares, 0.0)
+
+    def _costs_under(self, policy: np.ndarray) -> np.ndarray:
+        """Each pass looks twice as many choices ahead, until nobody is still on the way."""
+        cost, onward, ahead = self.cost[policy], self.onward[policy], self.head[policy]
+        for _ in range(_DOUBLINGS):
+            if onward.max() < _NOBODY:
+                break
+            cost, onward, ahead = cost + onward * cost[ahead], onward * onward[ahead], ahead[ahead]
+        return cost
+
+    def _staying(self, chosen: np.ndarray, shares: np.ndarray) -> sparse.csc_array:
+        """I - P, for the chain that makes the `chosen` choices with these shares."""
+        moves = (shares * self.onward[chosen], (self.tail[chosen], self.head[chosen]))
+        return sparse.eye_array(self.node_count, format="csc") - sparse.csc_array(moves, (self.node_count,) * 2)
+
+    def _shortest_paths(self) -> np.ndarray:
+        """The best choice at each node if a lot, once chosen, were tried until it had a space."""
+        done = self.node_count
+        is_try = self.onward < 1
+        head = np.where(is_try, done, self.head)
+        cost = np.maximum(self.cost / np.where(is_try, 1 - self.onward, 1.0), 0.0)
+        keys = self.tail * (done + 1) + head
+        keys, group = np.unique(keys, return_inverse=True)
+        cheapest = cheapest_by(group, cost)
+        backwards = sparse.csr_array((cost[cheapest], (head[cheapest], self.tail[cheapest])), (done + 1,) * 2)
+        _, successor = dijkstra(backwards, indices=done, return_predecessors=True)
+        return cheapest[np.searchsorted(keys, np.arange(done) * (done + 1) + successor[:done])]
+
+
+def cheapest_by(groups: np.ndarray, cost: np.ndarray) -> np.ndarray:
+    """The position of the cheapest member of each group. The groups are numbered without gaps."""
+    least, first = np.full(groups.max() + 1, np.inf), np.full(groups.max() + 1, len(cost))
+    np.fmin.at(least, groups, cost)
+    candidates = np.flatnonzero(~(cost > least[groups]))
+    np.minimum.at(first, groups[candidates], candidates)
+    return first

@@ -1,0 +1,231 @@
+"""A case's tables as a graph, with the part of it that each commodity can use."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from parkopt import size_limits
+from parkopt.cases.case import Case
+from parkopt.errors import InputError
+from parkopt.formulation import SharedByClones
+from parkopt.support.network.geometry import scale_warnings, walk_minutes
+from parkopt.support.network.schema import NetworkParameters
+
+
+class Link(NamedTuple):
+    tail: str
+    head: str
+    length_km: float = 0.0
+    free_flow_min: float = 0.0
+    capacity_vph: float = 1.0
+    bpr_b: float = 0.0
+    bpr_power: float = 1.0
+    toll: float = 0.0
+
+
+class Lot(NamedTuple):
+    kind: str
+    link: str | None  # None for a garage
+    entrance: str  # the node at which a driver decides to try it
+    spaces: float
+    fee_per_h: float
+    transaction_min: float
+    max_stay_h: float
+    classes: tuple[str, ...] | None
+
+
+@dataclass
+class Commodity:
+    """The drivers of one class bound for one destination. Origins only enter its node balance."""
+
+    destination: str
+    class_id: str
+    value_of_time_per_h: float
+    stay_h: float
+    walk_weight: float
+    max_walk_min: float
+    end: str | None  # where through traffic leaves the network; None for those who park
+    trips: dict[str, float]  # by origin
+    walk_min: dict[str, float]  # by lot that it may use and can reach, the transaction included
+    nodes: list[str] = field(default_factory=list)  # on some way from an origin to a lot, or to `end`
+    links: list[str] = field(default_factory=list)
+    after_failing: dict[str, str] = field(default_factory=dict)  # by lot, where those turned away find themselves
+    outside_cost: float | None = None  # in money; None if every trip must be made
+    outside_spread: float = 1.0
+
+    @property
+    def minutes_per_money(self) -> float:
+        return 60 / self.value_of_time_per_h
+
+
+class Network(SharedByClones):
+    """A node closed to through traffic is split in two, so that no model needs to know of the rule:
+    links leave the node itself and arrive at a twin, which holds its garages."""
+
+    def __init__(self, case: Case, parameters: NetworkParameters) -> None:
+        self.case, self.parameters = case, parameters
+        self.warnings: list[str] = []
+        nodes = case.tables["nodes"]
+        self.nodes: list[str] = nodes["node_id"].tolist()
+        taken = set(self.nodes)
+        closed = nodes["node_id"][~nodes["through"].astype(bool)]
+        self._arrival = {node: unused_name(f"{node} (arrival)", taken) for node in closed}
+        self._departure = {twin: node for node, twin in self._arrival.items()}
+        self.nodes += self._departure
+        self.position = {node: position for position, node in enumerate(self.nodes)}
+
+        columns = ["link_id", "from_node", "to_node", *Link._fields[2:]]
+        self.links = {
+            name: Link(tail, self.arrival(head), *numbers)
+            for name, tail, head, *numbers in case.tables["links"][columns].itertuples(index=False)
+        }
+        self.streets = list(self.links)
+        self.lots = dict(self._read_lots())
+        entrances = {lot.entrance for lot in self.lots.values()}
+        for node, twin in self._arrival.items():
+            if twin in entrances:  # trips that start here may park here
+                self.links[unused_name(f"within {node}", self.links)] = Link(node, twin)
+        self.tails = np.array([self.position[link.tail] for link in self.links.values()])
+        self.heads = np.array([self.position[link.head] for link in self.links.values()])
+        self.commodities = dict(self._read_commodities())
+        size = len(self.commodities) * (len(self.links) + len(self.nodes))
+        remedy = f"merge some of the {len(self.commodities):,} pairs of destination and class, or use fewer links"
+        size_limits.require_within("the model", size, size_limits.VARIABLES, "variables", remedy)
+        for commodity in self.commodities.values():
+            self._restrict(commodity)
+
+    def arrival(self, node: str) -> str:
+        return self._arrival.get(node, node)
+
+    def exit_of(self, lot: str) -> str:
+        """The node from which a driver goes on after finding the lot full."""
+        link = self.lots[lot].link
+        node = self.lots[lot].entrance if link is None else self.links[link].head
+        return self._departure.get(node, node)
+
+    @cached_property
+    def free_flow_min(self) -> dict[str, float]:
+        return {name: link.free_flow_min for name, link in self.links.items()}
+
+    @cached_property
+    def usual_link_min(self) -> float:
+        """The scale of times in this network."""
+        return float(np.mean(list(self.free_flow_min.values()))) or 1.0
+
+    @cached_property
+    def open_lots(self) -> list[str]:
+        return [name for name, lot in self.lots.items() if lot.spaces > 0]
+
+    def equalise_values_of_time(self, value_per_h: float | None) -> None:
+        """Give every commodity this value of time, or else the mean over all trips."""
+        groups = list(self.commodities.values())
+        if groups and value_per_h is None:
+            trips = [sum(group.trips.values()) for group in groups]
+            value_per_h = float(np.average([group.value_of_time_per_h for group in groups], weights=trips))
+        for group in groups:
+            group.value_of_time_per_h = value_per_h or group.value_of_time_per_h
+
+    def reachable(self, sources: Iterable[str], *, backwards: bool = False, stop: str | None = None) -> np.ndarray:
+        """A mask over the nodes. No way goes on from `stop`."""
+        indices = [self.position[node] for node in sources]
+        if not indices:
+            return np.zeros(len(self.nodes), dtype=bool)
+        kept = self.tails != (-1 if stop is None else self.position[stop])
+        ends = (self.tails[kept], self.heads[kept])
+        graph = sparse.csr_array((np.ones(kept.sum()), ends[::-1] if backwards else ends), (len(self.nodes),) * 2)
+        return np.isfinite(dijkstra(graph, indices=indices, unweighted=True, min_only=True))
+
+    def _read_lots(self) -> Iterable[tuple[str, Lot]]:
+        if "parking" not in self.case.tables:
+            return
+        for row in self.case.tables["parking"].itertuples():
+            link = row.link_id if row.kind == "curb" else None
+            entrance = self.arrival(row.node_id) if link is None else self.links[link].tail
+            max_stay_h = np.inf if pd.isna(row.max_stay_h) else row.max_stay_h
+            classes = row.classes if isinstance(row.classes, tuple) else None
+            yield (
+                row.lot_id,
+                Lot(row.kind, link, entrance, row.spaces, row.fee_per_h, row.transaction_min, max_stay_h, classes),
+            )
+
+    def _read_commodities(self) -> Iterable[tuple[str, Commodity]]:
+        classes = {row.class_id: row for row in self.case.tables["classes"].itertuples()}
+        trips: dict[tuple[str, str], dict[str, float]] = defaultdict(lambda: defaultdict(float))
+        for row in self.case.tables["demand"].itertuples():
+            scaled = row.trips * self.parameters.demand_scale
+            # A through trip that starts where it ends uses no street.
+            if scaled > 0 and (classes[row.class_id].parks or row.origin != row.destination):
+                trips[row.destination, row.class_id][row.origin] += scaled
+        walks = self._walks([destination for destination, class_id in trips if classes[class_id].parks])
+        usual_range = np.inf if "walk" in self.case.tables else self.parameters.max_walk_min
+        names: set[str] = set()
+        for (destination, class_id), by_origin in trips.items():
+            group = classes[class_id]
+            max_walk_min = usual_range if pd.isna(group.max_walk_min) else group.max_walk_min
+            walk_min = {
+                name: minutes + lot.transaction_min
+                for name, minutes in (walks[destination] if group.parks else {}).items()
+                if (lot := self.lots[name]).spaces > 0
+                and minutes <= max_walk_min
+                and group.stay_h <= lot.max_stay_h
+                and (lot.classes is None or class_id in lot.classes)
+            }
+            names.add(name := unused_name(f"{destination}/{class_id}", names))
+            yield (
+                name,
+                Commodity(
+                    destination,
+                    class_id,
+                    group.value_of_time_per_h,
+                    group.stay_h,
+                    group.walk_weight,
+                    max_walk_min,
+                    end=None if group.parks else self.arrival(destination),
+                    trips=dict(by_origin),
+                    walk_min=walk_min,
+                    outside_cost=None if pd.isna(group.outside_cost) else group.outside_cost,
+                    outside_spread=group.outside_spread,
+                ),
+            )
+
+    def _walks(self, destinations: list[str]) -> dict[str, dict[str, float]]:
+        if not destinations:
+            return {}
+        if "parking" not in self.case.tables:
+            raise InputError("parking.csv: the file is missing; add it, or set parks = false in classes.csv")
+        walks = walk_minutes(self.case, self.parameters, list(dict.fromkeys(destinations)))
+        if "walk" not in self.case.tables:
+            self.warnings += scale_warnings(self.case)
+        return walks
+
+    def _restrict(self, commodity: Commodity) -> None:
+        """Elsewhere the flow is zero and the cost to go undefined, which no solver takes well."""
+        ahead = self.reachable(commodity.trips, stop=commodity.end)
+        commodity.walk_min = {
+            lot: minutes for lot, minutes in commodity.walk_min.items() if ahead[self.position[self.lots[lot].entrance]]
+        }
+        goals = [self.lots[lot].entrance for lot in commodity.walk_min] if commodity.end is None else [commodity.end]
+        useful = ahead & self.reachable(goals, backwards=True)
+        driven = useful[self.tails] & useful[self.heads] & (self.tails != self.heads)
+        if commodity.end is not None:
+            driven &= self.tails != self.position[commodity.end]
+        commodity.nodes = [node for node, kept in zip(self.nodes, useful, strict=True) if kept]
+        commodity.links = [link for link, kept in zip(self.links, driven, strict=True) if kept]
+        for name in commodity.walk_min:
+            lot = self.lots[name]
+            onward = lot.entrance if lot.link is None else self.links[lot.link].head
+            # At the end of a street from which no lot can be reached, all a driver can do is try it again.
+            commodity.after_failing[name] = onward if useful[self.position[onward]] else lot.entrance
+
+
+def unused_name(name: str, taken: Collection[str]) -> str:
+    while name in taken:
+        name += "'"
+    return name

@@ -1,0 +1,115 @@
+"""Relative gaps from shortest paths: what drivers spend, against the least that they could."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.calculus.derivatives import differentiate
+from scipy import sparse
+from scipy.optimize import linprog
+
+from parkopt.solvers.compile.problems import sides
+from parkopt.support.network.choices import Choices
+from parkopt.support.network.network import Network
+from parkopt.support.network.paths import ShortestPaths
+from parkopt.support.network.readout import Traffic, relative_gap
+
+
+def equilibrium_gap(
+    model: pyo.ConcreteModel, network: Network, traffic: Traffic
+) -> tuple[float, dict[str, dict[str, float]]]:
+    """No driver's best strategy, at the solved times, fees and chances, should beat what they do.
+
+    `network` holds the trips that are made. With the gap come those strategies' minutes, by commodity and node.
+    """
+    parameters, least_min = model.network.parameters, {}
+    money = {name: traffic.toll[name] + parameters.cost_per_km * link.length_km for name, link in network.links.items()}
+    spent = least = 0.0
+    for name, group in network.commodities.items():
+        link_cost = [traffic.time_min[link] + group.minutes_per_money * money[link] for link in group.links]
+        try_cost = []
+        for lot, walk_min in group.walk_min.items():
+            if (link := network.lots[lot].link) is None:
+                attempt = model.garage_search_time[lot].value
+            else:
+                attempt = parameters.search_slowdown * traffic.time_min[link] + group.minutes_per_money * money[link]
+            stay = group.walk_weight * walk_min + group.minutes_per_money * group.stay_h * traffic.fee_per_h[lot]
+            try_cost.append(attempt + traffic.success[lot] * stay)
+        success = np.array([traffic.success[lot] for lot in group.walk_min])
+        choices = Choices.of(network, group, np.array(link_cost), np.array(try_cost), success)
+        least += choices.trips @ (minutes := choices.least_costs())
+        least_min[name] = dict(zip(group.nodes, minutes.tolist(), strict=True))
+        spent += sum(model.driving[name, link].value * cost for link, cost in zip(group.links, link_cost, strict=True))
+        spent += np.array([traffic.parked[name, lot] for lot in group.walk_min]) / success @ try_cost
+    return relative_gap(spent, least), least_min
+
+
+def optimum_gap(model: pyo.ConcreteModel, traffic: Traffic) -> float:
+    """The same at marginal social costs, with the lots' capacities shared out by a transport LP.
+
+    Zero means that no small change lowers the time cost. It is no bound on the global optimum.
+    """
+    network: Network = model.network
+    slowdown = model.network.parameters.search_slowdown
+    on_link, in_garage = dict.fromkeys(network.links, 0.0), dict.fromkeys(model.garages, 0.0)
+    for (name, link), cars in model.driving.extract_values().items():
+        on_link[link] += cars / network.commodities[name].minutes_per_money
+    for (name, lot), cars in traffic.parked.items():
+        value = cars / network.commodities[name].minutes_per_money
+        if (link := network.lots[lot].link) is None:
+            in_garage[lot] += value
+        else:
+            on_link[link] += slowdown * value
+    link_harm = {
+        link: value * _slope(model.link_performance[link], model.flow[link]) for link, value in on_link.items()
+    }
+    garage_harm = {
+        lot: value * _slope(model.garage_performance[lot], model.parked[lot]) for lot, value in in_garage.items()
+    }
+
+    spent = least = 0.0
+    offers: list[tuple[float, Mapping[str, float]]] = []
+    for name, group in network.commodities.items():
+        worth = 1 / group.minutes_per_money
+        link_cost = {link: worth * traffic.time_min[link] + link_harm[link] for link in group.links}
+        lot_cost = {}
+        for lot, walk_min in group.walk_min.items():
+            if (link := network.lots[lot].link) is None:
+                attempt = worth * model.garage_search_time[lot].value + garage_harm[lot]
+            else:
+                attempt = worth * slowdown * traffic.time_min[link] + link_harm[link]
+            lot_cost[lot] = attempt + worth * group.walk_weight * walk_min
+        spent += sum(model.driving[name, link].value * cost for link, cost in link_cost.items())
+        spent += sum(traffic.parked[name, lot] * cost for lot, cost in lot_cost.items())
+        paths = ShortestPaths(network, link_cost, group.trips)
+        for origin, trips in group.trips.items():
+            if group.end is not None:
+                least += trips * paths.cost(origin, group.end)
+                continue
+            costs = {lot: paths.cost(origin, network.lots[lot].entrance) + cost for lot, cost in lot_cost.items()}
+            offers.append((trips, {lot: cost for lot, cost in costs.items() if np.isfinite(cost)}))
+    return relative_gap(spent, least + _least_transport_cost(offers, traffic.spaces))
+
+
+def _slope(definition: pyo.Block, variable: pyo.Var) -> float:
+    """Of the right side of `complements(time == formula, time)`, so that it follows an edit."""
+    if variable.fixed or variable.value <= 0:
+        return 0.0
+    return float(differentiate(sides(definition)[0].args[1] + 0 * variable, wrt=variable))
+
+
+def _least_transport_cost(offers: list[tuple[float, Mapping[str, float]]], spaces: Mapping[str, float]) -> float:
+    if not offers:
+        return 0.0
+    lot_row = {lot: row for row, lot in enumerate(spaces)}
+    arcs = [(group, lot_row[lot], cost) for group, (_, costs) in enumerate(offers) for lot, cost in costs.items()]
+    groups, lots, costs = zip(*arcs, strict=True)
+    ones, columns = np.ones(len(arcs)), np.arange(len(arcs))
+    answer = linprog(
+        costs,
+        A_ub=sparse.csr_array((ones, (lots, columns)), (len(spaces), len(arcs))),
+        b_ub=list(spaces.values()),
+        A_eq=sparse.csr_array((ones, (groups, columns))),
+        b_eq=[trips for trips, _ in offers],
+    )
+    return answer.fun if answer.success else np.nan

@@ -1,0 +1,157 @@
+"""A large equilibrium, solved on the links and lots that each commodity comes close to using.
+
+Whatever prices out is added again, until the point solves the whole model.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+from threadpoolctl import threadpool_limits
+
+from parkopt.solvers.compile.problems import Equilibrium
+from parkopt.solvers.compile.residuals import pair_errors
+from parkopt.solvers.compile.restriction import Restriction
+from parkopt.solvers.complementarity.interior import Iterate
+from parkopt.solvers.complementarity.path_following import Options, Path, follow_path
+from parkopt.solvers.dispatch import path_options
+from parkopt.solvers.outcome import Outcome, Progress, silent
+from parkopt.solvers.task import Task
+from parkopt.support.network.choices import Choices
+from parkopt.support.parking_equilibrium.guesses import Guesses
+from parkopt.support.parking_equilibrium.strategies import UnprunableError
+
+# Margins of regret, in mean free-flow times. The guess at the routes is close only where nobody parks.
+_PARKING_MARGIN, _MIXED_MARGIN, _THROUGH_MARGIN, _FIRST_MARGINS = 3.0, 0.2, 0.01, 2.0
+_ROUTE_IN_USE, _NO_CARS = 0.02, 1e-4  # the first as a share of the cars at its node
+_TIE, _LEAST_GAP, _STALLED = 1e-11, 1e-6, "stalled"
+# Gaps, as shares of the total cost. Further out on the path the odds are inflated, and would mislead.
+_PRICED_BELOW, _PRICED_EVERY, _WORTH_A_ROUND, _NOTHING_MISSED = 0.02, 4.0, 0.3, 1e-12
+_STEPS_BACK = (1.0, 20.0)  # where to take up the path again, in gaps
+_STEPS_A_ROUND, _ROUNDS, _WIDENINGS = 250, 30, 2
+
+
+def procedure(model: pyo.ConcreteModel, task: Task) -> Outcome | None:
+    """None leaves the whole model to the solver."""
+    return solve_pruned(model, task.problem, task) if isinstance(task.problem, Equilibrium) else None
+
+
+def solve_pruned(model: pyo.ConcreteModel, problem: Equilibrium, task: Task) -> Outcome | None:
+    profile = task.profile("mcp")
+    if profile.adapter != "path_following":
+        return None
+    options = path_options(profile, task.options)
+    if len(problem.pairs) <= options.prune_above:
+        return None
+    try:
+        pruning = Pruning(model, problem)
+        outcome = pruning.solve(problem.point(), options, task.progress)
+    except UnprunableError:
+        return None
+    if outcome.converged:
+        problem.store(pruning.point)
+    return None if outcome.message == _STALLED else replace(outcome, solver=profile.name)
+
+
+class Pruning:
+    """A solve leaves its answer in `point`, and the last path that it followed in `path` and `part`."""
+
+    path: Path
+    part: Restriction
+
+    def __init__(self, model: pyo.ConcreteModel, problem: Equilibrium) -> None:
+        self.problem, self._guesses = problem, Guesses(model, problem)
+        self.strategies = self._guesses.strategies
+        groups, self._usual_min = model.network.commodities.values(), model.network.usual_link_min
+        self._has_through_traffic = any(group.end is not None for group in groups)
+        through = _THROUGH_MARGIN if self._guesses.has_routes else _MIXED_MARGIN
+        margins = [_PARKING_MARGIN if group.end is None else through for group in groups]
+        by_node = np.repeat(margins, [len(group.nodes) for group in groups])
+        self._margins = self._usual_min * by_node[self.strategies.tail]
+
+    def solve(
+        self, start: np.ndarray, options: Options, progress: Progress = silent, near: np.ndarray | None = None
+    ) -> Outcome:
+        """`near` is the solution of a problem that differs a little."""
+        with np.errstate(all="ignore"), threadpool_limits(1):
+            self._begin(start, near)
+            history, widenings = list[float](), 0
+            for _ in range(_ROUNDS):
+                steps = max(min(_STEPS_A_ROUND, options.max_steps - len(history)), 1)
+                outcome, missed = self._round(options.model_copy(update={"max_steps": steps}), progress)
+                history += outcome.history
+                if outcome.converged and not missed and self._solves_all(options):
+                    return replace(outcome, history=history)
+                if len(history) > options.max_steps:
+                    return Outcome(False, f"reached max_steps = {options.max_steps}", history)
+                before = self.kept.sum()
+                if outcome.converged or missed:
+                    self._admit(self.strategies.at(self.point), 1)
+                elif (widenings := widenings + 1) <= _WIDENINGS:  # what was kept may not hold all the cars
+                    self._gap = 0.0
+                    self._admit(self._guess, _FIRST_MARGINS * 3**widenings)
+                if self.kept.sum() == before:
+                    break
+        return Outcome(False, _STALLED, history)
+
+    def _begin(self, start: np.ndarray, near: np.ndarray | None) -> None:
+        strategies, self._start = self.strategies, start
+        self.point, self._guess = self._guesses.at(start) if near is None else (near, strategies.at(near))
+        self.kept, self._gap = np.zeros(len(self._margins), dtype=bool), 0.0  # without a gap, `point` is no start
+        if near is not None or self._guesses.has_routes:
+            cars, least = strategies.padded(self.point[strategies.flows]), self._guess.least_costs()
+            in_use = (
+                _NO_CARS if near is not None else _ROUTE_IN_USE * np.bincount(strategies.tail, cars)[strategies.tail]
+            )
+            self.kept = cars > in_use
+            self._gap = max(cars @ self._guess.regret(least), _LEAST_GAP * self._guess.trips @ least)
+        self._admit(self._guess, _FIRST_MARGINS if near is None else 1)
+
+    def _round(self, options: Options, progress: Progress) -> tuple[Outcome, bool]:
+        """Follow the path on the kept choices, to its end or until the others promise more than it does."""
+        strategies, kept = self.strategies, self.kept
+        self.part = part = strategies.restricted(kept)
+        part.store(strategies.spread(self._start, self._guess, kept, self._usual_min)[part.kept])
+        self.path = path = Path(part)
+        part.store(path.bounds.totals_restored(part.point()))
+        count, next_look, missed = max(len(path.bounds.index), 1), np.inf, False
+        if self._gap and self._has_through_traffic:
+            # Resuming lifts every flow a little, and over hundreds of destinations that jams links for a few steps.
+            next_look = self._gap / _PRICED_EVERY
+
+        def misses(point: np.ndarray, own_gap: float) -> bool:
+            nonlocal next_look, missed
+            whole = part.expanded(point)
+            choices = strategies.at(whole := strategies.settled(whole) if own_gap else whole)
+            least, among_kept = choices.trips @ choices.least_costs(), choices.part(kept)
+            gain = among_kept.trips @ among_kept.least_costs() - least
+            missed, next_look = gain > max(_WORTH_A_ROUND * own_gap, _NOTHING_MISSED * least), own_gap / _PRICED_EVERY
+            if missed or not own_gap:
+                self.point, self._gap = whole, max(gain, own_gap, _NOTHING_MISSED * least)
+            return missed
+
+        def interrupt(at: Iterate) -> bool:
+            gap, total = at.mean_product * count, self._guess.trips @ part.expanded(at.point)[strategies.costs]
+            return _NOTHING_MISSED * total < gap < min(next_look, _PRICED_BELOW * total) and misses(at.point, gap)
+
+        def report(line: str) -> None:
+            progress(f"{kept.mean():.0%} of the choices, {line}")
+
+        products = [back * self._gap / count for back in _STEPS_BACK if self._gap]
+        resumptions = (strategies.centred(part, path.bounds, kept, self.point, product) for product in products)
+        outcome = follow_path(part, options, report, path, resumptions, interrupt)
+        return outcome, misses(part.point(), 0.0) if outcome.converged else missed
+
+    def _solves_all(self, options: Options) -> bool:
+        """Nodes that nobody passes get their costs to go here."""
+        problem, algebra = self.problem, self.problem.algebra
+        self.point[self.strategies.costs] = self.strategies.at(self.point).least_costs()
+        point = self.point = self.point.clip(problem.lower, problem.upper)
+        error = pair_errors(problem, point, algebra.values(point), algebra.jacobian(point)).max()
+        return error <= 5 * max(options.acceptable, options.tolerance)
+
+    def _admit(self, choices: Choices, margins: float) -> None:
+        regret = choices.regret(least := choices.least_costs())
+        regret[regret < _TIE * (1 + np.abs(least[choices.tail]))] = 0.0
+        wanted = self.kept | self.strategies.within(regret / self._margins, margins)
+        self.kept = self.strategies.within(np.where(wanted, 0.0, regret), 0.0)

@@ -1,0 +1,130 @@
+"""The drivers' choices as the compiled model states them, so that pruning follows an edited equation."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from parkopt.solvers.compile.definitions import restored
+from parkopt.solvers.compile.problems import Square
+from parkopt.solvers.compile.restriction import Restriction
+from parkopt.solvers.complementarity.interior import Bounds, Iterate, tied_distance
+from parkopt.support.network.choices import Choices, cheapest_by
+
+
+class UnprunableError(Exception):
+    """The model has been edited out of the form that pruning relies on."""
+
+
+class Strategies:
+    """`flows` and `costs` are places in `problem`. A flow's condition is its cost, plus a share of one cost to go,
+    less another. A cost to go's condition is its node's balance, or at a trip's end its own value.
+
+    Masks over choices have an entry a flow, and then one for each end.
+    """
+
+    def __init__(self, problem: Square, flows: np.ndarray, costs: np.ndarray) -> None:
+        self.problem, self.flows, self.costs = problem, flows, costs
+        slopes = problem.algebra.jacobian(np.ones(len(problem.lower)))[:, costs]
+        own = slopes[flows].tocoo()
+        leaves, reaches = own.data < 0, own.data > 0
+        if (np.bincount(own.row[leaves], minlength=len(flows)) != 1).any() or (np.bincount(own.row) > 2).any():
+            raise UnprunableError
+        tail = own.col[leaves].astype(np.int64)
+        head = tail.copy()
+        head[own.row[reaches]] = own.col[reaches]
+        self._ends = np.flatnonzero(np.bincount(tail, minlength=len(costs)) == 0)
+        self.tail, self.head = np.concatenate([tail, self._ends]), np.concatenate([head, self._ends])
+        self._is_link = self.padded((head != tail) & (np.bincount(own.row, own.data) == 0))
+        self._origins = np.flatnonzero(self._supply(np.zeros(len(problem.lower))))
+        self._require_closed(slopes)
+        defined = (problem.algebra.linear.diagonal() == 1) & np.isinf(problem.lower) & np.isinf(problem.upper)
+        self._defined = np.setdiff1d(np.flatnonzero(defined), costs)
+
+    def _require_closed(self, slopes: sparse.csr_array) -> None:
+        """What is left out must not matter to any other condition, but for adding nothing to its sums."""
+        is_flow, is_cost = np.zeros((2, len(self.problem.lower)), dtype=bool)
+        is_flow[self.flows] = is_cost[self.costs] = True
+        watched = slopes[np.flatnonzero(~is_flow & ~is_cost)].indices
+        bounds = self.problem.lower[self.flows], self.problem.upper[self.flows]
+        if (
+            not np.isin(watched, self._origins).all()
+            or bounds[0].any()
+            or np.isfinite(bounds[1]).any()
+            or any(is_flow[batch.columns[~is_cost[batch.rows]]].any() for batch in self.problem.algebra.batches)
+        ):
+            raise UnprunableError
+
+    def padded(self, by_flow: np.ndarray) -> np.ndarray:
+        return np.concatenate([by_flow, np.zeros(len(self._ends), dtype=by_flow.dtype)])
+
+    def settled(self, point: np.ndarray) -> np.ndarray:
+        """With the totals, and then the times, that its flows give. On the path a time can even be negative."""
+        return restored(self.problem.algebra, point, self._defined, 2, self.problem.domain)
+
+    def at(self, point: np.ndarray) -> Choices:
+        """At the point's times, odds and fees."""
+        point = point.copy()
+        point[self.costs] = 0.0
+        algebra, count = self.problem.algebra, len(self.flows)
+        values, jacobian = algebra.values(point), algebra.jacobian(point)
+        tail, head = self.costs[self.tail[:count]], self.costs[self.head[:count]]
+        tries = -jacobian[self.flows, tail]
+        onward = np.where(head == tail, 0.0, jacobian[self.flows, head]) / tries
+        cost = np.concatenate([values[self.flows] / tries, -values[self.costs[self._ends]]])
+        if not np.isfinite(cost).all():
+            raise UnprunableError
+        return Choices(len(self.costs), self.tail, self.head, cost, self.padded(onward), self._supply(point))
+
+    def _supply(self, point: np.ndarray) -> np.ndarray:
+        point = point.copy()
+        point[self.flows] = 0.0
+        trips = -self.problem.algebra.values(point)[self.costs]
+        trips[self._ends] = 0.0
+        return trips
+
+    def within(self, regret: np.ndarray, margin: float) -> np.ndarray:
+        """The choices on a way from an origin whose regrets add up to no more than `margin`."""
+        size, near = len(self.costs), np.flatnonzero(regret <= margin)
+        pairs = self.tail * size + self.head
+        best = near[cheapest_by(np.unique(pairs[near], return_inverse=True)[1], regret[near])]
+        graph = sparse.csr_array((regret[best], (self.tail[best], self.head[best])), (size, size))
+        kept = dijkstra(graph, indices=self._origins, min_only=True, limit=margin)[self.tail] + regret <= margin
+        # Passing a street bounds the gain from searching it. Without that, the odds can lower a cost and paths stall.
+        return kept | (self._is_link & np.isin(pairs, pairs[kept & ~self._is_link]))
+
+    def restricted(self, kept: np.ndarray) -> Restriction:
+        """Where a node has one choice left, its flow and its cost to go follow from linear equations."""
+        inside = np.ones(len(self.problem.lower), dtype=bool)
+        inside[self.flows] = chosen = kept[: len(self.flows)]
+        inside[self.costs] = (count := np.bincount(self.tail[kept], minlength=len(self.costs))) > 0
+        curved = np.zeros_like(inside)
+        for batch in self.problem.algebra.batches:
+            stays = inside[batch.rows] & inside[batch.columns].all(axis=1)
+            curved[batch.rows[stays]] = curved[batch.columns[stays]] = True
+        tail = self.tail[: len(self.flows)]
+        forced = chosen & (count[tail] == 1) & ~curved[self.flows] & ~curved[self.costs[tail]]
+        flows, costs = self.flows[forced], self.costs[tail[forced]]
+        inside[flows] = inside[costs] = False
+        return Restriction(self.problem, np.flatnonzero(inside), np.append(flows, costs), np.append(costs, flows))
+
+    def spread(self, start: np.ndarray, choices: Choices, kept: np.ndarray, tolerance: float) -> np.ndarray:
+        """`start`, with all trips on the kept choices."""
+        cars, point = np.zeros(len(kept)), start.copy()
+        cars[kept] = choices.part(kept).spread(tolerance)
+        point[self.flows] = cars[: len(self.flows)]
+        return point
+
+    def centred(self, part: Restriction, bounds: Bounds, kept: np.ndarray, near: np.ndarray, product: float) -> Iterate:
+        """An iterate close to `near`, with no product below `product`, and with every regret positive.
+
+        The costs to go are those of choices that are each made cheaper by the slack that they are to have.
+        """
+        choices, point, is_open = self.at(near), near.copy(), np.zeros(len(near), dtype=bool)
+        is_open[part.kept] = True
+        slack = self.padded(is_open[self.flows] * product / np.maximum(point[self.flows], tied_distance(product)))
+        slack = np.minimum(slack * np.where(self._is_link, 1.0, 1 - choices.onward), choices.cost.clip(min=0.0) / 2)
+        cheaper = replace(choices, cost=choices.cost - slack).part(kept)
+        point[self.costs[np.unique(self.tail[kept])]] = cheaper.least_costs()
+        return bounds.iterate_near(point[part.kept], product)

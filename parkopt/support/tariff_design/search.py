@@ -1,0 +1,247 @@
+"""The best few fees, for outcomes that are costly to find, kinked and in places flat.
+
+A scan finds the basins. In each, a trust region follows cutting planes, by a linear program that is
+integer if fees go in steps. Slopes say nothing on a plateau or beyond a ridge, so neighbours and seeded hops follow.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from itertools import cycle
+
+import highspy
+import numpy as np
+from scipy.stats import qmc
+
+from parkopt.support.tariff_design.proposals import most_promising
+
+TOLERANCE = 1e-7  # of a limit, relative to its size
+_PENALTY, _MARGIN, _GAIN = 100.0, 1e-5, 1e-7
+_LEVELS, _BASINS, _WORTH_A_SOLVE = 11, 3, 1e-4
+_MAGNIFIED = 1e3  # so that the gains sought lie above the tolerances of HiGHS
+_COARSE, _FINEST, _HOPS = 4e-3, 2e-4, (0.1, 0.04, 0.015)  # shares of the range of fees
+_CANDIDATES, _IDLE_HOPS = 200, 6  # the second for each zone
+
+
+@dataclass
+class Trial:
+    fees: np.ndarray
+    values: np.ndarray  # of all outcomes
+    slopes: np.ndarray
+
+
+@dataclass
+class Tariffs:
+    """The tariffs that may be posted, and those tried so far."""
+
+    respond: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray] | None]
+    lowest: np.ndarray
+    highest: np.ndarray
+    step: float
+    tried: dict[tuple[float, ...], Trial | None] = field(default_factory=dict)
+
+    def nearest(self, fees: np.ndarray) -> np.ndarray:
+        fees = np.round(fees / self.step) * self.step if self.step else fees
+        return np.clip(fees, self.lowest, self.highest).round(9)
+
+    def every(self, most: int) -> list[np.ndarray]:
+        """All tariffs, if there are no more than `most`."""
+        spans = self.highest - self.lowest
+        counts = np.round(spans / self.step) + 1 if self.step else np.where(spans > 0, np.inf, 1)
+        if counts.prod() > most:
+            return []
+        return [self.lowest + self.step * np.array(steps) for steps in np.ndindex(*counts.astype(int))]
+
+    def trial(self, fees: np.ndarray) -> Trial | None:
+        if (key := tuple(fees := self.nearest(fees))) not in self.tried:
+            self.tried[key] = None if (found := self.respond(fees)) is None else Trial(fees, *found)
+        return self.tried[key]
+
+    @property
+    def trials(self) -> list[Trial]:
+        return [trial for trial in self.tried.values() if trial is not None]
+
+
+def _sizes(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    return np.abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)).max(axis=0).clip(min=1.0)
+
+
+def excess_over(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Relative to each limit's size."""
+    return np.maximum(np.maximum(lower - values, values - upper), 0.0) / _sizes(lower, upper)
+
+
+class Search:
+    """Minimises `aim @ outcomes`, with each outcome between `lower` and `upper`."""
+
+    def __init__(self, tariffs: Tariffs, aim: np.ndarray, lower: np.ndarray, upper: np.ndarray, solves: int) -> None:
+        self.tariffs, self.aim, self.lower, self.upper = tariffs, aim, lower, upper
+        self.sizes = _sizes(lower, upper)
+        self._solves, self._last_solve = solves, len(tariffs.tried) + solves
+        self._range, self._scale = float((tariffs.highest - tariffs.lowest).max()), 1.0
+        self._chance = np.random.default_rng(0)
+        self._sequence = qmc.Halton(len(tariffs.lowest), scramble=False).fast_forward(1)
+
+    def excess(self, trial: Trial) -> np.ndarray:
+        return excess_over(trial.values, self.lower, self.upper)
+
+    def best(self, starts: Iterable[np.ndarray], *, scan: bool = True) -> Trial | None:
+        """Among all tried so far. If none keeps the limits, the one that comes closest."""
+        tariffs = self.tariffs
+        everything = tariffs.every(self._solves)
+        for fees in everything or starts:
+            tariffs.trial(fees)
+        if scan and not everything:
+            self._scan()
+        if not tariffs.trials:
+            return None
+        self._scale = max(float(np.median([abs(self.aim @ trial.values) for trial in tariffs.trials])), 1e-6)
+        if not everything:
+            self._improve(_BASINS if scan else 1)
+            if scan and not self._allowed():  # calling the limits contradictory deserves a second look
+                self._last_solve += self._solves
+                self._scatter(self._solves // 3)
+                self._improve(2 * _BASINS)
+        candidates = self._allowed() or tariffs.trials
+        # Of tariffs that are as good, the cheapest.
+        least = min(map(self._merit, candidates))
+        return min(
+            (each for each in candidates if self._merit(each) <= least + _GAIN), key=lambda each: each.fees.sum()
+        )
+
+    def _allowed(self) -> list[Trial]:
+        return [trial for trial in self.tariffs.trials if self.excess(trial).max() <= TOLERANCE]
+
+    @property
+    def _leader(self) -> Trial:
+        return min(self.tariffs.trials, key=self._merit)
+
+    @property
+    def _left(self) -> int:
+        return self._last_solve - len(self.tariffs.tried)
+
+    def _scan(self) -> None:
+        for share in np.linspace(0, 1, int(np.clip(self._solves // 3, 3, _LEVELS))):
+            self._try(self.tariffs.lowest + share * (self.tariffs.highest - self.tariffs.lowest))
+        self._scatter(self._solves // (4 * len(self.tariffs.lowest)))
+
+    def _scatter(self, count: int) -> None:
+        for shares in self._sequence.random(count):
+            self._try(self.tariffs.lowest + shares * (self.tariffs.highest - self.tariffs.lowest))
+
+    def _improve(self, basins: int) -> None:
+        """Coarsely from the best few that lie apart, then by hops from the leader, and at last finely."""
+        starts: list[Trial] = []
+        for start in sorted(self.tariffs.trials, key=self._merit):
+            if len(starts) < basins and all(np.abs(start.fees - each.fees).max() > self._range / 5 for each in starts):
+                starts.append(start)
+                self._descend(start, self._range / 8, _COARSE, patience=2 if starts[1:] else 5)
+        self._look_round(self._range / 8)
+        idle = 0
+        for reach in cycle(_HOPS):
+            if idle >= _IDLE_HOPS * len(self.tariffs.lowest) or self._left <= self._solves // 8:
+                break
+            record = self._merit(self._leader)
+            if (landing := self._hop(reach * self._range)) is not None:
+                self._descend(landing, reach * self._range / 3, _COARSE, patience=1)
+            idle = idle + 1 if self._merit(self._leader) > record - _WORTH_A_SOLVE else 0
+        self._descend(self._leader, self._range / 100, _FINEST, patience=self._solves)
+        self._look_round(self._range / 40)
+
+    def _hop(self, reach: float) -> Trial | None:
+        """Some of the leader's fees move at random."""
+        tariffs, shape = self.tariffs, (_CANDIDATES, len(self.tariffs.lowest))
+        moves = self._chance.normal(0, max(reach, tariffs.step / 2), shape) * (self._chance.random(shape) < 0.6)
+        fresh = [fees for fees in tariffs.nearest(self._leader.fees + moves) if tuple(fees) not in tariffs.tried]
+        if not fresh:
+            return None
+        points, merits = zip(*((trial.fees, self._merit(trial)) for trial in tariffs.trials), strict=True)
+        return self._try(most_promising(np.array(fresh), np.array(points), np.array(merits)))
+
+    def _merit(self, trial: Trial) -> float:
+        return float(self.aim @ trial.values / self._scale + _PENALTY * self.excess(trial).sum())
+
+    def _try(self, fees: np.ndarray) -> Trial | None:
+        known = tuple(self.tariffs.nearest(fees)) in self.tariffs.tried
+        return self.tariffs.trial(fees) if known or len(self.tariffs.tried) < self._last_solve else None
+
+    def _slope(self, trial: Trial) -> np.ndarray:
+        broken = (trial.values > self.upper).astype(float) - (trial.values < self.lower)
+        return (self.aim / self._scale + _PENALTY * broken / self.sizes) @ trial.slopes
+
+    def _descend(self, centre: Trial, reach: float, finest: float, patience: int) -> None:
+        """Each zone has its own radius, since one may be at the edge where its lots empty while another is not.
+
+        It gives up after `patience` steps in a row that gain little of what parts it from the leader.
+        """
+        radius, failures, idle = np.full(len(centre.fees), max(reach, self.tariffs.step)), 0, 0
+        while idle < patience and radius.max() > finest * self._range:
+            fees, promised = self._plan(centre, radius)
+            if promised <= _WORTH_A_SOLVE * min(abs(self._merit(centre)) + 1e-2, 1.0):
+                return
+            move, known = fees - centre.fees, tuple(self.tariffs.nearest(fees)) in self.tariffs.tried
+            behind = self._merit(centre) - self._merit(self._leader)
+            if (trial := self._try(fees)) is None:
+                return
+            before, after = move * self._slope(centre), move * self._slope(trial)
+            overshot, gain = (before < 0) & (after > 0.3 * before), self._merit(centre) - self._merit(trial)
+            idle = 0 if gain > behind / 5 + _GAIN else idle + 1
+            if gain > _GAIN:
+                centre, radius = trial, np.where(overshot, 0.6 * radius, np.maximum(radius, 1.6 * np.abs(move)))
+                radius, failures = radius.clip(min=self.tariffs.step), 0
+            else:
+                blamed = overshot if overshot.any() and not known and not failures else np.ones_like(overshot)
+                radius = np.where(blamed, 0.4 * np.clip(np.abs(move), radius / 4, radius), radius)
+                failures += 1
+
+    def _plan(self, centre: Trial, radius: np.ndarray) -> tuple[np.ndarray, float]:
+        """The unknowns are the fees in steps, the objective, and each limit's excess."""
+        tariffs, count, unit = self.tariffs, len(centre.fees), self.tariffs.step or 1.0
+        limited = np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
+        here, rows, floors = self.aim @ centre.values / self._scale, [], []
+        for trial in tariffs.trials:
+            slope = self.aim @ trial.slopes / self._scale
+            base = self.aim @ trial.values / self._scale - slope @ trial.fees
+            # A plane that passes above the centre comes from where the objective is not convex.
+            if (np.abs(trial.fees - centre.fees) <= 2 * radius).all() and base + slope @ centre.fees <= here + 1e-12:
+                rows.append([*(-unit * slope), 1.0, *np.zeros(len(limited))])
+                floors.append(base)
+        for excess, row in zip(np.eye(len(limited)), limited, strict=True):
+            margin = 0.0 if tariffs.step or self.lower[row] == self.upper[row] else _MARGIN
+            slope = centre.slopes[row] / self.sizes[row]
+            base = centre.values[row] / self.sizes[row] - slope @ centre.fees
+            for sign, limit in ((1, self.lower[row]), (-1, self.upper[row])):
+                if np.isfinite(limit):
+                    rows.append([*(sign * unit * slope), 0.0, *excess])
+                    floors.append(sign * (limit / self.sizes[row] - base) + margin)
+        low = np.maximum(tariffs.lowest, centre.fees - radius) / unit
+        high = np.minimum(tariffs.highest, centre.fees + radius) / unit
+        whole = bool(tariffs.step) & (tariffs.lowest < tariffs.highest)
+        highs = highspy.Highs()
+        highs.silent()
+        highs.setOptionValue("mip_rel_gap", 1e-9)
+        columns = np.arange(count + 1 + len(limited), dtype=np.int32)
+        lower = [*low - 1e-9, -np.inf, *np.zeros(len(limited))]
+        highs.addVars(len(columns), np.array(lower), np.array([*high + 1e-9, *[np.inf] * (1 + len(limited))]))
+        costs = np.array([*np.zeros(count), 1.0, *np.full(len(limited), _PENALTY)])
+        highs.changeColsCost(len(columns), columns, _MAGNIFIED * costs)
+        for column in np.flatnonzero(whole).tolist():
+            highs.changeColIntegrality(column, highspy.HighsVarType.kInteger)
+        for terms, floor in zip(rows, floors, strict=True):
+            highs.addRow(_MAGNIFIED * floor, np.inf, len(columns), columns, _MAGNIFIED * np.array(terms))
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return centre.fees, 0.0
+        answer = np.array(highs.getSolution().col_value)
+        return unit * answer[:count], self._merit(centre) - costs @ answer
+
+    def _look_round(self, reach: float) -> None:
+        """Each zone alone, and all together, up and down. A flat zone is mostly an empty one, so down comes first."""
+        count, length = len(self.tariffs.lowest), max(reach, self.tariffs.step)
+        moves = [sign * length * move for sign in (-1, 1) for move in (*np.eye(count), np.ones(count))]
+        while True:
+            slope = self._slope(centre := self._leader)
+            trials = (self._try(centre.fees + move) for move in sorted(moves, key=lambda move: round(slope @ move, 4)))
+            better = next((each for each in trials if each and self._merit(each) < self._merit(centre) - _GAIN), None)
+            if better is None:
+                return
+            self._descend(better, length / 2, _COARSE, patience=3)

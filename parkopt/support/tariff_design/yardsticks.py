@@ -1,0 +1,99 @@
+"""The built model with its fees set in other ways for a while, so that comparisons follow every edit to it."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.mpec import Complementarity, complements
+
+from parkopt.collector import collector_paused
+from parkopt.errors import NotConvergedError
+from parkopt.results.result import Check
+from parkopt.solvers.compile.problems import equilibrium_of, sides
+from parkopt.solvers.compile.residuals import residual_check
+from parkopt.solvers.dispatch import solve_problem
+from parkopt.solvers.outcome import Outcome, Progress
+from parkopt.solvers.task import Task
+from parkopt.support.parking_equilibrium.pruning import solve_pruned
+
+
+@dataclass
+class Yardstick:
+    """An ordinary equilibrium to measure a tariff against."""
+
+    fees: dict[str, float]  # by the city's lots
+    class_cost: dict[str, float]
+    social_cost: float
+
+
+def solve_drivers(model: pyo.ConcreteModel, task: Task) -> tuple[Outcome, Check]:
+    """The equilibrium alone. The zones' fees must be fixed, or unused."""
+    with collector_paused():
+        drivers, profile = equilibrium_of(model, []), task.profile("mcp")
+    outcome = solve_pruned(model, drivers, task) or solve_problem(drivers, profile, task.options, task.progress)
+    outcome.solver = outcome.solver or profile.name
+    return outcome, residual_check(drivers)
+
+
+@contextmanager
+def without_tariff(model: pyo.ConcreteModel) -> Iterator[pyo.Block]:
+    """Yields a block for other conditions. Afterwards the variables and the lots' conditions are as they were."""
+    variables = [(each, each.value, each.fixed) for each in model.component_data_objects(pyo.Var)]
+    lots = (model.posted_fee, model.market_clearing, model.lot_capacity)
+    conditions = [(each, each.active) for component in lots for each in component.values()]
+    model.posted_fee.deactivate()
+    model.parkopt_meanwhile = meanwhile = pyo.Block()
+    try:
+        yield meanwhile
+    finally:
+        model.del_component(meanwhile)
+        for variable, value, fixed in variables:
+            variable.set_value(value, skip_validation=True)
+            variable.fixed = fixed
+        for condition, active in conditions:
+            condition.activate() if active else condition.deactivate()
+
+
+def today(model: pyo.ConcreteModel, progress: Progress) -> Yardstick:
+    with without_tariff(model):
+        for name in model.city_lots:
+            if model.network.parameters.is_market((lot := model.network.lots[name]).kind):
+                model.market_clearing[name].activate()
+                model.failure_odds[name].fix(0)
+            else:
+                model.fee[name].fix(lot.fee_per_h)
+        return _solved(model, "present fees", progress)
+
+
+def market(model: pyo.ConcreteModel, progress: Progress) -> Yardstick:
+    """Every lot, private or not, charges what just keeps it from turning anyone away."""
+    with without_tariff(model) as meanwhile:
+        floor = model.network.parameters.fee_floor_per_h
+
+        def clearing(_: Any, lot: str) -> Any:
+            return complements(sides(model.lot_capacity[lot])[0], model.fee[lot] >= floor)
+
+        meanwhile.clearing = Complementarity(list(model.lots), rule=clearing)
+        model.market_clearing.deactivate()
+        model.failure_odds.fix(0)
+        model.fee.unfix()
+        return _solved(model, "market fees", progress)
+
+
+def _solved(model: pyo.ConcreteModel, name: str, progress: Progress) -> Yardstick:
+    outcome, residual = solve_drivers(model, Task(model, progress=lambda line: progress(f"{name}, {line}")))
+    if not (outcome.converged and residual.passed):
+        raise NotConvergedError(f"The equilibrium at {name} did not converge: {outcome.message}; {residual}")
+    return Yardstick(
+        {lot: model.fee[lot].value for lot in model.city_lots},
+        {name: pyo.value(cost) for name, cost in model.class_cost.items()},
+        pyo.value(model.social_cost),
+    )
+
+
+def share_of_gain(social_cost: float, today: Yardstick, market: Yardstick) -> float:
+    gain = today.social_cost - market.social_cost
+    return (today.social_cost - social_cost) / gain if gain > 1e-6 * abs(today.social_cost) else math.nan

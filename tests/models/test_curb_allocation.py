@@ -1,0 +1,200 @@
+"""Curb allocation against enumeration and hand calculations."""
+
+import itertools
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+import parkopt
+from tests.samples import write_case
+
+USES = "use,share,mean_stay_min,stay_shape,fee_per_min,spaces,parked_at_start\n"
+SMALL_CURB = {
+    "case.toml": """
+        model = "curb_allocation"
+        [parameters]
+        horizon_min = 60
+        epoch_min = 30
+        spaces = 24
+        trips = 110
+        street_km = 1
+        lane_km = 1
+    """,
+    "uses.csv": USES + "parking,0.5,20,2,0.025,16,\npick-up,0.3,5,,,4,\nloading,0.2,10,,,4,",
+    "profile.csv": "use,start_min,end_min,weight\nall,0,30,1\nall,30,60,2\nloading,0,30,9\nloading,30,60,1",
+}
+
+
+@pytest.fixture
+def curb(tmp_path):
+    return lambda **changes: parkopt.load_case(write_case(tmp_path / "case", SMALL_CURB, **changes))
+
+
+def solve(case, scenario=None, **parameters):
+    return parkopt.solve(parkopt.build(case, scenario, parameters))
+
+
+def allocation(result):
+    return result.tables["allocation"].pivot(index="epoch", columns="use", values="spaces")
+
+
+def brute_force(model, keeps=lambda first, second: True):
+    """The best of all pairs of splits that pass `keeps`, from the simulation alone."""
+    splits = [split for split in itertools.product(range(25), repeat=3) if sum(split) == 24]
+    pairs = np.array([first + second for first in splits for second in splits if keeps(first, second)], dtype=float)
+    return sum(
+        model.simulate(model.district, dict(zip(model.spaces, pairs.T, strict=True)), len(pairs), {"benefit"})[
+            "benefit"
+        ][()]
+    ).max()
+
+
+def test_cars_with_no_spaces_by_hand(curb):
+    """One car a minute enters, searches from two slices later, and is charged again at the end."""
+    case = curb(uses=USES + "a,1,10,,,0,\nb,0,10,,1,24,24", profile="use,start_min,end_min,weight\nall,0,60,1")
+    result = solve(case, policy="fixed", trips=60, lane_km=10)
+    revenue, delay = sum(24 * np.exp(-minute / 10) for minute in range(60)), sum(range(59)) + 30 * 58
+    assert [result.metrics["revenue"], result.metrics["net_benefit"]] == approx([revenue, revenue - 0.217 * delay])
+    patient = solve(case, policy="fixed", trips=60, lane_km=10, give_up_min=4.0)
+    assert patient.tables["series"].query("use == 'a'")["searching"].iloc[-1] == approx(4, rel=1e-5)
+
+
+def test_a_car_stays_when_its_space_is_reassigned(curb):
+    model = parkopt.build(
+        curb(uses=USES + "parking,0,1e9,,,24,20\nloading,1,1e9,,,0,"), parameters={"policy": "fixed", "lane_km": 50}
+    )
+    model.spaces[1, "parking"].fix(0)
+    model.spaces[1, "loading"].fix(24)
+    assert parkopt.solve(model).tables["series"].groupby("use")["parked"].last().tolist() == approx([4, 20], abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_cars_are_conserved_and_take_only_free_spaces(curb, seed):
+    chance = np.random.default_rng(seed)
+    split, trips = chance.choice([0, 0, 1, 15], 3).tolist(), float(chance.choice([0, 100, 5000]))
+    result = solve(
+        curb(),
+        policy="fixed",
+        spaces=sum(split),
+        allocation=split,
+        trips=trips,
+        through_share=0.3,
+        give_up_min=[None, 3.0][seed % 2],
+    )
+    assert all(check.passed for check in result.checks)
+    assert result.tables["series"].select_dtypes("number").min().min() >= -1e-9
+    for _, rows in result.tables["series"].groupby("use"):
+        so_far = rows.filter(like="cumulative_").shift(fill_value=0)
+        stocks = rows[["approaching", "searching", "parked"]].sum(axis=1)
+        assert stocks.tolist() == approx(
+            (so_far["cumulative_entered"] - so_far["cumulative_left_curb"] - so_far["cumulative_gave_up"]).tolist(),
+            abs=1e-7,
+        )
+        assert (
+            rows["cumulative_reached_curb"] - so_far["cumulative_reached_curb"]
+            <= rows["spaces"] - rows["parked"] + 1e-9
+        ).all()
+    assert (result.metrics["gridlock_min"] > 0) >= (trips == 5000)
+
+
+def test_static_and_dynamic_match_brute_force_and_beat_the_heuristics(curb):
+    case = curb()
+    found = {
+        (policy, method): solve(case, policy=policy, method=method).metrics["net_benefit"]
+        for policy in ("static", "dynamic")
+        for method in ("relaxation", "csah1", "csah2")
+    }
+    model = parkopt.build(case, parameters={"method": "enumeration"})
+    assert found["static", "relaxation"] == approx(brute_force(model, lambda first, second: first == second))
+    assert found["static", "relaxation"] == approx(parkopt.solve(model).metrics["net_benefit"])
+    assert found["dynamic", "relaxation"] == approx(brute_force(model))
+    assert all(benefit <= found[policy, "relaxation"] + 1e-9 for (policy, _), benefit in found.items())
+
+
+@pytest.mark.parametrize("own_variables", [False, True])
+def test_added_limits_bind_the_integer_answer(curb, own_variables):
+    model = parkopt.build(curb(), parameters={"policy": "dynamic"})
+    model.loading = pyo.Constraint(model.epochs, rule=lambda m, epoch: m.spaces[epoch, "loading"] >= 4.5)
+    changes = {use: model.spaces[1, use] - model.spaces[0, use] for use in model.uses}
+    if own_variables:
+        model.gained = pyo.Var(model.uses, within=pyo.NonNegativeReals)
+        model.gains = pyo.Constraint(model.uses, rule=lambda m, use: m.gained[use] >= changes[use])
+        model.few_changes = pyo.Constraint(expr=sum(model.gained.values()) <= 1)
+    else:
+        model.few_changes = pyo.Constraint(expr=sum(map(abs, changes.values())) <= 2)
+    result = parkopt.solve(model)
+    assert (allocation(result)["loading"].min(), allocation(result).diff().abs().sum().sum()) == (5, 2)
+    best = brute_force(
+        model, lambda first, second: min(first[2], second[2]) >= 5 and np.abs(np.subtract(first, second)).sum() <= 2
+    )
+    assert result.metrics["net_benefit"] == approx(best)
+
+
+def test_a_limit_on_a_state_holds_in_the_exact_simulation(curb):
+    model = parkopt.build(curb())
+    queue = parkopt.solve(model).tables["series"].query("use == 'loading'")["searching"].max()
+    model.short_queue = pyo.Constraint(model.time, rule=lambda m, t: m.searching[t, "loading"] <= queue / 2)
+    assert parkopt.solve(model).tables["series"].query("use == 'loading'")["searching"].max() <= queue / 2
+    model.impossible = pyo.Constraint(expr=model.spaces[0, "parking"] >= 99)
+    with pytest.raises(parkopt.InfeasibleError, match="keeps impossible"):
+        parkopt.solve(model)
+
+
+def test_charging_is_one_more_row(curb):
+    case = curb(uses=USES + "parking,0.4,20,2,0.025,,\npick-up,0.3,5,,,,\nloading,0.2,10,,,,\ncharging,0.1,30,4,0.2,,")
+    best, enumerated = solve(case), solve(case, method="enumeration")
+    assert allocation(best)["charging"].min() > 0
+    assert (best.metrics["net_benefit"], enumerated.optimality) == (
+        approx(enumerated.metrics["net_benefit"]),
+        "optimal",
+    )
+
+
+def test_block_faces_by_hand(curb):
+    case = curb(
+        faces="face_id,spaces,uses\nnorth,12,\nsouth,8,parking\neast,4,",
+        face_demand="face_id,use,demand,epoch\nnorth,loading,3,\neast,pick-up,9,\nsouth,loading,2,\nnorth,parking,12,0",
+    )
+    result = solve(case, policy="fixed")
+    layout = result.tables["faces"].query("epoch == 1").set_index(["face_id", "use"])["spaces"].to_dict()
+    assert layout == {("north", "parking"): 8, ("north", "loading"): 4, ("south", "parking"): 8, ("east", "pick-up"): 4}
+    assert result.metrics["face_demand_served"] == approx((2 * 3 + 2 * 4 + 8) / 40)
+    with pytest.raises(parkopt.InfeasibleError, match="does not fit on the block faces"):
+        solve(case, policy="fixed", max_uses_per_face=1)
+
+
+@pytest.mark.parametrize(
+    ("changes", "setting", "message"),
+    [
+        ({}, "allocation=[70,20,10]", "allocation: the sum is 100, but whole numbers must sum to spaces = 24"),
+        ({}, "allocation=[20,4]", "allocation: 2 numbers for the 3 uses"),
+        ({}, "use_shares=[0.5,0.3,0.3]", "use_shares: they sum to 1.1, not 1"),
+        (
+            {"uses": USES + "parking,0.5,9,,,24,\nloading,0.4,9,,,,"},
+            "trips=1",
+            "uses.csv, row 2, share: the shares sum to 0.9, not 1",
+        ),
+        (
+            {"uses": USES + "parking,0.5,9,,,20,\nloading,0.5,9,,,4,5"},
+            "trips=1",
+            '5 cars of "loading" are more than its 4 spaces',
+        ),
+        ({"uses": USES + "parking,0.5,,,,20,\nloading,0.5,9,,,4,"}, "trips=1", "row 2, mean_stay_min: blank"),
+    ],
+)
+def test_bad_input(tmp_path, cli, changes, setting, message):
+    outcome = cli("check", write_case(tmp_path, SMALL_CURB, **changes), "--set", "policy=fixed", "--set", setting)
+    assert (outcome.exit_code, message in outcome.stderr) == (2, True), outcome.stderr
+
+
+def test_detroit(tmp_path, open_report):
+    case = parkopt.load_case("detroit-curb")
+    benefit = {name: result.metrics["net_benefit"] for name, result in parkopt.run(case, tmp_path).items()}
+    assert benefit["static"] == approx(solve(case, "static", method="enumeration").metrics["net_benefit"])
+    assert benefit["dynamic"] >= benefit["static"] >= max(benefit["fixed"], benefit["csah1"], benefit["csah2"])
+    page = open_report(tmp_path / "report.html")
+    assert page.locator("#allocation .scatterlayer .trace").count() == 5 * 3
+    assert page.locator("#queueing-diagrams .scatterlayer .trace").count() == 5 * 3 * 4
+    assert page.locator("#delay-by-state .bars .point").count() == 5 * 5

@@ -1,0 +1,194 @@
+"""The shared terms and the day model, against a Monte Carlo ring, hand calculations and published figures."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pyomo.environ import Constraint
+from pytest import approx
+from scipy.stats import gamma
+
+import parkopt
+from parkopt import bundled
+from parkopt.model_files import bundled_module
+from parkopt.support.dynamics.steps import Step
+from tests.samples import SHARED, needs_shared, write_case
+
+TERMS = bundled_module("common.parking_states")
+ARRIVALS = "class_id,start_min,end_min,trips\n"
+SMALL_AREA = {
+    "case.toml": """
+        model = "curb_and_garage"
+        [parameters]
+        horizon_min = 240
+        curb_spaces = 60
+        garage_spaces = 80
+        curb_fee_per_h = 1.0
+        garage_fee_per_h = 3.0
+    """,
+    "classes.csv": "class_id,value_of_time_per_h\npoor,10\nrich,40",
+    "arrivals.csv": ARRIVALS + "poor,0,120,200\npoor,120,900,0\nrich,0,60,80\nrich,60,900,0",
+    "stays.csv": "stay_id,mean_stay_min,stay_shape\ncurb,40,3\ngarage,60,\nall,50,2",
+}
+
+
+@pytest.fixture
+def area(tmp_path):
+    return lambda **changes: parkopt.load_case(write_case(tmp_path / "case", SMALL_AREA, **changes))
+
+
+def solve(case, scenario=None, **parameters):
+    return parkopt.solve(parkopt.build(case, scenario, parameters))
+
+
+def access(searchers, free, reach, batch=None):
+    return TERMS.Exact(TERMS.AreaParameters(street_km=1.0), 1, batch).access(Step(0, {}), searchers, free, reach)
+
+
+@pytest.mark.parametrize(
+    ("searchers", "free", "reach"),
+    [(5, 20, 0.03), (30, 3, 0.027), (10, 30, 0.3), (40, 10, 0.1), (20, 20, 0.2), (60, 15, 0.04), (8, 3, 0.9)],
+)
+def test_access_agrees_with_a_monte_carlo_ring(searchers, free, reach):
+    chance, parked = np.random.default_rng(0), []
+    for _ in range(400):
+        # Every car passes spaces in the order of the distance to them; the first to pass a free one takes it.
+        ahead = (chance.random(free) - np.arange(searchers)[:, None] / searchers) % 1
+        cars, spaces = set(), set()
+        for car, space in zip(
+            *np.unravel_index(np.argsort(ahead, axis=None)[: (ahead <= reach).sum()], ahead.shape), strict=True
+        ):
+            if car not in cars and space not in spaces:
+                cars.add(car)
+                spaces.add(space)
+        parked.append(len(cars))
+    assert access(searchers, free, reach) == approx(np.mean(parked), rel=0.1)
+
+
+@given(st.floats(0, 500), st.floats(0, 500), st.floats(0, 2))
+def test_access_never_exceeds_searchers_or_spaces_and_batches_agree(searchers, free, reach):
+    parked = access(searchers, free, reach)
+    assert 0 <= parked <= min(searchers, free)
+    assert access(*np.array([[searchers], [free], [reach]]), batch=1)[0] == approx(parked, abs=1e-9)
+
+
+def test_speed_follows_the_triangular_diagram():
+    speed = TERMS.Exact(TERMS.AreaParameters(lane_km=2.0), 1).speed
+    assert [speed(cars) for cars in (0, 50, 80, 110, 500)] == approx([30, 30, 750 * 15 / 30 / 40, 0, 0])
+
+
+def test_a_pulse_of_cars_by_hand(area):
+    """At 0.1 km a slice, distances of up to 0.7 km take one to seven slices; stays then follow their distribution."""
+    case = area(arrivals=ARRIVALS + "poor,0,1,70\npoor,1,240,0")
+    ring = {"street_km": 0.1, "free_flow_kmh": 6.0, "max_distance_km": 0.7, "curb_spaces": 70, "garage_spaces": 0}
+    result = solve(case, **ring)
+    series = result.tables["series"]
+    assert series["search_starts"][:9].tolist() == approx([0, *[10] * 7, 0], abs=1e-9)
+    assert series["curb_parked"][41] == approx(sum(10 * gamma.sf(40 - slice, 3, scale=40 / 3) for slice in range(2, 9)))
+    assert [result.metrics[name] for name in ("search_min_total", "cruising_hours", "revenue")] == approx(
+        [70, 0, 70 * 40 / 60], abs=1e-6
+    )
+
+
+def test_observed_stays(area):
+    case = area(
+        stays="stay_id,mean_stay_min\ncurb,\ngarage,60\nall,50",
+        stay_histograms="name,up_to_min,count\ncurb,10,1\ncurb,30,3",
+    )
+    series = solve(case, demand_scale=0.0, curb_parked_at_start=40).tables["series"]
+    assert series["curb_parked"][[5, 10, 20, 30]].tolist() == approx([35, 30, 15, 0], abs=1e-9)
+
+
+def test_the_first_choice_by_hand(area):
+    series = solve(area(arrivals=ARRIVALS + "rich,0,1,10\nrich,1,240,0"), curb_limit_min=50.0, garages=2).tables[
+        "series"
+    ]
+    side = 0.076 * (np.sqrt(0.25 + 5 / 0.152) - 0.5)
+    curb = (1 + 0.3 * 0.5 + 40 / 60 + 40 * 2 / 3 * side / 5) * 80 / 140
+    garage = (3 + 0.3 * 1.25 + 40 * 1.25 / 30 + 40 * 2 / 3 * side / np.sqrt(2 * np.pi) / 5) * 60 / 140
+    prefers, may_choose = 1 / (1 + np.exp((garage - curb) / min(curb, garage))), gamma.cdf(50, 2, scale=25)
+    assert series["garage_starts"][1] == approx(10 * (may_choose * prefers + 1 - may_choose), rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_cars_are_conserved_and_fit_their_spaces(area, seed):
+    chance = np.random.default_rng(seed)
+    curb, garage, scale = (float(chance.choice(options)) for options in ([0, 0.5, 60], [0, 3, 80], [0, 1, 30]))
+    parameters = {
+        "curb_spaces": curb,
+        "garage_spaces": garage,
+        "demand_scale": scale,
+        "curb_parked_at_start": curb * chance.random(),
+    }
+    parameters |= {
+        "live_garage_information": bool(seed % 2),
+        "round_stays_up": seed % 3 > 0,
+        "slice_min": float(chance.choice([0.5, 1, 10])),
+    }
+    series = solve(area(), through_share=0.2, **parameters).tables["series"]
+    present = series[["non_searching", "searching", "to_garage", "curb_parked", "garage_parked"]].sum(axis=1)
+    assert present.diff()[1:].tolist() == approx((series["entries"] - series["exits"])[:-1].tolist(), abs=1e-7)
+    assert series.min().min() >= -1e-9
+    assert (series["curb_arrivals"] <= curb - series["curb_parked"] + 1e-9).all()
+    assert (series["garage_arrivals"] <= garage - series["garage_parked"] + 1e-9).all()
+
+
+def test_gridlock_is_reported(area):
+    assert "Gridlock" in solve(area(), demand_scale=30.0).notes[0]
+
+
+def test_optimal_fees_beat_a_grid_and_keep_their_limits(area):
+    case, limits = area(), {"optimise_fees": True, "max_fee_per_h": 4.0, "revenue_floor": 500.0}
+    grid = [
+        solve(case, curb_fee_per_h=curb, garage_fee_per_h=garage).metrics for curb in range(5) for garage in range(5)
+    ]
+    best = solve(case, **limits).metrics
+    assert best["revenue"] >= 500
+    assert best["time_min_total"] <= min(each["time_min_total"] for each in grid if each["revenue"] >= 500) + 1e-6
+
+    model = parkopt.build(case, parameters=limits | {"band_starts_h": [0, 1]})
+    model.cheaper = Constraint(expr=model.garage_fee[0] <= model.curb_fee[0] - 1)
+    first = parkopt.solve(model).tables["fees"].iloc[0]
+    assert first["garage_fee_per_h"] <= first["curb_fee_per_h"] - 1 + 1e-7
+    with pytest.raises(parkopt.InfeasibleError, match="revenue_floor = 50000"):
+        solve(case, **limits | {"revenue_floor": 5e4})
+
+
+def test_an_edit_to_the_model_file_changes_the_day(area, tmp_path):
+    source = bundled.models()["curb_and_garage"].read_text(encoding="utf-8")
+    (tmp_path / "mine.py").write_text(
+        source.replace("terms.access(step, searching, curb_free, km)", "0 * searching"), encoding="utf-8"
+    )
+    assert solve(area()).metrics["curb_parkers"] > 0
+    assert solve(parkopt.load_case(tmp_path / "case", tmp_path / "mine.py")).metrics["curb_parkers"] == 0
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("curb_parked_at_start=300", "curb_parked_at_start = 300 is more than curb_spaces = 207"),
+        ("curb_stay=kurb", 'nearest: "curb"'),
+        ("horizon_min=2000", "ends at minute 1440"),
+    ],
+)
+def test_bad_input(cli, setting, message):
+    outcome = cli("check", "zurich-day", "--scenario", "reference", "--set", setting)
+    assert (outcome.exit_code, message in outcome.stderr) == (2, True), outcome.stderr
+
+
+def test_the_published_day(tmp_path, open_report):
+    results = parkopt.run(parkopt.load_case("zurich-day"), tmp_path, ["reference", "published", "convert_10"])
+    assert [results["published"].metrics[name] for name in ("search_min_total", "revenue")] == approx(
+        [4323, 17131], rel=0.1
+    )
+    assert open_report(tmp_path / "report.html").locator("#searchers .scatterlayer .trace").count() == 3
+
+
+@needs_shared
+def test_cruising_on_the_studys_own_arrivals():
+    case, by_minute = parkopt.load_case("zurich-day"), pd.read_csv(SHARED / "data/zurich/arrivals_per_minute.csv")
+    periods = by_minute.assign(start_min=by_minute.index, end_min=by_minute.index + 1)
+    case.tables["arrivals"] = periods.melt(["start_min", "end_min"], var_name="class_id", value_name="trips")
+    assert solve(case, "curb_only").metrics["cruising_hours"] == approx(83, rel=0.05)
+    assert solve(case, "published").metrics["search_min_total"] == approx(4323, rel=0.1)

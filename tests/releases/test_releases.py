@@ -1,0 +1,115 @@
+"""What was written against a release, or saved by it, works today. The release itself gives the expected figures."""
+
+import ast
+import json
+import os
+import pickle
+import subprocess
+import sys
+from dataclasses import asdict
+from importlib import import_module
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+import parkopt
+
+# By example: its model, and the scenarios to solve, with less work where they are slow.
+WORK = {
+    "three-lots": ("lot_search", {"base": {}}),
+    "campus": ("lot_search", {}),
+    "downtown": ("parking_equilibrium", {"curb_pricing": {}}),
+    "downtown-tariffs": (
+        "tariff_design",
+        {"optimal": {"fee_min_per_h": 4.0, "fee_max_per_h": 4.0, "compare_zones": [], "frontier_points": 0}},
+    ),
+    "two-regions": ("mfd_pricing", {"feedback": {}, "optimal_cost": {"horizon_min": 60, "starts": 2}, "mpc": {"horizon_min": 30}}),
+    "zurich-day": ("curb_and_garage", {"published": {}, "optimal_fees": {"slice_min": 15, "stand_in_slice_min": 60, "band_starts_h": [0]}}),
+    "detroit-curb": ("curb_allocation", {"fixed": {}, "static": {"horizon_min": 40, "epoch_min": 20, "trips": 1000}}),
+}  # fmt: skip
+SOLVE_AND_SAVE = """
+import dataclasses, json, pickle, sys
+import parkopt
+example, work, out = sys.argv[1:]
+case = parkopt.load_case(example)
+results = [parkopt.solve(parkopt.build(case, *each)) for each in json.loads(work).items()]
+parkopt.save_results(case, results, out)
+with open(f"{out}/read-back.pickle", "wb") as file:
+    pickle.dump((parkopt.__file__, {each.scenario: dataclasses.asdict(parkopt.load_result(f"{out}/{each.scenario}")) for each in results}), file)
+"""
+
+
+def saved_by(release, example, work, out):
+    """By scenario: the result as the release itself reads it back from `out`."""
+    command = [sys.executable, "-c", SOLVE_AND_SAVE, example, json.dumps(work), str(out)]
+    subprocess.run(command, cwd=release, env=os.environ | {"PYTHONPATH": str(release)}, check=True)
+    package, results = pickle.loads((out / "read-back.pickle").read_bytes())
+    assert package.startswith(str(release))
+    return results
+
+
+def test_every_released_model_and_example_is_tried(release):
+    assert set(WORK) == {folder.name for folder in (release / "data").iterdir()}
+    assert {model for model, _ in WORK.values()} == {path.stem for path in release.glob("models/*.py")}
+
+
+@pytest.mark.parametrize("example", WORK)
+def test_released_model_files_and_examples_give_the_released_figures(release, example, tmp_path):
+    model, work = WORK[example]
+    with_old_file = parkopt.load_case(release / "data" / example, release / "models" / f"{model}.py")
+    with_new_file = parkopt.load_case(release / "data" / example)
+    assert with_old_file.warnings == with_new_file.warnings == []
+    for scenario, then in (saved_by(release, example, work, tmp_path) if work else {}).items():
+        figures = {name: number for name, number in then["metrics"].items() if "seconds" not in name}
+        for case in (with_old_file, with_new_file):
+            now = parkopt.solve(parkopt.build(case, scenario, work[scenario]))
+            assert {name: now.metrics[name] for name in figures} == approx(figures, rel=1e-6, abs=1e-6)
+            assert all(set(table) <= set(now.tables[name]) for name, table in then["tables"].items())
+
+
+@pytest.mark.parametrize(("example", "scenario"), [("three-lots", "base"), ("two-regions", "base"), ("detroit-curb", "fixed")])  # fmt: skip
+def test_results_saved_by_a_release_open_whole(release, example, scenario, tmp_path):
+    then = saved_by(release, example, {scenario: {}}, tmp_path / "old")[scenario]
+    result = parkopt.load_result(tmp_path / "old" / scenario)
+    now = asdict(result)
+    for name, table in then.pop("tables").items():
+        pd.testing.assert_frame_equal(result.tables[name], table)
+    checks = then.pop("checks")
+    assert [{key: new[key] for key in old} for old, new in zip(checks, now["checks"], strict=True)] == checks
+    assert {name: now[name] for name in then} == then
+    parkopt.save_results(parkopt.load_case(release / "data" / example), [result], tmp_path / "old")
+    assert parkopt.load_result(tmp_path / "old" / scenario).metrics == then["metrics"]
+
+
+def defined_names(tree):
+    for node in tree.body:
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            yield node.name
+        elif isinstance(node, ast.Assign | ast.AnnAssign):
+            targets = node.targets if isinstance(node, ast.Assign) else [node.target]
+            yield from (each.id for target in targets for each in ast.walk(target) if isinstance(each, ast.Name))
+
+
+def test_every_released_name_is_where_it_was(release):
+    missing = []
+    for path in release.glob("parkopt/**/*.py"):
+        module = import_module(".".join(path.relative_to(release).with_suffix("").parts).removesuffix(".__init__"))
+        names = defined_names(ast.parse(path.read_bytes()))
+        missing += [f"{path.relative_to(release)}: {name}" for name in names if name[0] != "_" and not hasattr(module, name)]  # fmt: skip
+    assert missing == []
+
+
+def test_an_old_path_leads_to_the_same_module_and_a_wrong_one_nowhere():
+    assert import_module("parkopt.equilibrium.readout") is import_module("parkopt.support.parking_equilibrium.readout")
+    with pytest.raises(ModuleNotFoundError, match=r"parkopt\.network\.nothing"):
+        import_module("parkopt.network.nothing")
+
+
+def test_a_released_tariff_model_uses_the_equilibrium_beside_it(release, tmp_path):
+    for name in ("tariff_design.py", "parking_equilibrium.py"):
+        text = (release / "models" / name).read_text(encoding="utf-8")
+        (tmp_path / name).write_text(text.replace("minutes = street.free_flow_min * (1 +", "minutes = 7 + 0 * (1 +"), encoding="utf-8")  # fmt: skip
+    case = parkopt.load_case("three-lots", tmp_path / "tariff_design.py")
+    result = parkopt.solve(parkopt.build(case, parameters={"optimise": False, "city_garages": True}))
+    assert list(result.tables["links"]["time_min"]) == approx([7] * 14)
