@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from parkopt.cases.case import Case
-from parkopt.report.parts import Cell, Figure, Grid, Section, change, colour, number, plain, unit_of
+from parkopt.report.parts import Cell, Figure, Grid, Section, change, change_of, colour, number, plain, unit_of
 from parkopt.results.comparison import baseline_of
 from parkopt.results.result import Metric, Result
 
@@ -32,14 +32,8 @@ def findings(case: Case, results: Sequence[Result]) -> list[tuple[str, str]]:
         for name, metric in headlines.items():
             value, before = result.metrics.get(name, math.nan), results[0].metrics.get(name, math.nan)
             unit = unit_of(metric, case.currency)
-            if result is results[0] or abs(before) < 1e-6 or unit == "%":
-                amount = f"{number(value, unit)} {'' if unit == '%' else unit}".strip()
-            elif abs(share := (value - before) / abs(before)) < 0.005:
-                amount = "about the same"
-            elif metric.changes_by_amount(before):
-                amount = f"{'up' if share > 0 else 'down'} by {number(abs(value - before), unit)} {unit}".strip()
-            else:
-                amount = f"{'up' if share > 0 else 'down'} {abs(share):.0%}"
+            change = None if result is results[0] else change_of(value, before, metric)
+            amount = change.in_words(unit) if change else f"{number(value, unit)} {'' if unit == '%' else unit}".strip()
             if math.isfinite(value):
                 clauses.append(f"{metric.label[0].lower()}{metric.label[1:]} {amount}")
         if clauses:

@@ -23,6 +23,7 @@ _COLOURS = (
     "#b6212d",
 )
 _COLUMNS_A_PART = 7
+_LEAST_SHARE, _LEAST_POINTS, _NOTHING = 5e-4, 0.5, 1e-6  # the smallest changes worth a mention
 
 
 @dataclass
@@ -116,17 +117,48 @@ def signed(value: float, pattern: str) -> str:
     return text[1:] if not text.strip("+-0.%") else text.replace("-", "\N{MINUS SIGN}")
 
 
-def change(value: float, before: float, metric: Metric) -> tuple[str, str]:
-    """The change from the baseline as (text, tone); empty where there is none to speak of."""
-    if not (math.isfinite(value) and math.isfinite(before)) or (abs(before) < 1e-6 and metric.unit != "%"):
-        return "", ""
-    share = value - before if metric.unit == "%" else (value - before) / abs(before)
-    if abs(share) < (5e-3 if metric.unit == "%" else 5e-4):
-        return "", ""
+@dataclass(frozen=True)
+class Change:
+    """From the baseline, judged once for both the summary and the tables."""
+
+    size: str  # without its sign; empty where there is none to speak of
+    rises: bool
+    is_amount: bool = False  # in the metric's unit, and not a share or percentage points
+
+    def in_table(self) -> str:
+        return self.size and ("+" if self.rises else "\N{MINUS SIGN}") + self.size
+
+    def in_words(self, unit: str) -> str:
+        if not self.size:
+            return "about the same"
+        return f"{'up' if self.rises else 'down'} " + (
+            f"by {self.size} {unit}".strip() if self.is_amount else self.size
+        )
+
+    def tone(self, metric: Metric) -> str:
+        if not self.size or metric.better is None:
+            return ""
+        return "good" if self.rises == (metric.better == "higher") else "bad"
+
+
+def change_of(value: float, before: float, metric: Metric) -> Change | None:
+    """None where no change can be stated: a figure is missing, or it would be a share of nothing."""
+    if not math.isfinite(difference := value - before):
+        return None
+    size, rises = abs(difference), difference > 0
     if metric.unit == "%":
-        text = f"{signed(100 * share, '.0f')} {'point' if abs(round(100 * share)) == 1 else 'points'}"
-    elif metric.changes_by_amount(before):
-        text = ("+" if share > 0 else "\N{MINUS SIGN}") + number(abs(value - before))
-    else:
-        text = signed(share, ".1%")
-    return text, "" if metric.better is None else "good" if (share < 0) == (metric.better == "lower") else "bad"
+        points = f"{100 * size:.0f}"
+        return Change(f"{points} point{'' if points == '1' else 's'}" if 100 * size > _LEAST_POINTS else "", rises)
+    if metric.changes_by_amount(before):
+        # Where zero is arbitrary the level says nothing, so only rounding counts as no change.
+        least = (_NOTHING if metric.arbitrary_zero else _LEAST_SHARE) * abs(before)
+        return Change(number(size) if size > max(least, _NOTHING) else "", rises, is_amount=True)
+    if abs(before) < _NOTHING:
+        return None
+    return Change(f"{size / before:.1%}" if size >= _LEAST_SHARE * before else "", rises)
+
+
+def change(value: float, before: float, metric: Metric) -> tuple[str, str]:
+    """For a table's cell, as (text, tone)."""
+    found = change_of(value, before, metric)
+    return (found.in_table(), found.tone(metric)) if found else ("", "")
