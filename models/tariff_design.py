@@ -58,7 +58,7 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
 
 
 def add_tariff(model: pyo.ConcreteModel, parameters: Parameters) -> None:
-    model.zone_fee = pyo.Var(model.zones, bounds=(parameters.fee_min_per_h, parameters.fee_max_per_h), doc="An hour")
+    model.zone_fee = pyo.Var(model.zones, bounds=(parameters.fee_min_per_h, parameters.fee_max_per_h), doc="Per hour")
     for lot in model.city_lots:
         model.market_clearing[lot].deactivate()
         model.fee[lot].unfix()

@@ -31,7 +31,7 @@ def declare_streets_and_lots(model: pyo.ConcreteModel, network: Network) -> None
     model.failure_odds = pyo.Var(
         model.lots, within=pyo.NonNegativeReals, initialize=0, doc="Turned away, per car parked"
     )
-    model.fee = pyo.Var(model.lots, initialize=lambda _, lot: lots[lot].fee_per_h, doc="An hour")
+    model.fee = pyo.Var(model.lots, initialize=lambda _, lot: lots[lot].fee_per_h, doc="Per hour")
     model.candidates = pyo.Expression(model.lots, rule=lambda m, lot: (1 + m.failure_odds[lot]) * m.parked[lot])
 
 

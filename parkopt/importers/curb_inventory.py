@@ -133,7 +133,7 @@ def write_curb_case(
         )
     street_km = round(max(2 * sum(sum(face.metres.values()) for face in faces.values()) / 1000, 0.5), 3)
     notes.append(
-        f"Assumed {SPACE_M:g} m a space, {street_km:g} km of street, and today's use of each face as its demand"
+        f"Assumed {SPACE_M:g} m per space, {street_km:g} km of street, and today's use of each face as its demand"
     )
     settings |= {
         "model": "curb_allocation",

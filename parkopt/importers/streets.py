@@ -185,7 +185,7 @@ def _lots(streets: Streets, links: pd.DataFrame, places: _Places, users_file: Pa
         )
     if lots:
         streets.notes.append(
-            f"Assumed fees of {CURB_FEE:g} an hour on the curb and {GARAGE_FEE:g} in car parks, where you gave none"
+            f"Assumed fees of {CURB_FEE:g} per hour on the curb and {GARAGE_FEE:g} in car parks, where you gave none"
         )
     if users_file is not None:
         _override(

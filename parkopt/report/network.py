@@ -119,7 +119,9 @@ def gains_section(case: Case, results: Sequence[Result]) -> Section | None:
         return None
     classes = gains.drop_duplicates("class_id").sort_values("value_of_time_per_h").set_index("class_id")
     by_scenario = [gains[gains["scenario"] == r.scenario].set_index("class_id").reindex(classes.index) for r in results]
-    worth = {name: f"{number(value)} {case.currency} an hour" for name, value in classes["value_of_time_per_h"].items()}
+    worth = {
+        name: f"{number(value)} {case.currency} per hour" for name, value in classes["value_of_time_per_h"].items()
+    }
     rows = [
         [
             Cell(name, f"{number(classes['trips'][name])} trips; time is worth {worth[name]}"),
@@ -141,7 +143,7 @@ def gains_section(case: Case, results: Sequence[Result]) -> Section | None:
     ]
     layout = {
         "showlegend": True,
-        "yaxis": {"title": {"text": plain(f"Gain a trip, {case.currency}".strip(", "))}},
+        "yaxis": {"title": {"text": plain(f"Gain per trip, {case.currency}".strip(", "))}},
         "xaxis": {"type": "category"},
     }
     figures = [Figure(f"Gain over {results[0].scenario}; below zero is a loss", bars, layout)] if bars else []
@@ -149,7 +151,7 @@ def gains_section(case: Case, results: Sequence[Result]) -> Section | None:
         "A trip's cost is its time, valued by the driver, plus fees and tolls. "
         "What the city does with the revenue is not counted."
     )
-    grid = Grid(["", *(result.scenario for result in results)], rows, f"Cost a trip, {case.currency}".strip(", "))
+    grid = Grid(["", *(result.scenario for result in results)], rows, f"Cost per trip, {case.currency}".strip(", "))
     return Section("gains", "Who gains and who loses", intro, figures, [grid])
 
 

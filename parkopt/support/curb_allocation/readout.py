@@ -11,13 +11,13 @@ from parkopt.support.curb_allocation.district import THROUGH, District
 METRICS = {
     "net_benefit": Metric("Net benefit", "{currency}", "higher", True, "Revenue less the cost of delay"),
     "delay_min_per_trip": Metric(
-        "Delay a trip", "min", "lower", True, "Searching, congestion, and the charge for unserved cars"
+        "Delay per trip", "min", "lower", True, "Searching, congestion, and the charge for unserved cars"
     ),
     "revenue": Metric("Revenue", "{currency}", None, True),
     "unserved": Metric("Unserved", "cars", "lower", True, "Gave up, or still searching at the end"),
     "gridlock_min": Metric("Gridlock", "min", "lower"),
     "face_demand_served": Metric("Demand served at its own block face", "%", "higher"),
-    "stand_in_net_benefit": Metric("Net benefit in the smooth stand-in", "{currency}"),
+    "stand_in_net_benefit": Metric("Net benefit in the smooth approximation", "{currency}"),
 }
 _TIME = ("time_min", "Minute")
 _CURVES = {

@@ -24,7 +24,7 @@ METRICS = {
     "curb_parkers": Metric("Cars that park on the curb"),
     "garage_parkers": Metric("Cars that park in garages"),
     "stand_in_time_min_total": Metric(
-        "Time on the road in the stand-in", "min", meaning="Smooth, and on longer slices"
+        "Time on the road in the smooth approximation", "min", meaning="It has longer slices"
     ),
 }
 _TIME = ("time_h", "Hour")
@@ -32,7 +32,9 @@ CHARTS = (
     Chart("Searchers", _TIME, {"searching": "Searching"}, "Cars"),
     Chart("Parked cars", _TIME, {"curb_parked": "Curb", "garage_parked": "Garages"}, "Cars"),
     Chart("Driving to garages", _TIME, {"to_garage": "Driving to a garage"}, "Cars"),
-    Chart("Fees", _TIME, {"curb_fee_per_h": "Curb", "garage_fee_per_h": "Garage"}, "{currency} an hour", style="steps"),
+    Chart(
+        "Fees", _TIME, {"curb_fee_per_h": "Curb", "garage_fee_per_h": "Garage"}, "{currency} per hour", style="steps"
+    ),
 )
 
 

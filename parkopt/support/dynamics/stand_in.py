@@ -14,7 +14,7 @@ from parkopt.support.dynamics.control import Control
 
 class StandIn:
     def __init__(self, model: pyo.ConcreteModel, task: Task, decisions: Sequence[Any]) -> None:
-        task.progress("compiling the smooth stand-in")
+        task.progress("compiling the smooth approximation")
         self.decisions, self.control = decisions, Control(model, task, rough=True)
         self.objective = next(model.component_data_objects(pyo.Objective, active=True))
         self.outcome = Outcome(False, "not solved")

@@ -68,14 +68,14 @@ NODES = Table(
 )
 LINKS = Table(
     "links",
-    "Streets, a row a direction.",
+    "Streets, one row per direction.",
     (
         Column("link_id", "id", "Name of the link"),
         Column("from_node", "id", "Where it starts", refers_to="nodes"),
         Column("to_node", "id", "Where it ends", refers_to="nodes"),
         Column("length_km", "number", "Length", at_least=0),
         Column("free_flow_min", "number", "Time on the empty street", at_least=0),
-        Column("capacity_vph", "number", "Capacity over all lanes, vehicles an hour", above=0),
+        Column("capacity_vph", "number", "Capacity over all lanes, vehicles per hour", above=0),
         Column(
             "bpr_b",
             "number",
@@ -142,7 +142,7 @@ CLASSES = Table(
         ),
         Column("max_walk_min", "number", "Their own longest walk; it limits walk.csv too", required=False, above=0),
         Column("search_weight", "number", "Their own `search_weight`, in `lot_search` only", required=False, above=0),
-        Column("outside_cost", "number", "Of transit or staying away, a trip; blank if all must drive", required=False),
+        Column("outside_cost", "number", "Per trip, of transit or staying away; blank if all drive", required=False),
         Column(
             "outside_spread",
             "number",

@@ -13,7 +13,7 @@ TARIFF_METRICS = {
     "tariffs_tried": Metric("Tariffs tried", meaning="Each is an equilibrium solve"),
 }
 TARIFF_CHARTS = (
-    Chart("Tariffs", ("zone", "Zone"), {"fee_per_h": "Fee"}, table="tariffs", style="table", meaning="Fees an hour."),
+    Chart("Tariffs", ("zone", "Zone"), {"fee_per_h": "Fee"}, table="tariffs", style="table", meaning="Fees per hour."),
     Chart("Zones", ("x", ""), {"y": ""}, table="zones", split="label", style="places", meaning="A dot is a lot."),
     Chart(
         "What more zones gain",
@@ -45,7 +45,7 @@ def with_tariffs(readout: Readout, model: pyo.ConcreteModel) -> Readout:
     tariffs["fee_per_h"] = (tariffs["fee_per_h"] / tariffs["spaces"]).round(9) + 0.0
     tariffs["occupancy"] = tariffs["parked"] / tariffs["spaces"]
     zoned = lots[["lot_id", "zone"]].sort_values("zone", kind="stable", ignore_index=True)
-    zoned["label"] = [f"{zone}: {tariffs['fee_per_h'][zone]:.2f} an hour" for zone in zoned["zone"]]
+    zoned["label"] = [f"{zone}: {tariffs['fee_per_h'][zone]:.2f} per hour" for zone in zoned["zone"]]
     zoned[["x", "y"]] = np.round(places(model.network, list(zoned["lot_id"])), 1)
     readout.tables |= {"tariffs": tariffs.reset_index(), "zones": zoned}
     readout.metrics["city_revenue"] = tariffs["revenue"].sum()
