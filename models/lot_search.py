@@ -23,11 +23,12 @@ from parkopt.support.network.network import Network
 from parkopt.support.network.readout import NETWORK_METRICS, NETWORK_TRACKS
 from parkopt.support.network.schema import NETWORK_TABLES, NetworkParameters
 
-from .common.streets_and_lots import add_markets, add_totals, declare_streets_and_lots
+from .common.streets_and_lots import add_markets, add_totals, charges, declare_streets_and_lots
 
 TABLES = NETWORK_TABLES
 METRICS = NETWORK_METRICS
 TRACKS = NETWORK_TRACKS | readout.TARGET_TRACKS
+IF_TOO_LARGE = "set nearest_lots = 8, say, or shorten the walking range"
 Flows = dict[Any, list[Any]]
 
 
@@ -62,10 +63,11 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
     model.layout = layout = Layout(network, parameters)
     declare(model, layout)
     on_link: Flows = defaultdict(list)
-    add_link_costs(model, layout, parameters)
+    add_times(model, layout, parameters)
+    add_costs(model, layout, parameters)
     add_first_choice(model, layout, on_link)
     add_search(model, layout, parameters)
-    add_diversion_routes(model, layout, parameters, on_link)
+    add_diversion_routes(model, layout, on_link)
     add_totals(model, on_link)
     add_markets(model, network, parameters)
     return model
@@ -104,7 +106,7 @@ def declare(model: pyo.ConcreteModel, layout: Layout) -> None:
     model.cruise_cost = pyo.Var(model.cruise_nodes, doc="From the node to the cruise's goal")
 
 
-def add_link_costs(model: pyo.ConcreteModel, layout: Layout, parameters: Parameters) -> None:
+def add_times(model: pyo.ConcreteModel, layout: Layout, parameters: Parameters) -> None:
     streets = layout.network.links
 
     @model.Complementarity(model.links)
@@ -115,18 +117,34 @@ def add_link_costs(model: pyo.ConcreteModel, layout: Layout, parameters: Paramet
         minutes = street.free_flow_min * (1 + street.bpr_b * saturation**street.bpr_power)
         return complements(m.link_time[link] == minutes, m.link_time[link])
 
-    def charges(class_id: str, link: str) -> Any:
-        return layout.minutes_per_money[class_id] * (
-            model.toll[link] + parameters.cost_per_km * streets[link].length_km
-        )
+
+def add_costs(model: pyo.ConcreteModel, layout: Layout, parameters: Parameters) -> None:
+    """The drivers' choices and the reported figures both take their costs from here."""
+    groups = layout.network.commodities
 
     @model.Expression(model.classes, model.links)
     def run_cost(m: Any, class_id: str, link: str) -> Any:
-        return m.link_time[link] + charges(class_id, link)
+        return m.link_time[link] + charges(m, class_id, link)
 
     @model.Expression(model.classes, model.links)
     def search_cost(m: Any, class_id: str, link: str) -> Any:
-        return layout.search_weight[class_id] * m.link_time[link] + charges(class_id, link)
+        return layout.search_weight[class_id] * m.link_time[link] + charges(m, class_id, link)
+
+    @model.Expression(model.classes)
+    def retry_cost(_: Any, class_id: str) -> Any:
+        """Of another attempt that takes no street to reach."""
+        return layout.search_weight[class_id] * parameters.retry_min
+
+    @model.Expression(model.commodity_lots)
+    def payment(m: Any, commodity: str, lot: str) -> Any:
+        """For the whole stay, in money."""
+        group = groups[commodity]
+        return group.stay_h * m.fee[lot]
+
+    @model.Expression(model.commodity_lots)
+    def stay_cost(m: Any, commodity: str, lot: str) -> Any:
+        group = groups[commodity]
+        return group.walk_weight * group.walk_min[lot] + group.minutes_per_money * m.payment[commodity, lot]
 
 
 def add_first_choice(model: pyo.ConcreteModel, layout: Layout, on_link: Flows) -> None:
@@ -211,8 +229,7 @@ def add_search(model: pyo.ConcreteModel, layout: Layout, parameters: Parameters)
     @model.Complementarity(model.commodity_lots)
     def search_and_park(m: Any, commodity: str, lot: str) -> Any:
         """On reaching a lot one parks and walks, or goes on searching (eqs. 3.2 and 3.9, times 1 + odds)."""
-        group, expected = groups[commodity], m.expected_cost[commodity, lot]
-        if_parked = group.walk_weight * group.walk_min[lot] + group.minutes_per_money * group.stay_h * m.fee[lot]
+        expected, if_parked = m.expected_cost[commodity, lot], m.stay_cost[commodity, lot]
         if_full = m.cost_if_full[commodity, lot] if (commodity, lot) in m.departures else expected
         return complements(expected == if_parked + m.failure_odds[lot] * (if_full - expected), expected)
 
@@ -238,7 +255,7 @@ def add_search(model: pyo.ConcreteModel, layout: Layout, parameters: Parameters)
     model.path_weight.set_value(model.logit, 0, expand=False)
 
 
-def add_diversion_routes(model: pyo.ConcreteModel, layout: Layout, parameters: Parameters, on_link: Flows) -> None:
+def add_diversion_routes(model: pyo.ConcreteModel, layout: Layout, on_link: Flows) -> None:
     """Diversions keep their free-flow paths, or join a cruise that is routed at the equilibrium times."""
     streets = layout.network.links
     fixed_links = {pair: layout.fixed_links(*pair) for pair in {move[1:] for move in layout.moves}}
@@ -260,7 +277,7 @@ def add_diversion_routes(model: pyo.ConcreteModel, layout: Layout, parameters: P
         if leg := layout.cruise_leg(class_id, lot, to):
             cost += m.cruise_cost[leg]
         if layout.is_wait(lot, to):
-            cost += layout.search_weight[class_id] * parameters.retry_min
+            cost += m.retry_cost[class_id]
         return complements(m.diversion_cost[class_id, lot, to] == cost, m.diversion_cost[class_id, lot, to])
 
     @model.Complementarity(model.cruise_links)

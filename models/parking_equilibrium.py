@@ -21,11 +21,12 @@ from parkopt.support.network.readout import NETWORK_METRICS, NETWORK_TRACKS
 from parkopt.support.network.schema import NETWORK_TABLES, NetworkParameters
 from parkopt.support.parking_equilibrium import outside, pruning, readout, start_point
 
-from .common.streets_and_lots import add_markets, add_totals, declare_streets_and_lots
+from .common.streets_and_lots import add_markets, add_totals, charges, declare_streets_and_lots
 
 TABLES = NETWORK_TABLES
 METRICS = NETWORK_METRICS | outside.OUTSIDE_METRICS
 TRACKS = NETWORK_TRACKS
+IF_TOO_LARGE = "merge destinations or classes, or shorten the walking range"
 TINY_SHARE = 1e-9  # keeps a logarithm finite where nobody drives, or everybody
 
 
@@ -51,10 +52,11 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
     declare(model, network)
     add_flows(model, network)
     add_times(model, network, parameters)
+    add_costs(model, network, parameters)
     if parameters.system_optimum:
-        add_least_time_cost(model, network, parameters)
+        add_least_time_cost(model, network)
     else:
-        add_choices(model, network, parameters)
+        add_choices(model, network)
         add_markets(model, network, parameters)
         add_outside_option(model, network)
     return model
@@ -123,31 +125,50 @@ def add_times(model: pyo.ConcreteModel, network: Network, parameters: Parameters
         return complements(m.garage_search_time[garage] == minutes, m.garage_search_time[garage])
 
 
-def add_choices(model: pyo.ConcreteModel, network: Network, parameters: Parameters) -> None:
-    def charges(commodity: str, link: str) -> Any:
-        money = model.toll[link] + parameters.cost_per_km * network.links[link].length_km
-        return network.commodities[commodity].minutes_per_money * money
+def add_costs(model: pyo.ConcreteModel, network: Network, parameters: Parameters) -> None:
+    """The drivers' choices, the system optimum and the reported figures all take their costs from here."""
 
+    @model.Expression(list(network.minutes_per_money), model.links)
+    def link_cost(m: Any, class_id: str, link: str) -> Any:
+        return m.link_time[link] + charges(m, class_id, link)
+
+    @model.Expression(model.commodity_lots)
+    def attempt_cost(m: Any, commodity: str, lot: str) -> Any:
+        """Of one try, whether or not it finds a space."""
+        group, link = network.commodities[commodity], network.lots[lot].link
+        if link is None:
+            return m.garage_search_time[lot]
+        attempt = parameters.search_slowdown * m.link_time[link]
+        return attempt + charges(m, group.class_id, link)
+
+    @model.Expression(model.commodity_lots)
+    def payment(m: Any, commodity: str, lot: str) -> Any:
+        """For the whole stay, in money."""
+        group = network.commodities[commodity]
+        return group.stay_h * m.fee[lot]
+
+    @model.Expression(model.commodity_lots)
+    def stay_cost(m: Any, commodity: str, lot: str) -> Any:
+        group = network.commodities[commodity]
+        return group.walk_weight * group.walk_min[lot] + group.minutes_per_money * m.payment[commodity, lot]
+
+
+def add_choices(model: pyo.ConcreteModel, network: Network) -> None:
     @model.Complementarity(model.commodity_links)
     def route_choice(m: Any, commodity: str, link: str) -> Any:
         """A link carries traffic only if it lies on a cheapest way to park (eq. 6)."""
         tail, head = network.links[link].tail, network.links[link].head
-        passing = m.link_time[link] + charges(commodity, link)
+        passing = m.link_cost[network.commodities[commodity].class_id, link]
         detour = passing + m.cost_to_go[commodity, head] - m.cost_to_go[commodity, tail]
         return complements(detour >= 0, m.driving[commodity, link] >= 0)
 
     @model.Complementarity(model.commodity_lots)
     def lot_choice(m: Any, commodity: str, lot: str) -> Any:
         """A lot is tried only if no other choice is expected to cost less (eqs. 7 and 8, times 1 + odds)."""
-        group, link = network.commodities[commodity], network.lots[lot].link
-        if link is None:
-            attempt = m.garage_search_time[lot]
-        else:
-            attempt = parameters.search_slowdown * m.link_time[link] + charges(commodity, link)
+        trying = m.attempt_cost[commodity, lot]
         here = m.cost_to_go[commodity, network.lots[lot].entrance]
-        onward = m.cost_to_go[commodity, group.after_failing[lot]]
-        on_success = group.walk_weight * group.walk_min[lot] + group.minutes_per_money * group.stay_h * m.fee[lot]
-        regret = attempt + on_success + m.failure_odds[lot] * (attempt + onward - here) - here
+        onward = m.cost_to_go[commodity, network.commodities[commodity].after_failing[lot]]
+        regret = trying + m.stay_cost[commodity, lot] + m.failure_odds[lot] * (trying + onward - here) - here
         return complements(regret >= 0, m.parking[commodity, lot] >= 0)
 
 
@@ -162,27 +183,24 @@ def add_outside_option(model: pyo.ConcreteModel, network: Network) -> None:
         return complements(pyo.inequality(0, away, group.trips[origin]), regret)
 
 
-def add_least_time_cost(model: pyo.ConcreteModel, network: Network, parameters: Parameters) -> None:
+def add_least_time_cost(model: pyo.ConcreteModel, network: Network) -> None:
     """The system optimum. Unlike the paper's objective, this counts the slowdown and the garage search."""
     model.failure_odds.fix(0)
     model.fee.fix(0)
-    value_a_minute = {name: 1 / group.minutes_per_money for name, group in network.commodities.items()}
-    on_link, in_garage, walking = defaultdict(list), defaultdict(list), []
+    on_link, minutes = defaultdict(list), defaultdict(list)
     for (commodity, link), cars in model.driving.items():
-        on_link[link].append(value_a_minute[commodity] * cars)
+        on_link[network.commodities[commodity].class_id, link].append(cars)
+    for (class_id, link), flows in on_link.items():
+        minutes[class_id].append((model.link_cost[class_id, link] - charges(model, class_id, link)) * sum(flows))
     for (commodity, lot), cars in model.parking.items():
-        group, value = network.commodities[commodity], value_a_minute[commodity] * cars
-        walking.append(group.walk_weight * group.walk_min[lot] * value)
-        if (link := network.lots[lot].link) is None:
-            in_garage[lot].append(value)
-        else:
-            on_link[link].append(parameters.search_slowdown * value)
+        group, link = network.commodities[commodity], network.lots[lot].link
+        searching = model.attempt_cost[commodity, lot] - (0 if link is None else charges(model, group.class_id, link))
+        walking = model.stay_cost[commodity, lot] - group.minutes_per_money * model.payment[commodity, lot]
+        minutes[group.class_id].append((searching + walking) * cars)
 
     model.lot_capacity = pyo.Constraint(model.lots, rule=lambda m, lot: m.parked[lot] <= m.spaces[lot])
     model.time_cost = pyo.Objective(
-        expr=sum(model.link_time[link] * sum(values) for link, values in on_link.items())
-        + sum(model.garage_search_time[garage] * sum(values) for garage, values in in_garage.items())
-        + sum(walking)
+        expr=sum(sum(parts) / network.minutes_per_money[class_id] for class_id, parts in minutes.items())
     )
 
 

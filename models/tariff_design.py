@@ -20,6 +20,7 @@ TABLES = equilibrium.TABLES
 METRICS = {**equilibrium.METRICS, **readout.TARIFF_METRICS}
 CHARTS = readout.TARIFF_CHARTS
 TRACKS = equilibrium.TRACKS
+IF_TOO_LARGE = equilibrium.IF_TOO_LARGE
 
 
 class Parameters(equilibrium.Parameters):
@@ -71,9 +72,14 @@ def add_tariff(model: pyo.ConcreteModel, parameters: Parameters) -> None:
 
 def add_outcomes(model: pyo.ConcreteModel, network: Network, parameters: Parameters) -> None:
     """All in money. In equilibrium a trip costs its origin's cost to go, which spares a sum over all flows."""
-    hours, driving_cost, class_cost = defaultdict(list), [], defaultdict(list)
+    payments, tolls, driving_cost, class_cost = defaultdict(list), [], [], defaultdict(list)
+    for (commodity, link), cars in model.driving.items():
+        tolls.append(model.toll_paid[network.commodities[commodity].class_id, link] * cars)
     for (commodity, lot), cars in model.parking.items():
-        hours[lot].append(network.commodities[commodity].stay_h * cars)
+        payments[lot].append(model.payment[commodity, lot] * cars)
+        if (link := network.lots[lot].link) is not None:
+            tries = (1 + model.failure_odds[lot]) * cars
+            tolls.append(model.toll_paid[network.commodities[commodity].class_id, link] * tries)
     for name, group in network.commodities.items():
         for origin, trips in group.trips.items():
             away = 0 if group.outside_cost is None else model.staying_away[name, origin]
@@ -85,9 +91,9 @@ def add_outcomes(model: pyo.ConcreteModel, network: Network, parameters: Paramet
 
     model.classes = pyo.Set(initialize=list(class_cost))
     model.class_cost = pyo.Expression(model.classes, rule=lambda _, name: sum(class_cost[name]))
-    model.lot_revenue = pyo.Expression(model.lots, rule=lambda m, lot: sum(m.fee[lot] * each for each in hours[lot]))
+    model.lot_revenue = pyo.Expression(model.lots, rule=lambda _, lot: sum(payments[lot]))
     model.city_revenue = pyo.Expression(expr=sum(model.lot_revenue[lot] for lot in model.city_lots))
-    paid = sum(model.lot_revenue.values()) + sum(model.toll[link] * model.flow[link] for link in model.links)
+    paid = sum(model.lot_revenue.values()) + sum(tolls)
     running = sum(parameters.cost_per_km * link.length_km * model.flow[name] for name, link in network.links.items())
     model.time_cost_of_trips = pyo.Expression(expr=sum(driving_cost) - paid - running)
     model.social_cost = pyo.Expression(expr=sum(model.class_cost.values()) - paid, doc="Welfare, negated and shifted")

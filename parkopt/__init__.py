@@ -9,6 +9,7 @@ from parkopt.moved import keep_old_paths
 
 if TYPE_CHECKING:
     from parkopt.cases.case import Case, load_case
+    from parkopt.derivatives import sensitivity
     from parkopt.results.folder import load_result, save_results
     from parkopt.results.result import Result
     from parkopt.runner import build, solve
@@ -29,6 +30,7 @@ __all__ = [
     "load_result",
     "run",
     "save_results",
+    "sensitivity",
     "solve",
     "sweep",
 ]
@@ -41,6 +43,7 @@ _HOME_OF = {
     "load_case": "cases.case",
     "build": "runner",
     "solve": "runner",
+    "sensitivity": "derivatives",
     "run": "studies.scenarios",
     "sweep": "studies.sweeps",
     "Result": "results.result",

@@ -69,3 +69,21 @@ def needing_extra(extra: str, purpose: str) -> Iterator[None]:
         raise InputError(
             f'{purpose} needs {error.name}; in the parkopt folder, run: pip install ".[{extra}]"'
         ) from None
+
+
+class naming:
+    """Around work on a Pyomo component: any other error becomes a ModelError with the component's name.
+
+    It is a class because one is entered for each row of a model, and a generator would be slow.
+    """
+
+    def __init__(self, component: object) -> None:
+        self.component = component
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, Exception) and not isinstance(error, ParkoptError | MemoryError):
+            cause = " ".join(str(error).split())[:300]
+            raise ModelError(f"{getattr(self.component, 'name', 'the model')}: {cause or repr(error)}") from error

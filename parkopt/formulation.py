@@ -76,6 +76,8 @@ class Formulation:
     procedure: Callable[["ConcreteModel", "Task"], "Outcome | None"] = _nothing
     # Picks among equally good solutions, before the check.
     tidy: Callable[["ConcreteModel"], None] = _nothing
+    # What to try if a case runs out of memory.
+    IF_TOO_LARGE: str = ""
     # The files that it imports.
     imported: tuple[Source, ...] = ()
 

@@ -143,7 +143,7 @@ def faults_located(path: Path, *imported: Path) -> Iterator[None]:
     """Turn an exception from a model's files into a ModelError that names the file and line."""
     try:
         yield
-    except ParkoptError:
+    except (ParkoptError, MemoryError):
         raise
     except SyntaxError as error:
         raise ModelError(f"{error.filename or path}, line {error.lineno}: {error.msg}") from error

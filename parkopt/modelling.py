@@ -8,6 +8,7 @@ from parkopt.cases.schema import Column, Table, Tables, cell_fault
 from parkopt.errors import InfeasibleError, InputError, ModelError
 from parkopt.formulation import ModelParameters, SharedByClones
 from parkopt.results.result import Chart, Check, Metric, Readout
+from parkopt.solvers import plugins
 from parkopt.solvers.compile.problems import begin_at
 from parkopt.solvers.outcome import Outcome
 from parkopt.solvers.task import Task
@@ -45,3 +46,5 @@ __all__ = [
     "smaller",
     "whole_steps",
 ]
+
+plugins.register()

@@ -28,11 +28,14 @@ MOVED: dict[str, tuple[str, ...]] = {
         f"parkopt.solvers.{name}": (f"parkopt.solvers.{folder}.{name}",)
         for folder, names in {
             "adapters": "ampl highs ipopt",
-            "compile": "algebra elimination nl_file problems residuals restriction",
+            "compile": "algebra elimination nl_file residuals restriction",
             "complementarity": "bilevel frontal homotopy interior newton path_following pivots semismooth",
         }.items()
         for name in names.split()
     },
+    "parkopt.solvers.problems": tuple(
+        f"parkopt.solvers.compile.{name}" for name in ("problems", "contents", "pairing", "relations")
+    ),
 }
 
 

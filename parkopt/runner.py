@@ -18,17 +18,24 @@ from parkopt.attachments import Attached, Origin
 from parkopt.cases.case import Case
 from parkopt.collector import building_a_model, collector_paused
 from parkopt.errors import ModelError, NotConvergedError
+from parkopt.failures import failures_explained, memory_watched
 from parkopt.model_files import faults_located
 from parkopt.results.result import Check, Readout, Result
-from parkopt.solvers.compile.problems import Program, begin_at, declared_bounds, sides
+from parkopt.solvers import deadline, plugins
+from parkopt.solvers.compile.problems import Program, begin_at, declared_bounds
+from parkopt.solvers.compile.reformulation import in_force, kind_of
+from parkopt.solvers.compile.relations import sides
 from parkopt.solvers.compile.residuals import residual_check
 from parkopt.solvers.dispatch import solve_problem
 from parkopt.solvers.outcome import Outcome, Progress, silent
 from parkopt.solvers.profiles import find_profile
+from parkopt.solvers.suffixes import fill_suffixes
 from parkopt.solvers.task import Task
 
 Solver = str | os.PathLike[str] | None
 Values = dict[str, dict[Any, float]]  # by variable name, then index
+
+plugins.register()
 
 
 def check(case: Case, scenario: str | None = None, parameters: Mapping[str, Any] | None = None) -> list[str]:
@@ -45,7 +52,12 @@ def build(case: Case, scenario: str | None = None, parameters: Mapping[str, Any]
     """
     formulation, resolved = case.formulation, case.resolve(scenario, parameters)
     warnings = check(case, scenario, parameters)
-    with faults_located(*formulation.files.paths), building_a_model():
+    subject = f'Scenario "{case.scenario_name(scenario)}"'
+    with (
+        memory_watched(subject, formulation.IF_TOO_LARGE),
+        faults_located(*formulation.files.paths),
+        building_a_model(),
+    ):
         model = formulation.build(case, resolved)
         if not isinstance(model, pyo.ConcreteModel):
             raise ModelError(f"{formulation.path}: build must return a ConcreteModel, not {type(model).__name__}")
@@ -64,31 +76,48 @@ def solve(
     progress: Progress = silent,
     *,
     start: Values | None = None,
+    time_limit: float | None = None,
 ) -> Result:
     """Solve and check a model, or raise NotConvergedError. The variables keep the solution.
 
     `solver` is a profile's name or file, or an executable; `options` go to it. `start` holds variable
-    values, as from `variable_values`, in place of the start that the model file gives.
+    values, as from `variable_values`, in place of the start that the model file gives. `time_limit` is in seconds.
     """
-    began = time.perf_counter()
     origin = Attached(model).parkopt
-    task = Task(model, None if solver is None else find_profile(solver), options or {}, progress)
+    subject, advice = (
+        (f'Scenario "{origin.scenario}"', origin.case.formulation.IF_TOO_LARGE) if origin else ("The model", "")
+    )
+    with failures_explained(subject, advice, progress) as watched, deadline.within(time_limit):
+        return _solve(
+            model,
+            origin,
+            subject,
+            Task(model, None if solver is None else find_profile(solver), options or {}, watched),
+            start,
+        )
+
+
+def _solve(model: pyo.ConcreteModel, origin: Origin | None, subject: str, task: Task, start: Values | None) -> Result:
+    began, progress = time.perf_counter(), task.progress
     edited = origin is None or not origin.case.formulation.is_stock or _structure(model) != origin.as_built
     if origin and start is None:
         start = _start(model, origin, progress)
     if start is not None:
         _assign(model, start)
 
-    outcome = origin.case.formulation.procedure(model, task) if origin else None
+    outcome = None
+    if origin:
+        with faults_located(*origin.case.formulation.files.paths):
+            outcome = origin.case.formulation.procedure(model, task)
     outcome = outcome or _solve_keeping_best(task, warm=start is not None)
-    subject = f'Scenario "{origin.scenario}"' if origin else "The model"
 
     def residual() -> Check:
         return outcome.check or residual_check(task.problem)
 
     if not outcome.converged:
         raise NotConvergedError(f"{subject} did not converge with {outcome.solver}: {outcome.message}; {residual()}")
-    readout = _read(model, origin, residual, edited=edited)
+    task.contents.set_booleans()
+    readout = _read(task, origin, residual, edited=edited)
     if failed := [str(check) for check in readout.checks if check.binding and not check.passed]:
         raise NotConvergedError(
             f"{subject} did not converge: the answer of {outcome.solver} fails the check: {'; '.join(failed)}"
@@ -104,7 +133,7 @@ def solve(
         metrics={name: float(number) for name, number in (readout.metrics | outcome.metrics).items()},
         tables=readout.tables | outcome.tables,
         checks=readout.checks,
-        notes=[*readout.notes, *outcome.notes],
+        notes=[*readout.notes, *outcome.notes, *fill_suffixes(model, lambda: task.problem)],
         parameters=origin.parameters.model_dump(mode="json") if origin else {},
         convergence=outcome.history,
         edited=edited,
@@ -147,6 +176,8 @@ def _solve_keeping_best(task: Task, *, warm: bool) -> Outcome:
     feasible_start = isinstance(problem, Program) and warm and residual_check(problem).passed
     outcome = solve_problem(problem, profile, task.options, task.progress, warm=warm)
     outcome.solver = outcome.solver or profile.name
+    if isinstance(problem, Program) and problem.goal is None:
+        outcome.optimality = "feasible"
     if (
         feasible_start
         and outcome.converged
@@ -158,11 +189,12 @@ def _solve_keeping_best(task: Task, *, warm: bool) -> Outcome:
 
 
 @collector_paused()
-def _read(model: pyo.ConcreteModel, origin: Origin | None, residual: Callable[[], Check], *, edited: bool) -> Readout:
+def _read(task: Task, origin: Origin | None, residual: Callable[[], Check], *, edited: bool) -> Readout:
     if origin is None:
-        objectives = model.component_data_objects(pyo.Objective, active=True)
-        return Readout({objective.name: pyo.value(objective) for objective in objectives}, {}, [residual()])
-    formulation = origin.case.formulation
+        goal = getattr(task.problem, "goal", None)
+        metrics = {} if goal is None else {goal.name: goal.sense * task.problem.objective_value() + 0.0}
+        return Readout(metrics, {}, [residual()], task.contents.remarks)
+    model, formulation = task.model, origin.case.formulation
     with faults_located(*formulation.files.paths):
         formulation.tidy(model)
         if not (as_built := residual()).passed:
@@ -181,6 +213,8 @@ def _read(model: pyo.ConcreteModel, origin: Origin | None, residual: Callable[[]
 def _structure(model: pyo.ConcreteModel) -> int:
     """A hash that changes with any edit other than to the values of free variables."""
     parts: list[Any] = []
+    parts += [component.name for component in in_force(model) if kind_of(component) not in ("Suffix", "Set")]
+    parts += [int(each.sense) for each in model.component_data_objects(pyo.Objective, active=True)]
     for component in model.component_objects((pyo.Constraint, pyo.Objective, Complementarity), active=True):
         content = sides if component.ctype is Complementarity else attrgetter("expr")
         parts += [member.active and id(content(member)) for member in component.values()]
@@ -188,6 +222,7 @@ def _structure(model: pyo.ConcreteModel) -> int:
         if component.ctype is pyo.Var:
             members = list(component.values())
             parts += [member.value if member.fixed else None for member in members]
+            parts += [id(member.domain) for member in members]
             parts += [bound.tobytes() for bound in declared_bounds(members)]
         else:
             parts += [

@@ -23,6 +23,7 @@ def declare_streets_and_lots(model: pyo.ConcreteModel, network: Network) -> None
     model.spaces = pyo.Param(model.lots, initialize=lambda _, lot: lots[lot].spaces, mutable=True)
     # An Expression, so that a price can be added after the build: model.toll[link] += price.
     model.toll = pyo.Expression(model.links, rule=lambda _, link: network.links[link].toll)
+    model.toll_paid = pyo.Expression(list(network.minutes_per_money), model.links, rule=lambda m, _, link: m.toll[link])
 
     model.flow = pyo.Var(model.links, within=pyo.NonNegativeReals, doc="All cars, searchers included")
     model.link_time = pyo.Var(model.links)
@@ -33,6 +34,13 @@ def declare_streets_and_lots(model: pyo.ConcreteModel, network: Network) -> None
     )
     model.fee = pyo.Var(model.lots, initialize=lambda _, lot: lots[lot].fee_per_h, doc="Per hour")
     model.candidates = pyo.Expression(model.lots, rule=lambda m, lot: (1 + m.failure_odds[lot]) * m.parked[lot])
+
+
+def charges(model: pyo.ConcreteModel, class_id: str, link: str) -> Any:
+    """The toll and the running cost of a link, in minutes."""
+    network: Network = model.network
+    running = network.parameters.cost_per_km * network.links[link].length_km
+    return network.minutes_per_money[class_id] * (model.toll_paid[class_id, link] + running)
 
 
 def add_totals(model: pyo.ConcreteModel, on_link: Mapping[str, list[Any]]) -> None:

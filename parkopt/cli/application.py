@@ -12,7 +12,7 @@ from typer.core import TyperGroup
 
 import parkopt
 from parkopt.cli import terminal
-from parkopt.errors import InputError, ParkoptError
+from parkopt.errors import InputError, NotConvergedError, ParkoptError
 
 CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A case folder, or an example's name.")]
 ScenariosOption = Annotated[
@@ -43,6 +43,9 @@ class _Commands(TyperGroup):
         except ParkoptError as error:
             terminal.show_faults(error.faults)
             raise typer.Exit(error.exit_status) from None
+        except MemoryError:
+            terminal.show_faults(["Out of memory; use a smaller input, or a machine with more memory"])
+            raise typer.Exit(NotConvergedError.exit_status) from None
 
 
 app = typer.Typer(

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from parkopt import Case, Result
 
 OutOption = Annotated[Path, typer.Option(metavar="DIR", help="Where the report and tables go.")]
-WorkersOption = Annotated[int | None, typer.Option(min=1, help="Local processes; by default one a core.")]
+WorkersOption = Annotated[int | None, typer.Option(min=1, help="Local processes; by default one per core.")]
+TimeLimitOption = Annotated[float | None, typer.Option(metavar="SECONDS", help="End any solve that takes longer.")]
 
 
 @app.command()
@@ -49,6 +50,7 @@ def run(
     solver: SolverOption = None,
     solver_options: SolverOptionsOption = None,
     workers: WorkersOption = None,
+    time_limit: TimeLimitOption = None,
 ) -> None:
     """Solve a case's scenarios, check the answers, and write tables and a report."""
     from parkopt.studies.pools import load_libraries, one_started_early
@@ -80,6 +82,7 @@ def run(
             progress=progress,
             on_result=announce,
             workers=workers,
+            time_limit=time_limit,
         )
     _show_comparison(loaded, list(results.values()))
     terminal.say(f"Report: {out / 'report.html'}")
@@ -116,6 +119,7 @@ def sweep(
     model: ModelOption = None,
     solver: SolverOption = None,
     solver_options: SolverOptionsOption = None,
+    time_limit: TimeLimitOption = None,
 ) -> None:
     """Solve a grid of parameter values. Run it again to resume."""
     from parkopt.studies import sweeps
@@ -131,6 +135,7 @@ def sweep(
             assignments(overrides, "--set"),
             track=track or (),
             workers=workers,
+            time_limit=time_limit,
             scheduler=scheduler,
             solver=solver,
             options=assignments(solver_options, "--solver-option"),

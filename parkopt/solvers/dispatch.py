@@ -1,20 +1,32 @@
 """Hands a problem to the adapter that its solver profile names."""
 
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from parkopt.errors import InputError, explain
+from parkopt.solvers import deadline
 from parkopt.solvers.adapters.ampl import AmplSolver
+from parkopt.solvers.adapters.bonmin import Bonmin
 from parkopt.solvers.adapters.ipopt import Ipopt
+from parkopt.solvers.branching import Branching
 from parkopt.solvers.compile.elimination import Reduced
-from parkopt.solvers.compile.problems import Equilibrium, Problem, Program
+from parkopt.solvers.compile.problems import Equilibrium, Problem, Program, require_room
+from parkopt.solvers.compile.residuals import worst_conditions
 from parkopt.solvers.complementarity import path_following
+from parkopt.solvers.complementarity.blocks import solve_in_stages, stages_of
 from parkopt.solvers.complementarity.homotopy import solve_by_homotopy
+from parkopt.solvers.complementarity.mpec import Mpec
 from parkopt.solvers.outcome import Outcome, Progress, silent
-from parkopt.solvers.profiles import KIND_NAMES, Profile, find_profile
+from parkopt.solvers.profiles import KIND_NAMES, Profile, default_profile, find_profile
+
+# The fallback is far slower than what it follows. On more derivatives than this, one of its steps takes a minute.
+_FALLBACK_ENTRIES, _FALLBACK_SECONDS, _FALLBACK_PATIENCE = 200_000, 20.0, 2.0
 
 
 def solve_problem(
@@ -27,8 +39,24 @@ def solve_problem(
 ) -> Outcome:
     """Solve from the variables' present values, and leave the answer in them."""
     if problem.kind not in profile.solves:
-        raise InputError(f"solver {profile.name} cannot solve {KIND_NAMES[problem.kind]}")
-    options = dict(options or {})
+        advice = f"use {default_profile(problem.kind).name}"
+        raise InputError(f"solver {profile.name} cannot solve {KIND_NAMES[problem.kind]}; {advice}")
+    require_room(problem)
+    with standing_named(problem):
+        return _solve(problem, profile, dict(options or {}), progress, warm=warm)
+
+
+@contextmanager
+def standing_named(problem: Problem) -> Iterator[None]:
+    """If time runs out, the error says which of the problem's conditions were furthest from holding."""
+    try:
+        yield
+    except deadline.OutOfTimeError as error:
+        error.standing = error.standing or worst_conditions(problem)
+        raise
+
+
+def _solve(problem: Problem, profile: Profile, options: dict[str, Any], progress: Progress, *, warm: bool) -> Outcome:
     if isinstance(problem, Program):
         return prepare_program(problem, profile, (profile.warm_options if warm else {}) | options, progress)()
     if profile.adapter == "path_following":
@@ -46,9 +74,20 @@ def prepare_program(
     program: Program | Reduced, profile: Profile, options: Mapping[str, Any], progress: Progress = silent
 ) -> Callable[[], Outcome]:
     """A solver for repeated calls, between which starts, bounds and the program's parameters may change."""
-    options = {**profile.options, **options}
     if not program.variables:
         return lambda: Outcome(True, "nothing to solve", optimality="optimal")
+    if isinstance(program, Program) and program.pairs:
+        near = {**profile.warm_options, **options}  # each solve begins at the one before
+        return Mpec(program, lambda relaxed: prepare_program(relaxed, profile, near), progress)
+    solve = _adapter(program, profile, {**profile.options, **options}, progress)
+    return Branching(program, solve) if isinstance(program, Program) and program.sets else solve
+
+
+def _adapter(
+    program: Program | Reduced, profile: Profile, options: dict[str, Any], progress: Progress
+) -> Callable[[], Outcome]:
+    if profile.adapter == "bonmin":
+        return Bonmin(program, options, progress)
     if profile.adapter == "ipopt" or isinstance(program, Reduced):
         return Ipopt(program, options, progress)
     if profile.adapter == "highs":
@@ -67,16 +106,38 @@ def path_options(profile: Profile, options: Mapping[str, Any]) -> path_following
 
 
 def _follow_path(problem: Equilibrium, profile: Profile, options: dict[str, Any], progress: Progress) -> Outcome:
-    settings, start = path_options(profile, options), problem.point()
+    settings, start, began = path_options(profile, options), problem.point(), time.monotonic()
+    if stages := stages_of(problem):
+        solve_stage = partial(path_following.follow_path, options=settings)
+        outcome = solve_in_stages(problem, stages, solve_stage, settings.tolerance, progress)
+        if outcome.converged:
+            return outcome
     outcome = path_following.follow_path(problem, settings, progress)
     if outcome.converged or profile.fallback is None or len(outcome.history) > settings.max_steps:
         return outcome
-    closest = problem.point()
-    problem.store(start)
-    second = solve_problem(problem, find_profile(profile.fallback), progress=progress)
-    if not second.converged:
-        problem.store(closest)
+    seconds = max(_FALLBACK_SECONDS, _FALLBACK_PATIENCE * (time.monotonic() - began))
+    second = _fall_back(problem, find_profile(profile.fallback), start, seconds, progress)
     message = f"{outcome.message}; then with {profile.fallback}: {second.message}"
     return Outcome(
         second.converged, message, outcome.history + second.history, solver=f"{profile.name}, then {profile.fallback}"
     )
+
+
+def _fall_back(
+    problem: Equilibrium, profile: Profile, start: np.ndarray, seconds: float, progress: Progress
+) -> Outcome:
+    """If it fails, the variables keep the values that they had."""
+    advice = f"try start values nearer to the solution, or --solver {profile.name}, which then takes the time it needs"
+    if problem.algebra.pattern().nnz > _FALLBACK_ENTRIES:
+        return Outcome(False, f"not tried, as the model is too large for it to end soon; {advice}")
+    closest = problem.point()
+    problem.store(start)
+    try:
+        with deadline.within(seconds):
+            outcome = _solve(problem, profile, {}, progress, warm=False)
+    except deadline.OutOfTimeError:
+        outcome = Outcome(False, f"gave up after {seconds:.0f} s; {advice}")
+    if not outcome.converged:
+        problem.store(closest)
+        deadline.check()
+    return outcome

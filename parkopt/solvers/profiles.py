@@ -27,7 +27,7 @@ class Profile(BaseModel):
 
     name: str
     description: str = ""
-    adapter: Literal["path_following", "ipopt", "highs", "ampl"] = "ampl"
+    adapter: Literal["path_following", "ipopt", "bonmin", "highs", "ampl"] = "ampl"
     solves: list[Kind] = ["mcp", "nlp", "lp", "milp", "minlp"]
     default_for: list[Kind] = []
     executable: str | None = None

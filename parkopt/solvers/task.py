@@ -8,7 +8,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from parkopt.collector import collector_paused
-from parkopt.solvers.compile.problems import problem_of
+from parkopt.solvers.compile.contents import Contents
 from parkopt.solvers.outcome import Progress, silent
 from parkopt.solvers.profiles import Profile, default_profile
 
@@ -21,10 +21,15 @@ class Task:
     progress: Progress = silent
 
     @cached_property
+    def contents(self) -> Contents:
+        with collector_paused():
+            return Contents(self.model)
+
+    @cached_property
     def problem(self) -> Any:
         """An Equilibrium or a Program, as the model stands when this is first read."""
         with collector_paused():
-            return problem_of(self.model)
+            return self.contents.problem()
 
     def profile(self, kind: str) -> Profile:
         return self.chosen or default_profile(kind)

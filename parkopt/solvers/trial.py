@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
 from parkopt.errors import ParkoptError
-from parkopt.solvers.compile.problems import problem_of
+from parkopt.solvers.compile.contents import problem_of
 from parkopt.solvers.dispatch import solve_problem
 from parkopt.solvers.profiles import Profile
 

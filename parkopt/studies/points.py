@@ -28,6 +28,7 @@ class Point:
     solver: str | None
     options: dict[str, Any]
     code: str  # the fingerprint of the parkopt that asks
+    time_limit: float | None = None
 
     def key(self, case: Case) -> str:
         """Of all that decides the record. The parameters enter resolved, wherever they were set."""
@@ -66,7 +67,8 @@ def solve_point(case: Case, point: Point) -> Record:
     try:
         if point.code != code_fingerprint():
             raise InputError("the worker has another version of parkopt; install the same one everywhere")
-        result = runner.solve(runner.build(case, point.scenario, point.overrides), point.solver, point.options)
+        model = runner.build(case, point.scenario, point.overrides)
+        result = runner.solve(model, point.solver, point.options, time_limit=point.time_limit)
         record = Record("solved", values=result.metrics | _tracked(case, result, point.track))
     except Exception as error:
         record = Record.failure(error)

@@ -16,6 +16,7 @@ from parkopt.errors import InfeasibleError, InputError
 from parkopt.formulation import ModelParameters
 from parkopt.results.folder import require_writable, save_results
 from parkopt.results.result import Result
+from parkopt.solvers import deadline
 from parkopt.solvers.outcome import Progress, silent
 from parkopt.solvers.profiles import find_profile
 from parkopt.studies.sharing import share_out
@@ -42,14 +43,16 @@ def run(
     progress: Progress = silent,
     on_result: Callable[[Result], None] | None = None,
     workers: int | None = 1,
+    time_limit: float | None = None,
 ) -> dict[str, Result]:
     """Solve the scenarios (by default all), and write tables and report to `out` once all have succeeded.
 
     `parameters` override every scenario. With `versus`, each is solved again with these overrides too,
     as NAME.versus, and the report sets the two series side by side. `workers` processes, this one included,
-    solve scenarios at once; None is one a core.
+    solve scenarios at once; None is one per core. `time_limit` is in seconds, for each solve.
     """
     jobs = _jobs(case, scenarios, parameters, versus)
+    deadline.require_valid(time_limit)
     _check(case, jobs)
     if solver is not None:
         find_profile(solver)
@@ -57,7 +60,7 @@ def run(
         require_writable(Path(out), [job.name for job in jobs])
 
     results: dict[str, Result] = {}
-    tasks = [partial(_solve, case, each, solver, options) for each in _chains(case, jobs)]
+    tasks = [partial(_solve, case, each, solver, options, time_limit) for each in _chains(case, jobs)]
     with closing(share_out(tasks, workers, progress)) as solved:
         for result in itertools.chain.from_iterable(solved):
             results[result.scenario] = result
@@ -90,7 +93,12 @@ def _chains(case: Case, jobs: list[_Job]) -> list[list[_Job]]:
 
 
 def _solve(
-    case: Case, chain: list[_Job], solver: runner.Solver, options: Mapping[str, Any] | None, progress: Progress
+    case: Case,
+    chain: list[_Job],
+    solver: runner.Solver,
+    options: Mapping[str, Any] | None,
+    time_limit: float | None,
+    progress: Progress,
 ) -> list[Result]:
     results, solutions = [], dict[str | None, runner.Values]()
     for job in chain:
@@ -100,7 +108,9 @@ def _solve(
 
         report("building")
         model = runner.build(case, job.scenario, job.overrides)
-        result = runner.solve(model, solver, options, report, start=solutions.get(_start_key(case, job)))
+        result = runner.solve(
+            model, solver, options, report, start=solutions.get(_start_key(case, job)), time_limit=time_limit
+        )
         results.append(replace(result, scenario=job.name, variant=job.variant))
         if job is not chain[-1]:
             solutions[_key(Attached(model).origin.parameters)] = runner.variable_values(model)

@@ -15,6 +15,7 @@ from parkopt.cases.writer import write_table
 from parkopt.errors import InputError
 from parkopt.results.replace import replacing, require_free
 from parkopt.runner import Solver
+from parkopt.solvers import deadline
 from parkopt.solvers.outcome import Progress, silent
 from parkopt.solvers.profiles import find_profile
 from parkopt.studies.grids import MOST_POINTS
@@ -35,6 +36,7 @@ def sweep(
     solver: Solver = None,
     options: Mapping[str, Any] | None = None,
     progress: Progress = silent,
+    time_limit: float | None = None,
 ) -> pd.DataFrame:
     """Solve every combination of the values in `vary`, in each scenario, and return a row a point.
 
@@ -48,6 +50,7 @@ def sweep(
     count = len(names) * math.prod(map(len, axes.values()))
     if not axes or not 0 < count <= MOST_POINTS:
         raise InputError(f"the sweep has {count if axes else 0:,} points; it needs between 1 and {MOST_POINTS:,}")
+    deadline.require_valid(time_limit)
     if solver is not None:
         find_profile(solver)
     folder = None if out is None else Path(out)
@@ -55,7 +58,7 @@ def sweep(
         require_free(folder, ["sweep.csv", "report.html"])
 
     grid = [(name, dict(zip(axes, values, strict=True))) for name in names for values in product(*axes.values())]
-    how = (tuple(track), None if solver is None else str(solver), dict(options or {}), code_fingerprint())
+    how = (tuple(track), None if solver is None else str(solver), dict(options or {}), code_fingerprint(), time_limit)
     points = [Point(name, {**(parameters or {}), **values}, *how) for name, values in grid]
     records, reused = _solve(case, points, PointStore(folder), workers, scheduler, progress)
 

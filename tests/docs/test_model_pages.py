@@ -10,7 +10,7 @@ from pyomo.mpec import Complementarity
 
 import parkopt
 from parkopt import bundled
-from parkopt.solvers.compile.problems import sides
+from parkopt.solvers.compile.relations import sides
 from tests.docs.test_docs import ROOT, blocks
 
 MFD_EXTRAS = {"information_lag_min": 5, "total_spaces": 12000, "max_fee_step_per_h": 1, "max_curb_occupancy": 0.9}

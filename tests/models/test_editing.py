@@ -7,7 +7,7 @@ from pytest import approx
 
 import parkopt
 from parkopt import bundled
-from parkopt.solvers.compile.problems import sides
+from parkopt.solvers.compile.relations import sides
 from parkopt.support.parking_equilibrium import readout
 from tests.models.test_parking_equilibrium import column, through_case
 

@@ -7,7 +7,7 @@ from pyomo.mpec import Complementarity, complements
 from pytest import approx
 
 import parkopt
-from parkopt.solvers.compile.problems import problem_of
+from parkopt.solvers.compile.contents import problem_of
 from parkopt.solvers.compile.restriction import Restriction
 from parkopt.support.parking_equilibrium.assignment import assign
 from parkopt.support.parking_equilibrium.premiums import premiums

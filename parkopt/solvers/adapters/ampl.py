@@ -1,15 +1,19 @@
 """Solver executables that speak AMPL's protocol: `solver problem.nl -AMPL` answers in problem.sol."""
 
 import os
+import queue
 import subprocess
 import tempfile
-from collections.abc import Mapping
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 from pyomo.opt.plugins.sol import ResultsReader_sol
 
 from parkopt.errors import InputError, NotConvergedError
+from parkopt.solvers import deadline
 from parkopt.solvers.compile.nl_file import NlModel
 from parkopt.solvers.compile.problems import Problem
 from parkopt.solvers.outcome import Outcome, Progress
@@ -23,7 +27,9 @@ class AmplSolver:
     def __init__(self, problem: Problem, executable: Path, options: Mapping[str, Any], progress: Progress) -> None:
         self.file, self.executable, self.progress = NlModel(problem), executable, progress
         self.settings = [f"{name}={_spelt(setting)}" for name, setting in options.items()]
-        self.optimality = "equilibrium" if problem.kind == "mcp" else "locally optimal"
+        self.optimality = {"mcp": "equilibrium", "minlp": "best found", "milp": "best found"}.get(
+            problem.kind, "locally optimal"
+        )
 
     def __call__(self) -> Outcome:
         with tempfile.TemporaryDirectory(prefix="parkopt-") as folder:
@@ -62,13 +68,37 @@ class AmplSolver:
                 text=True,
                 errors="replace",
             ) as process:
-                for line in process.stdout or ():
-                    if words := " ".join(line.split()):
-                        lines = [*lines[1 - _LOG_LINES_SHOWN :], words]
-                        self.progress(f"{self.executable.name}: {words[:60]}")
+                for words in _said(process):
+                    lines = [*lines[1 - _LOG_LINES_SHOWN :], words]
+                    self.progress(f"{self.executable.name}: {words[:60]}")
         except OSError as error:
             raise InputError(f"solver {self.executable}: cannot be run ({error.strerror})") from None
         return " | ".join(lines) or "nothing"
+
+
+def _said(process: subprocess.Popen[str]) -> Iterator[str]:
+    """Its lines, as they come. It is killed at the deadline, even if it has gone silent."""
+    lines = queue.Queue[str | None]()
+    stream, process.stdout = process.stdout, None  # the thread closes it: a child of the process may hold it open
+
+    def listen() -> None:
+        with stream or nullcontext(()) as output:
+            for line in output:
+                lines.put(" ".join(line.split()))
+        lines.put(None)
+
+    threading.Thread(target=listen, daemon=True).start()
+    try:
+        while True:
+            deadline.check()
+            with suppress(queue.Empty):
+                if (line := lines.get(timeout=0.2)) is None:
+                    return
+                if line:
+                    yield line
+    except BaseException:
+        process.kill()
+        raise
 
 
 def _spelt(setting: Any) -> str:

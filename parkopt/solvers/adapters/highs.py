@@ -7,6 +7,7 @@ import highspy
 import numpy as np
 
 from parkopt.errors import InfeasibleError, InputError
+from parkopt.solvers import deadline
 from parkopt.solvers.compile.problems import Program, declared_bounds
 from parkopt.solvers.outcome import Outcome
 
@@ -32,16 +33,32 @@ def solve_linear(program: Program, options: Mapping[str, Any]) -> Outcome:
         linear.integrality_ = [kinds[is_integer] for is_integer in program.is_integer.tolist()]
 
     solver = highspy.Highs()
-    for name, setting in {"output_flag": False, **options}.items():
+    for name, setting in {"output_flag": False, "time_limit": deadline.seconds_left(), **options}.items():
         if solver.setOptionValue(name, setting) != highspy.HighsStatus.kOk:
             raise InputError(f"HiGHS refused the option {name} = {setting!r}")
-    solver.passModel(linear)
+    if solver.passModel(linear) == highspy.HighsStatus.kError:
+        return Outcome(False, "a coefficient or a bound is infinite, or no number")
     solver.run()
     status = solver.getModelStatus()
     if status == highspy.HighsModelStatus.kInfeasible:
         raise InfeasibleError("the constraints cannot all hold (proved by HiGHS)")
     solved = status == highspy.HighsModelStatus.kOptimal
-    if solved:
+    if solver.getSolution().value_valid:
         point = np.array(solver.getSolution().col_value)
-        program.store(np.where(program.is_integer, point.round(), point))
+        program.store(_rounded(solver, point, np.flatnonzero(program.is_integer).astype(np.int32)) if solved else point)
+    if not solved:
+        deadline.check()
     return Outcome(solved, solver.modelStatusToString(status).lower(), optimality="optimal")
+
+
+def _rounded(solver: highspy.Highs, point: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """The other variables follow the rounding, which a large coefficient would make much of."""
+    numbers = point[whole].round() + 0.0
+    if (numbers != point[whole]).any():
+        solver.changeColsBounds(len(whole), whole, numbers, numbers)
+        solver.clearSolver()
+        solver.run()
+        if solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            point = np.array(solver.getSolution().col_value)
+    point[whole] = numbers
+    return point

@@ -7,6 +7,7 @@ import casadi
 import numpy as np
 
 from parkopt.errors import InputError
+from parkopt.solvers import deadline
 from parkopt.solvers.compile.elimination import Reduced
 from parkopt.solvers.compile.problems import Program, declared_bounds
 from parkopt.solvers.outcome import Outcome, Progress
@@ -17,43 +18,49 @@ _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Foun
 class Ipopt:
     """Compiled once. Each call reads the start, bounds and parameters from the model, and writes back."""
 
+    plugin, title = "ipopt", "IPOPT"
+
     def __init__(self, program: Program | Reduced, options: Mapping[str, Any], progress: Progress) -> None:
         self.program = program
         variables, parameters, outputs = program.symbolic()
         objective, rows = casadi.vertsplit(outputs, [0, 1, 1 + len(program.rows)])
-        self._reporter = _Reporter(progress)
+        self._reporter = _Reporter(self.title, progress)
         settings: dict[str, Any] = {
             "print_time": False,
             "show_eval_warnings": False,
             "calc_lam_p": False,
             "iteration_callback": self._reporter,
-            # An ipopt.opt in the working folder is not ours to obey.
-            "ipopt": {"print_level": 0, "sb": "yes", "option_file_name": "", **options},
+            **self._settings(options),
         }
         nlp = {"x": variables, "p": parameters, "f": casadi.densify(objective), "g": casadi.densify(rows)}
         if isinstance(program, Reduced) and options.get("hessian_approximation") != "limited-memory":
             settings["hess_lag"] = _dense_hessian(nlp)
         try:
-            self._solver = casadi.nlpsol("program", "ipopt", nlp, settings)
+            self._solver = casadi.nlpsol("program", self.plugin, nlp, settings)
         except RuntimeError as error:
-            raise InputError(f"IPOPT refused its options: {str(error).splitlines()[-1].split(': ', 1)[-1]}") from None
+            if "bad_alloc" in str(error):
+                raise MemoryError from None
+            cause = str(error).splitlines()[-1].split(": ", 1)[-1]
+            raise InputError(f"{self.title} refused its options: {cause}") from None
+
+    def _settings(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        # An ipopt.opt in the working folder is not ours to obey.
+        return {"ipopt": {"print_level": 0, "sb": "yes", "option_file_name": "", **options}}
+
+    def _run(self, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[dict[str, Any], dict[str, Any]]:
+        program = self.program
+        self._reporter.steps, self._reporter.stopped_by = 0, None
+        limits = {"lbx": lower, "ubx": upper, "lbg": program.lower, "ubg": program.upper}
+        return self._solver(x0=start, p=program.parameter_values(), **limits), self._solver.stats()
 
     def __call__(self) -> Outcome:
-        program = self.program
-        lower, upper = declared_bounds(program.variables)
-        self._reporter.steps = 0
-        answer = self._solver(
-            x0=program.point(),
-            p=program.parameter_values(),
-            lbx=lower,
-            ubx=upper,
-            lbg=program.lower,
-            ubg=program.upper,
-        )
-        stats = self._solver.stats()
+        answer, stats = self._run(self.program.point(), *declared_bounds(self.program.variables))
+        self.program.store(answer["x"].full().ravel())
+        self._reporter.raise_if_stopped()
         if stats["return_status"] in ("User_Requested_Stop", "NonIpopt_Exception_Thrown"):
             raise KeyboardInterrupt  # CasADi swallows it
-        program.store(answer["x"].full().ravel())
+        if stats["return_status"] == "Insufficient_Memory":
+            raise MemoryError
         steps = stats.get("iterations", {})
         history = np.max([steps.get(measure, []) for measure in ("inf_pr", "inf_du", "mu")], axis=0).tolist()
         message = stats["return_status"].replace("_", " ").lower()
@@ -78,9 +85,12 @@ def _dense_hessian(nlp: dict[str, casadi.SX]) -> casadi.Function:
 
 
 class _Reporter(casadi.Callback):
-    def __init__(self, progress: Progress) -> None:
+    """An exception cannot pass through the solver, so it stops the solver and is kept."""
+
+    def __init__(self, title: str, progress: Progress) -> None:
         super().__init__()
-        self.progress, self.steps = progress, 0
+        self.title, self.progress, self.steps = title, progress, 0
+        self.stopped_by: BaseException | None = None
         self.construct("progress", {})
 
     def get_n_in(self) -> int:
@@ -93,7 +103,15 @@ class _Reporter(casadi.Callback):
         return casadi.Sparsity.scalar() if casadi.nlpsol_out(position) == "f" else casadi.Sparsity(0, 0)
 
     def eval(self, arguments: list[casadi.DM]) -> list[int]:
-        objective = float(arguments[casadi.nlpsol_out().index("f")])
-        self.progress(f"IPOPT step {self.steps}" + (f", objective {objective:,.6g}" if objective else ""))
+        try:
+            objective = float(arguments[casadi.nlpsol_out().index("f")])
+            self.progress(f"{self.title} step {self.steps}" + (f", objective {objective:,.6g}" if objective else ""))
+            deadline.check()
+        except BaseException as error:
+            self.stopped_by = error
         self.steps += 1
-        return [0]
+        return [int(self.stopped_by is not None)]
+
+    def raise_if_stopped(self) -> None:
+        if self.stopped_by is not None:
+            raise self.stopped_by

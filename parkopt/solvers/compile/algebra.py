@@ -6,6 +6,7 @@ Against writing an .nl file and importing it, this needs no copy of the model an
 """
 
 import operator
+import sys
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, field
@@ -15,11 +16,12 @@ from typing import Any
 import casadi
 import numpy as np
 import pyomo.core.expr as expr
-from pyomo.core.expr.numvalue import native_numeric_types, value
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
+from pyomo.core.expr.numvalue import native_numeric_types, native_types, value
 from scipy import sparse
 
 from parkopt.collector import collector_paused
-from parkopt.errors import ModelError
+from parkopt.errors import naming
 
 Expression = Any
 Shape = tuple[tuple[Any, ...], ...]  # instructions: an operation, then the positions of its operands
@@ -33,10 +35,13 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "abs": casadi.fabs,
     "max": lambda *terms: casadi.mmax(casadi.vertcat(*terms)),
     "min": lambda *terms: casadi.mmin(casadi.vertcat(*terms)),
-    "Expr_if": casadi.if_else,
     "<=": operator.le,
     "<": operator.lt,
     "==": casadi.eq,
+    "!=": casadi.ne,
+    "and": lambda *tests: casadi.mmin(casadi.vertcat(*tests)),
+    "or": lambda *tests: casadi.mmax(casadi.vertcat(*tests)),
+    "not": casadi.logic_not,
     **{
         name: getattr(casadi, name)
         for name in "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh floor ceil".split()  # noqa: SIM905
@@ -49,7 +54,14 @@ _BY_CLASS = {
     expr.PowExpression: "pow",
     expr.NegationExpression: "neg",
     expr.EqualityExpression: "==",
+    expr.NotEqualExpression: "!=",
+    expr.AndExpression: "and",
+    expr.OrExpression: "or",
+    expr.NotExpression: "not",
+    MaxExpression: "max",
+    MinExpression: "min",
 }
+_DEEPEST = 200_000  # calls; from Python to Python they take no room on the C stack
 _NUMBER, _UNKNOWN = ("number",), ("unknown",)  # each takes the next of its term's
 _operation_of_class: dict[type, str | None] = {}
 
@@ -60,9 +72,15 @@ def _operation(node: Expression) -> str:
         _operation_of_class[kind] = next((name for base, name in _BY_CLASS.items() if issubclass(kind, base)), None)
     if name := _operation_of_class[kind]:
         return name
-    if kind is expr.InequalityExpression:
+    if isinstance(node, expr.InequalityExpression):
         return "<" if node.strict else "<="
-    return node.getname()
+    if isinstance(node, expr.RangedExpression):
+        return "range"
+    if isinstance(node, expr.Expr_ifExpression):
+        return "Expr_if"
+    if isinstance(node, expr.UnaryFunctionExpression) and node.getname() in _OPERATIONS:
+        return node.getname()
+    raise ValueError(f'the built-in solvers cannot differentiate "{node.getname()}"')
 
 
 @dataclass
@@ -92,12 +110,15 @@ class _Splitter:
         self._walked: dict[int, tuple[_Terms, list[int], list[float]]] = {}
 
     def is_constant(self, node: Expression) -> bool:
-        if node.__class__ in native_numeric_types:
+        if node.__class__ in native_types:
             return True
         if id(node) in self.column_of:
             return False
         if _operation_of_class.get(node.__class__) or node.is_expression_type():
-            return all(map(self.is_constant, node.args))
+            for operand in node.args:  # noqa: SIM110 - a call through `all` would use up the C stack
+                if not self.is_constant(operand):
+                    return False
+            return True
         if self._closed and node.is_variable_type() and not node.fixed:
             raise StrayVariableError
         return True
@@ -117,6 +138,8 @@ class _Splitter:
                 self.constants[row] += factor * node
             elif operation := _operation_of_class.get(node.__class__):
                 self._add_operation(row, node, operation, factor)
+            elif node is None:
+                raise ValueError("it uses an Expression that was never given a value")
             elif node.is_named_expression_type():
                 self.add(row, (node.expr,), factor)
             elif self.is_constant(node):
@@ -138,6 +161,8 @@ class _Splitter:
                 self.add(row, operands[:1], weight * factor)
         elif operation == "div" and self.is_constant(operands[1]):
             self.add(row, operands[:1], weight / value(operands[1]))
+        elif operation == "Expr_if" and self.is_constant(operands[0]):
+            self.add(row, (operands[1 if value(operands[0]) else 2],), weight)
         elif operation != "prod" and self.is_constant(node):
             self.constants[row] += weight * value(node)
         else:
@@ -165,7 +190,7 @@ class _Splitter:
     def _emit(self, node: Expression) -> int:
         """The place of the node's instruction."""
         kind, instructions = node.__class__, self._instructions
-        if kind in native_numeric_types:
+        if kind in native_numeric_types or kind is bool:
             instructions.append(_NUMBER)
             self._numbers_met.append(node)
             return len(instructions) - 1
@@ -175,17 +200,28 @@ class _Splitter:
             instructions.append(_UNKNOWN)
             self._columns_met.append(self.column_of[key])
         elif operation := _operation_of_class.get(kind):
-            instructions.append((operation, *map(self._emit, node.args)))
+            instructions.append((operation, *[self._emit(operand) for operand in node.args]))
         elif not node.is_expression_type() and self.is_constant(node):
             return self._emit(float(value(node)))
         elif node.is_named_expression_type():
             return self._emit(node.expr)
-        elif (operation := _operation(node)) in _OPERATIONS:
-            instructions.append((operation, *map(self._emit, node.args)))
+        elif isinstance(node, expr.ExternalFunctionExpression) and self.is_constant(node):
+            return self._emit(float(value(node)))
+        elif (operation := _operation(node)) == "range":
+            lower, body, upper = [self._emit(operand) for operand in node.args]
+            for strict, ends in zip(node.strict, ((lower, body), (body, upper)), strict=True):
+                instructions.append(("<" if strict else "<=", *ends))
+            instructions.append(("and", len(instructions) - 2, len(instructions) - 1))
         else:
-            raise ModelError(f'the built-in solvers cannot differentiate "{operation}" in {node}')
+            instructions.append((operation, *[self._emit(operand) for operand in node.args]))
         self._position_of[key] = position = len(instructions) - 1
         return position
+
+
+def _branches(unknowns: casadi.SX, test: casadi.SX, then: casadi.SX, otherwise: casadi.SX) -> casadi.SX:
+    """Each branch sees the unknowns only while it is taken, or one that is undefined would spoil the derivatives."""
+    then = casadi.substitute(then, unknowns, casadi.if_else(test, unknowns, 0))
+    return casadi.if_else(test, then, casadi.substitute(otherwise, unknowns, casadi.if_else(test, 0, unknowns)))
 
 
 class _Batch:
@@ -204,6 +240,8 @@ class _Batch:
         for operation, *operands in shape:
             if operation in leaves:
                 computed.append(next(unused[operation]))
+            elif operation == "Expr_if":
+                computed.append(_branches(leaves["unknown"], *(computed[position] for position in operands)))
             else:
                 computed.append(_OPERATIONS[operation](*(computed[position] for position in operands)))
         inputs, term = list(leaves.values()), casadi.densify(computed[-1])
@@ -235,14 +273,30 @@ class _Batch:
 class Algebra:
     """Expressions as a function of `unknowns`; other variables and parameters keep their present values.
 
-    If they are to be `closed`, those other variables must be fixed.
+    If they are to be `closed`, those other variables must be fixed. An error names the expression's source.
     """
 
     @collector_paused()
-    def __init__(self, expressions: Sequence[Expression], unknowns: Sequence[Any], *, closed: bool = False) -> None:
-        split = _Splitter(unknowns, len(expressions), closed)
-        for row, expression in enumerate(expressions):
-            split.add(row, (expression,), 1.0)
+    def __init__(
+        self,
+        expressions: Sequence[Expression],
+        unknowns: Sequence[Any],
+        *,
+        closed: bool = False,
+        sources: Sequence[Any] = (),
+    ) -> None:
+        split, row, limit = _Splitter(unknowns, len(expressions), closed), 0, sys.getrecursionlimit()
+        sys.setrecursionlimit(max(limit, _DEEPEST))
+        try:
+            for row, expression in enumerate(expressions):
+                split.add(row, (expression,), 1.0)
+        except StrayVariableError:
+            raise
+        except Exception:
+            with naming(sources[row] if sources else None):
+                raise
+        finally:
+            sys.setrecursionlimit(limit)
         self.shape = (len(expressions), len(unknowns))
         self.constants = np.array(split.constants, dtype=float)
         self.linear = sparse.csr_array((split.coefficients, (split.rows, split.columns)), self.shape, dtype=float)
@@ -283,6 +337,24 @@ class Algebra:
         entries = np.bincount(slots, np.concatenate(parts), len(indices))
         return sparse.csr_array((entries, indices, starts), self.shape)
 
+    def pattern(self) -> sparse.csr_array:
+        indices, starts, _ = self._pattern
+        return sparse.csr_array((np.ones(len(indices), dtype=np.int8), indices, starts), self.shape)
+
+    def holding_others(self, places: np.ndarray, point: np.ndarray) -> "Algebra":
+        """The rows at these `places` of a square system, in their own unknowns. The others stay at `point`."""
+        position = np.full(self.shape[1], -1)
+        position[places] = np.arange(len(places))
+        kept = [(batch, inside) for batch in self.batches if (inside := position[batch.rows] >= 0).any()]
+        linear = self.linear[places]
+        used = np.concatenate([linear.indices, *(batch.columns[inside].ravel() for batch, inside in kept)])
+        others = np.unique(used[position[used] < 0])
+        position[others] = len(places) + np.arange(len(others))
+        shape = (len(places), len(places) + len(others))
+        linear = sparse.csr_array((linear.data, position[linear.indices], linear.indptr), shape)
+        inner = Algebra.of_parts(self.constants[places], linear, [each.part(inside, position) for each, inside in kept])
+        return _Holding(inner, point[others])
+
     def own_slopes(self, point: np.ndarray) -> np.ndarray:
         """The Jacobian's diagonal, for a square system."""
         slopes = self.linear.diagonal()
@@ -303,6 +375,22 @@ class Algebra:
         return total
 
 
+class _Holding(Algebra):
+    """Another algebra, with its last unknowns held."""
+
+    def __init__(self, inner: Algebra, held: np.ndarray) -> None:
+        self.shape, self._inner, self._held = (inner.shape[0], inner.shape[0]), inner, held
+
+    def values(self, point: np.ndarray) -> np.ndarray:
+        return self._inner.values(np.append(point, self._held))
+
+    def jacobian(self, point: np.ndarray) -> sparse.csr_array:
+        return self._inner.jacobian(np.append(point, self._held))[:, : len(point)]
+
+    def own_slopes(self, point: np.ndarray) -> np.ndarray:
+        return self._inner.own_slopes(np.append(point, self._held))
+
+
 def _to_casadi(matrix: sparse.csr_array) -> casadi.DM:
     by_column = matrix.tocsc()
     by_column.sum_duplicates()
@@ -317,7 +405,7 @@ def free_variables(expressions: Sequence[Expression]) -> list[Any]:
     stack = list(reversed(expressions))
     while stack:
         node = stack.pop()
-        if node.__class__ in native_numeric_types or id(node) in visited:
+        if node.__class__ in native_types or id(node) in visited:
             continue
         visited.add(id(node))
         if _operation_of_class.get(node.__class__) or node.is_expression_type():

@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from parkopt.solvers.compile.algebra import Algebra, free_variables
+from parkopt.solvers.compile.domains import domains_of
 from parkopt.solvers.compile.problems import HasVariables, Program, Row
 
 
@@ -22,10 +23,11 @@ class Reduced(HasVariables):
 
     def __init__(self, program: Program) -> None:
         self.program, self.parameters = program, program.parameters
-        definitions = _definitions(program)
+        definitions = definitions_among(program.rows)
         self.defined = [row.defines[0] for row in definitions]
         gone = {id(each) for each in (*self.defined, *definitions)}
         self.variables = [variable for variable in program.variables if id(variable) not in gone]
+        self.is_integer = np.array([domain.is_integer for domain in domains_of(self.variables)], dtype=bool)
         self.rows = [row for row in program.rows if id(row) not in gone]
         self.rows += [
             Row(
@@ -45,8 +47,9 @@ class Reduced(HasVariables):
         symbols = casadi.SX.sym("unknown", counts[-1])
         self.free, self.given, defined = casadi.vertsplit(symbols, counts)
         expressions = [program.objective, *(row.body for row in self.rows), *(row.defines[1] for row in definitions)]
+        sources = [program.goal, *(row.source for row in (*self.rows, *definitions))]
         whole = casadi.densify(
-            Algebra(expressions, [*self.variables, *self.parameters, *self.defined]).symbolic(symbols)
+            Algebra(expressions, [*self.variables, *self.parameters, *self.defined], sources=sources).symbolic(symbols)
         )
         self.outputs, formulas = casadi.vertsplit(whole, [0, 1 + len(self.rows), len(expressions)])
         if definitions:
@@ -72,10 +75,10 @@ class Reduced(HasVariables):
             variable.set_value(number, skip_validation=True)
 
 
-def _definitions(program: Program) -> list[Any]:
+def definitions_among(equations: list[Row]) -> list[Any]:
     """The rows `variable == formula` that are part of no cycle, each after those that it needs."""
     by_variable: dict[int, Any] = {}
-    for row in program.rows:
+    for row in equations:
         if row.defines and not row.defines[0].fixed and row.defines[0].is_continuous():
             by_variable.setdefault(id(row.defines[0]), row)
     rows, number = list(by_variable.values()), {key: position for position, key in enumerate(by_variable)}

@@ -10,8 +10,9 @@ import pyomo.environ as pyo
 from pyomo.core.expr import replace_expressions
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from parkopt.errors import InputError
-from parkopt.solvers.compile.problems import Equilibrium, Problem, Program, declared_bounds, problem_of
+from parkopt.errors import InputError, ModelError
+from parkopt.solvers.compile.contents import problem_of
+from parkopt.solvers.compile.problems import Equilibrium, Problem, Program, declared_bounds
 
 
 class NlModel:
@@ -93,7 +94,11 @@ class NlModel:
 
 def export_nl(model: pyo.ConcreteModel, path: Path) -> None:
     """Write NAME.nl, NAME.row and NAME.col."""
-    file = NlModel(problem_of(model))
+    problem = problem_of(model)
+    if isinstance(problem, Program) and (unwritten := problem.pairs or problem.sets):
+        cause = "a pair beside an objective" if problem.pairs else "a special ordered set without bounds"
+        raise ModelError(f"{unwritten[0].source.name}: parkopt cannot write {cause} to an .nl file")
+    file = NlModel(problem)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         file.write(path)

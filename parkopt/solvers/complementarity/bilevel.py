@@ -1,8 +1,7 @@
 """A leader's objective and limits as functions of its few decisions, through the followers' equilibrium."""
 
 from collections import deque
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -11,8 +10,9 @@ import pyomo.environ as pyo
 
 from parkopt.errors import ModelError
 from parkopt.solvers.compile.algebra import Algebra, Expression, free_variables
+from parkopt.solvers.compile.contents import equilibrium_of
 from parkopt.solvers.compile.definitions import restored
-from parkopt.solvers.compile.problems import Equilibrium, Pair, equilibrium_of
+from parkopt.solvers.compile.problems import Equilibrium, Pair, held
 from parkopt.solvers.complementarity.newton import SingularSystemError
 from parkopt.solvers.complementarity.path_following import Options, Path, follow_path
 
@@ -20,18 +20,6 @@ ACCURACY = Options(tolerance=1e-7, acceptable=1e-7, max_steps=250)
 _NEARBY = 0.2  # share of the largest decision
 _NUMBERS_KEPT, _LEAST_PRODUCT = 50_000_000, 1e-2
 Kept = TypeVar("Kept")
-
-
-@contextmanager
-def held(variables: Sequence[Any]) -> Iterator[None]:
-    free = [variable for variable in variables if not variable.fixed]
-    for variable in free:
-        variable.fix()
-    try:
-        yield
-    finally:
-        for variable in free:
-            variable.unfix()
 
 
 class Response:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pyomo.environ as pyo
 
+from parkopt.solvers import deadline
 from parkopt.solvers.compile.problems import Equilibrium, Program, Row
 from parkopt.solvers.compile.residuals import pair_errors
 from parkopt.solvers.complementarity.interior import Bounds, Iterate
@@ -70,6 +71,7 @@ class _Homotopy:
         solve = self.prepare(program, True)
         solved_share, solved_point, reduction = 1.0, program.point(), _FIRST_REDUCTION
         for _ in range(_STAGES):
+            deadline.check()
             share.value = solved_share * reduction
             if (outcome := solve()).converged:
                 self._record()

@@ -15,6 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+from parkopt.solvers import deadline
 from parkopt.solvers.compile.problems import Square
 from parkopt.solvers.compile.residuals import pair_errors
 from parkopt.solvers.complementarity.interior import Bounds, Iterate
@@ -101,6 +102,9 @@ def follow_path(
                 )
                 if error < best.error:
                     best.point, best.error = point, error
+                if not deadline.seconds_left():
+                    problem.store(best.point)
+                    raise deadline.OutOfTimeError
                 patience, gain = _PATIENCE_AT_THE_END if best.error <= options.acceptable else _PATIENCE
                 record, stale = (error, 0) if error < gain * record else (record, stale + 1)
                 if error <= options.tolerance or stale >= patience or len(history) > options.max_steps:

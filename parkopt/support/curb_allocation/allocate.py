@@ -7,7 +7,8 @@ import pyomo.environ as pyo
 from parkopt.attachments import Attached
 from parkopt.errors import InfeasibleError, InputError, NotConvergedError
 from parkopt.results.result import Check
-from parkopt.solvers.compile.problems import begin_at, problem_of
+from parkopt.solvers.compile.contents import problem_of
+from parkopt.solvers.compile.problems import begin_at
 from parkopt.solvers.compile.residuals import residual_check
 from parkopt.solvers.dispatch import solve_problem
 from parkopt.solvers.outcome import Outcome

@@ -8,8 +8,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from parkopt.errors import InputError, ModelError
+from parkopt.solvers.compile.contents import problem_of
 from parkopt.solvers.compile.elimination import Reduced
-from parkopt.solvers.compile.problems import Program, declared_bounds, problem_of
+from parkopt.solvers.compile.problems import Program, declared_bounds
 from parkopt.solvers.dispatch import prepare_program
 from parkopt.solvers.outcome import Outcome
 from parkopt.solvers.task import Task

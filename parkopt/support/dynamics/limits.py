@@ -10,7 +10,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from parkopt.errors import ModelError
 from parkopt.solvers.compile.algebra import Algebra, free_variables
-from parkopt.solvers.compile.problems import declared_bounds, row_of
+from parkopt.solvers.compile.problems import declared_bounds
+from parkopt.solvers.compile.relations import row_of
 from parkopt.support.dynamics.steps import History
 
 HOLDS = 1e-7

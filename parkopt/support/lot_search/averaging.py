@@ -12,7 +12,9 @@ import pyomo.environ as pyo
 
 from parkopt.errors import ModelError
 from parkopt.results.result import Check
+from parkopt.solvers import deadline
 from parkopt.solvers.compile.problems import Equilibrium
+from parkopt.solvers.dispatch import standing_named
 from parkopt.solvers.outcome import Outcome
 from parkopt.solvers.task import Task
 from parkopt.support.lot_search.layout import Layout
@@ -28,6 +30,8 @@ def solve_if_chosen(model: pyo.ConcreteModel, task: Task) -> Outcome | None:
     parameters = model.layout.parameters
     if parameters.method != "successive_averages":
         return None
+    if not isinstance(task.problem, Equilibrium):
+        raise ModelError('method: successive averages take no objective; set method = "complementarity"')
     with np.errstate(all="ignore"):
         averages, history = _Averages(model, task.problem), list[float]()
         for step in range(1, parameters.averaging_steps + 1):
@@ -38,9 +42,13 @@ def solve_if_chosen(model: pyo.ConcreteModel, task: Task) -> Outcome | None:
                 error = averages.error()
             history.append(error)
             task.progress(f"average {step}, gap {error:.1e}")
+            if not deadline.seconds_left():
+                task.problem.store(averages.point + averages.least_costs)
+                with standing_named(task.problem):
+                    deadline.check()
             if not error > parameters.averaging_gap:
                 break
-    task.problem.store(averages.point)
+    task.problem.store(averages.point + averages.least_costs)
     message = f"the best gap in {len(history)} steps was {np.nanmin(history):.1e}, above averaging_gap"
     check = Check("residual of the equations", averages.settle(0), 1e-6)
     return Outcome(
@@ -67,6 +75,10 @@ class _Averages:
         self.targeting = {
             key: columns(model.targeting[*key, lot] for lot in lots) for key, lots in self.layout.targets.items()
         }
+        self.node_prices = {
+            name: columns(model.cost_from_origin[name, node] for node in fleet.nodes) for name, fleet in fleets.items()
+        }
+        self.trip_prices = dict(zip(model.trip_cost, columns(model.trip_cost.values()), strict=True))
         self.odds = columns(model.failure_odds.values())
         self.spaces = np.array([pyo.value(spaces) for spaces in model.spaces.values()])
         self.flows = columns([*model.driving.values(), *model.targeting.values()])
@@ -123,16 +135,17 @@ class _Averages:
         return np.minimum(1.0, self.spaces / np.maximum(parked * (1 + self.point[self.odds]), 1e-300))
 
     def _choose(self) -> float:
-        """Put every trip on its cheapest route and target in `best`, and return the gap to that."""
+        """Put every trip on its cheapest route and target in `best`, at `least_costs`, and return the gap to that."""
         layout, network = self.layout, self.layout.network
         # With all prices at zero, the condition of a route or a target is its own cost.
         self.point[self.prices] = 0.0
         costs, self.best = self.algebra.values(self.point), np.zeros(len(self.point))
-        routes, column_of = {}, {}
+        routes, column_of, self.least_costs = {}, {}, np.zeros(len(self.point))
         for name, fleet in layout.fleets.items():
             routes[name] = ShortestPaths(
                 network, dict(zip(fleet.links, costs[self.driving[name]].tolist(), strict=True)), [fleet.root]
             )
+            self.least_costs[self.node_prices[name]] = [routes[name].cost(fleet.root, node) for node in fleet.nodes]
             column_of[name] = dict(zip(fleet.links, self.driving[name].tolist(), strict=True))
         for (commodity, origin), lots in layout.targets.items():
             group = network.commodities[commodity]
@@ -140,7 +153,8 @@ class _Averages:
             if goal is None:
                 entrances = [network.lots[lot].entrance for lot in lots]
                 options = self.targeting[commodity, origin]
-                cheapest = np.argmin(costs[options] + [routes[fleet_name].cost(origin, node) for node in entrances])
+                totals = costs[options] + [routes[fleet_name].cost(origin, node) for node in entrances]
+                self.least_costs[self.trip_prices[commodity, origin]] = totals[cheapest := np.argmin(totals)]
                 self.best[options[cheapest]], goal = trips, entrances[cheapest]
             self.best[[column_of[fleet_name][link] for link in routes[fleet_name].links(origin, goal)]] += trips
         return relative_gap(costs[self.flows] @ self.point[self.flows], costs[self.flows] @ self.best[self.flows])

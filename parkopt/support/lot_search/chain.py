@@ -7,25 +7,28 @@ import pyomo.environ as pyo
 from scipy.special import softmax
 
 from parkopt.support.lot_search.layout import Layout, Move
+from parkopt.support.network.costs import Stays
 from parkopt.support.network.readout import Traffic
 
 
 class Chain:
     """Diversion shares follow from the model's expected costs; the chain then says what those should be."""
 
-    def __init__(self, model: pyo.ConcreteModel, name: str, traffic: Traffic, move_cost: Mapping[Move, float]) -> None:
+    def __init__(
+        self,
+        model: pyo.ConcreteModel,
+        name: str,
+        traffic: Traffic,
+        move_cost: Mapping[Move, float],
+        stays: Stays | None = None,
+    ) -> None:
         layout: Layout = model.layout
         group = layout.network.commodities[name]
         lots = list(group.walk_min)
         number = {lot: position for position, lot in enumerate(lots)}
         success = np.array([traffic.success[lot] for lot in lots])
-        if_parked = np.array(
-            [
-                group.walk_weight * group.walk_min[lot]
-                + group.minutes_per_money * group.stay_h * traffic.fee_per_h[lot]
-                for lot in lots
-            ]
-        )
+        stays = stays or Stays.of(model)
+        if_parked = np.array([stays.cost[name, lot] for lot in lots])
         believed = np.array([model.expected_cost[name, lot].value for lot in lots])
         onward, step_cost = np.zeros((len(lots), len(lots))), success * if_parked
         for position, lot in enumerate(lots):

@@ -30,7 +30,7 @@ class Layout(SharedByClones):
     def __init__(self, network: Network, parameters: Any) -> None:
         self.network, self.parameters = network, parameters
         groups = network.commodities
-        self.minutes_per_money = {group.class_id: group.minutes_per_money for group in groups.values()}
+        self.minutes_per_money = network.minutes_per_money
         own_weights = network.case.tables["classes"].set_index("class_id")["search_weight"]
         self.search_weight = {
             name: parameters.search_weight if pd.isna(weight) else weight for name, weight in own_weights.items()

@@ -6,10 +6,21 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from parkopt.results.result import Check, Metric, Readout
+from parkopt.solvers.compile.relations import sides
 from parkopt.support.lot_search.chain import Chain
 from parkopt.support.lot_search.layout import Layout, Move
+from parkopt.support.network.costs import (
+    COST_LIMIT,
+    Stays,
+    by_class,
+    cost_check,
+    forced_costs,
+    has_named_costs,
+    moved,
+    time_check,
+)
 from parkopt.support.network.paths import ShortestPaths
-from parkopt.support.network.readout import CARS_LIMIT, GAP_LIMIT, Spending, Traffic, read_traffic, relative_gap
+from parkopt.support.network.readout import CARS_LIMIT, GAP_LIMIT, Traffic, read_traffic, relative_gap
 
 TARGET_TRACKS = {"targets.expected_cost_min": Metric("Expected cost of the trip, by target lot", "min")}
 _TARGET_COLUMNS = ["origin", "destination", "class_id", "lot_id", "trips", "expected_cost_min"]
@@ -20,18 +31,11 @@ def read(model: pyo.ConcreteModel) -> Readout:
     """Expected costs are worked out afresh from the solved times and chances, by the paper's matrix inverse."""
     layout: Layout = model.layout
     network, parameters, traffic = layout.network, layout.parameters, Traffic.of(model)
-    money = {name: traffic.toll[name] + parameters.cost_per_km * link.length_km for name, link in network.links.items()}
-
-    def link_costs(class_id: str, time_weight: float) -> dict[str, float]:
-        return {
-            link: time_weight * traffic.time_min[link] + layout.minutes_per_money[class_id] * money[link]
-            for link in money
-        }
-
-    run_cost = {class_id: link_costs(class_id, 1.0) for class_id in model.classes}
-    search_cost = {class_id: link_costs(class_id, layout.search_weight[class_id]) for class_id in model.classes}
+    if not (times := time_check([("link_time", traffic.time_min)])).passed:  # shortest paths would be undefined
+        return Readout({}, {}, [times])
+    run_cost, search_cost, stays = by_class(model.run_cost), by_class(model.search_cost), _stays(model)
     move_cost, cruising_excess = _move_costs(model, search_cost)
-    chains = {name: Chain(model, name, traffic, move_cost) for name in network.commodities}
+    chains = {name: Chain(model, name, traffic, move_cost, stays) for name in network.commodities}
     routes = {
         name: ShortestPaths(network, run_cost[fleet.class_id], [fleet.root]) for name, fleet in layout.fleets.items()
     }
@@ -54,7 +58,8 @@ def read(model: pyo.ConcreteModel) -> Readout:
             targets.append((origin, group.destination, group.class_id, lot, targeting[name, origin, lot], options[-1]))
         least += group.trips[origin] * min(options)
 
-    _add_spending(model, traffic)
+    _add_spending(model, traffic, run_cost, search_cost)
+    traffic.book_stays(network, stays)
     gap_limit, cars_limit = GAP_LIMIT, CARS_LIMIT
     if parameters.method == "successive_averages":
         gap_limit = 2 * parameters.averaging_gap  # the method stops on its own estimate of the gap
@@ -68,6 +73,7 @@ def read(model: pyo.ConcreteModel) -> Readout:
         readout.checks.append(
             Check("gap of re-routing", cruising_excess / max(spent, 1.0), GAP_LIMIT, where, stock_only=True)
         )
+    readout.checks += [_cost_check(model, readout.metrics["generalised_cost"], max(gap_limit, COST_LIMIT)), times]
     diversions = [
         (*move, cars.value, model.diversion_cost[move].value)
         for move, cars in model.diverting.items()
@@ -76,6 +82,48 @@ def read(model: pyo.ConcreteModel) -> Readout:
     readout.tables["targets"] = pd.DataFrame(targets, columns=_TARGET_COLUMNS)
     readout.tables["diversions"] = pd.DataFrame(diversions, columns=_DIVERSION_COLUMNS)
     return readout
+
+
+def _stays(model: pyo.ConcreteModel) -> Stays:
+    """Without named costs, a stay costs what a driver expects to spend at a lot that turns nobody away."""
+    stays = Stays.of(model)
+    if not has_named_costs(model):
+        expected = {stay: sides(condition)[0].args[1] for stay, condition in model.search_and_park.items()}
+        with moved(model.failure_odds, {lot: -odds.value for lot, odds in model.failure_odds.items()}):
+            stays.cost |= {stay: pyo.value(cost) for stay, cost in expected.items()}
+            stays.take_payments_from(model, expected)
+    return stays
+
+
+def _retry_cost(model: pyo.ConcreteModel, class_id: str) -> float:
+    if has_named_costs(model):
+        return pyo.value(model.retry_cost[class_id])
+    return model.layout.search_weight[class_id] * model.layout.parameters.retry_min
+
+
+def _cost_check(model: pyo.ConcreteModel, reported: float, limit: float) -> Check:
+    layout: Layout = model.layout
+    groups, to_go = layout.network.commodities, 0.0
+    for name, origin in layout.targets:
+        group = groups[name]
+        if group.end is None:
+            cost = model.trip_cost[name, origin]
+        else:
+            cost = model.cost_from_origin[layout.fleet_of[origin, group.class_id], group.end]
+        to_go += group.trips[origin] * cost.value / group.minutes_per_money
+    choices = (
+        (model.driving, "route_choice", layout.fleets),
+        (model.targeting, "target_choice", groups),
+        (model.cruising, "cruise_route_choice", layout.cruises),
+    )
+    forced = (
+        cost
+        for flows, name, owners in choices
+        for cost in forced_costs(
+            flows, model.component(name), {key: layout.minutes_per_money[each.class_id] for key, each in owners.items()}
+        )
+    )
+    return cost_check(reported, to_go, forced, limit)
 
 
 def _move_costs(model: pyo.ConcreteModel, search_cost: dict[str, dict[str, float]]) -> tuple[dict[Move, float], float]:
@@ -91,7 +139,7 @@ def _move_costs(model: pyo.ConcreteModel, search_cost: dict[str, dict[str, float
     costs = {}
     for (class_id, lot, to), cars in model.diverting.items():
         cost = sum(search_cost[class_id][link] for link in layout.fixed_links(lot, to))
-        cost += layout.is_wait(lot, to) * layout.search_weight[class_id] * layout.parameters.retry_min
+        cost += _retry_cost(model, class_id) if layout.is_wait(lot, to) else 0.0
         if leg := layout.cruise_leg(class_id, lot, to):
             cost += (routed := routes[leg[0]].cost(layout.cruises[leg[0]].root, leg[1]))
             excess -= cars.value * routed
@@ -99,18 +147,19 @@ def _move_costs(model: pyo.ConcreteModel, search_cost: dict[str, dict[str, float
     return costs, excess
 
 
-def _add_spending(model: pyo.ConcreteModel, traffic: Traffic) -> None:
+def _add_spending(
+    model: pyo.ConcreteModel,
+    traffic: Traffic,
+    run_cost: dict[str, dict[str, float]],
+    search_cost: dict[str, dict[str, float]],
+) -> None:
     """Routes are shared by a class, so its driving is booked to the first of its commodities."""
     layout: Layout = model.layout
     network = layout.network
-    account: dict[str, Spending] = {}
+    account: dict[str, str] = {}
     for name, group in network.commodities.items():
         traffic.spending[name].search_weight = layout.search_weight[group.class_id]
-        account.setdefault(group.class_id, traffic.spending[name])
-    for (name, lot), cars in traffic.parked.items():
-        group = network.commodities[name]
-        traffic.spending[name].walk_min += cars * group.walk_min[lot]
-        traffic.spending[name].fees += cars * group.stay_h * traffic.fee_per_h[lot]
+        account.setdefault(group.class_id, name)
 
     on_link: dict[tuple[str, str, bool], float] = defaultdict(float)  # by class, link and whether searching
     for (name, link), cars in model.driving.extract_values().items():
@@ -121,8 +170,12 @@ def _add_spending(model: pyo.ConcreteModel, traffic: Traffic) -> None:
     for (name, link), cars in model.cruising.extract_values().items():
         on_link[layout.cruises[name].class_id, link, True] += cars
     for (class_id, lot, to), cars in model.diverting.extract_values().items():
-        account[class_id].search_min += cars * layout.is_wait(lot, to) * layout.parameters.retry_min
+        if layout.is_wait(lot, to):
+            spent, minutes = traffic.spending[account[class_id]], layout.parameters.retry_min
+            spent.search_min += cars * minutes
+            spent.search_extra += cars * (_retry_cost(model, class_id) - spent.search_weight * minutes)
         for link in layout.fixed_links(lot, to):
             on_link[class_id, link, True] += cars
     for (class_id, link, searching), cars in on_link.items():
-        traffic.book(account[class_id], link, network.links[link].length_km, cars, searching=searching)
+        cost = (search_cost if searching else run_cost)[class_id][link]
+        traffic.book_cost(network, account[class_id], link, cars, cost, searching=searching)

@@ -123,6 +123,11 @@ class Network(SharedByClones):
     def open_lots(self) -> list[str]:
         return [name for name, lot in self.lots.items() if lot.spaces > 0]
 
+    @cached_property
+    def minutes_per_money(self) -> dict[str, float]:
+        """By class."""
+        return {group.class_id: group.minutes_per_money for group in self.commodities.values()}
+
     def equalise_values_of_time(self, value_per_h: float | None) -> None:
         """Give every commodity this value of time, or else the mean over all trips."""
         groups = list(self.commodities.values())
@@ -131,6 +136,7 @@ class Network(SharedByClones):
             value_per_h = float(np.average([group.value_of_time_per_h for group in groups], weights=trips))
         for group in groups:
             group.value_of_time_per_h = value_per_h or group.value_of_time_per_h
+        vars(self).pop("minutes_per_money", None)
 
     def reachable(self, sources: Iterable[str], *, backwards: bool = False, stop: str | None = None) -> np.ndarray:
         """A mask over the nodes. No way goes on from `stop`."""

@@ -9,6 +9,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from parkopt.results.result import Check, Metric, Readout
+from parkopt.support.network.costs import Stays, tolls_paid
 from parkopt.support.network.network import Commodity, Network
 
 NETWORK_METRICS = {
@@ -57,6 +58,10 @@ class Spending:
     fees: float = 0.0
     tolls: float = 0.0
     search_weight: float = 1.0
+    # What the model's costs hold beyond those weighted minutes and the money, in minutes.
+    drive_extra: float = 0.0
+    search_extra: float = 0.0
+    walk_extra: float = 0.0
 
 
 @dataclass
@@ -72,6 +77,8 @@ class Traffic:
     parked: dict[tuple[str, str], float]  # by commodity and lot
     search_flow: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # by link
     spending: dict[str, Spending] = field(default_factory=dict)  # by commodity
+    toll_paid: dict[str, dict[str, float]] = field(default_factory=dict)  # by class, then link
+    revenue: dict[str, float] = field(default_factory=dict)  # by lot, once the stays are booked
 
     @classmethod
     def of(cls, model: pyo.ConcreteModel) -> "Traffic":
@@ -85,6 +92,7 @@ class Traffic:
             fee_per_h={lot: pyo.value(fee) for lot, fee in model.fee.items()},
             parked=model.parking.extract_values(),
             spending={name: Spending() for name in model.commodities},
+            toll_paid=tolls_paid(model),
         )
 
     def book(
@@ -99,6 +107,35 @@ class Traffic:
             spent.search_km += cars * length_km
         else:
             spent.drive_min += cars * self.time_min[link]
+
+    def book_cost(
+        self, network: Network, commodity: str, link: str, cars: float, cost: float, *, searching: bool
+    ) -> float:
+        """Passages of a link, at the model's cost of one. Returns that cost without its money."""
+        group, spent, street = network.commodities[commodity], self.spending[commodity], network.links[link]
+        self.book(spent, link, street.length_km, cars, searching=searching)
+        toll = self.toll_paid[group.class_id][link]
+        spent.tolls += cars * (toll - self.toll[link])
+        minutes = cost - group.minutes_per_money * (toll + network.parameters.cost_per_km * street.length_km)
+        if searching:
+            spent.search_extra += cars * (minutes - spent.search_weight * self.time_min[link])
+        else:
+            spent.drive_extra += cars * (minutes - self.time_min[link])
+        return minutes
+
+    def book_stays(self, network: Network, stays: Stays) -> None:
+        self.revenue = dict.fromkeys(network.lots, 0.0)
+        for (commodity, lot), cars in self.parked.items():
+            group, spent, payment = (
+                network.commodities[commodity],
+                self.spending[commodity],
+                stays.payment[commodity, lot],
+            )
+            usual = group.walk_weight * group.walk_min[lot] + group.minutes_per_money * payment
+            spent.walk_min += cars * group.walk_min[lot]
+            spent.walk_extra += cars * (stays.cost[commodity, lot] - usual)
+            spent.fees += cars * payment
+            self.revenue[lot] += cars * payment if cars > _NO_CARS else 0.0
 
 
 def relative_gap(spent: float, least: float) -> float:
@@ -167,6 +204,8 @@ def _lots(network: Network, traffic: Traffic, parked: pd.DataFrame) -> pd.DataFr
     stays = parked["class_id"].map({group.class_id: group.stay_h for group in network.commodities.values()})
     hours = (parked["parked"] * stays.astype(float)).groupby(parked["lot_id"]).sum()
     table["revenue"] = table["lot_id"].map(hours).astype(float).fillna(0.0) * table["fee_per_h"]
+    if traffic.revenue:
+        table["revenue"] = table["lot_id"].map(traffic.revenue)
     return table
 
 
@@ -174,7 +213,11 @@ def _by_commodity(network: Network, traffic: Traffic) -> pd.DataFrame:
     def totals(group: Commodity, spent: Spending) -> dict[str, Any]:
         drive_cost, search_cost, walk_cost = (
             minutes / group.minutes_per_money
-            for minutes in (spent.drive_min, spent.search_weight * spent.search_min, group.walk_weight * spent.walk_min)
+            for minutes in (
+                spent.drive_min + spent.drive_extra,
+                spent.search_weight * spent.search_min + spent.search_extra,
+                group.walk_weight * spent.walk_min + spent.walk_extra,
+            )
         )
         time_cost = drive_cost + search_cost + walk_cost
         running_cost = network.parameters.cost_per_km * spent.vehicle_km
@@ -196,7 +239,7 @@ def _by_commodity(network: Network, traffic: Traffic) -> pd.DataFrame:
 
 
 def _classes(by_commodity: pd.DataFrame) -> pd.DataFrame:
-    """Means a trip."""
+    """Means per trip."""
     sums = by_commodity.groupby(["class_id", "value_of_time_per_h"], sort=False).sum()
     means = {
         "drive_min": "drive_min",

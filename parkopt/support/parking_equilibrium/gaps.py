@@ -8,33 +8,28 @@ from pyomo.core.expr.calculus.derivatives import differentiate
 from scipy import sparse
 from scipy.optimize import linprog
 
-from parkopt.solvers.compile.problems import sides
+from parkopt.solvers.compile.relations import sides
 from parkopt.support.network.choices import Choices
 from parkopt.support.network.network import Network
 from parkopt.support.network.paths import ShortestPaths
 from parkopt.support.network.readout import Traffic, relative_gap
+from parkopt.support.parking_equilibrium.costs import Costs
 
 
 def equilibrium_gap(
-    model: pyo.ConcreteModel, network: Network, traffic: Traffic
+    model: pyo.ConcreteModel, network: Network, traffic: Traffic, costs: Costs | None = None
 ) -> tuple[float, dict[str, dict[str, float]]]:
     """No driver's best strategy, at the solved times, fees and chances, should beat what they do.
 
     `network` holds the trips that are made. With the gap come those strategies' minutes, by commodity and node.
     """
-    parameters, least_min = model.network.parameters, {}
-    money = {name: traffic.toll[name] + parameters.cost_per_km * link.length_km for name, link in network.links.items()}
+    costs, least_min = costs or Costs.of(model), {}
     spent = least = 0.0
     for name, group in network.commodities.items():
-        link_cost = [traffic.time_min[link] + group.minutes_per_money * money[link] for link in group.links]
-        try_cost = []
-        for lot, walk_min in group.walk_min.items():
-            if (link := network.lots[lot].link) is None:
-                attempt = model.garage_search_time[lot].value
-            else:
-                attempt = parameters.search_slowdown * traffic.time_min[link] + group.minutes_per_money * money[link]
-            stay = group.walk_weight * walk_min + group.minutes_per_money * group.stay_h * traffic.fee_per_h[lot]
-            try_cost.append(attempt + traffic.success[lot] * stay)
+        link_cost = [costs.link[name][link] for link in group.links]
+        try_cost = [
+            costs.attempt[name, lot] + traffic.success[lot] * costs.stays.cost[name, lot] for lot in group.walk_min
+        ]
         success = np.array([traffic.success[lot] for lot in group.walk_min])
         choices = Choices.of(network, group, np.array(link_cost), np.array(try_cost), success)
         least += choices.trips @ (minutes := choices.least_costs())

@@ -3,6 +3,7 @@
 Whatever prices out is added again, until the point solves the whole model.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,8 @@ from parkopt.solvers.compile.residuals import pair_errors
 from parkopt.solvers.compile.restriction import Restriction
 from parkopt.solvers.complementarity.interior import Iterate
 from parkopt.solvers.complementarity.path_following import Options, Path, follow_path
-from parkopt.solvers.dispatch import path_options
+from parkopt.solvers.deadline import OutOfTimeError
+from parkopt.solvers.dispatch import path_options, standing_named
 from parkopt.solvers.outcome import Outcome, Progress, silent
 from parkopt.solvers.task import Task
 from parkopt.support.network.choices import Choices
@@ -48,6 +50,13 @@ def solve_pruned(model: pyo.ConcreteModel, problem: Equilibrium, task: Task) -> 
         outcome = pruning.solve(problem.point(), options, task.progress)
     except UnprunableError:
         return None
+    except OutOfTimeError:
+        point = pruning.part.expanded(pruning.part.point())
+        with suppress(UnprunableError), np.errstate(all="ignore"):  # nodes that nobody passes are not at fault
+            point[pruning.strategies.costs] = pruning.strategies.at(point).least_costs()
+        problem.store(point)
+        with standing_named(problem):
+            raise
     if outcome.converged:
         problem.store(pruning.point)
     return None if outcome.message == _STALLED else replace(outcome, solver=profile.name)

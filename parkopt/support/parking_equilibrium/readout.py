@@ -2,43 +2,63 @@
 
 import pyomo.environ as pyo
 
-from parkopt.results.result import Readout
+from parkopt.results.result import Check, Readout
+from parkopt.support.network.costs import Stay, cost_check, forced_costs, time_check
 from parkopt.support.network.network import Network
 from parkopt.support.network.readout import CARS_LIMIT, Traffic, read_traffic
+from parkopt.support.parking_equilibrium.costs import Costs
 from parkopt.support.parking_equilibrium.gaps import equilibrium_gap, optimum_gap
 from parkopt.support.parking_equilibrium.outside import add_surplus, as_travelled
 
 
 def read(model: pyo.ConcreteModel) -> Readout:
-    network, traffic = as_travelled(model), _traffic(model)
+    network, costs = as_travelled(model), Costs.of(model)
+    traffic, attempt_min = _traffic(model, costs)
+    times = time_check([("link_time", traffic.time_min), ("attempt_cost", attempt_min)])
+    if not times.passed:  # shortest paths would be undefined
+        return Readout({}, {}, [times])
     if model.network.parameters.system_optimum:
-        return read_traffic(network, traffic, optimum_gap(model, traffic))
-    gap, least_min = equilibrium_gap(model, network, traffic)
-    readout = read_traffic(network, traffic, gap)
-    if len(model.staying_away):
-        add_surplus(readout, model, least_min)
-    readout.notes += _dead_end_notes(network, traffic)
+        readout = read_traffic(network, traffic, optimum_gap(model, traffic))
+    else:
+        gap, least_min = equilibrium_gap(model, network, traffic, costs)
+        readout = read_traffic(network, traffic, gap)
+        if len(model.staying_away):
+            add_surplus(readout, model, least_min)
+        readout.notes += _dead_end_notes(network, traffic)
+        readout.checks.append(_cost_check(model, network, readout.metrics["generalised_cost"]))
+    readout.checks.append(times)
     return readout
 
 
-def _traffic(model: pyo.ConcreteModel) -> Traffic:
-    network, slowdown = model.network, model.network.parameters.search_slowdown
-    traffic = Traffic.of(model)
+def _traffic(model: pyo.ConcreteModel, costs: Costs) -> tuple[Traffic, dict[Stay, float]]:
+    """With the minutes of each attempt."""
+    network, traffic, attempt_min = model.network, Traffic.of(model), {}
     for (commodity, link), cars in model.driving.extract_values().items():
-        traffic.book(traffic.spending[commodity], link, network.links[link].length_km, cars, searching=False)
+        if cars:
+            traffic.book_cost(network, commodity, link, cars, costs.link[commodity][link], searching=False)
+    traffic.book_stays(network, costs.stays)
     for (commodity, lot), cars in traffic.parked.items():
-        group, spent, tries = (
-            network.commodities[commodity],
-            traffic.spending[commodity],
-            cars / traffic.success[lot],
-        )
-        spent.walk_min += cars * group.walk_min[lot]
-        spent.fees += cars * group.stay_h * traffic.fee_per_h[lot]
+        tries, minutes = cars / traffic.success[lot], costs.attempt[commodity, lot]
         if (link := network.lots[lot].link) is None:
-            spent.search_min += tries * model.garage_search_time[lot].value
+            traffic.spending[commodity].search_min += tries * minutes
         else:
-            traffic.book(spent, link, network.links[link].length_km, tries, searching=True, slowdown=slowdown)
-    return traffic
+            minutes = traffic.book_cost(network, commodity, link, tries, minutes, searching=True)
+        attempt_min[commodity, lot] = minutes
+    for spent in traffic.spending.values():  # searchers drive slowly, so all that an attempt costs is time on the clock
+        spent.search_min, spent.search_extra = spent.search_min + spent.search_extra, 0.0
+    return traffic, attempt_min
+
+
+def _cost_check(model: pyo.ConcreteModel, network: Network, reported: float) -> Check:
+    rates = {name: group.minutes_per_money for name, group in network.commodities.items()}
+    to_go = sum(
+        trips * model.cost_to_go[name, origin].value / rates[name]
+        for name, group in network.commodities.items()
+        for origin, trips in group.trips.items()
+    )
+    choices = ((model.driving, "route_choice"), (model.parking, "lot_choice"))
+    forced = (cost for flows, name in choices for cost in forced_costs(flows, model.component(name), rates))
+    return cost_check(reported, to_go, forced)
 
 
 def _dead_end_notes(network: Network, traffic: Traffic) -> list[str]:

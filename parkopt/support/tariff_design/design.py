@@ -12,8 +12,8 @@ from parkopt.cases.case import Case
 from parkopt.errors import InfeasibleError, InputError, ModelError
 from parkopt.results.result import Check
 from parkopt.solvers.compile.algebra import free_variables
-from parkopt.solvers.compile.problems import begin_at, plain_rows
-from parkopt.solvers.complementarity.bilevel import held
+from parkopt.solvers.compile.contents import plain_rows
+from parkopt.solvers.compile.problems import begin_at, held
 from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.solvers.task import Task
 from parkopt.support.parking_equilibrium import pruning

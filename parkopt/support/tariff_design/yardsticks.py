@@ -12,7 +12,8 @@ from pyomo.mpec import Complementarity, complements
 from parkopt.collector import collector_paused
 from parkopt.errors import NotConvergedError
 from parkopt.results.result import Check
-from parkopt.solvers.compile.problems import equilibrium_of, sides
+from parkopt.solvers.compile.contents import equilibrium_of
+from parkopt.solvers.compile.relations import sides
 from parkopt.solvers.compile.residuals import residual_check
 from parkopt.solvers.dispatch import solve_problem
 from parkopt.solvers.outcome import Outcome, Progress

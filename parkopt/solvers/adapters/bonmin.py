@@ -1,0 +1,58 @@
+"""Bonmin in this process, from CasADi's wheel: branch and bound, with IPOPT at each node."""
+
+import io
+import sys
+from collections.abc import Mapping
+from contextlib import redirect_stdout
+from typing import Any
+
+import numpy as np
+
+from parkopt.solvers import deadline
+from parkopt.solvers.adapters.ipopt import Ipopt
+from parkopt.solvers.compile.problems import declared_bounds
+from parkopt.solvers.outcome import Outcome
+
+_NO_INCUMBENT = 1e49
+_ENDINGS = {"INFEASIBLE": "infeasible: no whole numbers were found that keep the constraints"}
+
+
+class Bonmin(Ipopt):
+    """Its bound holds only for a convex program, which cannot be told here, so its answer is "best found"."""
+
+    plugin, title = "bonmin", "Bonmin"
+
+    def _settings(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        self._is_loud = options.get("bb_log_level", 0) > 0
+        quiet = {"bb_log_level": 0, "print_level": 0, "sb": "yes", "option_file_name": ""}
+        limit = {"time_limit": left} if np.isfinite(left := deadline.seconds_left()) else {}
+        return {"discrete": self.program.is_integer.tolist(), "bonmin": {**quiet, **limit, **options}}
+
+    def __call__(self) -> Outcome:
+        program, whole = self.program, self.program.is_integer
+        lower, upper = declared_bounds(program.variables)
+        lower, upper = np.where(whole, np.ceil(lower - 1e-9), lower), np.where(whole, np.floor(upper + 1e-9), upper)
+        if (lower > upper).any():
+            return Outcome(False, _ENDINGS["INFEASIBLE"])
+        status, point = self._search(program.point(), lower, upper)
+        if point is not None:
+            point[whole] = point[whole].round()
+            # Rounding moves the integers a little, and a large coefficient would make much of that.
+            if status == "SUCCESS" and not whole.all():
+                polished = self._search(point, np.where(whole, point, lower), np.where(whole, point, upper))[1]
+                point = point if polished is None else polished
+            program.store(point.clip(lower, upper) + 0.0)
+        deadline.check()
+        message = _ENDINGS.get(status, status.replace("_", " ").lower())
+        return Outcome(status == "SUCCESS" and point is not None, message, optimality="best found")
+
+    def _search(self, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[str, np.ndarray | None]:
+        # No option silences its table of nodes.
+        with redirect_stdout(sys.stdout if self._is_loud else io.StringIO()):
+            try:
+                answer, stats = self._run(start, lower, upper)
+            except RuntimeError:
+                self._reporter.raise_if_stopped()
+                return "it failed on a node, where the model may be undefined", None
+        self._reporter.raise_if_stopped()
+        return stats["return_status"], answer["x"].full().ravel() if float(answer["f"]) < _NO_INCUMBENT else None

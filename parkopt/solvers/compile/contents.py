@@ -1,0 +1,160 @@
+"""All that is in force in a Pyomo model, as a problem to solve. What is not understood is refused by name.
+
+The model itself is never changed.
+"""
+
+from functools import cached_property
+from math import inf
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.mpec import Complementarity
+
+from parkopt.errors import ModelError
+from parkopt.solvers.compile.algebra import Expression
+from parkopt.solvers.compile.domains import domain_equations, domains_of
+from parkopt.solvers.compile.pairing import Pairing, squared
+from parkopt.solvers.compile.problems import Equilibrium, Problem, Program, Row, SpecialSet
+from parkopt.solvers.compile.reformulation import EVERYWHERE, TRANSFORMATIONS, Restated, in_force, kind_of
+from parkopt.solvers.compile.relations import rows_of, with_unknowns
+
+_READ = {"Block", "Complementarity", "Constraint", "Objective", "SOSConstraint", "Suffix", "Var"}
+# These count only through the expressions and constraints that use them.
+_PASSIVE = {"BooleanVar", "ContinuousSet", "Expression", "ExternalFunction", "Param", "Port", "RangeSet", "Set"}
+_RUN_AT_BUILD = {"BuildAction", "BuildCheck"}
+_DISCRETISE = 'discretise the model first, as with TransformationFactory("dae.collocation").apply_to(model, nfe=20)'
+_ADVICE = {
+    "DerivativeVar": _DISCRETISE,
+    "Integral": _DISCRETISE,
+    "Disjunct": "put it in an active Disjunction, or deactivate it",
+}
+
+
+class Contents:
+    def __init__(self, model: pyo.ConcreteModel) -> None:
+        if not isinstance(model, pyo.Block) or not model.is_constructed():
+            raise ModelError(f"a ConcreteModel is needed, or an AbstractModel's instance, not {type(model).__name__}")
+        self.model, self._restated = model, None
+        components = list(in_force(model))
+        self.discrete = [each for each in components if kind_of(each) in {*TRANSFORMATIONS, "SOSConstraint"} - {"Arc"}]
+        if self.discrete or any(kind_of(each) == "Arc" for each in components):
+            _require_understood([each for each in components if kind_of(each) not in (*TRANSFORMATIONS, "Disjunct")])
+            self._restated = Restated(model)
+            components = list(in_force(self._restated.copy))
+        _require_understood(components)
+        self.conditions = list(model.component_data_objects(Complementarity, active=True))
+        self.rows = [row for source, relation in self._active(pyo.Constraint) for row in rows_of(source, relation)]
+        self.objectives = self._active(pyo.Objective)
+        self.sets: list[SpecialSet] = []
+        if self._restated:
+            rows, self.sets = self._restated.special_sets()
+            self.rows += rows
+        self.rows += self._domain_rows()
+
+    def _active(self, kind: type) -> list[tuple[Any, Expression]]:
+        if (restated := self._restated) is None:
+            return [(each, each.expr) for each in self.model.component_data_objects(kind, active=True)]
+        members = restated.copy.component_data_objects(kind, active=True)
+        return [(restated.source_of(each), restated.own(each.expr)) for each in members]
+
+    def _domain_rows(self) -> list[Row]:
+        components = self.model.component_objects(pyo.Var, descend_into=EVERYWHERE)
+        variables = [member for each in components for member in each.values() if not member.fixed]
+        return [
+            Row(variable, equation)
+            for variable, domain in zip(variables, domains_of(variables), strict=True)
+            if domain.needs_rows
+            for equation in domain_equations(variable, domain)
+        ]
+
+    @property
+    def objective(self) -> tuple[Any, Expression] | None:
+        """The component, and what is to be minimised."""
+        if len(self.objectives) > 1:
+            names = ", ".join(source.name for source, _ in self.objectives)
+            raise ModelError(f"more than one active objective: {names}; deactivate all but one")
+        if any(expression is None for _, expression in self.objectives):
+            raise ModelError(f"{self.objectives[0][0].name}: the objective has no expression")
+        return next(((source, expression * int(source.sense)) for source, expression in self.objectives), None)
+
+    @cached_property
+    def pairing(self) -> Pairing:
+        return Pairing(self.conditions)
+
+    @property
+    def remarks(self) -> list[str]:
+        """On conditions that mean less than they seem to. They are listed once the problem has been read."""
+        pairing: Pairing | None = vars(self).get("pairing")
+        meanings = {
+            "does not apply, since its variable is fixed": pairing.lifted if pairing else [],
+            "only the equation applies, and not the bound on its partner": pairing.loose if pairing else [],
+        }
+        return [
+            f"{conditions[0].name}{f' and {len(conditions) - 1} more' if conditions[1:] else ''}: {meaning}"
+            for meaning, conditions in meanings.items()
+            if conditions
+        ]
+
+    def problem(self) -> Problem:
+        """With an objective it is a program. Without one it is an equilibrium, or a search for any feasible point."""
+        if self.objective is None and (self.conditions or not self._has_limits()):
+            self.require_no_integers("an equilibrium")
+            return squared(self.pairing, self.rows, path_weights(self.model))
+        rows, pairs = [*self.rows, *self.pairing.rows], []
+        for pair in self.pairing.pairs.values():
+            if pair.lower == -inf and pair.upper == inf:
+                rows.append(Row(pair.source, pair.body))
+            else:
+                pairs.append(pair)
+        goal, objective = self.objective or (None, 0.0)
+        return Program(objective, with_unknowns(rows), pairs=pairs, sets=self.sets, goal=goal)
+
+    def _has_limits(self) -> bool:
+        is_discrete = any(domain.step for domain in domains_of(Program(0.0, self.rows).variables))
+        return is_discrete or bool(self.discrete) or any(row.lower != row.upper for row in with_unknowns(self.rows))
+
+    def require_no_integers(self, what: str) -> None:
+        if self.discrete:
+            raise ModelError(
+                f"{self.discrete[0].name}: this needs integer variables, which {what} cannot have; "
+                "write a piecewise function as an expression, with Expr_if"
+            )
+
+    def limits(self) -> list[Row]:
+        """The rows, for a procedure that cannot branch."""
+        if self.sets:
+            raise ModelError(f"{self.sets[0].source.name}: here the members of a special ordered set need bounds")
+        return self.rows
+
+    def set_booleans(self) -> None:
+        if self._restated:
+            self._restated.set_booleans()
+
+
+def _require_understood(components: list[Any]) -> None:
+    for component in components:
+        if (kind := kind_of(component)) not in _READ | _PASSIVE | _RUN_AT_BUILD:
+            advice = _ADVICE.get(kind, "restate it with variables and constraints, or deactivate it")
+            raise ModelError(f"{component.name}: parkopt cannot solve a model with this {kind}; {advice}")
+        if kind == "Suffix" and component.local_name == "sosno" and len(component):
+            raise ModelError(f"{component.name}: declare special ordered sets with SOSConstraint")
+        if kind == "Constraint" and {"_complementarity", "_complementarity_type"} & set(vars(component)):
+            raise ModelError(f"{component.name}: an mpec transformation has marked it; solve the model without that")
+
+
+def path_weights(model: pyo.ConcreteModel) -> dict[int, float]:
+    return {id(component): weight for component, weight in getattr(model, "path_weight", {}).items()}
+
+
+def problem_of(model: pyo.ConcreteModel) -> Problem:
+    return Contents(model).problem()
+
+
+def plain_rows(model: pyo.ConcreteModel) -> list[Row]:
+    return Contents(model).limits()
+
+
+def equilibrium_of(model: pyo.ConcreteModel, rows: list[Row]) -> Equilibrium:
+    """The model's complementarity pairs, with these plain equations."""
+    conditions = list(model.component_data_objects(Complementarity, active=True))
+    return squared(Pairing(conditions), rows, path_weights(model))

@@ -1,0 +1,148 @@
+"""Disjunctions, logic, piecewise functions, arcs and special ordered sets, restated with integer variables.
+
+Pyomo's transformations run on a copy. The rows that they give are written on the model's own variables again.
+"""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from math import inf
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import replace_expressions
+from pyomo.gdp import Disjunct
+
+from parkopt.errors import ModelError, naming
+from parkopt.solvers.compile.algebra import Expression
+from parkopt.solvers.compile.domains import helper_variable
+from parkopt.solvers.compile.problems import Row, SpecialSet, declared_bounds
+
+# In the order in which they run, by the kind of component that calls for them.
+TRANSFORMATIONS = {
+    "Arc": "network.expand_arcs",
+    "PiecewiseLinearFunction": "contrib.piecewise.inner_repn_gdp",
+    "LogicalConstraint": "core.logical_to_linear",
+    "Disjunction": "gdp.bigm",
+}
+EVERYWHERE = (pyo.Block, Disjunct)
+_LARGEST_BOUND = 1e6  # above it, a binary variable's rounding error would let a member of a set leak
+
+
+def kind_of(component: Any) -> str:
+    from_contrib = type(component).__name__.removeprefix("Scalar").removeprefix("Indexed")
+    return from_contrib if from_contrib == "PiecewiseLinearFunction" else component.ctype.__name__
+
+
+def in_force(block: pyo.Block) -> Iterator[Any]:
+    """The components that have an active member, or that cannot be switched off."""
+    for component in block.component_objects(active=True, descend_into=EVERYWHERE):
+        switchable = component.is_indexed() and hasattr(component, "deactivate")
+        if not switchable or any(member.active for member in component.values()):
+            yield component
+
+
+class Restated:
+    """`copy` is the transformed model."""
+
+    def __init__(self, model: pyo.ConcreteModel) -> None:
+        with naming(model):
+            self.copy = model.clone()
+        kinds = (pyo.Var, pyo.BooleanVar, pyo.Param, pyo.Constraint, pyo.Objective, pyo.SOSConstraint)
+        members = (each.component_data_objects(kinds, descend_into=EVERYWHERE) for each in (self.copy, model))
+        self._twins = [(copy, own) for copy, own in zip(*members, strict=True) if hasattr(own, "ctype")]
+        self._original = {id(copy): own for copy, own in self._twins}
+        self._called_for = [each for each in in_force(model) if kind_of(each) in (*TRANSFORMATIONS, "SOSConstraint")]
+        with _quietly():
+            self._transform()
+
+    def _transform(self) -> None:
+        for kind, name in TRANSFORMATIONS.items():
+            if not (wanting := [each for each in in_force(self.copy) if kind_of(each) == kind]):
+                continue
+            if kind == "Disjunction":
+                self._tighten_bounds()
+            try:
+                pyo.TransformationFactory(name).apply_to(self.copy)
+            except Exception as error:
+                cause = " ".join(str(error).split())
+                if "Cannot estimate M" in cause:
+                    cause = f"give its variables finite bounds, or the model a Suffix BigM. Pyomo says: {cause}"
+                raise ModelError(f"{', '.join(each.name for each in wanting[:3])}: {name} failed; {cause}") from error
+        if any(kind_of(each) == "SOSConstraint" for each in in_force(self.copy)):
+            self._tighten_bounds()
+
+    def _tighten_bounds(self) -> None:
+        """The constraints may imply bounds that were not declared. Whether they can all hold is the solver's to say."""
+        from pyomo.contrib.fbbt.fbbt import fbbt
+
+        variables = list(self.copy.component_data_objects(pyo.Var, descend_into=EVERYWHERE))
+        declared = [(each.lower, each.upper) for each in variables]
+        for _ in range(3):
+            for constraint in self.copy.component_data_objects(pyo.Constraint, active=True):
+                with suppress(Exception):
+                    if constraint.body.polynomial_degree() == 1:
+                        fbbt(constraint)
+        for variable, (lower, upper) in zip(variables, declared, strict=True):
+            variable.bounds = (variable.lb if lower is None else lower, variable.ub if upper is None else upper)
+
+    def own(self, expression: Expression) -> Expression:
+        return replace_expressions(expression, self._original, remove_named_expressions=True)
+
+    def source_of(self, component: Any) -> Any:
+        """Of a constraint that a transformation made, the component that it stands for."""
+        if id(component) in self._original:
+            return self._original[id(component)]
+        named = [each for each in self._called_for if each.local_name in component.name]
+        return max(named, key=lambda each: len(each.local_name), default=self._called_for[0])
+
+    def special_sets(self) -> tuple[list[Row], list[SpecialSet]]:
+        """Rows for the sets whose members have bounds, and the other sets, on which the solver must branch."""
+        rows, unbounded = [], []
+        for special in self.copy.component_data_objects(pyo.SOSConstraint, active=True):
+            copies = [variable for variable, _ in sorted(special.get_items(), key=lambda item: item[1])]
+            restated = SpecialSet(self.source_of(special), [self.own(each) for each in copies], special.level)
+            bounds = np.array(declared_bounds(copies))
+            for place, variable in enumerate(copies):
+                if variable.fixed:
+                    bounds[:, place] = variable.value
+            if np.abs(bounds).max(initial=0.0) <= _LARGEST_BOUND:
+                rows += _window_rows(restated, *bounds.tolist())
+            else:
+                unbounded.append(restated)
+        return rows, unbounded
+
+    def set_booleans(self) -> None:
+        """After a solve, from the binary variables that stood for them."""
+        for copy, own in self._twins:
+            binary = copy.get_associated_binary() if own.ctype is pyo.BooleanVar and not own.fixed else None
+            if binary is not None and (number := self.own(binary).value) is not None:
+                own.set_value(number > 0.5)
+
+
+def _window_rows(special: SpecialSet, lower: list[float], upper: list[float]) -> list[Row]:
+    """One window of neighbours is chosen, and the members outside it are zero."""
+    source, width = special.source, special.level
+    count = len(special.members) - width + 1
+    if count <= 1:
+        return []
+    windows = [helper_variable(f"{source.name}.window[{first}]", within=pyo.Binary) for first in range(count)]
+    rows = [Row(source, sum(windows), 1.0, 1.0)]
+    for place, member in enumerate(special.members):
+        inside = sum(windows[max(place - width + 1, 0) : place + 1])
+        rows.append(Row(source, member - max(upper[place], 0.0) * inside, -inf, 0.0))
+        rows.append(Row(source, member - min(lower[place], 0.0) * inside, 0.0, inf))
+    return rows
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """What Pyomo logs about the copy would puzzle someone who never made one."""
+    logger = logging.getLogger("pyomo")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

@@ -1,0 +1,45 @@
+"""A limit on the time of a solve. Every loop that can run long asks between its steps."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from math import inf
+
+from parkopt.errors import InputError, NotConvergedError
+
+_deadline = ContextVar("deadline", default=inf)
+
+
+class OutOfTimeError(NotConvergedError):
+    """`standing` says how far the solve had come. The innermost caller that knows fills it in."""
+
+    standing = ""
+
+    def __init__(self, *faults: str) -> None:
+        super().__init__(*faults or ["the time limit was reached"])
+
+
+def require_valid(seconds: float | None) -> None:
+    if seconds is not None and not seconds > 0:
+        raise InputError(f"time limit: must be a number of seconds above 0, not {seconds}")
+
+
+@contextmanager
+def within(seconds: float | None) -> Iterator[None]:
+    """A limit inside another can only shorten it."""
+    require_valid(seconds)
+    token = _deadline.set(min(_deadline.get(), time.monotonic() + (seconds or inf)))
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def seconds_left() -> float:
+    return max(_deadline.get() - time.monotonic(), 0.0)
+
+
+def check() -> None:
+    if not seconds_left():
+        raise OutOfTimeError

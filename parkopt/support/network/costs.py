@@ -1,0 +1,108 @@
+"""What drivers' choices cost in the solved model, and the checks that bind an edited model too."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+import pyomo.environ as pyo
+
+from parkopt.results.result import Check
+from parkopt.solvers.compile.pairing import usual_pair
+from parkopt.solvers.compile.relations import rows_of, sides
+
+COST_LIMIT, _TIME_LIMIT = 1e-5, 1e-6
+Stay = tuple[str, str]  # commodity and lot
+
+
+def evaluated(expressions: pyo.Expression) -> dict[Any, float]:
+    return {index: pyo.value(member) for index, member in expressions.items()}
+
+
+def by_class(expressions: pyo.Expression) -> dict[str, dict[str, float]]:
+    """Of an Expression by class and link."""
+    values: dict[str, dict[str, float]] = {}
+    for (class_id, link), number in evaluated(expressions).items():
+        values.setdefault(class_id, {})[link] = number
+    return values
+
+
+def tolls_paid(model: pyo.ConcreteModel) -> dict[str, dict[str, float]]:
+    if has_named_costs(model):
+        return by_class(model.toll_paid)
+    return dict.fromkeys((group.class_id for group in model.network.commodities.values()), evaluated(model.toll))
+
+
+def has_named_costs(model: pyo.ConcreteModel) -> bool:
+    """Copies of the first release's model files have their costs inside their conditions."""
+    return all(getattr(model.component(name), "ctype", None) is pyo.Expression for name in ("stay_cost", "toll_paid"))
+
+
+@dataclass
+class Stays:
+    """Once a space is found: its whole cost in minutes, and the payment in money."""
+
+    cost: dict[Stay, float]
+    payment: dict[Stay, float]
+
+    @classmethod
+    def of(cls, model: pyo.ConcreteModel) -> "Stays":
+        if has_named_costs(model):
+            return cls(evaluated(model.stay_cost), evaluated(model.payment))
+        stays = cls({}, {})
+        for name, lot in model.commodity_lots:
+            group = model.network.commodities[name]
+            stays.payment[name, lot] = paid = group.stay_h * model.fee[lot].value
+            stays.cost[name, lot] = group.walk_weight * group.walk_min[lot] + group.minutes_per_money * paid
+        return stays
+
+    def take_payments_from(self, model: pyo.ConcreteModel, costs: Mapping[Stay, Any]) -> None:
+        """As the part of these expressions that goes when the fees do."""
+        with moved(model.fee, {lot: -fee.value for lot, fee in model.fee.items()}):
+            free = {stay: pyo.value(cost) for stay, cost in costs.items()}
+        for stay, cost in costs.items():
+            self.payment[stay] = (pyo.value(cost) - free[stay]) / model.network.commodities[stay[0]].minutes_per_money
+
+
+@contextmanager
+def moved(variables: pyo.Var, by: Mapping[Any, float]) -> Iterator[None]:
+    before = variables.extract_values()
+    variables.set_values({index: number + by[index] for index, number in before.items()}, skip_validation=True)
+    try:
+        yield
+    finally:
+        variables.set_values(before, skip_validation=True)
+
+
+def cost_check(reported: float, to_go: float, forced: Iterator[float], limit: float = COST_LIMIT) -> Check:
+    """Both are totals in money. `forced` is slow, and so is asked only where they differ."""
+    size = max(abs(reported), 1.0)
+    if abs(difference := reported - to_go) > limit * size:
+        difference -= sum(forced)
+    where = (
+        f"generalised_cost {reported:,.6g}, against {to_go:,.6g} for the trips at their cost to go "
+        "(put each cost into the model's named cost Expressions, and the trips into demand.csv)"
+    )
+    return Check("cost unaccounted for", difference / size, limit, where if abs(difference) > limit * size else "")
+
+
+def forced_costs(flows: pyo.Var, conditions: Any, minutes_per_money: Mapping[str, float]) -> Iterator[float]:
+    """What flows that are fixed or capped spend above the cheapest way. Their first index sets the value of time."""
+    for index, cars in flows.items():
+        if conditions is None or index not in conditions or usual_pair(conditions[index]) is not None:
+            continue
+        for row in (row for side in sides(conditions[index]) for row in rows_of(conditions[index], side)):
+            if row.body is not cars and row.upper == inf:
+                regret = pyo.value(row.body) - (row.lower if row.lower > -inf else 0.0)
+                yield cars.value * regret / minutes_per_money[index[0]]
+
+
+def time_check(times: Iterable[tuple[Any, Mapping[Any, float]]]) -> Check:
+    """`times` are the names of components, each with its minutes by index."""
+    least = [
+        (minutes[index := min(minutes, key=minutes.__getitem__)], name, index) for name, minutes in times if minutes
+    ]
+    minutes, name, index = min(least, key=lambda each: each[0], default=(0.0, "", ""))
+    place = f"{name}[{','.join(map(str, index)) if isinstance(index, tuple) else index}]"
+    return Check("negative time", min(minutes, 0.0), _TIME_LIMIT, place if minutes < -_TIME_LIMIT else "")
