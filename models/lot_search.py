@@ -30,6 +30,7 @@ METRICS = NETWORK_METRICS
 TRACKS = NETWORK_TRACKS | readout.TARGET_TRACKS
 IF_TOO_LARGE = "set nearest_lots = 8, say, or shorten the walking range"
 Flows = dict[Any, list[Any]]
+_SHARP_MIN = 10.0
 
 
 class Parameters(NetworkParameters):
@@ -66,7 +67,8 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
     add_times(model, layout, parameters)
     add_costs(model, layout, parameters)
     add_first_choice(model, layout, on_link)
-    add_search(model, layout, parameters)
+    add_logit_spread(model, parameters)
+    add_search(model, layout)
     add_diversion_routes(model, layout, on_link)
     add_totals(model, on_link)
     add_markets(model, network, parameters)
@@ -193,7 +195,17 @@ def add_first_choice(model: pyo.ConcreteModel, layout: Layout, on_link: Flows) -
         return complements(cars == network.commodities[commodity].trips[origin], m.trip_cost[commodity, origin])
 
 
-def add_search(model: pyo.ConcreteModel, layout: Layout, parameters: Parameters) -> None:
+def add_logit_spread(model: pyo.ConcreteModel, parameters: Parameters) -> None:
+    """Sharp shares jump at every step of the solver. As a variable that starts wide, the spread narrows on the way."""
+    spread = 1 / parameters.logit_per_min
+    model.logit_spread = pyo.Var(initialize=spread, doc="Minutes")
+    if spread < _SHARP_MIN and parameters.method == "complementarity":
+        model.logit_scale = pyo.Constraint(expr=model.logit_spread == spread)
+    else:
+        model.logit_spread.fix()
+
+
+def add_search(model: pyo.ConcreteModel, layout: Layout) -> None:
     groups = layout.network.commodities
     shares: Flows = defaultdict(list)
     share_costs: Flows = defaultdict(list)
@@ -206,7 +218,7 @@ def add_search(model: pyo.ConcreteModel, layout: Layout, parameters: Parameters)
         for to in next_lots:
             move = (groups[commodity].class_id, lot, to)
             cost = model.diversion_cost[move] + model.expected_cost[commodity, to]
-            share = pyo.exp(parameters.logit_per_min * (logsum - cost))  # eq. 3.11
+            share = pyo.exp((logsum - cost) / model.logit_spread)  # eq. 3.11
             shares[commodity, lot].append(share)
             share_costs[commodity, lot].append(share * cost)
             arriving[commodity, to].append(diverted := turned_away * share)
@@ -236,9 +248,7 @@ def add_search(model: pyo.ConcreteModel, layout: Layout, parameters: Parameters)
     @model.Complementarity(model.departures)
     def logit(m: Any, commodity: str, lot: str) -> Any:
         """The shares of the next lots add up to one."""
-        return complements(
-            pyo.log(sum(shares[commodity, lot])) / parameters.logit_per_min == 0, m.logsum[commodity, lot]
-        )
+        return complements(m.logit_spread * pyo.log(sum(shares[commodity, lot])) == 0, m.logsum[commodity, lot])
 
     @model.Complementarity(model.departures)
     def onward_search(m: Any, commodity: str, lot: str) -> Any:

@@ -22,6 +22,7 @@ from parkopt.solvers.complementarity import path_following
 from parkopt.solvers.complementarity.blocks import solve_in_stages, stages_of
 from parkopt.solvers.complementarity.homotopy import solve_by_homotopy
 from parkopt.solvers.complementarity.mpec import Mpec
+from parkopt.solvers.complementarity.taming import solve_tamed
 from parkopt.solvers.outcome import Outcome, Progress, silent
 from parkopt.solvers.profiles import KIND_NAMES, Profile, default_profile, find_profile
 
@@ -107,12 +108,8 @@ def path_options(profile: Profile, options: Mapping[str, Any]) -> path_following
 
 def _follow_path(problem: Equilibrium, profile: Profile, options: dict[str, Any], progress: Progress) -> Outcome:
     settings, start, began = path_options(profile, options), problem.point(), time.monotonic()
-    if stages := stages_of(problem):
-        solve_stage = partial(path_following.follow_path, options=settings)
-        outcome = solve_in_stages(problem, stages, solve_stage, settings.tolerance, progress)
-        if outcome.converged:
-            return outcome
-    outcome = path_following.follow_path(problem, settings, progress)
+    solve = partial(_follow_path_by_blocks, settings=settings, progress=progress)
+    outcome = solve_tamed(problem, solve, 5 * max(settings.acceptable, settings.tolerance)) or solve(problem)
     if outcome.converged or profile.fallback is None or len(outcome.history) > settings.max_steps:
         return outcome
     seconds = max(_FALLBACK_SECONDS, _FALLBACK_PATIENCE * (time.monotonic() - began))
@@ -121,6 +118,14 @@ def _follow_path(problem: Equilibrium, profile: Profile, options: dict[str, Any]
     return Outcome(
         second.converged, message, outcome.history + second.history, solver=f"{profile.name}, then {profile.fallback}"
     )
+
+
+def _follow_path_by_blocks(problem: Equilibrium, settings: path_following.Options, progress: Progress) -> Outcome:
+    if stages := stages_of(problem):
+        solve_stage = partial(path_following.follow_path, options=settings)
+        if (outcome := solve_in_stages(problem, stages, solve_stage, settings.tolerance, progress)).converged:
+            return outcome
+    return path_following.follow_path(problem, settings, progress)
 
 
 def _fall_back(

@@ -5,11 +5,8 @@ shapes of term many times, so CasADi differentiates each shape once and maps it 
 Against writing an .nl file and importing it, this needs no copy of the model and is several times faster.
 """
 
-import operator
 import sys
-from collections.abc import Callable, Sequence
-from copy import copy
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -22,31 +19,11 @@ from scipy import sparse
 
 from parkopt.collector import collector_paused
 from parkopt.errors import naming
+from parkopt.solvers.compile.batches import OPERATIONS, Batch, Occurrences
+from parkopt.solvers.compile.batches import Shape as Shape
 
 Expression = Any
-Shape = tuple[tuple[Any, ...], ...]  # instructions: an operation, then the positions of its operands
 
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    "sum": lambda *terms: sum(terms[1:], terms[0]),
-    "prod": operator.mul,
-    "div": operator.truediv,
-    "pow": operator.pow,
-    "neg": operator.neg,
-    "abs": casadi.fabs,
-    "max": lambda *terms: casadi.mmax(casadi.vertcat(*terms)),
-    "min": lambda *terms: casadi.mmin(casadi.vertcat(*terms)),
-    "<=": operator.le,
-    "<": operator.lt,
-    "==": casadi.eq,
-    "!=": casadi.ne,
-    "and": lambda *tests: casadi.mmin(casadi.vertcat(*tests)),
-    "or": lambda *tests: casadi.mmax(casadi.vertcat(*tests)),
-    "not": casadi.logic_not,
-    **{
-        name: getattr(casadi, name)
-        for name in "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh floor ceil".split()  # noqa: SIM905
-    },
-}
 _BY_CLASS = {
     expr.SumExpression: "sum",
     expr.ProductExpression: "prod",
@@ -78,19 +55,9 @@ def _operation(node: Expression) -> str:
         return "range"
     if isinstance(node, expr.Expr_ifExpression):
         return "Expr_if"
-    if isinstance(node, expr.UnaryFunctionExpression) and node.getname() in _OPERATIONS:
+    if isinstance(node, expr.UnaryFunctionExpression) and node.getname() in OPERATIONS:
         return node.getname()
     raise ValueError(f'the built-in solvers cannot differentiate "{node.getname()}"')
-
-
-@dataclass
-class _Terms:
-    """All occurrences of one shape: row += weight * shape(unknowns[columns], numbers)."""
-
-    rows: list[int] = field(default_factory=list)
-    weights: list[float] = field(default_factory=list)
-    columns: list[int] = field(default_factory=list)
-    numbers: list[float] = field(default_factory=list)
 
 
 class StrayVariableError(Exception):
@@ -106,8 +73,8 @@ class _Splitter:
         self.rows: list[int] = []
         self.columns: list[int] = []
         self.coefficients: list[float] = []
-        self.terms: dict[Shape, _Terms] = {}
-        self._walked: dict[int, tuple[_Terms, list[int], list[float]]] = {}
+        self.terms: dict[Shape, Occurrences] = {}
+        self._walked: dict[int, tuple[Occurrences, list[int], list[float]]] = {}
 
     def is_constant(self, node: Expression) -> bool:
         if node.__class__ in native_types:
@@ -177,14 +144,14 @@ class _Splitter:
         terms.columns += columns
         terms.numbers += numbers
 
-    def _walk(self, term: Expression) -> tuple[_Terms, list[int], list[float]]:
+    def _walk(self, term: Expression) -> tuple[Occurrences, list[int], list[float]]:
         self._instructions: list[tuple[Any, ...]] = []
         self._columns_met: list[int] = []
         self._numbers_met: list[float] = []
         self._position_of: dict[int, int] = {}  # a subexpression that is used twice is computed once
         self._emit(term)
         if (terms := self.terms.get(shape := tuple(self._instructions))) is None:
-            terms = self.terms[shape] = _Terms()
+            terms = self.terms[shape] = Occurrences()
         return terms, self._columns_met, self._numbers_met
 
     def _emit(self, node: Expression) -> int:
@@ -218,58 +185,6 @@ class _Splitter:
         return position
 
 
-def _branches(unknowns: casadi.SX, test: casadi.SX, then: casadi.SX, otherwise: casadi.SX) -> casadi.SX:
-    """Each branch sees the unknowns only while it is taken, or one that is undefined would spoil the derivatives."""
-    then = casadi.substitute(then, unknowns, casadi.if_else(test, unknowns, 0))
-    return casadi.if_else(test, then, casadi.substitute(otherwise, unknowns, casadi.if_else(test, 0, unknowns)))
-
-
-class _Batch:
-    """One shape, compiled."""
-
-    def __init__(self, shape: Shape, terms: _Terms) -> None:
-        self.rows, self.weights = np.array(terms.rows), np.array(terms.weights, dtype=float)
-        self.columns = np.array(terms.columns).reshape(len(self.rows), -1)
-        self.numbers = np.array(terms.numbers, dtype=float).reshape(len(self.rows), -1)
-        leaves = {
-            "unknown": casadi.SX.sym("unknown", self.columns.shape[1]),
-            "number": casadi.SX.sym("number", self.numbers.shape[1]),
-        }
-        computed: list[casadi.SX] = []
-        unused = {name: iter(symbols.elements()) for name, symbols in leaves.items()}
-        for operation, *operands in shape:
-            if operation in leaves:
-                computed.append(next(unused[operation]))
-            elif operation == "Expr_if":
-                computed.append(_branches(leaves["unknown"], *(computed[position] for position in operands)))
-            else:
-                computed.append(_OPERATIONS[operation](*(computed[position] for position in operands)))
-        inputs, term = list(leaves.values()), casadi.densify(computed[-1])
-        gradient = casadi.densify(casadi.gradient(term, leaves["unknown"]))
-        self._once = casadi.Function("term", inputs, [term]), casadi.Function("gradient", inputs, [gradient])
-        self.term, self.gradient = (function.map(len(self.rows)) for function in self._once)
-
-    def part(self, kept: np.ndarray, position: np.ndarray) -> "_Batch":
-        """The `kept` occurrences, with rows and columns numbered anew."""
-        part = copy(self)
-        part.rows, part.columns = position[self.rows[kept]], position[self.columns[kept]]
-        part.weights, part.numbers = self.weights[kept], self.numbers[kept]
-        part.term, part.gradient = (function.map(len(part.rows)) for function in self._once)
-        return part
-
-    def evaluate(self, function: casadi.Function, point: np.ndarray) -> np.ndarray:
-        """Weighted, with a row an occurrence. Buffers spare CasADi's slow conversion of arrays."""
-        unknowns = point[self.columns]
-        answer = np.empty((len(self.rows), function.size1_out(0)))
-        buffer, run = function.buffer()
-        buffer.set_arg(0, unknowns.ravel().data)
-        if self.numbers.size:
-            buffer.set_arg(1, self.numbers.ravel().data)
-        buffer.set_res(0, answer.ravel().data)
-        run()
-        return answer * self.weights[:, None]
-
-
 class Algebra:
     """Expressions as a function of `unknowns`; other variables and parameters keep their present values.
 
@@ -300,10 +215,10 @@ class Algebra:
         self.shape = (len(expressions), len(unknowns))
         self.constants = np.array(split.constants, dtype=float)
         self.linear = sparse.csr_array((split.coefficients, (split.rows, split.columns)), self.shape, dtype=float)
-        self.batches = [_Batch(shape, terms) for shape, terms in split.terms.items()]
+        self.batches = [Batch(shape, terms) for shape, terms in split.terms.items()]
 
     @classmethod
-    def of_parts(cls, constants: np.ndarray, linear: sparse.csr_array, batches: list[_Batch]) -> "Algebra":
+    def of_parts(cls, constants: np.ndarray, linear: sparse.csr_array, batches: list[Batch]) -> "Algebra":
         algebra = cls([], [])
         algebra.shape, algebra.constants, algebra.linear, algebra.batches = linear.shape, constants, linear, batches
         return algebra

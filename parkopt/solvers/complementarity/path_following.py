@@ -83,10 +83,9 @@ def follow_path(
         def attempts() -> Iterator[Iterator[tuple[np.ndarray, float]]]:
             yield from (path.walk(at, _ATTEMPTS[0]) for at in resumptions)
             for tactics in _ATTEMPTS:
-                yield path.walk(path.bounds.first_iterate(start, tactics.spread), tactics)
+                yield path.walk(first := path.bounds.first_iterate(start, tactics.spread), tactics)
                 if path.came_far and path.at is not None:  # and then jammed against the bounds
-                    loosened = path.bounds.iterate_near(path.at.point, _LOOSENING * path.at.mean_product)
-                    yield path.walk(loosened, _ATTEMPTS[1])
+                    yield path.walk(path.loosened(path.at, first), _ATTEMPTS[1])
             path.at = None
             yield semismooth_steps(problem, path.system, best.point)
             yield semismooth_steps(problem, path.system, start)
@@ -127,6 +126,18 @@ class Path:
         self._damping = 0.0
         self._smoothed: Iterate | None = None
         self.came_far = False  # the last walk got past its slow beginning
+
+    def loosened(self, at: Iterate, first: Iterate) -> Iterate:
+        """A little way back along the path that began at `first`.
+
+        A variable that its equation sets to a constant goes back too, since a model may use it to begin gently.
+        """
+        point, product, algebra = at.point.copy(), _LOOSENING * at.mean_product, self.problem.algebra
+        jacobian = algebra.jacobian(point)
+        is_set = (np.diff(jacobian.indptr) == 1) & (jacobian.diagonal() == 1) & ~self.bounds.is_bounded
+        point[is_set] += min(product / first.mean_product, 1.0) * (first.point - point)[is_set]
+        point[self.bounds.exact] -= algebra.values(point)[self.bounds.exact]
+        return self.bounds.iterate_near(point, product)
 
     def response(self, pushes: np.ndarray) -> np.ndarray:
         """How the last solution moves when each column is added to the conditions' values.

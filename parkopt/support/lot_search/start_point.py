@@ -11,6 +11,7 @@ from parkopt.support.network.choices import Choices
 
 _LINK_TIME_MARGIN = 5.0  # in mean free-flow times, so that the first Newton steps leave every time positive
 _BALANCING_ROUNDS = 20
+_WIDE_SPREAD_MIN = 300.0
 
 
 def start(model: pyo.ConcreteModel) -> None:
@@ -81,7 +82,10 @@ def _spread(layout: Layout, fleet: Fleet, stopping: dict[str, float]) -> list[fl
 
 def _start_costs(model: pyo.ConcreteModel, layout: Layout) -> None:
     network, parameters = layout.network, layout.parameters
-    expected = {}
+    expected, spread = {}, 1 / parameters.logit_per_min
+    if (variable := model.component("logit_spread")) is not None:
+        begin_at(variable, _WIDE_SPREAD_MIN)
+        spread = variable.value
     for name, lot in model.commodity_lots:
         group = network.commodities[name]
         fee = group.minutes_per_money * group.stay_h * model.fee[lot].value
@@ -97,6 +101,6 @@ def _start_costs(model: pyo.ConcreteModel, layout: Layout) -> None:
     for (name, lot), next_lots in layout.next_lots.items():
         weight = layout.search_weight[network.commodities[name].class_id]
         costs = np.array([weight * minutes[lot, to] + expected[name, to] for to in next_lots])
-        odds = np.exp(parameters.logit_per_min * (costs.min() - costs))
-        begin_at(model.logsum[name, lot], float(costs.min() - np.log(odds.sum()) / parameters.logit_per_min))
+        odds = np.exp((costs.min() - costs) / spread)
+        begin_at(model.logsum[name, lot], float(costs.min() - np.log(odds.sum()) * spread))
         begin_at(model.cost_if_full[name, lot], float(odds @ costs / odds.sum()))

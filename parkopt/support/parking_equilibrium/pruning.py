@@ -5,6 +5,7 @@ Whatever prices out is added again, until the point solves the whole model.
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,6 +16,7 @@ from parkopt.solvers.compile.residuals import pair_errors
 from parkopt.solvers.compile.restriction import Restriction
 from parkopt.solvers.complementarity.interior import Iterate
 from parkopt.solvers.complementarity.path_following import Options, Path, follow_path
+from parkopt.solvers.complementarity.taming import solve_tamed
 from parkopt.solvers.deadline import OutOfTimeError
 from parkopt.solvers.dispatch import path_options, standing_named
 from parkopt.solvers.outcome import Outcome, Progress, silent
@@ -45,9 +47,15 @@ def solve_pruned(model: pyo.ConcreteModel, problem: Equilibrium, task: Task) -> 
     options = path_options(profile, task.options)
     if len(problem.pairs) <= options.prune_above:
         return None
+    solve = partial(_solve, model, options=options, progress=task.progress)
+    outcome = solve_tamed(problem, solve, 5 * max(options.acceptable, options.tolerance)) or solve(problem)
+    return outcome and replace(outcome, solver=profile.name)
+
+
+def _solve(model: pyo.ConcreteModel, problem: Equilibrium, options: Options, progress: Progress) -> Outcome | None:
     try:
         pruning = Pruning(model, problem)
-        outcome = pruning.solve(problem.point(), options, task.progress)
+        outcome = pruning.solve(problem.point(), options, progress)
     except UnprunableError:
         return None
     except OutOfTimeError:
@@ -59,7 +67,7 @@ def solve_pruned(model: pyo.ConcreteModel, problem: Equilibrium, task: Task) -> 
             raise
     if outcome.converged:
         problem.store(pruning.point)
-    return None if outcome.message == _STALLED else replace(outcome, solver=profile.name)
+    return None if outcome.message == _STALLED else outcome
 
 
 class Pruning:
