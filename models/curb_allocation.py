@@ -2,7 +2,7 @@
 
 Cars approach, search for a space of their own use, stand there and leave. `advance` holds one slice. With the
 smooth terms of common/parking_states.py it makes the Pyomo constraints, whose relaxation guides the search.
-Integer allocations are judged by the same lines with the exact terms, and by every other constraint of the model.
+Integer allocations are judged by the same lines with the exact terms, and by the model's objective and constraints.
 """
 
 from collections import defaultdict
@@ -19,6 +19,7 @@ from parkopt.modelling import (
     Quantities,
     Step,
     add_dynamics,
+    add_states,
     model_validator,
     simulate,
     whole_steps,
@@ -31,7 +32,9 @@ from .common.parking_states import TINY, AreaParameters, Exact, Smooth, Terms
 TABLES = CURB_TABLES
 METRICS = readout.METRICS
 CHARTS = readout.CHARTS
-Method = Literal["relaxation", "search", "enumeration", "csah1", "csah2"]
+Method = Literal["relaxation", "minlp", "search", "enumeration", "csah1", "csah2"]
+IF_TOO_LARGE = 'set method = "search", or lengthen slice_min'
+_MANY_SLICES = 1000
 
 
 class Parameters(AreaParameters):
@@ -81,7 +84,7 @@ def advance(step: Step, terms: Terms, district: District, spaces: dict[str, Any]
     km = speed * (minutes / 60)
     # A car stays when its space is reassigned, so the new use must wait for it.
     unused = {use: step.let("unused", use, be=terms.positive(spaces[use] - step.now("parked", use))) for use in uses}
-    empty = terms.positive(p.spaces - sum(step.now("parked", use) for use in uses))
+    empty = terms.positive(sum(spaces.values()) - sum(step.now("parked", use) for use in uses))
     vacated = step.let("vacated_share", be=terms.least(1.0, empty / (sum(unused.values()) + TINY)))
 
     departing = unserved = earned = 0.0
@@ -145,14 +148,16 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
             list(model.epochs)[1:], model.uses, rule=lambda m, epoch, use: m.spaces[epoch, use] == m.spaces[0, use]
         )
 
-    if parameters.policy != "fixed" and parameters.method == "relaxation":
+    model.time = pyo.Set(initialize=range(district.slices + 1), doc="Slices")
+    if parameters.policy != "fixed" and parameters.method in ("relaxation", "minlp"):
         grid = (parameters, parameters.slice_min, district.slices)
-        model.time = pyo.Set(initialize=range(district.slices + 1), doc="Slices")
         on_numbers = equations(district, Smooth(*grid), defaultdict(float))
         add_dynamics(model, equations(district, Smooth(*grid), model.spaces), on_numbers, initial_stocks(district))
-        model.net_benefit = pyo.Objective(
-            expr=sum(model.benefit[t] for t in range(district.slices)), sense=pyo.maximize
+    else:  # only the simulation gives the states their values
+        add_states(
+            model, equations(district, Exact(parameters, district.slices), defaultdict(float)), initial_stocks(district)
         )
+    model.net_benefit = pyo.Objective(expr=sum(model.benefit[t] for t in range(district.slices)), sense=pyo.maximize)
     return model
 
 
@@ -176,11 +181,13 @@ def build_faces(district: District, allocation: dict[tuple[int, str], int]) -> p
     )
     model.served = pyo.Var(model.places, bounds=lambda _, *place: (0, wanted[place]))
     model.gained = pyo.Var(model.places, within=pyo.NonNegativeReals, doc="Spaces that the use did not have before")
-    model.face_filled = pyo.Constraint(
-        epochs,
-        list(faces.index),
-        rule=lambda m, epoch, face: sum(m.given[epoch, face, use] for use in uses) == faces["spaces"][face],
-    )
+
+    @model.Constraint(epochs, list(faces.index))
+    def face_filled(m: Any, epoch: int, face: str) -> Any:
+        """Unless an edited `all_spaces` has left some spaces without a use."""
+        given, spaces = sum(m.given[epoch, face, use] for use in uses), faces["spaces"][face]
+        return given <= spaces if sum(allocation[epoch, use] for use in uses) < p.spaces else given == spaces
+
     model.allocation_kept = pyo.Constraint(
         epochs,
         uses,
@@ -207,8 +214,11 @@ def build_faces(district: District, allocation: dict[tuple[int, str], int]) -> p
     return model
 
 
-def check(case: Case, parameters: Parameters) -> None:
-    District(case, parameters)
+def check(case: Case, parameters: Parameters) -> list[str]:
+    slices = District(case, parameters).slices
+    if parameters.policy == "fixed" or parameters.method not in ("relaxation", "minlp") or slices <= _MANY_SLICES:
+        return []
+    return [f'{slices:,} slices make a large Pyomo program; method = "search" does without it, and is much faster']
 
 
 procedure = allocate.solve

@@ -21,6 +21,7 @@ from parkopt.modelling import (
     Quantities,
     Step,
     add_dynamics,
+    add_states,
     model_validator,
     simulate,
     whole_steps,
@@ -212,24 +213,22 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
     model.bands = pyo.Set(initialize=range(len(parameters.band_starts_h)))
     model.curb_fee = pyo.Var(model.bands, initialize=parameters.curb_fee_per_h)
     model.garage_fee = pyo.Var(model.bands, initialize=parameters.garage_fee_per_h)
-    if not parameters.optimise_fees:
+    slices = area.slices(parameters.stand_in_slice_min if parameters.optimise_fees else parameters.slice_min)
+    model.time = pyo.Set(initialize=range(slices + 1), doc="Slices, of stand_in_slice_min if fees are optimised")
+    no_fees = (defaultdict[int, float](float),) * 2
+    if parameters.optimise_fees:
+        for fee in (*model.curb_fee.values(), *model.garage_fee.values()):
+            fee.bounds = (parameters.min_fee_per_h, parameters.max_fee_per_h)
+        grid = (parameters, parameters.stand_in_slice_min, slices)
+        on_variables = equations(area, Smooth(*grid), model.curb_fee, model.garage_fee)
+        add_dynamics(model, on_variables, equations(area, Smooth(*grid), *no_fees), initial_stocks(area))
+    else:  # only the simulation gives the states their values
         model.curb_fee.fix()
         model.garage_fee.fix()
-        return model
-
-    for fee in (*model.curb_fee.values(), *model.garage_fee.values()):
-        fee.bounds = (parameters.min_fee_per_h, parameters.max_fee_per_h)
-    grid = (parameters, parameters.stand_in_slice_min, slices := area.slices(parameters.stand_in_slice_min))
-    model.time = pyo.Set(initialize=range(slices + 1), doc="Slices of the stand-in")
-    on_variables = equations(area, Smooth(*grid), model.curb_fee, model.garage_fee)
-    add_dynamics(
-        model,
-        on_variables,
-        equations(area, Smooth(*grid), defaultdict(float), defaultdict(float)),
-        initial_stocks(area),
-    )
+        add_states(model, equations(area, Exact(parameters, slices), *no_fees), initial_stocks(area))
     model.revenue = pyo.Expression(expr=sum(model.curb_revenue[t] + model.garage_revenue[t] for t in range(slices)))
-    model.revenue_floor = pyo.Constraint(expr=model.revenue >= parameters.revenue_floor)
+    if parameters.optimise_fees:
+        model.revenue_floor = pyo.Constraint(expr=model.revenue >= parameters.revenue_floor)
     model.time_spent = pyo.Objective(expr=sum(model.road_min[t] for t in range(slices)))
     return model
 

@@ -13,7 +13,7 @@ from collections import defaultdict
 from typing import Annotated, Any, Literal, Self
 
 import pyomo.environ as pyo
-from pyomo.mpec import complements
+from pyomo.mpec import Complementarity, complements
 
 from parkopt.modelling import Case, Field, model_validator
 from parkopt.support.lot_search import averaging, readout, start_point
@@ -29,6 +29,7 @@ TABLES = NETWORK_TABLES
 METRICS = NETWORK_METRICS
 TRACKS = NETWORK_TRACKS | readout.TARGET_TRACKS
 IF_TOO_LARGE = "set nearest_lots = 8, say, or shorten the walking range"
+IF_NOT_CONVERGED = "a lower logit_per_min, or more nearest_lots, makes the search easier to solve"
 Flows = dict[Any, list[Any]]
 _SHARP_MIN = 10.0
 
@@ -200,7 +201,7 @@ def add_logit_spread(model: pyo.ConcreteModel, parameters: Parameters) -> None:
     spread = 1 / parameters.logit_per_min
     model.logit_spread = pyo.Var(initialize=spread, doc="Minutes")
     if spread < _SHARP_MIN and parameters.method == "complementarity":
-        model.logit_scale = pyo.Constraint(expr=model.logit_spread == spread)
+        model.logit_scale = Complementarity(expr=complements(model.logit_spread == spread, model.logit_spread))
     else:
         model.logit_spread.fix()
 

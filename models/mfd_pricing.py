@@ -78,6 +78,7 @@ class Parameters(ModelParameters):
     min_fee_per_h: float = Field(0.0, ge=0, description="Least fee that a policy may set")
     max_fee_per_h: float = Field(10.0, ge=0, description="Highest fee that a policy may set")
     max_fee_step_per_h: float | None = Field(None, gt=0, description="Largest change from one interval to the next")
+    fee_step: float = Field(0.0, ge=0, description="Optimised fees are multiples of this; 0 for any")
     curb_below_garage: bool = Field(True, description="An optimised curb fee may not exceed the garage's")
     max_curb_occupancy: float | None = Field(None, gt=0, le=1, description="A limit that optimised fees must keep")
     starts: int = Field(20, ge=1, description="Starting points of an optimisation")
@@ -98,6 +99,8 @@ class Parameters(ModelParameters):
         whole_steps("price_interval_min", self.price_interval_min, self.step_min)
         if self.min_fee_per_h > self.max_fee_per_h:
             raise ValueError("min_fee_per_h is above max_fee_per_h")
+        if self.fee_step and self.policy == "feedback":
+            raise ValueError("fee_step is for optimised fees, and the feedback law sets its own")
         if self.policy == "mpc" and self.mpc_horizon_min < self.price_interval_min:
             raise ValueError("mpc_horizon_min is shorter than price_interval_min")
         return self
@@ -328,6 +331,14 @@ def add_limits(model: pyo.ConcreteModel, city: City, parameters: Parameters) -> 
         @model.Constraint(["curb_fee", "garage_fee"], list(model.intervals)[1:], model.priced)
         def fee_step(m: Any, fee: str, interval: int, name: str) -> Any:
             return (-change, m.component(fee)[interval, name] - m.component(fee)[interval - 1, name], change)
+
+    if parameters.fee_step:
+        fees = (["curb_fee", "garage_fee"], model.intervals, model.priced)
+        model.steps_in_fee = pyo.Var(*fees, within=pyo.NonNegativeIntegers, initialize=0)
+
+        @model.Constraint(*fees)
+        def whole_fee(m: Any, fee: str, interval: int, name: str) -> Any:
+            return m.component(fee)[interval, name] - parameters.fee_step * m.steps_in_fee[fee, interval, name] == 0
 
     if (occupancy := parameters.max_curb_occupancy) is not None:
 

@@ -1,7 +1,7 @@
 """One fee a zone, chosen with the drivers' response in view: a program with equilibrium constraints.
 
 The Complementarity components are the drivers', and come from parking_equilibrium.py. The objective and
-every plain Constraint are the city's. The city decides only `zone_fee`.
+every plain Constraint are the city's. It decides `zone_fee`, and any bounded variable that nothing else decides.
 """
 
 from collections import defaultdict

@@ -1,7 +1,7 @@
 """All that parkopt keeps on a Pyomo model beside its components and its input data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import pyomo.environ as pyo
@@ -26,6 +26,15 @@ class Origin(SharedByClones):
     as_built: int
 
 
+@dataclass
+class Dynamics:
+    """What was declared from the step equations, so that a later edit to it can be told."""
+
+    names: list[str]  # of the stocks, and of the quantities within a step
+    initial: Mapping[str, Mapping[tuple[str, ...], float]]
+    equations: list[tuple[Any, Any]] = field(default_factory=list)  # each constraint, with its expression as built
+
+
 class Simulate(Protocol):
     """The exact simulation, of the input data and then the decisions. Two more arguments may follow: the size of a
     batch, where each decision is an array of so many policies, and the names of the quantities to keep."""
@@ -45,6 +54,8 @@ class Attached:
     # Set by a model file's `build`.
     simulate: Simulate
     build_faces: BuildFaces
+    # Set by `add_states` and `add_dynamics`.
+    parkopt_dynamics: Dynamics | None = None
     # Set by `parkopt.build` and `parkopt.solve`.
     parkopt: Origin | None = None
     parkopt_solved: bool = False

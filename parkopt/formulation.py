@@ -76,8 +76,9 @@ class Formulation:
     procedure: Callable[["ConcreteModel", "Task"], "Outcome | None"] = _nothing
     # Picks among equally good solutions, before the check.
     tidy: Callable[["ConcreteModel"], None] = _nothing
-    # What to try if a case runs out of memory.
+    # What to try if a case runs out of memory, and if its solve does not converge.
     IF_TOO_LARGE: str = ""
+    IF_NOT_CONVERGED: str = ""
     # The files that it imports.
     imported: tuple[Source, ...] = ()
 

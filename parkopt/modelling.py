@@ -13,7 +13,16 @@ from parkopt.solvers.compile.problems import begin_at
 from parkopt.solvers.outcome import Outcome
 from parkopt.solvers.task import Task
 from parkopt.support.dynamics.series import whole_steps
-from parkopt.support.dynamics.steps import Equations, Quantities, Step, add_dynamics, larger, simulate, smaller
+from parkopt.support.dynamics.steps import (
+    Equations,
+    Quantities,
+    Step,
+    add_dynamics,
+    add_states,
+    larger,
+    simulate,
+    smaller,
+)
 
 __all__ = [
     "Attached",
@@ -38,6 +47,7 @@ __all__ = [
     "Tables",
     "Task",
     "add_dynamics",
+    "add_states",
     "begin_at",
     "cell_fault",
     "larger",

@@ -115,7 +115,9 @@ def _solve(model: pyo.ConcreteModel, origin: Origin | None, subject: str, task: 
         return outcome.check or residual_check(task.problem)
 
     if not outcome.converged:
-        raise NotConvergedError(f"{subject} did not converge with {outcome.solver}: {outcome.message}; {residual()}")
+        advice = origin.case.formulation.IF_NOT_CONVERGED if origin else ""
+        failure = f"{subject} did not converge with {outcome.solver}: {outcome.message}; {residual()}"
+        raise NotConvergedError(failure + (advice and f"; {advice}"))
     task.contents.set_booleans()
     readout = _read(task, origin, residual, edited=edited)
     if failed := [str(check) for check in readout.checks if check.binding and not check.passed]:

@@ -33,7 +33,7 @@ def test_another_link_time_in_a_copy_of_the_model_file(two_routes, tmp_path, cli
     result = parkopt.load_result(tmp_path / "out" / "reference")
     assert column(result, "links", "flow")["fast"] == approx(50 + 50 * pyo.log(1.5))
     assert result.edited
-    assert [check.name for check in result.checks if check.passed] == ["model residual", "relative gap"]
+    assert [check.passed for check in result.checks] == [True] * 4
 
 
 def test_the_optimum_of_an_edited_link_time_passes_its_gap(two_routes, tmp_path):

@@ -4,6 +4,7 @@ import io
 import sys
 from collections.abc import Mapping
 from contextlib import redirect_stdout
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from parkopt.solvers.compile.problems import declared_bounds
 from parkopt.solvers.outcome import Outcome
 
 _NO_INCUMBENT = 1e49
+_LIMITS = {"node_limit", "iteration_limit", "solution_limit", "time_limit"}
 _ENDINGS = {"INFEASIBLE": "infeasible: no whole numbers were found that keep the constraints"}
 
 
@@ -25,8 +27,12 @@ class Bonmin(Ipopt):
     def _settings(self, options: Mapping[str, Any]) -> dict[str, Any]:
         self._is_loud = options.get("bb_log_level", 0) > 0
         quiet = {"bb_log_level": 0, "print_level": 0, "sb": "yes", "option_file_name": ""}
-        limit = {"time_limit": left} if np.isfinite(left := deadline.seconds_left()) else {}
-        return {"discrete": self.program.is_integer.tolist(), "bonmin": {**quiet, **limit, **options}}
+        self._seconds = deadline.seconds_left()
+        limit = {"time_limit": self._seconds} if np.isfinite(self._seconds) else {}
+        return {
+            "discrete": self.program.is_integer.tolist() + [False] * self._spares,
+            "bonmin": {**quiet, **limit, **options},
+        }
 
     def __call__(self) -> Outcome:
         program, whole = self.program, self.program.is_integer
@@ -34,6 +40,8 @@ class Bonmin(Ipopt):
         lower, upper = np.where(whole, np.ceil(lower - 1e-9), lower), np.where(whole, np.floor(upper + 1e-9), upper)
         if (lower > upper).any():
             return Outcome(False, _ENDINGS["INFEASIBLE"])
+        if self._seconds > 1.25 * deadline.seconds_left() + 2:  # it calls nothing back, and its limit is compiled in
+            self._compile()
         status, point = self._search(program.point(), lower, upper)
         if point is not None:
             point[whole] = point[whole].round()
@@ -42,6 +50,8 @@ class Bonmin(Ipopt):
                 polished = self._search(point, np.where(whole, point, lower), np.where(whole, point, upper))[1]
                 point = point if polished is None else polished
             program.store(point.clip(lower, upper) + 0.0)
+        if status == "LIMIT_EXCEEDED" and self._seconds < inf and not _LIMITS & set(self._options):
+            raise deadline.OutOfTimeError  # it counts processor time
         deadline.check()
         message = _ENDINGS.get(status, status.replace("_", " ").lower())
         return Outcome(status == "SUCCESS" and point is not None, message, optimality="best found")
@@ -50,9 +60,7 @@ class Bonmin(Ipopt):
         # No option silences its table of nodes.
         with redirect_stdout(sys.stdout if self._is_loud else io.StringIO()):
             try:
-                answer, stats = self._run(start, lower, upper)
+                point, objective, stats = self._run(start, lower, upper)
             except RuntimeError:
-                self._reporter.raise_if_stopped()
                 return "it failed on a node, where the model may be undefined", None
-        self._reporter.raise_if_stopped()
-        return stats["return_status"], answer["x"].full().ravel() if float(answer["f"]) < _NO_INCUMBENT else None
+        return stats["return_status"], point if objective < _NO_INCUMBENT else None

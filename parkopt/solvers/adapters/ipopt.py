@@ -30,13 +30,31 @@ class Ipopt:
             "show_eval_warnings": False,
             "calc_lam_p": False,
             "iteration_callback": self._reporter,
-            **self._settings(options),
         }
-        nlp = {"x": variables, "p": parameters, "f": casadi.densify(objective), "g": casadi.densify(rows)}
+        # With as many equations as free variables IPOPT ignores the objective, and with more it gives up, although
+        # equations may repeat each other. Spare variables prevent both; those that a call does not need stay fixed.
+        has_aim = bool(casadi.depends_on(objective, variables))
+        self._least_free = int((program.lower == program.upper).sum()) + has_aim
+        self._spares = (
+            self._least_free if has_aim or program.is_integer.any() else max(self._least_free - variables.numel(), 0)
+        )
+        spares = casadi.SX.sym("spare", self._spares)
+        nlp = {
+            "x": casadi.vertcat(variables, spares),
+            "p": parameters,
+            "f": casadi.densify(objective + casadi.sumsqr(spares)),
+            "g": casadi.densify(rows),
+        }
         if isinstance(program, Reduced) and options.get("hessian_approximation") != "limited-memory":
-            settings["hess_lag"] = _dense_hessian(nlp)
+            settings["hess_lag"] = _dense_hessian(nlp, variables)
+        self._nlp, self._common, self._options = nlp, settings, options
+        self._compile()
+
+    def _compile(self) -> None:
         try:
-            self._solver = casadi.nlpsol("program", self.plugin, nlp, settings)
+            self._solver = casadi.nlpsol(
+                "program", self.plugin, self._nlp, self._common | self._settings(self._options)
+            )
         except RuntimeError as error:
             if "bad_alloc" in str(error):
                 raise MemoryError from None
@@ -47,15 +65,24 @@ class Ipopt:
         # An ipopt.opt in the working folder is not ours to obey.
         return {"ipopt": {"print_level": 0, "sb": "yes", "option_file_name": "", **options}}
 
-    def _run(self, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _run(self, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, float, dict[str, Any]]:
+        """The point that it reached, its objective, and the solver's statistics."""
         program = self.program
         self._reporter.steps, self._reporter.stopped_by = 0, None
-        limits = {"lbx": lower, "ubx": upper, "lbg": program.lower, "ubg": program.upper}
-        return self._solver(x0=start, p=program.parameter_values(), **limits), self._solver.stats()
+        free = ((lower < upper) & ~program.is_integer).sum()
+        room = np.where(np.arange(self._spares) < self._least_free - free, np.inf, 0.0)
+        limits = {
+            "lbx": np.append(lower, -room),
+            "ubx": np.append(upper, room),
+            "lbg": program.lower,
+            "ubg": program.upper,
+        }
+        answer = self._solver(x0=np.append(start, np.zeros(self._spares)), p=program.parameter_values(), **limits)
+        return answer["x"].full().ravel()[: len(start)], float(answer["f"]), self._solver.stats()
 
     def __call__(self) -> Outcome:
-        answer, stats = self._run(self.program.point(), *declared_bounds(self.program.variables))
-        self.program.store(answer["x"].full().ravel())
+        point, _, stats = self._run(self.program.point(), *declared_bounds(self.program.variables))
+        self.program.store(point)
         self._reporter.raise_if_stopped()
         if stats["return_status"] in ("User_Requested_Stop", "NonIpopt_Exception_Thrown"):
             raise KeyboardInterrupt  # CasADi swallows it
@@ -67,21 +94,23 @@ class Ipopt:
         return Outcome(stats["return_status"] in _SOLVED, message, history, "locally optimal")
 
 
-def _dense_hessian(nlp: dict[str, casadi.SX]) -> casadi.Function:
+def _dense_hessian(nlp: dict[str, casadi.SX], variables: casadi.SX) -> casadi.Function:
     """A column at a time from one Hessian-vector product. Written out, it would be that many times as long."""
     size, objective_weight, multipliers = (
-        nlp["x"].numel(),
+        variables.numel(),
         casadi.SX.sym("weight"),
         casadi.SX.sym("multiplier", nlp["g"].numel()),
     )
     direction = casadi.SX.sym("direction", size)
-    gradient = casadi.gradient(objective_weight * nlp["f"] + casadi.dot(multipliers, nlp["g"]), nlp["x"])
+    gradient = casadi.gradient(objective_weight * nlp["f"] + casadi.dot(multipliers, nlp["g"]), variables)
     inputs = [nlp["x"], nlp["p"], objective_weight, multipliers]
     product = casadi.Function(
-        "product", [*inputs, direction], [casadi.densify(casadi.jtimes(gradient, nlp["x"], direction))]
+        "product", [*inputs, direction], [casadi.densify(casadi.jtimes(gradient, variables, direction))]
     )
     arguments = [casadi.MX.sym("argument", each.numel()) for each in inputs]
-    return casadi.Function("hessian", arguments, [casadi.triu(product.map(size)(*arguments, np.eye(size)))])
+    of_spares = 2 * arguments[2] * casadi.DM.eye(nlp["x"].numel() - size)
+    hessian = casadi.diagcat(casadi.triu(product.map(size)(*arguments, np.eye(size))), of_spares)
+    return casadi.Function("hessian", arguments, [hessian])
 
 
 class _Reporter(casadi.Callback):

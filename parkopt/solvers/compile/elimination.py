@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from parkopt.solvers.compile.algebra import Algebra, free_variables
 from parkopt.solvers.compile.domains import domains_of
 from parkopt.solvers.compile.problems import HasVariables, Program, Row
+from parkopt.solvers.compile.relations import is_variable
 
 
 class Reduced(HasVariables):
@@ -75,11 +76,16 @@ class Reduced(HasVariables):
             variable.set_value(number, skip_validation=True)
 
 
+def _keeps_domain(variable: Any, formula: Any) -> bool:
+    """An integer variable can go only if it is set to another."""
+    return variable.is_continuous() or (is_variable(formula) and formula.domain is variable.domain)
+
+
 def definitions_among(equations: list[Row]) -> list[Any]:
     """The rows `variable == formula` that are part of no cycle, each after those that it needs."""
     by_variable: dict[int, Any] = {}
     for row in equations:
-        if row.defines and not row.defines[0].fixed and row.defines[0].is_continuous():
+        if row.defines and not row.defines[0].fixed and _keeps_domain(*row.defines):
             by_variable.setdefault(id(row.defines[0]), row)
     rows, number = list(by_variable.values()), {key: position for position, key in enumerate(by_variable)}
     needs = [[number[id(each)] for each in free_variables([row.defines[1]]) if id(each) in number] for row in rows]

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
 from typing import Any, Protocol
 
 import casadi
 import numpy as np
+import pyomo.environ as pyo
 
 from parkopt.errors import InfeasibleError
 from parkopt.solvers.compile.algebra import Algebra, Expression, StrayVariableError, free_variables
@@ -30,6 +31,10 @@ class Row:
     @property
     def bounds(self) -> tuple[Expression, Expression]:
         return self.written or (self.lower, self.upper)
+
+    def evaluated(self) -> "Row":
+        """At the present values of the parameters in its bounds."""
+        return replace(self, lower=pyo.value(self.bounds[0]), upper=pyo.value(self.bounds[1]))
 
 
 @dataclass(slots=True)
@@ -81,7 +86,7 @@ def held(variables: Sequence[Any]) -> Iterator[None]:
 
 
 @contextmanager
-def pinned(levels: Iterable[tuple[Any, float]]) -> Iterator[None]:
+def pinned(levels: Iterable[tuple[Any, float | None]]) -> Iterator[None]:
     """Variables held for a while by their bounds, which a compiled solver reads anew at each call."""
     declared = []
     try:
@@ -92,6 +97,19 @@ def pinned(levels: Iterable[tuple[Any, float]]) -> Iterator[None]:
     finally:
         for variable, lower, upper in reversed(declared):
             variable.bounds = (lower, upper)
+
+
+@contextmanager
+def unbounded(variables: Sequence[Any]) -> Iterator[None]:
+    domains = [variable.domain for variable in variables]
+    try:
+        for variable in variables:
+            variable.domain = pyo.Reals
+        with pinned((variable, None) for variable in variables):
+            yield
+    finally:
+        for variable, domain in zip(variables, domains, strict=True):
+            variable.domain = domain
 
 
 def declared_bounds(variables: list[Any]) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """A leader's objective and limits as functions of its few decisions, through the followers' equilibrium."""
 
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -12,9 +12,10 @@ from parkopt.errors import ModelError
 from parkopt.solvers.compile.algebra import Algebra, Expression, free_variables
 from parkopt.solvers.compile.contents import equilibrium_of
 from parkopt.solvers.compile.definitions import restored
-from parkopt.solvers.compile.problems import Equilibrium, Pair, held
+from parkopt.solvers.compile.problems import Equilibrium, Pair, Row, held
 from parkopt.solvers.complementarity.newton import SingularSystemError
 from parkopt.solvers.complementarity.path_following import Options, Path, follow_path
+from parkopt.solvers.complementarity.taming import MARGINS, tamed
 
 ACCURACY = Options(tolerance=1e-7, acceptable=1e-7, max_steps=250)
 _NEARBY = 0.2  # share of the largest decision
@@ -26,17 +27,20 @@ class Response:
     """Compiled once, with an equation that pins each decision. A solve begins at the variables' values as they were
     then, or near the solution for similar decisions. The variables are left as they are."""
 
-    def __init__(self, model: pyo.ConcreteModel, decisions: list[Any], outcomes: list[Expression]) -> None:
+    def __init__(
+        self, model: pyo.ConcreteModel, decisions: list[Any], outcomes: list[Expression], equations: Sequence[Row] = ()
+    ) -> None:
         with held(decisions):
-            followers = equilibrium_of(model, [])
+            followers = equilibrium_of(model, list(equations))
         pins = [Pair(decision, decision, decision) for decision in decisions]
-        self.problem = problem = Equilibrium([*followers.pairs, *pins], followers.path_weights)
+        problem = Equilibrium([*followers.pairs, *pins], followers.path_weights)
         known = set(map(id, problem.variables))
         if strays := [variable.name for variable in free_variables(outcomes) if id(variable) not in known]:
-            raise ModelError(f"{strays[0]}: nobody decides this variable; define it in a Complementarity, or fix it")
+            raise ModelError(f"{strays[0]}: nobody decides this variable; define it by an equation, or fix it")
         self._outcomes, self.start = Algebra(outcomes, problem.variables), problem.point()
         self.pins = np.arange(len(followers.pairs), len(problem.pairs))
         problem.domain[0][self.pins], problem.domain[1][self.pins] = -np.inf, np.inf
+        self.problem = tamed(problem, MARGINS[1]) or problem
         self._solutions = deque[tuple[np.ndarray, np.ndarray]](maxlen=max(_NUMBERS_KEPT // len(self.start), 1))
 
     def __call__(self, decisions: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:

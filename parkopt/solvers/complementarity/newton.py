@@ -36,10 +36,17 @@ class NewtonSystem:
         structure = (structure + sparse.diags_array(bounded.astype(float))).tocsr()
         is_price = bounded & (structure @ (structure.diagonal() == 0) == 0)  # a flow's condition holds a multiplier
         self.rounds: list[Pivots] = []
-        while structure.shape[0] > _DENSE_SIZE and len(self.rounds) < _ROUNDS:
-            goes = _cheap_pivots(structure, is_price | bounded & (len(self.rounds) >= _ROUNDS_WITH_BOUNDS))
-            if goes.mean() < _LEAST_YIELD:
+        # A variable that depends on nothing and touches most others would bar them all from its round.
+        is_alone = (np.diff(structure.indptr) == 1) & (structure.diagonal() != 0)
+        settings = is_alone & (np.bincount(structure.indices, minlength=len(bounded)) > _LEAST_YIELD * len(bounded))
+        done = -int(settings.any())
+        while structure.shape[0] > _DENSE_SIZE and done < _ROUNDS:
+            goes = (
+                settings if done < 0 else _cheap_pivots(structure, is_price | bounded & (done >= _ROUNDS_WITH_BOUNDS))
+            )
+            if done >= 0 and goes.mean() < _LEAST_YIELD:
                 break
+            done += 1
             self.rounds.append(pivots := Pivots(left, goes))
             first, rest, left = np.flatnonzero(goes), np.flatnonzero(~goes), pivots.left
             structure = structure[rest][:, rest] + structure[rest][:, first] @ structure[first][:, rest]

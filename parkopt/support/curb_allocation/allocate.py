@@ -1,14 +1,16 @@
 """Finding the allocation. A policy is the spaces by epoch and use, in one row."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from parkopt.attachments import Attached
-from parkopt.errors import InfeasibleError, InputError, NotConvergedError
-from parkopt.results.result import Check
+from parkopt.attachments import Attached, History
+from parkopt.errors import InfeasibleError, ModelError, NotConvergedError
 from parkopt.solvers.compile.contents import problem_of
-from parkopt.solvers.compile.problems import begin_at
+from parkopt.solvers.compile.domains import domains_of
 from parkopt.solvers.compile.residuals import residual_check
 from parkopt.solvers.dispatch import solve_problem
 from parkopt.solvers.outcome import Outcome
@@ -17,43 +19,34 @@ from parkopt.solvers.task import Task
 from parkopt.support.curb_allocation import splits
 from parkopt.support.curb_allocation.district import District
 from parkopt.support.curb_allocation.heuristics import greedy
-from parkopt.support.dynamics.limits import HOLDS, Limits
-from parkopt.support.dynamics.search import Judge, Policy
+from parkopt.support.curb_allocation.moves import Moves
+from parkopt.support.dynamics.judged import Judged
+from parkopt.support.dynamics.search import Policy
 from parkopt.support.dynamics.stand_in import StandIn
+from parkopt.support.dynamics.states import States
 
-_LATTICE, _STATIC_STARTS, _MOST_ENUMERATED = 1500, 8, 1_000_000
+_LATTICE, _STATIC_STARTS, _MOST_PROJECTED, _MOST_ENUMERATED = 1500, 8, 60, 1_000_000
+_HEURISTICS = ("csah1", "csah2")
+_LEVELS = {"speed", "unused", "vacated_share"}
+_AMOUNTS = {
+    *("search_starts", "arrivals", "give_ups", "parked_leaving", "exits", "through_exits"),
+    *("congestion_min", "unserved", "revenue", "benefit"),
+}
 
 
 def solve(model: pyo.ConcreteModel, task: Task) -> Outcome:
-    search, p = _Search(model, task), model.district.parameters
-    judge, outcome = search.judge, Outcome(True, "converged", optimality="best found", solver=p.method)
-    stand_in = None
-    if p.policy == "fixed":
-        (best,) = judge.simulate(np.array([[spaces.value for spaces in search.decisions]]))
-        outcome.optimality, outcome.solver = "simulated", "simulation"
-    elif p.method == "enumeration":
-        best, outcome.optimality = search.enumerate(), "optimal"
-    elif p.method in ("csah1", "csah2"):
-        best = greedy(judge, *search.shape, p.spaces, dynamic=p.policy == "dynamic", curvature=p.method == "csah2")
-    else:
-        coarse, starts = search.best_on_lattice(), []
-        if p.method == "relaxation":
-            stand_in = StandIn(model, task, search.decisions)
-            if (relaxed := stand_in.optimum(coarse[0])) is not None:
-                starts = judge.simulate(splits.rounded(relaxed.reshape(search.shape), p.spaces).reshape(1, -1))
-            outcome.solver, outcome.history = f"{stand_in.control.profile.name}, then search", stand_in.outcome.history
-        best = search.refine(coarse, starts, dynamic=p.policy == "dynamic")
-
-    violation, cost = judge.verdict(best)
-    if violation:
-        raise InfeasibleError(f"No allocation was found that keeps {judge.limits.most_broken(judge.seen[best][1])}")
-    for variable, spaces in zip(search.decisions, best, strict=True):
-        begin_at(variable, round(spaces))
-    if stand_in:
-        outcome.metrics["stand_in_net_benefit"] = stand_in.value_at(best)
-    outcome.check = Check("excess over the limits", violation, HOLDS)
-    outcome.metrics["allocations_simulated"] = len(judge.seen)
-    Attached(model).searched_benefit = -cost
+    search = _Search(model, task)
+    judged, outcome = search.judged, Outcome(True, "converged", optimality="best found")
+    with judged.standing_named():
+        best = search.best(outcome)
+        if broken := judged.broken_by(best):
+            advice = '; method = "search" looks further' if outcome.solver in _HEURISTICS else ""
+            raise InfeasibleError(f"No allocation was found that keeps {broken}{advice}")
+        if search.stand_in:
+            benefit = sum(model.benefit[t] for t in range(model.district.slices))
+            outcome.metrics["stand_in_net_benefit"] = search.stand_in.value_at(best, benefit)
+        outcome.metrics["allocations_simulated"] = len(judged.judge.seen)
+        Attached(model).searched_benefit = float(sum(judged.adopt(best, outcome)["benefit"][()]))
     if model.district.faces is not None:
         outcome.tables["faces"], outcome.metrics["face_demand_served"] = _lay_out(model)
     return outcome
@@ -62,52 +55,85 @@ def solve(model: pyo.ConcreteModel, task: Task) -> Outcome:
 class _Search:
     def __init__(self, model: pyo.ConcreteModel, task: Task) -> None:
         district: District = model.district
-        self.decisions, self.total = list(model.spaces.values()), district.parameters.spaces
-        self.shape = (district.epochs, len(district.uses))
-        limits = Limits(model, self.decisions)
+        self.model, self.task, self.parameters = model, task, district.parameters
+        decisions = list(model.spaces.values())
+        for spaces, domain in zip(decisions, domains_of(decisions), strict=True):
+            if not (spaces.fixed or domain.step or domain.values):
+                raise ModelError(f"{spaces.name}: spaces are whole; to solve the relaxation, `del model.parkopt` first")
 
-        def simulator(candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            spaces = dict(zip(model.spaces, np.ascontiguousarray(candidates.T), strict=True))
-            history, nothing = (
-                Attached(model).simulate(district, spaces, len(candidates), {"benefit", *limits.state_names}),
-                np.zeros(len(candidates)),
+        def simulation(numbers: Sequence[Any], batch: int | None, keep: set[str] | None) -> History:
+            return Attached(model).simulate(district, dict(zip(model.spaces, numbers, strict=True)), batch, keep)
+
+        states = States(model, district.slices, _AMOUNTS, _LEVELS)
+        self.judged = Judged(task, decisions, states, simulation, usual=("benefit", -1.0))
+        self.judge, self.region = self.judged.judge, self.judged.region
+        self.moves = Moves(self.region, district.epochs, len(district.uses), self.parameters.spaces)
+        self.stand_in: StandIn | None = None
+
+    def best(self, outcome: Outcome) -> Policy:
+        method = outcome.solver = self.parameters.method
+        if not self.judged.is_open:
+            outcome.optimality, outcome.solver = "simulated", "simulation"
+            return self.judge.simulate(self.judged.present[None])[0]
+        if method == "enumeration":
+            outcome.optimality, points = "optimal", self.region.whole_points(_MOST_ENUMERATED)
+            return self.judge.best(self.judge.simulate(points))[0] if len(points) else self._coarse()[0]
+        if method in _HEURISTICS:
+            moves = self.moves
+            shape, dynamic = (moves.epochs, moves.uses), moves.may_differ_by_epoch
+            return greedy(
+                self.judge,
+                *shape,
+                self.parameters.spaces,
+                dynamic=dynamic,
+                curvature=method == "csah2",
+                budget=moves.budget,
             )
-            return nothing - sum(history["benefit"][()]), limits.with_states(candidates, history), nothing
+        coarse = self._coarse()
+        if method == "search" or not self.judged.states.declared.equations:
+            outcome.solver = "search"
+            return self._refine(coarse, [])
+        closing = self.judged.states.closing_rows()
+        self.stand_in = StandIn(self.model, self.task, self.judged.decisions, closing, rough=method != "minlp")
+        return (self._branch_and_bound if method == "minlp" else self._relax)(self.stand_in, coarse, outcome)
 
-        self.judge = Judge(simulator, limits, task.progress)
+    def _relax(self, stand_in: StandIn, coarse: list[Policy], outcome: Outcome) -> Policy:
+        starts = []
+        if (relaxed := stand_in.optimum(coarse[0])) is not None:
+            rounded = splits.rounded(relaxed.reshape(self.moves.epochs, -1), self.parameters.spaces).reshape(1, -1)
+            starts = self.judge.simulate(
+                rounded if self.region.contains(rounded) else self.region.nearest(relaxed)[None].round()
+            )
+        outcome.solver, outcome.history = f"{stand_in.control.profile.name}, then search", stand_in.outcome.history
+        return self._refine(coarse, starts)
 
-    def _static(self, by_use: np.ndarray) -> np.ndarray:
-        return np.tile(by_use, self.shape[0])
+    def _branch_and_bound(self, stand_in: StandIn, coarse: list[Policy], outcome: Outcome) -> Policy:
+        found = stand_in.whole_optimum(coarse[0])
+        outcome.solver = stand_in.outcome.solver
+        if found is None and "infeasible" not in stand_in.outcome.message:
+            raise NotConvergedError(
+                f'{outcome.solver} found no allocation ({stand_in.outcome.message}); try method = "search"'
+            )
+        starts = [] if found is None else self.judge.simulate(found[None].round())
+        if starts and not self.judged.broken_by(starts[0]):
+            return starts[0]
+        fault = f"breaks {self.judged.broken_by(starts[0])}" if starts else "was not found"
+        outcome.notes.append(f"The smooth approximation's optimum {fault}, so a search on the exact simulation went on")
+        outcome.solver += ", then search"
+        return self._refine(coarse, starts)
 
-    def enumerate(self) -> Policy:
-        if (count := splits.split_count(self.total, self.shape[1])) > _MOST_ENUMERATED:
-            raise InputError(f"method: {count:,} splits are too many to enumerate (the limit is {_MOST_ENUMERATED:,})")
-        return self.judge.best(self.judge.simulate(self._static(splits.all_splits(self.total, self.shape[1]))))[0]
-
-    def best_on_lattice(self) -> list[Policy]:
+    def _coarse(self) -> list[Policy]:
         """Gridlock makes cliffs and plateaus, so a start from the relaxation alone is not safe."""
-        return self.judge.best(
-            self.judge.simulate(self._static(splits.lattice(self.total, self.shape[1], _LATTICE))), _STATIC_STARTS
-        )
+        room, most = self.moves.budget(0)
+        points = np.floor(splits.lattice(max(int(most + 1e-9), 0), self.moves.uses, _LATTICE) / room)
+        points = self.region.with_nearest(np.tile(points, self.moves.epochs), _MOST_PROJECTED)
+        return self.judge.best(self.judge.simulate(points), _STATIC_STARTS)
 
-    def refine(self, static_starts: list[Policy], other_starts: list[Policy], *, dynamic: bool) -> Policy:
+    def _refine(self, static_starts: list[Policy], other_starts: list[Policy]) -> Policy:
         """A dynamic search begins from the best static split too, so it cannot end worse."""
-        epochs, uses = self.shape
-        moves = self._static(splits.transfers(uses, 4, (1, 2, 8, 16, 32)))
-        best = self._descend(static_starts if dynamic else [*static_starts, *other_starts], moves)
-        if not dynamic:
-            return best
-        spans = [
-            (first, last)
-            for first in range(epochs)
-            for last in range(first + 1, epochs + 1)
-            if last - first == 1 or first == 0 or last == epochs
-        ]
-        changes = splits.transfers(uses, 1, (1, 2, 4, 8, 16, 32))
-        moves = np.vstack(
-            [np.kron((first <= np.arange(epochs)) & (np.arange(epochs) < last), changes) for first, last in spans]
-        )
-        return self._descend([best, *other_starts], moves)
+        if not self.moves.may_differ_by_epoch:
+            return self._descend([*static_starts, *other_starts], self.moves.static())
+        return self._descend([self._descend(static_starts, self.moves.static()), *other_starts], self.moves.dynamic())
 
     def _descend(self, starts: list[Policy], moves: np.ndarray) -> Policy:
         return self.judge.descend(starts, lambda policy: (policy + moves)[(policy + moves >= 0).all(axis=1)])

@@ -1,28 +1,45 @@
 """The two greedy heuristics of Yu (2019), as baselines."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from parkopt.support.curb_allocation.splits import all_splits
+from parkopt.support.dynamics.region import whole_multiple
 from parkopt.support.dynamics.search import Judge, Policy
 
 
-def greedy(judge: Judge, epochs: int, uses: int, total: int, *, dynamic: bool, curvature: bool) -> Policy:
+def greedy(
+    judge: Judge,
+    epochs: int,
+    uses: int,
+    total: int,
+    *,
+    dynamic: bool,
+    curvature: bool,
+    budget: Callable[[int], tuple[np.ndarray, float]] | None = None,
+) -> Policy:
     """All spaces begin with the first use, and pass one at a time to the use that gains most.
 
     CSAH1 stays with that use while it gains; CSAH2 (`curvature`) only while its gains grow. Epochs are
-    taken in turn, each as if it lasted to the end.
+    taken in turn, each as if it lasted to the end. `budget` gives an epoch's room by use and in all, if that is
+    not one each and `total`; a move then passes on the least room that makes whole spaces.
     """
     allocation = np.zeros((epochs, uses))
-    ahead = all_splits(16 if uses <= 3 else 3, uses)  # simulating these together costs little more than one
-    ahead[:, 0] -= ahead.sum(axis=1)
     for epoch in range(epochs if dynamic else 1):
+        room, most = budget(epoch) if budget else (np.ones(uses), total)
+        moves = np.zeros((uses - 1, uses))
+        for use, move in enumerate(moves, start=1):
+            move[use], move[0] = np.multiply(whole_multiple(room[[0, use]]), (1, -1))
+        # Simulating these together costs little more than one.
+        ahead = all_splits(16 if uses <= 3 else 3, uses)[:, 1:] @ moves
 
         def policies(splits: np.ndarray, first: int = epoch) -> np.ndarray:
             whole = np.repeat(allocation[None], len(splits), axis=0)
             whole[:, first:] = splits[:, None]
             return whole.reshape(len(splits), -1)
 
-        def verdict(split: np.ndarray) -> np.ndarray:
+        def verdict(split: np.ndarray, ahead: np.ndarray = ahead) -> np.ndarray:
             if split[0] < 0:
                 return np.array([np.inf, np.inf])
             if (policy := tuple(policies(split[None])[0].tolist())) not in judge.seen:
@@ -32,7 +49,8 @@ def greedy(judge: Judge, epochs: int, uses: int, total: int, *, dynamic: bool, c
         def gain(split: np.ndarray, move: np.ndarray) -> tuple[float, ...]:
             return tuple(verdict(split) - verdict(split + move))  # towards the limits first
 
-        split, moves = total * np.eye(uses)[0], np.eye(uses)[1:] - np.eye(uses)[0]
+        split = np.floor(most / room[0] + 1e-9) * np.eye(uses)[0]
+        split[room.argmin()] += np.floor(most - room @ split + 1e-9)
         verdict(split)
         while len(moves) and (last := gain(split, move := max(moves, key=lambda move: gain(split, move)))) > (0, 0):
             split = split + move

@@ -94,7 +94,8 @@ def read(model: pyo.ConcreteModel) -> Readout:
         axis=0,
     )
     lost = (present[0] + trips - of("exits").sum() - of("through_exits").sum() - present[-1]) / max(trips, 1.0)
-    beyond = max(np.sum(list(history["parked"].values()), axis=0).max() - p.spaces, 0.0)
+    most = max(p.spaces, *(sum(spaces[epoch, use] for use in district.uses) for epoch in range(district.epochs)))
+    beyond = max(np.sum(list(history["parked"].values()), axis=0).max() - most, 0.0)
     checks = [
         Check(
             "difference from a fresh simulation",

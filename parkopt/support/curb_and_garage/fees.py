@@ -1,78 +1,97 @@
-"""Fees by time band: the stand-in's optimum, refined under the exact simulation."""
+"""Fees by time band: the smooth approximation's optimum, refined under the exact simulation."""
 
+from collections.abc import Sequence
 from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from parkopt.attachments import Attached
-from parkopt.errors import InfeasibleError, ModelError
-from parkopt.results.result import Check
+from parkopt.attachments import Attached, History
+from parkopt.errors import InfeasibleError
+from parkopt.solvers.compile.domains import domains_of
 from parkopt.solvers.outcome import Outcome
 from parkopt.solvers.task import Task
 from parkopt.support.curb_and_garage.area import AreaInputs
-from parkopt.support.dynamics.limits import HOLDS, Limits
-from parkopt.support.dynamics.search import Judge
+from parkopt.support.dynamics.judged import Judged
+from parkopt.support.dynamics.search import Policy
+from parkopt.support.dynamics.states import States
 
 _FEE_STEPS = (2.0, 0.5, 0.1)
-_ROUNDS, _FLAT_LEVELS = 20, 17
+_ROUNDS, _FLAT_LEVELS, _MOST_PROJECTED = 20, 17, 100
+_LEVELS = {
+    *("searchers", "garage_bound", "non_searching", "speed", "garage_free", "cruising_min", "garage_weight"),
+    *("unlucky_share", "restless_share", "garage_choice", "refused_share"),
+}
+_AMOUNTS = {
+    *("curb_arrivals", "switches", "garage_starts", "garage_arrivals", "returns", "search_starts"),
+    *("curb_leaving", "garage_leaving", "exits", "curb_revenue", "garage_revenue", "road_min"),
+}
 
 
 def solve(model: pyo.ConcreteModel, task: Task) -> Outcome:
     area: AreaInputs = model.area
-    parameters, fees = area.parameters, [*model.curb_fee.values(), *model.garage_fee.values()]
-    limits, posted = Limits(model, fees, skipped={"revenue_floor"}), np.array([fee.value for fee in fees], dtype=float)
-    if limits.states:
-        raise ModelError(f"{limits.states[0].name}: limits may only be on fees, as the stand-in has slices of its own")
-    if not parameters.optimise_fees:
-        check = Check("excess over the limits", limits.violation(posted), HOLDS, limits.most_broken(posted))
-        return Outcome(True, "simulated", optimality="simulated", solver="simulation", check=check)
+    parameters, bands = area.parameters, len(model.curb_fee)
 
-    from parkopt.support.dynamics.stand_in import StandIn
+    def simulation(fees: Sequence[Any], batch: int | None, keep: set[str] | None) -> History:
+        return Attached(model).simulate(area, fees[:bands], fees[bands:], batch, keep)
 
-    floor = pyo.value(model.revenue_floor.lower) if model.revenue_floor.active else 0.0
+    states = States(model, area.slices(parameters.slice_min), _AMOUNTS, _LEVELS)
+    fees = [*model.curb_fee.values(), *model.garage_fee.values()]
+    judged = Judged(task, fees, states, simulation, usual=("road_min", 1.0))
+    with judged.standing_named():
+        if not judged.is_open:
+            outcome = Outcome(True, "simulated", optimality="simulated", solver="simulation")
+            judged.adopt(judged.present.tolist(), outcome)
+            return outcome
+        outcome, proposed, stand_in = Outcome(True, "converged", optimality="best found", solver="search"), [], None
+        posted = judged.present
+        if states.declared.equations:
+            from parkopt.support.dynamics.stand_in import StandIn
 
-    def simulator(candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        history = Attached(model).simulate(
-            area, *np.split(candidates.T, 2), len(candidates), {"road_min", "curb_revenue", "garage_revenue"}
-        )
-        minutes, curb, garage = (
-            sum(history[name][()]) + np.zeros(len(candidates))
-            for name in ("road_min", "curb_revenue", "garage_revenue")
-        )
-        return minutes, candidates, np.maximum(floor - curb - garage, 0.0) / max(floor, 1.0)
-
-    # One fee, two against each other (which slides along the revenue floor), or all of a kind.
-    single = np.eye(len(fees))
-    directions = np.vstack(
-        [
-            single,
-            *(first - second for first, second in combinations(single, 2)),
-            np.kron(np.eye(2), np.ones(len(fees) // 2)),
-        ]
-    )
-    moves = np.vstack([sign * size * directions for size in _FEE_STEPS for sign in (1, -1)])
-    stand_in, judge = StandIn(model, task, fees), Judge(simulator, limits, task.progress)
-    levels = np.linspace(parameters.min_fee_per_h, parameters.max_fee_per_h, _FLAT_LEVELS)
-    flat = np.repeat(list(product(levels, levels)), len(fees) // 2, axis=1)
-    starts = [
-        posted,
-        *flat,
-        *([] if (smooth := stand_in.optimum(posted.tolist())) is None else [smooth.round(2)]),
-    ]
-    first = judge.best(judge.simulate(np.clip(starts, limits.lower, limits.upper)))
-    best = judge.descend(first, lambda policy: np.clip(policy + moves, limits.lower, limits.upper), _ROUNDS)
-    if judge.verdict(best)[0]:
-        broken = f"revenue_floor = {floor:g}" if judge.seen[best][2] else limits.most_broken(np.array(best))
-        raise InfeasibleError(f"No fees were found that keep {broken}")
-    check = Check("excess over the limits", judge.verdict(best)[0], HOLDS)
-    outcome = Outcome(
-        True,
-        "converged",
-        stand_in.outcome.history,
-        "best found",
-        f"{stand_in.control.profile.name}, then search",
-        check,
-    )
-    outcome.metrics["stand_in_time_min_total"] = stand_in.value_at(best)
+            stand_in = StandIn(model, task, fees, states.closing_rows())
+            proposed = [] if (smooth := stand_in.optimum(posted.tolist())) is None else [smooth.round(2)]
+            outcome.solver, outcome.history = f"{stand_in.control.profile.name}, then search", stand_in.outcome.history
+        best = _search(judged, parameters, posted, proposed)
+        if broken := judged.broken_by(best):
+            is_stock_floor = broken == "revenue_floor" and model.revenue_floor.lb == parameters.revenue_floor > 0
+            raise InfeasibleError(
+                f"No fees were found that keep {broken}{f' = {parameters.revenue_floor:g}' * is_stock_floor}"
+            )
+        if stand_in:
+            minutes = sum(model.road_min[t] for t in list(model.time)[:-1])
+            outcome.metrics["stand_in_time_min_total"] = stand_in.value_at(best, minutes)
+        judged.adopt(best, outcome)
     return outcome
+
+
+def _search(judged: Judged, parameters: Any, posted: np.ndarray, proposed: list[np.ndarray]) -> Policy:
+    """From the best of the posted fees, a grid of flat ones, and those proposed."""
+    judge, region, limits = judged.judge, judged.region, judged.limits
+    lower = np.where(np.isfinite(limits.lower), limits.lower, np.minimum(parameters.min_fee_per_h, limits.upper))
+    upper = np.where(np.isfinite(limits.upper), limits.upper, np.maximum(parameters.max_fee_per_h, lower))
+    shares = np.linspace(0, 1, _FLAT_LEVELS)
+    flat = lower.min() + np.repeat(list(product(shares, shares)), len(posted) // 2, axis=1) * (
+        upper.max() - lower.min()
+    )
+    starts = region.with_nearest(np.clip([posted, *flat, *proposed], lower, upper), _MOST_PROJECTED)
+
+    # One fee, two against each other (which slides along the revenue floor), all of a kind, or those tied together.
+    single = np.eye(len(posted))
+    pairs = [first - second for first, second in combinations(single, 2)]
+    directions = np.vstack([single, *pairs, np.kron(np.eye(2), np.ones(len(posted) // 2))])
+    basic = region.basic_moves()
+    tied = basic[np.count_nonzero(basic, axis=1) > 1]
+    tied = [each / np.abs(each).max() for each in tied] if not limits.is_integer.any() else list(tied)
+    directions = np.vstack(
+        [directions, *tied, *(first + sign * second for first, second in combinations(tied, 2) for sign in (1, -1))]
+    )
+    steps = {domain.step for domain in domains_of(judged.decisions)}
+    sizes = dict.fromkeys(
+        max(round(size / step), 1) * step if step else size for size in _FEE_STEPS for step in sorted(steps)
+    )
+    moves = np.vstack([sign * size * directions for size in sizes for sign in (1, -1)])
+    moves = region.allowed_moves(moves * (lower < upper))
+    return judge.descend(
+        judge.best(judge.simulate(starts)), lambda policy: np.clip(policy + moves, lower, upper), _ROUNDS
+    )

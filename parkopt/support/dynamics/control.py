@@ -1,6 +1,7 @@
 """A dynamic model as its controls: simulate through the Pyomo equations, or optimise from many starts."""
 
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +11,10 @@ import pyomo.environ as pyo
 from parkopt.errors import InputError, ModelError
 from parkopt.solvers.compile.contents import problem_of
 from parkopt.solvers.compile.elimination import Reduced
-from parkopt.solvers.compile.problems import Program, declared_bounds
-from parkopt.solvers.dispatch import prepare_program
+from parkopt.solvers.compile.problems import Program, Row, declared_bounds, require_room
+from parkopt.solvers.dispatch import prepare_program, standing_named
 from parkopt.solvers.outcome import Outcome
+from parkopt.solvers.profiles import KIND_NAMES
 from parkopt.solvers.task import Task
 
 FEASIBLE = 1e-7
@@ -22,51 +24,82 @@ class Control:
     """Compiled once. `inputs` are fixed variables or parameters whose values may change between calls."""
 
     def __init__(
-        self, model: pyo.ConcreteModel, task: Task, inputs: Sequence[Any] = (), *, rough: bool = False
+        self,
+        model: pyo.ConcreteModel,
+        task: Task,
+        inputs: Sequence[Any] = (),
+        *,
+        rough: bool = False,
+        more_rows: Sequence[Row] = (),
     ) -> None:
-        """`rough` is for a stand-in, whose optimum is only a start: no second derivatives, and a loose tolerance."""
+        """`rough` is for an optimum that is only a start: no second derivatives, and a loose tolerance."""
         self.options = {"hessian_approximation": "limited-memory", "tol": 1e-4, "max_iter": 60} if rough else {}
         self.task, self.profile = task, task.profile("nlp")
         problem = task.problem if model is task.model else problem_of(model)
-        if not isinstance(problem, Program):
+        if not isinstance(problem, Program) or problem.goal is None:
             raise ModelError("a dynamic model needs an active objective")
-        self.program = Program(problem.objective, problem.rows, list(inputs))
+        for pair in problem.pairs:
+            raise ModelError(f"{pair.source.name}: a dynamic model takes no pair; write a Disjunction instead")
+        for special in problem.sets:
+            raise ModelError(f"{special.source.name}: here the members of a special ordered set need bounds")
+        self.program = Program(problem.objective, [*problem.rows, *more_rows], list(inputs), goal=problem.goal)
+        require_room(self.program)
         self.reduced = Reduced(self.program)
-        self.variables = self.reduced.variables
+        self.variables, self.has_integers = self.reduced.variables, bool(self.reduced.is_integer.any())
 
     def simulate(self, point: np.ndarray | None = None) -> None:
         """Give every variable its value under these controls, by default the present ones."""
         self.reduced.store(self.reduced.point() if point is None else point)
 
-    @cached_property
-    def _solver(self) -> Callable[[], Outcome]:
-        if "nlp" not in self.profile.solves:
-            raise InputError(f"solver {self.profile.name} cannot solve a nonlinear program")
+    def _prepare(self, kind: str) -> Callable[[], Outcome]:
+        if kind not in (profile := self.task.profile(kind)).solves:
+            raise InputError(f"solver {profile.name} cannot solve {KIND_NAMES[kind]}")
         # An executable gets the model whole: a file cannot share the terms that elimination repeats.
-        if self.profile.adapter != "ipopt":
-            return prepare_program(self.program, self.profile, self.profile.warm_options | dict(self.task.options))
-        return prepare_program(
-            self.reduced, self.profile, self.profile.control_options | self.options | dict(self.task.options)
-        )
+        in_process = profile.adapter in ("ipopt", "bonmin")
+        program = copy(self.reduced if in_process else self.program)
+        program.is_integer = program.is_integer & (kind == "minlp")
+        usual = profile.control_options | self.options if in_process else profile.warm_options
+        # The user's options are for the solver that has the last word.
+        is_helper = kind == "nlp" and self.has_integers and not self.options and self.task.chosen is None
+        return prepare_program(program, profile, usual | dict({} if is_helper else self.task.options))
+
+    @cached_property
+    def _relaxed_solver(self) -> Callable[[], Outcome]:
+        return self._prepare("nlp")
+
+    @cached_property
+    def _whole_solver(self) -> Callable[[], Outcome]:
+        return self._prepare("minlp")
 
     def compile(self) -> None:
         """Set the solver up now rather than in the first call."""
-        _ = self._solver
+        _ = self._whole_solver if self.has_integers else self._relaxed_solver
 
     def optimise(self, start: np.ndarray | None = None) -> Outcome:
+        return self.whole_optimum(start) if self.has_integers else self.relaxed_optimum(start)
+
+    def relaxed_optimum(self, start: np.ndarray | None = None) -> Outcome:
+        """Integer variables may take fractions."""
+        return self._run(self._relaxed_solver, "nlp", start)
+
+    def whole_optimum(self, start: np.ndarray | None = None) -> Outcome:
+        return self._run(self._whole_solver, "minlp", start)
+
+    def _run(self, solver: Callable[[], Outcome], kind: str, start: np.ndarray | None) -> Outcome:
         self.simulate(start)
-        outcome = self._solver()
-        outcome.solver = self.profile.name
+        with standing_named(self.program):
+            outcome = solver()
+        outcome.solver = self.task.profile(kind).name
         if outcome.converged:
             self.simulate(np.clip(self.reduced.point(), *declared_bounds(self.variables)))
         return outcome
 
     def optimise_from(self, starts: Iterable[np.ndarray]) -> Outcome:
-        """Keep the best local optimum."""
+        """Keep the best local optimum. Branch and bound is slow, so it sets out only from that one."""
         best: tuple[float, np.ndarray, Outcome] | None = None
         objectives = []
         for number, start in enumerate(starts, start=1):
-            outcome = self.optimise(start)
+            outcome = self.relaxed_optimum(start)
             objective, violation = self.reduced.measure(point := self.reduced.point())
             if outcome.converged and violation <= FEASIBLE:
                 objectives.append(objective)
@@ -76,7 +109,9 @@ class Control:
         if best is None:
             return Outcome(False, f"none of {number} starts converged ({outcome.message})", solver=outcome.solver)
         self.simulate(best[1])
-        outcome = best[2]
+        if self.has_integers:
+            self.task.progress("branch and bound")
+        outcome = self.whole_optimum() if self.has_integers else best[2]
         outcome.optimality = "best found"
         near_best = sum(objective <= best[0] + 1e-4 * abs(best[0]) for objective in objectives)
         outcome.metrics |= {"starts": number, "starts_converged": len(objectives), "starts_at_best": near_best}

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from parkopt.attachments import Attached, Dynamics
 from parkopt.attachments import History as History
+from parkopt.solvers import deadline
 
 Key = tuple[str, ...]
 Quantities = dict[str, dict[Key, Any]]  # by name, then key
@@ -74,6 +76,7 @@ def simulate(equations: Equations, initial: Quantities, steps: int, keep: Contai
 
     record(stocks := initial)
     for number in range(steps):
+        deadline.check()
         equations(step := Step(number, stocks))
         record(step.during)
         record(stocks := step.after)
@@ -106,19 +109,32 @@ class _PyomoStep(Step):
         return variable
 
 
-def add_dynamics(model: pyo.ConcreteModel, equations: Equations, on_numbers: Equations, initial: Quantities) -> None:
-    """Declare the equations over `model.time`, which counts steps from 0. Stocks are fixed at time 0.
-    The variables start on the path that the controls' present values give, from where any solver can set out.
+def add_states(model: pyo.ConcreteModel, on_numbers: Equations, initial: Quantities) -> Dynamics:
+    """Declare a variable for each stock and quantity over `model.time`, which counts steps from 0, but no equations.
 
-    `on_numbers` is the same step with numbers for inputs; one run of it tells which quantities there are.
+    Stocks are fixed at time 0. `on_numbers` is a step on numbers; one run of it tells which quantities there are.
     """
     on_numbers(trial := Step(0, initial))
-    for name, by_key in (trial.during | trial.after).items():
+    for name, by_key in (quantities := trial.during | trial.after).items():
         keys = [] if () in by_key else [pyo.Set(initialize=list(by_key))]
         model.add_component(name, pyo.Var(model.time, *keys, initialize=0.0))
-        model.add_component(f"{name}_equation", pyo.Constraint(model.time, *keys))
     for name, by_key in initial.items():
         for key, value in by_key.items():
             model.component(name)[0, *key].fix(value)
+    declared, attached = Dynamics(list(quantities), initial), Attached(model)
+    attached.parkopt_dynamics = attached.parkopt_dynamics or declared  # any further ones are the user's own
+    return declared
+
+
+def add_dynamics(model: pyo.ConcreteModel, equations: Equations, on_numbers: Equations, initial: Quantities) -> None:
+    """Declare the states, as `add_states` does, with their equations. `on_numbers` is the same step on numbers.
+
+    The variables start on the path that the controls' present values give, from where any solver can set out.
+    """
+    declared = add_states(model, on_numbers, initial)
+    constraints = [pyo.Constraint(model.component(name).index_set()) for name in declared.names]
+    for name, constraint in zip(declared.names, constraints, strict=True):
+        model.add_component(f"{name}_equation", constraint)
     for number in range(len(model.time) - 1):
         equations(_PyomoStep(model, number))
+    declared.equations = [(member, member.expr) for constraint in constraints for member in constraint.values()]

@@ -36,6 +36,8 @@ def control_predictively(
             for region in model.priced:
                 if not (fee := model.component(name)[interval, region]).fixed:
                     fee.set_value(controller.model.component(name)[0, region].value, skip_validation=True)
+        for key, count in (model.component("steps_in_fee") or {}).items():
+            count.value = round(model.component(key[0])[key[1:]].value / city.parameters.fee_step)
         log.append(
             (
                 step * city.parameters.step_min,
@@ -102,6 +104,7 @@ class _Controller:
         for name, beyond in (
             ("curb_below_garage", lambda at: at[0] >= self.intervals),
             ("fee_step", lambda at: at[1] >= self.intervals),
+            ("whole_fee", lambda at: at[1] >= self.intervals),
         ):
             for index, limit in (model.component(name) or {}).items():
                 if beyond(index):
@@ -140,4 +143,4 @@ class _Controller:
                 ).tolist()
             following = fee.parent_component()[min(ahead + bool(interval), self.intervals - 1), region]
             fee.bounds = (lower, upper)
-            fee.set_value(float(np.clip(following.value, lower, upper)))
+            fee.set_value(float(np.clip(following.value, lower, upper)), skip_validation=True)

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.core.expr import identify_variables
 from pyomo.mpec import Complementarity, complements
 
 from parkopt.cases.case import Case
-from parkopt.errors import InfeasibleError, InputError, ModelError
+from parkopt.errors import InfeasibleError, InputError
 from parkopt.results.result import Check
-from parkopt.solvers.compile.algebra import free_variables
-from parkopt.solvers.compile.contents import plain_rows
-from parkopt.solvers.compile.problems import begin_at, held
+from parkopt.solvers.compile.problems import begin_at, held, unbounded
 from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.solvers.task import Task
 from parkopt.support.parking_equilibrium import pruning
 from parkopt.support.tariff_design import yardsticks, zones
 from parkopt.support.tariff_design.designer import REVENUE, SOCIAL_COST, TIME_COST, Designer
+from parkopt.support.tariff_design.roles import Choice, Roles, on_steps
 from parkopt.support.tariff_design.yardsticks import Yardstick, share_of_gain
 
 _LIMIT_CHECK = 1e-6
@@ -29,7 +29,7 @@ def require_consistent(case: Case, parameters: Any) -> None:
         return
     if parameters.system_optimum:
         raise InputError("system_optimum: it has no fees to choose; set optimise = false")
-    low, high = _on_steps(parameters.fee_min_per_h, parameters.fee_max_per_h, parameters.fee_step)
+    low, high = on_steps(parameters.fee_min_per_h, parameters.fee_max_per_h, parameters.fee_step)
     if low > high:
         steps = f" that is a multiple of fee_step = {parameters.fee_step:g}" if parameters.fee_step else ""
         raise InfeasibleError(
@@ -39,37 +39,52 @@ def require_consistent(case: Case, parameters: Any) -> None:
 
 
 def procedure(model: pyo.ConcreteModel, task: Task) -> Outcome | None:
-    parameters, progress = model.network.parameters, task.progress
+    parameters = model.network.parameters
     if not parameters.optimise:
         return pruning.procedure(model, task)
-    decisions = list(model.zone_fee.values())
-    ranges = np.array([_range_of(fee, parameters.fee_step) for fee in decisions])
-    for fee, (lowest, _) in zip(decisions, ranges, strict=True):
-        begin_at(fee, lowest)
-    today, market = yardsticks.today(model, progress), yardsticks.market(model, progress)
+    roles = Roles(model, task.contents)
+    choices = roles.choices(parameters.fee_step)
+    for fee, choice in zip(roles.fees, choices, strict=False):
+        begin_at(fee, choice.lowest)
+    with unbounded(roles.defined):  # their bounds limit the city, and not the drivers
+        return _design(model, task, roles, choices)
+
+
+def _design(model: pyo.ConcreteModel, task: Task, roles: Roles, choices: list[Choice]) -> Outcome:
+    parameters, progress, decisions = model.network.parameters, task.progress, [*roles.fees, *roles.others]
+    with held(decisions):
+        today, market = (measure(model, progress, roles.equations) for measure in (yardsticks.today, yardsticks.market))
     model.cost_today.store_values(today.class_cost)
     if parameters.zones:
         zone_of = zones.proposed(model.network, market.fees, parameters.zones)
         model.in_zone.store_values({(lot, zone): int(zone_of[lot] == zone) for lot, zone in model.in_zone})
 
-    designer = Designer(model, decisions, plain_rows(model), progress)
-    tariffs = designer.tariffs(ranges, parameters.fee_step, np.eye(len(decisions)))
+    limits = [row.evaluated() for row in roles.limits]
+    designer = Designer(model, decisions, limits, progress, roles.equations, roles.aim)
+    scales, others = np.array([choice.scale for choice in choices]), choices[len(roles.fees) :]
+    others_today = [variable.value / choice.scale for variable, choice in zip(roles.others, others, strict=True)]
+    tariffs = designer.among(choices, np.diag(scales))
     membership = np.array([[model.in_zone[lot, zone].value for zone in model.zones] for lot in model.city_lots])
-    best = designer.best(tariffs, _zone_means([today.fees, market.fees], membership), parameters.max_solves)
+    starts = [np.append(fees, others_today) for fees in _zone_means([today.fees, market.fees], membership)]
+    best = designer.best(tariffs, starts, parameters.max_solves)
     tables, notes = {}, list[str]()
     if points := parameters.frontier_points:
-        tables["frontier"] = designer.frontier(tariffs, best, list(model.zones), points, parameters.max_solves // 10)
-    if parameters.compare_zones:
-        tables["zone_counts"] = _zone_counts(
-            model, today, market, notes, lambda line: progress(f"comparing numbers of zones, {line}")
-        )
+        names = [*model.zones, *(variable.name for variable in roles.others)]
+        tables["frontier"] = designer.frontier(tariffs, best, names, points, parameters.max_solves // 10, scales)
     if failures := sum(trial is None for trial in tariffs.tried.values()):
         notes.append(f"No equilibrium was found at {failures} of the {len(tariffs.tried)} tariffs tried")
+    for variable, number in zip(decisions, (scales * best.fees).tolist(), strict=True):
+        begin_at(variable, round(number) if variable.is_integer() else number)
+    if parameters.compare_zones:
+        with held(decisions):
+            tables["zone_counts"] = _zone_counts(
+                model, roles, today, market, notes, lambda line: progress(f"comparing numbers of zones, {line}")
+            )
+    if own := [(each.name, each.value) for each in roles.others if each.model() is model.model()]:
+        tables["decisions"] = pd.DataFrame(own, columns=["decision", "value"]).astype({"value": float})
 
-    for fee, posted in zip(decisions, best.fees.tolist(), strict=True):
-        fee.set_value(posted)
     with held(decisions):
-        outcome, residual = yardsticks.solve_drivers(model, task)
+        outcome, residual = yardsticks.solve_drivers(model, task, roles.equations)
     # Where the equilibrium is not unique, another solver may find one that breaks a limit.
     excess, name = designer.largest_excess()
     outcome.check = residual if excess <= _LIMIT_CHECK else Check("excess over a limit", excess, _LIMIT_CHECK, name)
@@ -80,42 +95,36 @@ def procedure(model: pyo.ConcreteModel, task: Task) -> Outcome | None:
     return outcome
 
 
-def _on_steps(low: float, high: float, step: float) -> tuple[float, float]:
-    return (math.ceil(low / step - 1e-9) * step, math.floor(high / step + 1e-9) * step) if step else (low, high)
-
-
-def _range_of(fee: Any, step: float) -> tuple[float, float]:
-    if fee.fixed:
-        return fee.value, fee.value
-    if None in fee.bounds:
-        raise ModelError(f"{fee.name}: needs both bounds")
-    low, high = _on_steps(fee.lb, fee.ub, step)
-    if low > high:
-        raise InfeasibleError(f"{fee.name}: no fee that may be posted lies within its bounds")
-    return low, high
-
-
 def _zone_means(lot_fees: list[dict[str, float]], membership: np.ndarray) -> list[np.ndarray]:
     return [list(fees.values()) @ membership / membership.sum(axis=0).clip(min=1) for fees in lot_fees]
 
 
 def _zone_counts(
-    model: pyo.ConcreteModel, today: Yardstick, market: Yardstick, notes: list[str], progress: Progress
+    model: pyo.ConcreteModel, roles: Roles, today: Yardstick, market: Yardstick, notes: list[str], progress: Progress
 ) -> pd.DataFrame:
-    """Each zoning starts from the fees of the one that it subdivides, and so is never worse."""
+    """Each zoning starts from the fees of the one that it subdivides, and so is never worse.
+
+    The city's other decisions stay as they were chosen.
+    """
     parameters, lots = model.network.parameters, list(model.city_lots)
     zonings = {
         count: pd.get_dummies(pd.Series(zones.proposed(model.network, market.fees, count)), dtype=float).to_numpy()
         for count in sorted(set(parameters.compare_zones))
     }
     finest, own_fees = zonings[max(zonings)], set(map(id, model.zone_fee.values()))
-    fee_range = _on_steps(parameters.fee_min_per_h, parameters.fee_max_per_h, parameters.fee_step)
+    fee_range = on_steps(parameters.fee_min_per_h, parameters.fee_max_per_h, parameters.fee_step)
     limits, rows, coarser = [], [], list[dict[str, float]]()
-    for limit in plain_rows(model):
-        if own_fees.isdisjoint(map(id, free_variables([limit.body]))):
-            limits.append(limit)
-        else:
+
+    def names_a_fee(expression: Any) -> bool:
+        return not own_fees.isdisjoint(map(id, identify_variables(expression)))
+
+    for limit in roles.limits:
+        if names_a_fee(limit.body):
             notes.append(f"compare_zones leaves out {limit.source.name}, which names the fee of a zone")
+        else:
+            limits.append(limit.evaluated())
+    if any(map(names_a_fee, [roles.aim, *(row.body for row in roles.equations)])):
+        notes.append("compare_zones holds zone_fee at the chosen fees where the objective or an equation names it")
 
     with yardsticks.without_tariff(model) as meanwhile:
         meanwhile.fee = pyo.Var(range(finest.shape[1]), initialize=fee_range[0])
@@ -123,7 +132,7 @@ def _zone_counts(
         meanwhile.posted = Complementarity(
             lots, rule=lambda block, lot: complements(model.fee[lot] == block.fee[zone_of[lot]], model.fee[lot])
         )
-        designer = Designer(model, list(meanwhile.fee.values()), limits, progress)
+        designer = Designer(model, list(meanwhile.fee.values()), limits, progress, roles.equations, roles.aim)
         for count, membership in zonings.items():
             spread = (finest.T @ membership > 0).astype(float)
             tariffs = designer.tariffs(np.array([fee_range] * count), parameters.fee_step, spread)

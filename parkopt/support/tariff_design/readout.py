@@ -14,6 +14,7 @@ TARIFF_METRICS = {
 }
 TARIFF_CHARTS = (
     Chart("Tariffs", ("zone", "Zone"), {"fee_per_h": "Fee"}, table="tariffs", style="table", meaning="Fees per hour."),
+    Chart("Other decisions", ("decision", "Decision"), {"value": "Value"}, table="decisions", style="table"),
     Chart("Zones", ("x", ""), {"y": ""}, table="zones", split="label", style="places", meaning="A dot is a lot."),
     Chart(
         "What more zones gain",

@@ -1,5 +1,6 @@
 """The drivers' response to a tariff, each solve pruned."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from parkopt.solvers.compile.algebra import Expression
+from parkopt.solvers.compile.problems import Row
 from parkopt.solvers.complementarity.bilevel import ACCURACY, Response
 from parkopt.support.parking_equilibrium.pruning import Pruning
 from parkopt.support.parking_equilibrium.strategies import UnprunableError
@@ -15,8 +17,10 @@ _PRUNE_ABOVE = 2000
 
 
 class DriversResponse(Response):
-    def __init__(self, model: pyo.ConcreteModel, decisions: list[Any], outcomes: list[Expression]) -> None:
-        super().__init__(model, decisions, outcomes)
+    def __init__(
+        self, model: pyo.ConcreteModel, decisions: list[Any], outcomes: list[Expression], equations: Sequence[Row] = ()
+    ) -> None:
+        super().__init__(model, decisions, outcomes, equations)
         self._pruning = None
         if len(self.start) > _PRUNE_ABOVE:
             with suppress(UnprunableError):

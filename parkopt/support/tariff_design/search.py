@@ -36,17 +36,21 @@ class Tariffs:
     respond: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray] | None]
     lowest: np.ndarray
     highest: np.ndarray
-    step: float
+    step: float | np.ndarray  # for all fees, or for each; 0 for any
     tried: dict[tuple[float, ...], Trial | None] = field(default_factory=dict)
 
+    @property
+    def unit(self) -> np.ndarray:
+        return np.where(self.step, self.step, np.ones_like(self.lowest, dtype=float))
+
     def nearest(self, fees: np.ndarray) -> np.ndarray:
-        fees = np.round(fees / self.step) * self.step if self.step else fees
+        fees = np.where(self.step, np.round(fees / self.unit) * self.unit, fees)
         return np.clip(fees, self.lowest, self.highest).round(9)
 
     def every(self, most: int) -> list[np.ndarray]:
         """All tariffs, if there are no more than `most`."""
         spans = self.highest - self.lowest
-        counts = np.round(spans / self.step) + 1 if self.step else np.where(spans > 0, np.inf, 1)
+        counts = np.where(self.step, np.round(spans / self.unit) + 1, np.where(spans > 0, np.inf, 1))
         if counts.prod() > most:
             return []
         return [self.lowest + self.step * np.array(steps) for steps in np.ndindex(*counts.astype(int))]
@@ -150,7 +154,7 @@ class Search:
     def _hop(self, reach: float) -> Trial | None:
         """Some of the leader's fees move at random."""
         tariffs, shape = self.tariffs, (_CANDIDATES, len(self.tariffs.lowest))
-        moves = self._chance.normal(0, max(reach, tariffs.step / 2), shape) * (self._chance.random(shape) < 0.6)
+        moves = self._chance.normal(0, np.maximum(reach, tariffs.step / 2), shape) * (self._chance.random(shape) < 0.6)
         fresh = [fees for fees in tariffs.nearest(self._leader.fees + moves) if tuple(fees) not in tariffs.tried]
         if not fresh:
             return None
@@ -168,12 +172,12 @@ class Search:
         broken = (trial.values > self.upper).astype(float) - (trial.values < self.lower)
         return (self.aim / self._scale + _PENALTY * broken / self.sizes) @ trial.slopes
 
-    def _descend(self, centre: Trial, reach: float, finest: float, patience: int) -> None:
+    def _descend(self, centre: Trial, reach: float | np.ndarray, finest: float, patience: int) -> None:
         """Each zone has its own radius, since one may be at the edge where its lots empty while another is not.
 
         It gives up after `patience` steps in a row that gain little of what parts it from the leader.
         """
-        radius, failures, idle = np.full(len(centre.fees), max(reach, self.tariffs.step)), 0, 0
+        radius, failures, idle = np.full(len(centre.fees), np.maximum(reach, self.tariffs.step)), 0, 0
         while idle < patience and radius.max() > finest * self._range:
             fees, promised = self._plan(centre, radius)
             if promised <= _WORTH_A_SOLVE * min(abs(self._merit(centre)) + 1e-2, 1.0):
@@ -195,7 +199,7 @@ class Search:
 
     def _plan(self, centre: Trial, radius: np.ndarray) -> tuple[np.ndarray, float]:
         """The unknowns are the fees in steps, the objective, and each limit's excess."""
-        tariffs, count, unit = self.tariffs, len(centre.fees), self.tariffs.step or 1.0
+        tariffs, count, unit = self.tariffs, len(centre.fees), self.tariffs.unit
         limited = np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
         here, rows, floors = self.aim @ centre.values / self._scale, [], []
         for trial in tariffs.trials:
@@ -206,7 +210,7 @@ class Search:
                 rows.append([*(-unit * slope), 1.0, *np.zeros(len(limited))])
                 floors.append(base)
         for excess, row in zip(np.eye(len(limited)), limited, strict=True):
-            margin = 0.0 if tariffs.step or self.lower[row] == self.upper[row] else _MARGIN
+            margin = 0.0 if np.all(tariffs.step) or self.lower[row] == self.upper[row] else _MARGIN
             slope = centre.slopes[row] / self.sizes[row]
             base = centre.values[row] / self.sizes[row] - slope @ centre.fees
             for sign, limit in ((1, self.lower[row]), (-1, self.upper[row])):
@@ -215,7 +219,7 @@ class Search:
                     floors.append(sign * (limit / self.sizes[row] - base) + margin)
         low = np.maximum(tariffs.lowest, centre.fees - radius) / unit
         high = np.minimum(tariffs.highest, centre.fees + radius) / unit
-        whole = bool(tariffs.step) & (tariffs.lowest < tariffs.highest)
+        whole = (tariffs.step != 0) & (tariffs.lowest < tariffs.highest)
         highs = highspy.Highs()
         highs.silent()
         highs.setOptionValue("mip_rel_gap", 1e-9)
@@ -236,7 +240,7 @@ class Search:
 
     def _look_round(self, reach: float) -> None:
         """Each zone alone, and all together, up and down. A flat zone is mostly an empty one, so down comes first."""
-        count, length = len(self.tariffs.lowest), max(reach, self.tariffs.step)
+        count, length = len(self.tariffs.lowest), np.maximum(reach, self.tariffs.step)
         moves = [sign * length * move for sign in (-1, 1) for move in (*np.eye(count), np.ones(count))]
         while True:
             slope = self._slope(centre := self._leader)

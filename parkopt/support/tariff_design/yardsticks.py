@@ -1,7 +1,7 @@
 """The built model with its fees set in other ways for a while, so that comparisons follow every edit to it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +13,7 @@ from parkopt.collector import collector_paused
 from parkopt.errors import NotConvergedError
 from parkopt.results.result import Check
 from parkopt.solvers.compile.contents import equilibrium_of
+from parkopt.solvers.compile.problems import Row
 from parkopt.solvers.compile.relations import sides
 from parkopt.solvers.compile.residuals import residual_check
 from parkopt.solvers.dispatch import solve_problem
@@ -30,10 +31,10 @@ class Yardstick:
     social_cost: float
 
 
-def solve_drivers(model: pyo.ConcreteModel, task: Task) -> tuple[Outcome, Check]:
-    """The equilibrium alone. The zones' fees must be fixed, or unused."""
+def solve_drivers(model: pyo.ConcreteModel, task: Task, equations: Sequence[Row] = ()) -> tuple[Outcome, Check]:
+    """The equilibrium, with the `equations` that define the user's variables. The city's decisions must be fixed."""
     with collector_paused():
-        drivers, profile = equilibrium_of(model, []), task.profile("mcp")
+        drivers, profile = equilibrium_of(model, list(equations)), task.profile("mcp")
     outcome = solve_pruned(model, drivers, task) or solve_problem(drivers, profile, task.options, task.progress)
     outcome.solver = outcome.solver or profile.name
     return outcome, residual_check(drivers)
@@ -58,7 +59,7 @@ def without_tariff(model: pyo.ConcreteModel) -> Iterator[pyo.Block]:
             condition.activate() if active else condition.deactivate()
 
 
-def today(model: pyo.ConcreteModel, progress: Progress) -> Yardstick:
+def today(model: pyo.ConcreteModel, progress: Progress, equations: Sequence[Row] = ()) -> Yardstick:
     with without_tariff(model):
         for name in model.city_lots:
             if model.network.parameters.is_market((lot := model.network.lots[name]).kind):
@@ -66,10 +67,10 @@ def today(model: pyo.ConcreteModel, progress: Progress) -> Yardstick:
                 model.failure_odds[name].fix(0)
             else:
                 model.fee[name].fix(lot.fee_per_h)
-        return _solved(model, "present fees", progress)
+        return _solved(model, "present fees", progress, equations)
 
 
-def market(model: pyo.ConcreteModel, progress: Progress) -> Yardstick:
+def market(model: pyo.ConcreteModel, progress: Progress, equations: Sequence[Row] = ()) -> Yardstick:
     """Every lot, private or not, charges what just keeps it from turning anyone away."""
     with without_tariff(model) as meanwhile:
         floor = model.network.parameters.fee_floor_per_h
@@ -81,11 +82,11 @@ def market(model: pyo.ConcreteModel, progress: Progress) -> Yardstick:
         model.market_clearing.deactivate()
         model.failure_odds.fix(0)
         model.fee.unfix()
-        return _solved(model, "market fees", progress)
+        return _solved(model, "market fees", progress, equations)
 
 
-def _solved(model: pyo.ConcreteModel, name: str, progress: Progress) -> Yardstick:
-    outcome, residual = solve_drivers(model, Task(model, progress=lambda line: progress(f"{name}, {line}")))
+def _solved(model: pyo.ConcreteModel, name: str, progress: Progress, equations: Sequence[Row] = ()) -> Yardstick:
+    outcome, residual = solve_drivers(model, Task(model, progress=lambda line: progress(f"{name}, {line}")), equations)
     if not (outcome.converged and residual.passed):
         raise NotConvergedError(f"The equilibrium at {name} did not converge: {outcome.message}; {residual}")
     return Yardstick(
