@@ -23,7 +23,7 @@ from parkopt.solvers.compile.problems import Row, SpecialSet, declared_bounds
 TRANSFORMATIONS = {
     "Arc": "network.expand_arcs",
     "PiecewiseLinearFunction": "contrib.piecewise.inner_repn_gdp",
-    "LogicalConstraint": "core.logical_to_linear",
+    "LogicalConstraint": "contrib.logical_to_disjunctive",
     "Disjunction": "gdp.bigm",
 }
 EVERYWHERE = (pyo.Block, Disjunct)
@@ -58,6 +58,10 @@ class Restated:
             self._transform()
 
     def _transform(self) -> None:
+        special_sets = list(self.copy.component_objects(pyo.SOSConstraint, active=True))
+        members = [member for each in special_sets for member in each.values() if member.active]
+        for each in special_sets:
+            each.deactivate()  # a transformation may refuse what it does not know
         for kind, name in TRANSFORMATIONS.items():
             if not (wanting := [each for each in in_force(self.copy) if kind_of(each) == kind]):
                 continue
@@ -70,7 +74,9 @@ class Restated:
                 if "Cannot estimate M" in cause:
                     cause = f"give its variables finite bounds, or the model a Suffix BigM. Pyomo says: {cause}"
                 raise ModelError(f"{', '.join(each.name for each in wanting[:3])}: {name} failed; {cause}") from error
-        if any(kind_of(each) == "SOSConstraint" for each in in_force(self.copy)):
+        for member in members:
+            member.activate()
+        if members:
             self._tighten_bounds()
 
     def _tighten_bounds(self) -> None:
