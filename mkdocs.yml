@@ -48,6 +48,7 @@ nav:
       - recipes/curb-use.md
       - recipes/new-model.md
       - recipes/solver.md
+      - recipes/sensitivity.md
   - Reference:
       - reference.md
       - modelling.md

@@ -20,7 +20,7 @@ def parking_states(scratch: Path) -> Rows:
     yield "`zurich-day`, `published`: the simulation and its tables alone", f"{seconds:.2f} s"
     for case, scenario in (("zurich-day", "optimal_fees"), ("detroit-curb", "static"), ("detroit-curb", "dynamic")):
         yield f"`{case}`, `{scenario}`", parkopt("run", case, "--scenario", scenario, "--out", scratch)
-    for method in ("search", "enumeration"):
+    for method in ("search", "enumeration", "minlp"):
         measured = parkopt("run", "detroit-curb", "--scenario", "static", "--set", f"method={method}", "--out", scratch)
         yield f'`static` with `method = "{method}"`', measured
 
@@ -28,12 +28,15 @@ def parking_states(scratch: Path) -> Rows:
 def detroit(scratch: Path) -> Rows:
     """The thesis's 16 instances, each against the best of all static splits."""
     case = load_case("detroit-curb")
-    enumerated = sweep(case, INSTANCES, scratch, ["static"], {"method": "enumeration"}).assign(scenario="enumeration")
-    table = pd.concat([sweep(case, INSTANCES, scratch), enumerated])
+    by_method = [
+        sweep(case, INSTANCES, scratch, ["static"], {"method": method}).assign(scenario=method)
+        for method in ("enumeration", "minlp")
+    ]
+    table = pd.concat([sweep(case, INSTANCES, scratch), *by_method])
     benefit, seconds = (
         table.pivot(index=list(INSTANCES), columns="scenario", values=name) for name in ("net_benefit", "seconds")
     )
-    for scenario in case.scenarios:
+    for scenario in (*case.scenarios, "minlp"):
         gain = benefit[scenario] - benefit["enumeration"]
         counts = f"{(gain > 1e-6).sum()} better, {(gain.abs() <= 1e-6).sum()} equal, {(gain < -1e-6).sum()} worse"
         yield f"`{scenario}`", f"{counts}; mean {gain.mean():+,.0f} USD; slowest {seconds[scenario].max():.1f} s"

@@ -7,6 +7,9 @@ from pathlib import Path
 
 import pytest
 
+import parkopt
+from parkopt import bundled
+
 SHARED = Path(__file__).parents[2] / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the validation data is not beside this checkout")
 
@@ -139,3 +142,13 @@ def random_town(folder, seed):
             [(lot[0], d, round(chance.uniform(0.5, 10), 2)) for lot in lots + garages for d in destinations],
         ),
     )
+
+
+def edited(case, model, folder, *swaps, source=None):
+    """The case with a copy of a model file, in which each old text is replaced by the new."""
+    text = (source or bundled.models()[model]).read_text(encoding="utf-8")
+    for old, new in swaps:
+        assert text.count(old) == 1, old
+        text = text.replace(old, new)
+    (folder / "mine.py").write_text(text, encoding="utf-8")
+    return parkopt.load_case(case, folder / "mine.py")

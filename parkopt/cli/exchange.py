@@ -37,9 +37,13 @@ def export(
         raise InputError(f"--out {out}: the name must end in {', '.join(files.SUFFIXES)} or .nl")
     loaded, parameters = open_case(case, model), assignments(overrides, "--set")
     if suffix == ".nl":
+        from parkopt.attachments import Attached
         from parkopt.solvers.compile.nl_file import export_nl
 
-        export_nl(parkopt.build(loaded, scenario, parameters), out)
+        built = parkopt.build(loaded, scenario, parameters)
+        if (dynamics := Attached(built).parkopt_dynamics) and not dynamics.equations:
+            raise InputError(f"--out {out}: this scenario is only simulated, so it has no equations to write")
+        export_nl(built, out)
         terminal.say(f"Wrote {out}, with the names of its rows and columns in {out.stem}.row and {out.stem}.col")
         return
     if results is None:

@@ -17,11 +17,12 @@ MFD_EXTRAS = {"information_lag_min": 5, "total_spaces": 12000, "max_fee_step_per
 # By model: an example, and parameters that between them bring out every component.
 VARIANTS = {
     "parking_equilibrium": ("three-lots", [{}, {"system_optimum": True}]),
-    "lot_search": ("three-lots", [{"diversion_paths": "equilibrium"}]),
+    "lot_search": ("three-lots", [{"diversion_paths": "equilibrium", "logit_per_min": 1}]),
     "tariff_design": ("three-lots", [{"city_garages": True, "revenue_floor": 1, "max_cost_rise": 0.1}]),
     "mfd_pricing": (
         "two-regions",
-        [{"horizon_min": 30, "policy": policy} | MFD_EXTRAS for policy in ("competition", "feedback")],
+        [{"horizon_min": 30, "policy": policy} | MFD_EXTRAS for policy in ("competition", "feedback")]
+        + [{"horizon_min": 30, "policy": "constant", "fee_step": 1}],
     ),
     "curb_and_garage": ("zurich-day", [{"horizon_min": 30, "optimise_fees": True}]),
     "curb_allocation": ("detroit-curb", [{"slice_min": 60, "policy": "static", "max_uses_per_face": 2}]),

@@ -58,3 +58,8 @@ def test_every_table_reads_the_same_from_a_workbook(two_lots):
         file.unlink()
     for name, table in parkopt.load_case(folder).tables.items():
         pd.testing.assert_frame_equal(table.reset_index(drop=True), before[name].reset_index(drop=True))
+
+
+def test_a_simulated_scenario_has_no_nl_file(cli, tmp_path):
+    outcome = cli("export", "detroit-curb", "--scenario", "fixed", "--out", tmp_path / "model.nl")
+    assert (outcome.exit_code, "only simulated" in outcome.stderr, list(tmp_path.iterdir())) == (2, True, [])

@@ -16,6 +16,7 @@ from parkopt.solvers.outcome import Outcome
 
 _NO_INCUMBENT = 1e49
 _LIMITS = {"node_limit", "iteration_limit", "solution_limit", "time_limit"}
+_UNDEFINED = "it failed on a node, where the model may be undefined"
 _ENDINGS = {"INFEASIBLE": "infeasible: no whole numbers were found that keep the constraints"}
 
 
@@ -43,6 +44,11 @@ class Bonmin(Ipopt):
         if self._seconds > 1.25 * deadline.seconds_left() + 2:  # it calls nothing back, and its limit is compiled in
             self._compile()
         status, point = self._search(program.point(), lower, upper)
+        if status == _UNDEFINED and "bound_relax_factor" not in self._options:
+            # A fractional power is undefined just below zero. Exact bounds come second, as they fail more often.
+            self._options = {**self._options, "bound_relax_factor": 0.0}
+            self._compile()
+            status, point = self._search(program.point(), lower, upper)
         if point is not None:
             point[whole] = point[whole].round()
             # Rounding moves the integers a little, and a large coefficient would make much of that.
@@ -62,5 +68,7 @@ class Bonmin(Ipopt):
             try:
                 point, objective, stats = self._run(start, lower, upper)
             except RuntimeError:
-                return "it failed on a node, where the model may be undefined", None
+                return _UNDEFINED, None
+        if stats["return_status"] == "USER_INTERRUPT":
+            raise KeyboardInterrupt  # Bonmin swallows it
         return stats["return_status"], point if objective < _NO_INCUMBENT else None

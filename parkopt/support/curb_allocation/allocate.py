@@ -108,6 +108,7 @@ class _Search:
         return self._refine(coarse, starts)
 
     def _branch_and_bound(self, stand_in: StandIn, coarse: list[Policy], outcome: Outcome) -> Policy:
+        self.task.progress("branch and bound")
         found = stand_in.whole_optimum(coarse[0])
         outcome.solver = stand_in.outcome.solver
         if found is None and "infeasible" not in stand_in.outcome.message:

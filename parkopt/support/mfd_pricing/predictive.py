@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 from pyomo.contrib.mpc import DynamicModelInterface, ScalarData
+from pyomo.core.expr import identify_variables
 
 from parkopt.solvers.outcome import Outcome
 from parkopt.solvers.task import Task
@@ -98,17 +99,17 @@ class _Controller:
         model = self.model
         for step in range(self.steps, self.city.steps + 1):
             model.counted[step].fix(0.0)
+        beyond = set()
         for name in _FEES:
             for (interval, _), fee in model.component(name).items():
                 fee.fixed = interval >= self.intervals
-        for name, beyond in (
-            ("curb_below_garage", lambda at: at[0] >= self.intervals),
-            ("fee_step", lambda at: at[1] >= self.intervals),
-            ("whole_fee", lambda at: at[1] >= self.intervals),
-        ):
-            for index, limit in (model.component(name) or {}).items():
-                if beyond(index):
-                    limit.deactivate()
+                beyond |= {id(fee)} if fee.fixed else set()
+        # Limits on fees that are not planned yet have their turn later. The plant's check holds them all.
+        for limit in list(model.component_data_objects(pyo.Constraint, active=True)):
+            named = list(identify_variables(limit.body))
+            on_fees = all(each.parent_component().local_name in (*_FEES, "steps_in_fee") for each in named)
+            if on_fees and not beyond.isdisjoint(map(id, named)):
+                limit.deactivate()
 
     def plan(self, interval: int, measurement: ScalarData) -> Outcome:
         """Leave the fees to apply in the model's first interval. If the solve fails, they are the last plan's."""
