@@ -1,13 +1,16 @@
 """Observed times and occupancy, with the bad rows counted and dropped."""
 
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
+from parkopt.calibration.stamps import split_stamps
+from parkopt.calibration.times import UnclearDates, join_stamps, local_times
+from parkopt.calibration.values import NOT_OBSERVED
 from parkopt.cases.schema import Column, Table
 from parkopt.errors import InputError
 
-NOT_OBSERVED = ("-", "na", "n/a", "#n/a", "nan", "null", "none")
 OCCUPANCY = Table(
     "occupancy",
     "",
@@ -22,63 +25,65 @@ OCCUPANCY = Table(
         Column("status", "text", "", required=False),
     ),
 )
-_NO_READING = ("nodata", "no data", "closed", "offline", "error", "unknown")
+_NO_READING = {"nodata", "no data", "no_data", "closed", "offline", "error", "unknown", "fault", "out of service"}
+_NO_READING |= {"geschlossen", "störung", "unbekannt", "fermé", "ferme", "inconnu", "gesloten", "storing", "onbekend"}
+_CODES_FOR_MISSING = (999, 9999, 99999, 999999, 32767, 65535)
 
 
 def parse_times(texts: pd.Series) -> pd.Series:
-    """A date and time, or seconds or milliseconds since 1970; anything else is NaT. Without an offset it is UTC."""
-    texts = _year_first(texts)
-    numbers = pd.to_numeric(texts, errors="coerce")
-    seconds = numbers.where(numbers < 1e11, numbers / 1000).where((numbers > 1e8) & (numbers < 5e12))
-    written = pd.to_datetime(texts.where(numbers.isna()), format="ISO8601", errors="coerce", utc=True)
-    return pd.to_datetime(seconds * 1000, unit="ms", utc=True).dt.as_unit("ms").fillna(written.dt.as_unit("ms"))
-
-
-def _year_first(texts: pd.Series) -> pd.Series:
-    """With points the day comes first. With slashes, some number above 12 must show which is the day."""
-    parts = texts.map(str).str.extract(r"^(\d\d?)([./])(\d\d?)[./](\d{4}),? +(\d\d?)(:\d\d(?::\d\d)?)$").dropna()
-    if parts.empty:
-        return texts
-    first, mark, second, year, hour, rest = (parts[column] for column in parts)
-    day_first = (mark == ".").all() or (first.astype(int) > 12).any()
-    if not day_first and not (second.astype(int) > 12).any():
-        raise InputError(f'"{texts[parts.index[0]]}": day and month could be either way round; write it as YYYY-MM-DD')
-    day, month = (first, second) if day_first else (second, first)
-    ordered = year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + " " + hour.str.zfill(2) + rest
-    return texts.mask(texts.index.isin(parts.index), ordered)
-
-
-def local_times(times: pd.Series, zone: str) -> pd.Series:
+    """Dates and times in UTC, which is also the zone of those without an offset; anything else is NaT."""
+    codes, distinct = pd.factorize(texts, use_na_sentinel=False)
+    written = np.array([str(text).strip() for text in distinct], dtype=object)
     try:
-        return times.dt.tz_convert(ZoneInfo(zone)).dt.tz_localize(None)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f'time zone "{zone}": unknown; write it as in Europe/Zurich') from None
+        [times] = join_stamps([split_stamps(written)], None, [])
+    except UnclearDates as error:
+        raise InputError(f'"{written[error.place]}": {error}; write it as YYYY-MM-DD') from None
+    return pd.Series(times.utc()[codes], texts.index, name=texts.name).dt.tz_localize("UTC")
 
 
-def drop_bad_rows(table: pd.DataFrame, bad: dict[str, pd.Series]) -> tuple[pd.DataFrame, dict[str, int]]:
+def drop_bad_rows(
+    table: pd.DataFrame, bad: Mapping[str, pd.Series | np.ndarray]
+) -> tuple[pd.DataFrame, dict[str, int]]:
     """A row counts under the first cause that fits it."""
     kept, dropped = pd.Series(True, table.index), {}
     for cause, rows in bad.items():
         if count := int((kept & rows).sum()):
             dropped[cause] = count
         kept &= ~rows
-    return table[kept].copy(), dropped
+    return table.take(np.flatnonzero(kept)) if dropped else table.copy(deep=False), dropped
+
+
+def repeats(*columns: np.ndarray) -> np.ndarray:
+    """The rows that equal an earlier one. Sorting takes a third of the memory of `DataFrame.duplicated`."""
+    order = np.lexsort(columns)
+    repeated, same = np.zeros(len(order), bool), np.ones(max(len(order) - 1, 0), bool)
+    for column in columns:
+        ordered = column[order]
+        same &= ordered[1:] == ordered[:-1]
+    repeated[order[1:]] = same
+    return repeated
+
+
+def bad_readings(table: pd.DataFrame, status: pd.Categorical | None, *apart: np.ndarray) -> dict[str, np.ndarray]:
+    """The rows to drop, by cause. Rows that differ in a column of `apart` are no duplicates."""
+    occupied, capacity, time = (table[name].to_numpy() for name in ("occupied", "capacity", "time"))
+    missing = np.isnan(occupied) | ~(capacity > 0) | (np.isin(occupied, _CODES_FOR_MISSING) & (occupied > 3 * capacity))
+    if status is not None:
+        missing |= status.isin([word for word in status.categories if str(word).casefold() in _NO_READING])
+    return {
+        "no reading": missing,
+        "time not understood": np.isnat(time),
+        "duplicate": repeats(occupied, *apart, time.view(np.int64), pd.Categorical(table["site"]).codes),
+        "negative": occupied < 0,
+    }
 
 
 def clean_occupancy(table: pd.DataFrame, time_zone: str) -> tuple[pd.DataFrame, dict[str, int]]:
+    """For a table with the columns of OCCUPANCY that is in memory already. A reading above the capacity means full."""
     table = table.assign(
         time=local_times(parse_times(table["time"]), time_zone),
-        occupied=table["occupied"].fillna(table["capacity"] - table["free"]),
+        capacity=table["capacity"].astype(float),
+        occupied=table["occupied"].astype(float).fillna((table["capacity"] - table["free"]).astype(float)),
     )
-    return drop_bad_rows(
-        table,
-        {
-            "no reading": table["status"].map(str).str.casefold().isin(_NO_READING)
-            | table["occupied"].isna()
-            | ~(table["capacity"] > 0),
-            "time not understood": table["time"].isna(),
-            "duplicate": table.duplicated(["site", "time", "occupied"]),
-            "negative": table["occupied"] < 0,
-            "above capacity": table["occupied"] > table["capacity"],
-        },
-    )
+    readings, dropped = drop_bad_rows(table, bad_readings(table, pd.Categorical(table["status"])))
+    return readings.assign(occupied=readings["occupied"].clip(upper=readings["capacity"])), dropped

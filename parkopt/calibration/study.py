@@ -1,16 +1,19 @@
 """`parkopt calibrate`: read observations, fit, test on days left out, and write what was found."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from parkopt.calibration.observations import OCCUPANCY, clean_occupancy
+from parkopt.calibration import headings
+from parkopt.calibration.cars import MEASURES
+from parkopt.calibration.counts import COUNTS_NEED, counts_of
+from parkopt.calibration.layout import Layout
 from parkopt.calibration.occupancy import DayFit, fit_day
-from parkopt.calibration.sessions import SESSIONS, clean_sessions, fit_stays
-from parkopt.cases.reader import read_foreign, read_rows
+from parkopt.calibration.sessions import MINUTES_IN, SESSIONS_NEED, fit_stays, sessions_of
 from parkopt.cases.writer import new_folder, write_case, write_table
 from parkopt.errors import InputError, nearest
 from parkopt.solvers.outcome import Progress, silent
@@ -37,56 +40,79 @@ def calibrate(
     *,
     site: str | None = None,
     stay_min: float | None = None,
-    time_zone: str = "UTC",
+    time_zone: str | None = None,
     weekends: bool = False,
     progress: Progress = silent,
+    columns: Mapping[str, str] | None = None,
+    day_first: bool | None = None,
 ) -> Calibration:
-    """Fit stays to a table of sessions, or a day model to each site in a table of occupancy; its columns say which."""
+    """Fit stays to a table of sessions, or a day model to each site in a table of occupancy; its columns say which.
+
+    `columns` maps our names to the file's headings. `day_first` settles dates such as 03/04/2024.
+    """
     path, notes = Path(path), list[str]()
-    counts = {
-        name
-        for column in OCCUPANCY.columns
-        if column.name in ("occupied", "free")
-        for name in (column.name, *column.aliases)
-    }
     if stay_min is not None and not 0 < stay_min < 1e5:
         raise InputError(f"--stay-min {stay_min:g}: must be a positive number of minutes")
-    if read_rows(path, lambda row: len(counts.intersection(map(str.casefold, row))), [])[1]:
-        readings, dropped = clean_occupancy(read_foreign(path, OCCUPANCY, notes), time_zone)
+    progress(f"reading {path.name}")
+    layout = Layout(path, notes, columns)
+    if _holds_counts(layout):
+        readings, dropped = counts_of(layout, time_zone, None, day_first)
         if site is not None:
-            if site not in (sites := set(readings["site"])):
+            if site not in (sites := set(readings["site"].cat.categories)):
                 raise InputError(f'--site: no usable readings of "{site}"{nearest(site, sites)}')
             readings = readings[readings["site"] == site]
-        found = _fit_sites(
-            readings[(readings["time"].dt.day_of_week >= 5) == weekends],
-            stay_min,
-            Calibration(pd.DataFrame(), dropped, notes),
-            progress,
-        )
+        found = _fit_sites(readings, weekends, stay_min, Calibration(pd.DataFrame(), dropped, notes), progress)
     else:
-        try:
-            sessions, dropped = clean_sessions(read_foreign(path, SESSIONS, notes))
-        except InputError as error:
-            raise InputError(
-                *error.faults,
-                "Sessions need start and end, or minutes; occupancy needs time, capacity, and occupied or free",
-            ) from None
+        sessions, dropped = sessions_of(layout, day_first)
         found = Calibration(fit_stays(sessions, "stay_id"), dropped, notes)
     if found.table.empty:
         causes = "".join(f"; {count:,} rows dropped: {cause}" for cause, count in dropped.items())
         raise InputError(
-            f"{path.name}: nothing to fit; it takes sessions, or {_LEAST_READINGS} readings and a later day{causes}"
+            f"{path.name}: nothing to fit; it takes sessions, or {_LEAST_READINGS} readings and a later day{causes}",
+            *(note for note in notes if note != UNIDENTIFIED),
         )
     if out is not None:
         _write(found, Path(out))
     return found
 
 
-def _fit_sites(readings: pd.DataFrame, stay_min: float | None, found: Calibration, progress: Progress) -> Calibration:
+def _holds_counts(layout: Layout) -> bool:
+    """Rather than sessions. Counts may have a start and an end too, and sessions a column such as "free minutes"."""
+
+    def offers(*names: str) -> bool:
+        return any(layout.has(name) or layout.candidates(name) for name in names)
+
+    if layout.has(*MEASURES, "capacity") or layout.has("start", "end", *MINUTES_IN):
+        return layout.has(*MEASURES, "capacity")
+    ranks = (headings.rank(heading, name) for heading in layout.table.headings for name in MEASURES)
+    if any(rank is not None and rank < headings.BY_WORDS for rank in ranks) or (
+        offers("capacity") and offers(*MEASURES)
+    ):
+        return True
+    if (offers("start") and offers("end")) or offers(*MINUTES_IN):
+        return False
+    if not offers("start", "end", "capacity", *MEASURES):
+        raise layout.refusal("start or occupied", "NAME", f"{SESSIONS_NEED}. {COUNTS_NEED}")
+    return offers("capacity", *MEASURES)
+
+
+def _fit_sites(
+    readings: pd.DataFrame, weekends: bool, stay_min: float | None, found: Calibration, progress: Progress
+) -> Calibration:
     """The last quarter of a site's days is left out. Errors there are mean absolute, as a share of capacity."""
-    rows = []
-    for name, own in readings.groupby("site"):
+    rows, overfull, other_days = [], 0, 0
+    for name, places in readings.groupby("site", observed=True).indices.items():
         progress(f"fitting {name}")
+        own = readings.take(places)
+        own = own[(own["time"].dt.day_of_week >= 5) == weekends]
+        other_days += len(places) - len(own)
+        if own.empty:
+            found.notes.append(
+                f'"{name}" has no readings on {"weekends" if weekends else "weekdays"}, and was left out'
+            )
+            continue
+        overfull += int((own["occupied"] > own["capacity"]).sum())
+        own = own.assign(occupied=own["occupied"].clip(upper=own["capacity"]))
         day, minute = own["time"].dt.normalize(), (own["time"].dt.hour * 60 + own["time"].dt.minute).to_numpy()
         days, occupied, capacity = np.sort(day.unique()), own["occupied"].to_numpy(), own["capacity"].max()
         fitted_days = len(days) - max(round(_LEFT_OUT * len(days)), 1)
@@ -118,6 +144,11 @@ def _fit_sites(readings: pd.DataFrame, stay_min: float | None, found: Calibratio
             | {label: np.abs(forecast - occupied[~fitting]).mean() / capacity for label, forecast in forecasts.items()}
         )
     found.table = pd.DataFrame(rows)
+    if other_days:
+        which = "weekdays were not used" if weekends else "weekends were not used; --weekends fits those"
+        found.notes.append(f"{other_days:,} readings on {which}.")
+    if overfull:
+        found.notes.append(f"{overfull:,} readings above the capacity were taken as full.")
     found.notes.append(UNIDENTIFIED)
     return found
 

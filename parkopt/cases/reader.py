@@ -19,8 +19,8 @@ from parkopt.cases.text import read_text
 from parkopt.cases.workbook import read_sheets
 from parkopt.errors import InputError, nearest
 
-_DELIMITERS = ",;\t|"
-_ROWS_SEARCHED_FOR_HEADER = 30
+DELIMITERS = ",;\t|"
+ROWS_SEARCHED_FOR_HEADER = 30
 Rows = list[tuple[int, list[str]]]
 _DTYPES = {"number": float}
 
@@ -90,7 +90,7 @@ def _column_name(heading: str) -> str:
     return re.sub(r"[\s_-]+", "_", heading.strip().casefold())
 
 
-def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def split_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     for number, row in enumerate(reader, start=1):
         stripped = [cell.strip() for cell in row]
@@ -112,12 +112,12 @@ def read_rows(
         size_limits.require_within(
             path.name, text.count("\n"), size_limits.ROWS, "rows", "aggregate them, or study a smaller area"
         )
-        readings = [(delimiter, partial(_rows, text, delimiter)) for delimiter in _DELIMITERS]
+        readings = [(delimiter, partial(split_rows, text, delimiter)) for delimiter in DELIMITERS]
     try:
         candidates = [
             (score(row), reading, position)
             for reading in readings
-            for position, (_, row) in enumerate(islice(reading[1](), _ROWS_SEARCHED_FOR_HEADER))
+            for position, (_, row) in enumerate(islice(reading[1](), ROWS_SEARCHED_FOR_HEADER))
         ]
         points, (delimiter, rows), position = max(candidates, key=lambda each: each[0], default=(0, (",", list), 0))
         return delimiter, list(rows())[position:] if points > 0 else []

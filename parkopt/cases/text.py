@@ -14,7 +14,7 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DOS_END_OF_FILE = "\x1a"
+DOS_END_OF_FILE = "\x1a"
 
 
 def read_text(path: Path, warnings: list[str], code_page: str | None = None) -> str:
@@ -24,7 +24,7 @@ def read_text(path: Path, warnings: list[str], code_page: str | None = None) -> 
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path.name}: cannot be read ({error.strerror})") from None
-    encoding = _unicode_encoding(content) or code_page
+    encoding = unicode_encoding(content) or code_page
     if encoding is None:
         encoding = "cp1252"
         warnings.append(
@@ -38,10 +38,10 @@ def read_text(path: Path, warnings: list[str], code_page: str | None = None) -> 
         raise InputError(f"{path.name}, line {line}: a byte is not {encoding} text; save it as UTF-8") from None
     if "\0" in text:
         raise InputError(f"{path.name}: not a text file; save it as UTF-8 text")
-    return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE))
+    return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip(DOS_END_OF_FILE))
 
 
-def _unicode_encoding(content: bytes) -> str | None:
+def unicode_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

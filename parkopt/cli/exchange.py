@@ -73,8 +73,16 @@ def calibrate(
     ] = None,
     site: Annotated[str | None, typer.Option(metavar="NAME", help="Only this car park.")] = None,
     stay_min: Annotated[float | None, typer.Option(help="The mean stay, if you know it.")] = None,
-    time_zone: TimeZoneOption = "UTC",
+    time_zone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="Convert times to it, from UTC if they have no offset.")
+    ] = None,
     weekends: Annotated[bool, typer.Option("--weekends", help="Fit those instead of weekdays.")] = False,
+    column: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=HEADING", help="The file's heading for a column; repeatable.")
+    ] = None,
+    day_first: Annotated[
+        bool | None, typer.Option("--day-first/--month-first", help="How to read a date such as 03/04/2024.")
+    ] = None,
 ) -> None:
     """Fit stays to sessions, or the day model to occupancy."""
     from parkopt.calibration import study
@@ -82,7 +90,15 @@ def calibrate(
 
     with terminal.progress_line() as progress:
         found = study.calibrate(
-            observations, out, site=site, stay_min=stay_min, time_zone=time_zone, weekends=weekends, progress=progress
+            observations,
+            out,
+            site=site,
+            stay_min=stay_min,
+            time_zone=time_zone,
+            weekends=weekends,
+            progress=progress,
+            columns=_headings(column),
+            day_first=day_first,
         )
     errors = found.table.filter(like="_error")
     shown = found.table.drop(columns=["capacity", "days_fitted"], errors="ignore")
@@ -111,3 +127,15 @@ def calibrate(
     )
     for note in found.notes:
         terminal.say(note)
+
+
+def _headings(texts: list[str] | None) -> dict[str, str]:
+    """A heading is taken as typed, not as TOML: it may well be 2024 or true."""
+    columns: dict[str, str] = {}
+    for text in texts or ():
+        name, _, heading = text.partition("=")
+        if not name.strip() or not heading.strip():
+            raise InputError(f"--column {text}: write it as NAME=HEADING, as in site=Garage")
+        if columns.setdefault(name.strip(), heading) != heading:
+            raise InputError(f"--column {text}: {name} is given twice")
+    return columns

@@ -32,7 +32,7 @@ def write_counts(path, last_day_extra=0):
             pd.DataFrame({"time": day + pd.to_timedelta(minutes, unit="min"), "capacity": 1000, "occupied": occupied})
         )
     days[-1]["occupied"] += last_day_extra
-    bad = days[0].iloc[:3].assign(occupied=[0, -1, 1001])
+    bad = days[0].iloc[:3].assign(occupied=[0, -1, 1])
     pd.concat([*days, bad]).to_csv(path, index=False)
     return path
 
@@ -42,7 +42,7 @@ def test_arrivals_are_recovered_given_the_stay_and_the_case_runs(tmp_path):
     [site] = found.table.itertuples()
     assert site.arrivals == approx(2000, rel=0.05)
     assert site.model_error < 0.015 < 0.1 < site.overall_mean_error
-    assert found.dropped == {"duplicate": 1, "negative": 1, "above capacity": 1}
+    assert found.dropped == {"duplicate": 1, "negative": 1}
     series = parkopt.solve(parkopt.build(parkopt.load_case(tmp_path / "fit/site-1"))).tables["series"]
     assert series["garage_parked"].max() == approx(250 * 1.5, rel=0.1)
 

@@ -1,0 +1,110 @@
+"""The headings that cities give to our columns, in English, German, French and Dutch."""
+
+import re
+from functools import cache
+
+from parkopt.calibration.stamps import plain_letters
+
+# Whole headings without spaces or accents, the likeliest first.
+_WHOLE = {
+    "site": "site systemcodenumber name lotid carpark siteid sitename sourceelementkey elementkey carparkid "
+    "carparkname lot lotname garage garageid garagename facility facilityid facilityname parking parkingid "
+    "parkingname parkinglot parkhaus parkplatz parkanlage standort nom parc naam locatie "
+    "blockface blockfaceid location locationid",
+    "time": "time lastupdated scrapedat timestamp datetime occupancydatetime zeitstempel zeitpunkt horodatage "
+    "dateheure tijdstip datumtijd zeit uhrzeit tijd timeofday hour hourofday heure stunde uur hr",
+    "date": "date datum day tag jour dag fecha",
+    "year": "year jahr annee jaar",
+    "month": "month monat mois maand",
+    "day": "day dayofmonth mdate tag jour dag",
+    "minute": "minute min minuut",
+    "capacity": "capacity total spaces parkingspacecount kapazitat kapazitaet capacite capaciteit gesamt totaal "
+    "stellplatze stellplaetze platze places plaatsen",
+    "occupied": "occupied parked paidoccupancy belegt besetzt occupe occupees bezet occupancy belegung occupation "
+    "bezetting",
+    "free": "free available vacant frei libre libres disponible disponibles vrij beschikbaar",
+    "share": "share occupancyrate auslastung bezettingsgraad tauxdoccupation tauxoccupation utilization utilisation",
+    "free_share": "freeshare",
+    "status": "status state etat statut zustand",
+    "start": "start eventtimestart starttime arrival arrivaltime in timein from von debut van",
+    "end": "end eventtimeend endtime departure departuretime out timeout to bis fin tot",
+    "start_date": "startdate startdatum datein",
+    "end_date": "enddate enddatum einddatum dateout",
+    "minutes": "minutes durationmin staymin min mins minuten",
+    "seconds": "seconds sekunden secondes seconden",
+    "hours": "hours stunden heures uren",
+    "duration": "duration dauer parkdauer duree duur parkeerduur stay dwelltime lengthofstay",
+    "use": "use stayid purpose",
+}
+# Those that may stand for cars or for a share.
+VAGUE = ("occupancy", "belegung", "occupation", "bezetting")
+
+_OCCUPIED = r"\b(occup|occ\b|parked|used\b|in use|taken|filled)|beleg|besetzt|bezet"
+_FREE = r"\b(free|avail|vacan|empty|unoccup|remaining|frei|verf(u|ue)gbar|libre|dispo|vrij|beschikbaar|open spaces)"
+_SHARE = r"%|\b(pct|perc|pourcent|share|ratio\b|fraction|taux)|prozent|procent|anteil|quote\b|auslastung|graad\b|grad\b"
+_SPACES = r"\b(spaces?|spots|stalls|bays|lots|slots|places|plazas|supply|inventory)\b|pla(e?)tze|plaatsen"
+_DATE = r"\b(date|day|jour|fecha)\b|datum"
+_TIME = r"time|stamp|\b(updated?|hour|heure|horodat\w*|hora|ts|uur)\b|zeit|tijd|stunde"
+_START = (
+    r"\b(start|begin|arriv|entry|enter|entree|debut|ankunft|einfahrt|anfang|aankomst|inrij)|beginn\b"
+    r"|\b((check|time|date) ?in\b|in (time|date))"
+)
+_END = (
+    r"\b(end|stop|depart|exit|leav|expir|finish|fin\b|sortie|abfahrt|ausfahrt|eind|vertrek|uitrij)|ende\b"
+    r"|\b((check|time|date) ?out\b|out (time|date))"
+)
+_SITE = r"\b(site|lot|garage|facility|car ?park|block ?face|parkh\w+|parkeergarage|structure|deck)\b|parking (name|id)"
+_LENGTH = r"\b(duration|stay|dwell|length|parked|paid|duree)\b|dauer|duur"
+_NO_LENGTH = r"\b(max|maximum|limit|free|allowed)\b"
+# Failing a whole heading: patterns that must all be among its words, and one that must not.
+_WORDS: dict[str, tuple[tuple[tuple[str, ...], str], ...]] = {
+    "site": (((_SITE,), rf"\b(type|kind|category|status|fee|rate|capacity|total)\b|{_OCCUPIED}|{_FREE}|{_SPACES}"),),
+    "time": (((_TIME,), rf"\b(limit|zone|max)\b|{_END}"),),
+    "date": (((_DATE,), r"week|type"),),
+    "capacity": (
+        ((r"capacit|kapazit|\bcap\b",), rf"{_OCCUPIED}|{_FREE}|{_SHARE}"),
+        ((r"\b(total|totaal|totales?|max)\b|gesamt", _SPACES), rf"{_OCCUPIED}|{_FREE}|{_SHARE}"),
+        ((_SPACES,), rf"{_OCCUPIED}|{_FREE}|{_SHARE}|\b(id|number$|type)\b"),
+    ),
+    "occupied": (
+        ((_OCCUPIED,), rf"{_SHARE}|{_FREE}|\b(rate|status|minutes?|hours?|seconds?|time)\b"),
+        (
+            (r"\b(vehicles|cars|count|fahrzeuge|vehicules|voertuigen)\b",),
+            rf"{_SHARE}|{_FREE}|{_SPACES}|capacit|\b(in|out)\b",
+        ),
+    ),
+    "free": (((_FREE,), rf"{_SHARE}|\b(rate|minutes?|hours?|time)\b"),),
+    "share": (((rf"{_SHARE}|^load$|utili[sz]ation",), _FREE), ((_OCCUPIED, r"\brate\b"), _FREE)),
+    "free_share": (((_FREE, rf"{_SHARE}|\brate\b"), "^$"),),
+    "start": (((_START, _TIME), "^$"), ((_START,), "^$")),
+    "end": (((_END, _TIME), "^$"), ((_END,), "^$")),
+    "start_date": (((_START, _DATE), _TIME),),
+    "end_date": (((_END, _DATE), _TIME),),
+    "minutes": (((_LENGTH, r"\b(min|mins|minutes?|minuten)\b"), _NO_LENGTH),),
+    "seconds": (((_LENGTH, r"\b(s|sec|secs|seconds?|sek|sekunden|secondes|seconden)\b"), _NO_LENGTH),),
+    "hours": (((_LENGTH, r"\b(h|hr|hrs|hours?|std|stunden|heures|uren)\b"), _NO_LENGTH),),
+    "duration": (((r"\b(duration|dwell|duree)\b|dauer|duur",), _NO_LENGTH),),
+}
+NAMES = tuple(_WHOLE)
+BY_WORDS = 1000  # ranks from here on are matches of words within a heading
+
+
+@cache
+def words(heading: str) -> str:
+    """ "PaidOccupancy(%)" becomes "paid occupancy %"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", heading)
+    return " ".join(re.findall(r"[^\W_]+|%", plain_letters(spaced)))
+
+
+def key(heading: str) -> str:
+    return words(heading).replace(" ", "")
+
+
+def rank(heading: str, name: str) -> int | None:
+    """How well a heading fits one of our names: the lower the better, and None if not at all."""
+    if key(heading) in (whole := _WHOLE[name].split()):
+        return whole.index(key(heading))
+    for place, (needed, barred) in enumerate(_WORDS.get(name, ())):
+        if all(re.search(pattern, words(heading)) for pattern in needed) and not re.search(barred, words(heading)):
+            return BY_WORDS + place
+    return None

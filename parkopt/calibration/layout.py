@@ -1,0 +1,216 @@
+"""Which column of a published table holds what: as the user states it, or else by its heading and its cells."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from parkopt.calibration import headings
+from parkopt.calibration.published import Convert, Published
+from parkopt.calibration.stamps import DAY_MS, calendar_days, full_year, split_clocks, split_stamps
+from parkopt.calibration.times import Times, UnclearDates, join_stamps
+from parkopt.calibration.values import BLANK, NUMBER, WORD, Labels, Numbers
+from parkopt.cases import cells
+from parkopt.errors import InputError, nearest
+
+_OTHER_NAMES = {"lot_id": "site", "hour": "time", "percent": "share", "stay_id": "use"}
+_TIMES = ("time", "start", "end")
+_DATES = ("date", "start_date", "end_date")
+_LABELS = ("site", "status", "use")
+_LIKE_DATA = re.compile(r"[-+]?\d[-+\d\s.,:/%TZ]*([AP]M)?")
+EVERY_COLUMN = "*"
+
+
+class Layout:
+    """`positions` has the columns taken so far, by our names. `ids` are sites that may head columns of their own."""
+
+    def __init__(
+        self, path: Path, notes: list[str], columns: Mapping[str, str] | None, ids: Collection[str] = ()
+    ) -> None:
+        self.stated = {_our_name(name): heading.strip() for name, heading in (columns or {}).items()}
+        self._ids = ids
+        self.table = Published(path, self._score, notes)
+        self.positions = {
+            name: self._position(name, heading) for name, heading in self.stated.items() if heading != EVERY_COLUMN
+        }
+        self.unread: list[str] = []  # for each column, the first cell that was not understood
+        self._converters: dict[str, Convert] = {}
+        self._parts: dict[str, pd.DataFrame] = {}
+
+    def _score(self, row: list[str]) -> float:
+        filled = [cell for cell in row if cell]
+        stated = set(map(headings.key, self.stated.values()))
+        known = [cell for cell in filled if headings.key(cell) in stated or cells.parse_id(cell) in self._ids]
+        names = sum(any(headings.rank(cell, name) is not None for name in headings.NAMES) for cell in filled[:60])
+        data = sum(cell not in known and bool(_LIKE_DATA.fullmatch(cell)) for cell in filled)
+        return len(filled) + 2 * (names + len(set(known))) - 4 * data
+
+    def _position(self, name: str, heading: str) -> int:
+        for spelling in (str, headings.key):
+            if spelling(heading) in (found := list(map(spelling, self.table.headings))):
+                return found.index(spelling(heading))
+        raise InputError(
+            f"--column {name}={heading}: {self.table.name} has no such heading{nearest(heading, self.table.headings)}; "
+            f"it has {self.table.quoted_headings()}"
+        )
+
+    def heading(self, name: str) -> str:
+        return self.table.headings[self.positions[name]]
+
+    def spare(self) -> list[int]:
+        return [position for position in range(len(self.table.headings)) if position not in self.positions.values()]
+
+    def sample(self, position: int) -> np.ndarray:
+        """The distinct texts at the top of a column."""
+        return np.array([text for text in self.table.sample[position].unique() if text], dtype=object)
+
+    def candidates(self, name: str) -> list[int]:
+        """The spare columns that may hold `name`, the best first. Only our own heading counts whatever its cells."""
+        ranked = []
+        for position in self.spare():
+            if (rank := headings.rank(self.table.headings[position], name)) is not None:
+                fits = self.fits(position, name)
+                if fits or rank == 0 or (rank < headings.BY_WORDS and name not in (*_TIMES, *_DATES)):
+                    ranked.append((not fits, rank, position))
+        return [position for *_, position in sorted(ranked)]
+
+    def fits(self, position: int, name: str) -> bool:
+        if not len(texts := self.sample(position)) or name in _LABELS:
+            return len(texts) > 0
+        if name in _DATES:
+            return self.has_dates(position)
+        if name in _TIMES:
+            return self.has_dates(position) or (split_clocks(texts)["date"] != 0).mean() >= 0.5
+        return (~Numbers(self.table.delimiter)(texts)["form"].isin([BLANK, WORD])).mean() >= 0.3
+
+    def has_dates(self, position: int) -> bool:
+        """Spreadsheets put a day around 1900 before a mere time of day."""
+        dates = split_stamps(self.sample(position))["date"].to_numpy()
+        year = np.where(dates < 0, full_year(-dates % 10**4), dates // 10**4)
+        real = (year > 1904) & ((dates < 0) | ~np.isnat(calendar_days(dates)))
+        return len(dates) > 0 and real.mean() >= 0.3
+
+    def take(self, *names: str) -> None:
+        for name in names:
+            if name not in self.positions and (found := self.candidates(name)):
+                if self.table.headings.count(heading := self.table.headings[found[0]]) > 1:
+                    self.table.note(f'Warning: {self.table.name}: "{heading}" stands twice; only one column was read.')
+                self.positions[name] = found[0]
+
+    def has(self, *names: str) -> bool:
+        return any(name in self.positions for name in names)
+
+    def refusal(self, missing: str, example: str, needs: str) -> InputError:
+        return InputError(
+            f"{self.table.name}: the column {missing} is missing. The headings are {self.table.quoted_headings()}",
+            f"{needs}. Name a column of yours with --column {example}=HEADING",
+        )
+
+    def read(self, clocks: Collection[str] = ()) -> None:
+        """All the columns taken. `clocks` are those that hold a time of day without a date."""
+        for name in self.positions:
+            if name in _LABELS or name in clocks:
+                self._converters[name] = Labels(parse=str if name in clocks else cells.parse_id)
+            elif name in (*_TIMES, *_DATES):
+                self._converters[name] = split_stamps
+            else:
+                self._converters[name] = Numbers(self.table.delimiter, whole=name == "capacity")
+        self._parts = self.table.read({name: (self.positions[name], each) for name, each in self._converters.items()})
+
+    def labels(self, name: str) -> pd.Categorical:
+        labels = self._converters[name]
+        assert isinstance(labels, Labels)
+        return labels.of(self._parts.pop(name))
+
+    def numbers(self, name: str, forms: Iterable[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The values, and the form of each. A cell of none of the `forms` has no value."""
+        part, numbers = self._parts.pop(name), self._converters[name]
+        if isinstance(numbers, Numbers) and numbers.thousand:
+            self.table.note(
+                f'{self.heading(name)}: the mark in "{numbers.thousand}" was read as a thousands separator.'
+            )
+        unread = ~part["form"].isin([BLANK, *forms]).to_numpy()
+        self.quote(name, unread, "is not a number")
+        return np.where(unread, np.nan, part["value"]), part["form"].to_numpy()
+
+    def stamps(self, name: str, date: str | None) -> pd.DataFrame:
+        """The parts of a column of stamps, or of a column of clock times with those of its `date`."""
+        if not isinstance(self._converters[name], Labels):
+            return self._parts[name]
+        texts = self.labels(name)
+        parts = split_clocks(texts.categories.to_numpy(object)).iloc[texts.codes].reset_index(drop=True)
+        if date is not None:
+            self.quote(date, self._parts[date]["date"].to_numpy() == 0, "is not a date")
+            parts["date"] *= self._parts[date]["date"]
+        elif self.has("year"):
+            year, month, day = (self.numbers(each, [NUMBER])[0] for each in ("year", "month", "day"))
+            dates = full_year(year) * 10**4 + month * 100 + day
+            parts["date"] *= np.where((dates > 0) & (dates < 10**8), dates, 0).astype(np.int32)
+        else:
+            parts["date"] *= 20000101  # any day serves for the length of a stay
+        if self.has("minute"):
+            minute = self.numbers("minute", [NUMBER])[0]
+            valid = (minute >= 0) & (minute < 60)
+            parts["date"] *= valid
+            parts["ms"] += np.where(valid & (parts["ms"] % (DAY_MS // 24) == 0), minute * 60_000, 0).astype(np.int32)
+        return parts
+
+    def times(self, dates: Mapping[str, str | None], day_first: bool | None) -> list[Times]:
+        """The columns of times named, each with the name of its column of dates if it has one."""
+        try:
+            times = join_stamps([self.stamps(*each) for each in dates.items()], day_first, self.table.notes)
+        except UnclearDates as error:
+            name, date = list(dates.items())[error.column]
+            cell = self.table.cell(self.positions[date or name], error.place)
+            raise InputError(f"{cell}: {error}; pass --day-first or --month-first") from None
+        for (name, date), each in zip(dates.items(), times, strict=True):
+            unread = np.isnat(each.clock)
+            if date is not None:
+                unread &= self._parts[date]["date"].to_numpy() != 0
+            self.quote(
+                name, unread, "is not a time" if date is None else f'is not a time on its "{self.heading(date)}"'
+            )
+        for name in (*_TIMES, *_DATES):
+            self._parts.pop(name, None)
+        return times
+
+    def quote(self, name: str, rows: np.ndarray, cause: str) -> None:
+        """Remember the first of the `rows`, so that a note or a refusal can show it."""
+        if count := int((rows := rows & ~self.table.overlong).sum()):
+            more = f" (and {count - 1:,} more)" if count > 1 else ""
+            self.unread.append(f"{self.table.cell(self.positions[name], int(rows.argmax()))} {cause}{more}")
+
+    def report(self, kept: int, dropped: Mapping[str, int]) -> None:
+        """Say what was taken and left; refuse if no row is left."""
+        if (overlong := self.table.overlong).any():
+            cell = self.table.cell(0, int(overlong.argmax()))
+            self.unread.append(
+                f"{cell} starts a row with more cells than headings; quote a value that holds the separator"
+            )
+        if not kept:
+            causes = "; ".join(f"{count:,} rows dropped: {cause}" for cause, count in dropped.items())
+            raise InputError(
+                f"{self.table.name}: no row can be used; {causes}",
+                *self.unread,
+                f"The headings are {self.table.quoted_headings()}. Name another column with --column NAME=HEADING",
+            )
+        guessed = [
+            f'"{self.heading(name)}" as {name}'
+            for name in self.positions
+            if name not in self.stated
+            and _OTHER_NAMES.get(own := headings.words(self.heading(name)).replace(" ", "_"), own) != name
+        ]
+        ignored = [f'"{heading}"' for position in self.spare() if (heading := self.table.headings[position])]
+        said = [f"{verb} {', '.join(items)}" for verb, items in (("read", guessed), ("ignored", ignored)) if items]
+        if said:
+            self.table.note(f"{self.table.name}: {'; '.join(said)}. To change that, pass --column NAME=HEADING.")
+        self.table.notes += self.unread
+
+
+def _our_name(name: str) -> str:
+    ours = headings.words(name).replace(" ", "_")
+    if (ours := _OTHER_NAMES.get(ours, ours)) not in headings.NAMES:
+        raise InputError(f'--column {name}=...: "{name}" is not one of {", ".join(headings.NAMES)}')
+    return ours

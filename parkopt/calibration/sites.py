@@ -1,0 +1,70 @@
+"""The column that names the site, where its heading does not say so."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from parkopt.calibration.layout import Layout
+from parkopt.calibration.observations import repeats
+from parkopt.calibration.values import Labels
+from parkopt.cases import cells
+
+_MOST_SITES, _MOST_COLUMNS_TRIED = 200_000, 12
+_FEW = 0.05  # of the rows; clocks that go back, and corrections, repeat a time now and then
+
+
+def take_listed_sites(layout: Layout, spaces: Mapping[str, float]) -> None:
+    """The column with most cells among the listed ids; a heading that says site goes before the others."""
+    if layout.has("site"):
+        return
+    named = layout.candidates("site")
+    for positions, least in ((named, 0), (layout.spare(), 0.2 if named else 0)):
+        listed = {
+            position: np.mean([cells.parse_id(text) in spaces for text in layout.table.sample[position]] or [0])
+            for position in positions
+        }
+        if listed and max(listed.values()) > least:
+            layout.positions["site"] = max(listed, key=listed.__getitem__)
+            return
+    layout.take("site")
+
+
+def separate_sites(layout: Layout, readings: pd.DataFrame, *, search: bool) -> pd.Categorical:
+    """The sites as they are; or, where they pool several car parks, those of a column that tells these apart."""
+    sites, time, capacity = readings["site"].array, readings["time"].to_numpy(), readings["capacity"].to_numpy()
+    shared = repeats(time, sites.codes).mean()
+    mixed = not layout.has("site") and readings["capacity"].nunique() > 1
+    if shared <= _FEW and not mixed:
+        return sites
+    spare = [position for position in layout.spare() if search and len(layout.sample(position))]
+    tried = {position: Labels(_MOST_SITES) for position in spare[:_MOST_COLUMNS_TRIED]}
+    parts = (
+        layout.table.read({str(position): (position, labels) for position, labels in tried.items()}) if tried else {}
+    )
+    columns = {position: labels.of(parts.pop(str(position)))[readings.index] for position, labels in tried.items()}
+    for position, column in sorted(columns.items(), key=lambda each: len(each[1].categories)):
+        if column.isna().any() or not 1 < len(column.categories) <= len(readings) / 2:
+            continue
+        if shared > _FEW:
+            separates = repeats(time, column.codes).mean() <= shared * _FEW
+        else:
+            separates = _side_by_side(column, time, capacity)
+        if separates:
+            layout.positions["site"] = position
+            return column
+    if shared > _FEW:
+        layout.table.note(
+            f"Warning: {layout.table.name}: {shared:.0%} of the readings have the site and time of another; "
+            "if they are of several sites, name their column with --column site=HEADING."
+        )
+    return sites
+
+
+def _side_by_side(column: pd.Categorical, time: np.ndarray, capacity: np.ndarray) -> bool:
+    """Whether each label has a capacity of its own, and they were counted on the same days."""
+    by_label = pd.DataFrame({"day": time.astype("datetime64[D]"), "capacity": capacity}).groupby(column.codes)
+    days = by_label["day"].nunique().sum()
+    return bool(
+        (by_label["capacity"].nunique() == 1).all() and days > 1.5 * len(np.unique(time.astype("datetime64[D]")))
+    )
