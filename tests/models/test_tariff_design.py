@@ -12,8 +12,8 @@ import parkopt
 from parkopt.formulation import load_formulation
 from parkopt.solvers.complementarity.bilevel import Response
 from parkopt.support.tariff_design import response
-from parkopt.support.tariff_design.search import Search, Tariffs
 from parkopt.support.tariff_design.zones import proposed
+from parkopt.support.tariffs.search import Search, Tariffs
 from tests.samples import write_case
 
 FEES = np.arange(0, 6.1, 0.5)

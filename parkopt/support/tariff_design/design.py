@@ -17,9 +17,10 @@ from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.solvers.task import Task
 from parkopt.support.parking_equilibrium import pruning
 from parkopt.support.tariff_design import yardsticks, zones
-from parkopt.support.tariff_design.designer import REVENUE, SOCIAL_COST, TIME_COST, Designer
-from parkopt.support.tariff_design.roles import Choice, Roles, on_steps
+from parkopt.support.tariff_design.designer import Designer
 from parkopt.support.tariff_design.yardsticks import Yardstick, share_of_gain
+from parkopt.support.tariffs.designer import REVENUE, SOCIAL_COST, TIME_COST
+from parkopt.support.tariffs.roles import Choice, Roles, on_steps
 
 _LIMIT_CHECK = 1e-6
 

@@ -12,7 +12,7 @@ import highspy
 import numpy as np
 from scipy.stats import qmc
 
-from parkopt.support.tariff_design.proposals import most_promising
+from parkopt.support.tariffs.proposals import most_promising
 
 TOLERANCE = 1e-7  # of a limit, relative to its size
 _PENALTY, _MARGIN, _GAIN = 100.0, 1e-5, 1e-7

@@ -1,0 +1,117 @@
+"""The city's side of a built model, as searches over some zones' fees."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from parkopt.errors import InfeasibleError, NotConvergedError
+from parkopt.solvers.compile.contents import Contents
+from parkopt.solvers.compile.problems import Row
+from parkopt.solvers.complementarity.bilevel import Response
+from parkopt.solvers.deadline import OutOfTimeError
+from parkopt.solvers.outcome import Progress
+from parkopt.support.tariffs.roles import Choice, Roles
+from parkopt.support.tariffs.search import TOLERANCE, Search, Tariffs, Trial, excess_over
+
+AIM, TIME_COST, REVENUE, SOCIAL_COST, _FIRST_LIMIT = range(5)  # places among the outcomes
+
+
+class Designer:
+    """`rows` are the city's limits, and `equations` define variables of the user's. `aim` is to be minimised."""
+
+    response_type: type[Response] = Response
+
+    def __init__(
+        self,
+        model: pyo.ConcreteModel,
+        decisions: list[Any],
+        rows: list[Row],
+        progress: Progress,
+        equations: Sequence[Row] = (),
+        aim: Any = None,
+    ) -> None:
+        self.rows, self._progress = rows, progress
+        aim = Roles(model, Contents(model)).aim if aim is None else aim
+        outcomes = [aim, model.time_cost_of_trips, model.city_revenue, model.social_cost]
+        self._response = self.response_type(model, decisions, [*outcomes, *(row.body for row in rows)], equations)
+        self.lower = np.array([*[-np.inf] * _FIRST_LIMIT, *(row.lower for row in rows)])
+        self.upper = np.array([*[np.inf] * _FIRST_LIMIT, *(row.upper for row in rows)])
+        self._outcome = np.eye(len(self.lower))
+
+    def among(self, choices: list[Choice], spread: np.ndarray) -> Tariffs:
+        ranges = np.array([(choice.lowest, choice.highest) for choice in choices], dtype=float)
+        return self.tariffs(ranges, np.array([choice.step for choice in choices]), spread)
+
+    def tariffs(self, ranges: np.ndarray, step: float | np.ndarray, spread: np.ndarray) -> Tariffs:
+        """Those with a fee in each of the `ranges`. `spread @ fees` are the decisions."""
+
+        def respond(fees: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+            self._progress(f"tariff {len(tariffs.tried) + 1}: {', '.join(f'{fee:.2f}' for fee in fees)}")
+            try:
+                found = self._response(spread @ fees)
+            except OutOfTimeError as error:
+                error.standing = self._standing(tariffs)
+                raise
+            return found and (found[0], found[1] @ spread)
+
+        tariffs = Tariffs(respond, ranges[:, 0], ranges[:, 1], step)
+        return tariffs
+
+    def _standing(self, tariffs: Tariffs) -> str:
+        if not (excesses := [excess_over(trial.values, self.lower, self.upper) for trial in tariffs.trials]):
+            return "the equilibrium of the first tariff was not yet solved"
+        closest = min(excesses, key=np.sum)[_FIRST_LIMIT:]
+        broken = [self.rows[place].source.name for place in np.argsort(-closest)[:3] if closest[place] > TOLERANCE]
+        verdict = f"breaks {', '.join(broken)}" if broken else "keeps every limit, but may not be the best"
+        return f"the best of the {len(excesses)} tariffs tried so far {verdict}; max_solves sets how many are tried"
+
+    def best(self, tariffs: Tariffs, starts: Iterable[np.ndarray], solves: int, *, scan: bool = True) -> Trial:
+        best = Search(tariffs, self._outcome[AIM], self.lower, self.upper, solves).best(starts, scan=scan)
+        if best is None:
+            raise NotConvergedError("No equilibrium was found at any tariff")
+        excesses = excess_over(best.values, self.lower, self.upper)
+        if faults := [
+            f"No tariff was found that meets {row.source.name} together with the other limits: "
+            f"the closest gives {value:,.6g} against {row.lower if value < row.lower else row.upper:,.6g}"
+            for row, value, excess in zip(self.rows, best.values[_FIRST_LIMIT:], excesses[_FIRST_LIMIT:], strict=True)
+            if excess > TOLERANCE
+        ]:
+            raise InfeasibleError(*faults)
+        return best
+
+    def frontier(
+        self, tariffs: Tariffs, best: Trial, zones: list[str], points: int, solves: int, scales: Any = 1.0
+    ) -> pd.DataFrame:
+        """The tariffs tried that keep the limits, and that no other beats in both revenue and time cost."""
+        richest = Search(tariffs, -self._outcome[REVENUE], self.lower, self.upper, solves).best([], scan=False) or best
+        for share in np.linspace(0, 1, points + 1)[1:-1]:
+            lower = self.lower.copy()
+            lower[REVENUE] = (1 - share) * best.values[REVENUE] + share * richest.values[REVENUE]
+            between = (1 - share) * best.fees + share * richest.fees
+            Search(tariffs, self._outcome[TIME_COST], lower, self.upper, solves).best([between], scan=False)
+        rows = [
+            (
+                trial.values[REVENUE],
+                trial.values[TIME_COST],
+                _described(dict(zip(zones, scales * trial.fees, strict=True))),
+            )
+            for trial in tariffs.trials
+            if excess_over(trial.values, self.lower, self.upper).max() <= TOLERANCE
+        ]
+        table = pd.DataFrame(rows, columns=["city_revenue", "time_cost", "fees"])
+        table = table.sort_values(["city_revenue", "time_cost"], ascending=[False, True])
+        unbeaten = table["time_cost"] < table["time_cost"].cummin().shift(fill_value=np.inf) - 1e-6
+        return table[unbeaten].iloc[::-1].reset_index(drop=True)
+
+    def largest_excess(self) -> tuple[float, str]:
+        """At the variables' present values."""
+        values = np.array([pyo.value(row.body) for row in self.rows])
+        excess = excess_over(values, self.lower[_FIRST_LIMIT:], self.upper[_FIRST_LIMIT:])
+        return max(zip(excess.tolist(), (row.source.name for row in self.rows), strict=True), default=(0.0, ""))
+
+
+def _described(fees: Mapping[str, float]) -> str:
+    return "; ".join(f"{zone}: {fee:.4g}" for zone, fee in sorted(fees.items()))
