@@ -26,10 +26,21 @@ def cars_and_spaces(layout: Layout, listed: np.ndarray | None) -> tuple[np.ndarr
             raise layout.refusal("capacity", "capacity", "Shares need the number of spaces")
         capacity = np.where(free >= 0, occupied + free, np.nan)
         layout.table.note("The capacity was taken as occupied plus free spaces.")
+    if {"occupied", "free"} <= measures.keys() and "occupied" not in layout.stated:
+        _mark_percentages(*measures["occupied"], measures["free"][0], capacity)
     cars = _cars(layout, (first := next(iter(measures))), *measures.pop(first), capacity)
     for name, (values, forms) in measures.items():
         np.copyto(cars, _cars(layout, name, values, forms, capacity), where=np.isnan(cars))
     return cars, capacity
+
+
+def _mark_percentages(occupied: np.ndarray, forms: np.ndarray, free: np.ndarray, capacity: np.ndarray) -> None:
+    """Where the free spaces show that the occupancy is in percent."""
+    some = slice(None, None, len(free) // 100_000 + 1)
+    seen, cars, spaces = occupied[some], capacity[some] - free[some], capacity[some]
+    as_percent, as_cars = (abs(seen * spaces - 100 * cars) <= spaces).sum(), (abs(seen - cars) <= 1).sum()
+    if as_percent > max(as_cars, len(seen) / 2):
+        forms[forms == NUMBER] = PERCENT
 
 
 def _cars(layout: Layout, name: str, values: np.ndarray, forms: np.ndarray, capacity: np.ndarray) -> np.ndarray:

@@ -8,14 +8,15 @@ import pandas as pd
 
 from parkopt.calibration import headings
 from parkopt.calibration.cars import MEASURES, cars_and_spaces
-from parkopt.calibration.layout import Layout
-from parkopt.calibration.observations import bad_readings, drop_bad_rows
+from parkopt.calibration.layout import EVERY_COLUMN, Layout
+from parkopt.calibration.observations import bad_readings, usable_rows
 from parkopt.calibration.sites import separate_sites, take_listed_sites
 from parkopt.calibration.times import local_clock
+from parkopt.calibration.wide import Stacked
+from parkopt.cases import cells
 from parkopt.errors import InputError
 
 COUNTS_NEED = "Counts need time, capacity, and occupied, free or share"
-_PLAUSIBLE = np.datetime64("1905"), np.datetime64("2200")  # beyond lie the dates that stand for none
 
 
 def read_counts(
@@ -38,6 +39,7 @@ def read_counts(
 def counts_of(
     layout: Layout, time_zone: str | None, spaces: Mapping[str, float] | None, day_first: bool | None
 ) -> tuple[pd.DataFrame, dict[str, int]]:
+    _stack_sites(layout, spaces or {})
     apart = _take_time(layout)
     _take_counts(layout, spaces)
     layout.read(clocks=["time"] if apart else [])
@@ -59,14 +61,44 @@ def counts_of(
     del time, capacity, occupied, listed
     table["site"] = separate_sites(layout, table, search=spaces is None and "site" not in layout.stated)
     status = layout.labels("status") if layout.has("status") else None
-    readings, dropped = drop_bad_rows(table, unusable | bad_readings(table, status, offset))
-    del table
+    kept, dropped = usable_rows(unusable | bad_readings(table, status, offset))
+    # A column at a time, so that the table is never in memory twice.
+    readings = pd.DataFrame({name: table.pop(name).array[kept] for name in list(table)}, copy=False)
     layout.report(len(readings), dropped)
     sites = readings["site"].array
     present = sites.categories[np.bincount(sites.codes, minlength=len(sites.categories)) > 0]
     readings["site"] = sites.set_categories(present.sort_values())
-    readings.index = pd.RangeIndex(len(readings))
     return readings, dropped
+
+
+def _stack_sites(layout: Layout, spaces: Mapping[str, float]) -> None:
+    """Where listed sites head columns of their own, all the columns of numbers are sites."""
+    stated = [name for name in MEASURES if layout.stated.get(name) == EVERY_COLUMN]
+    listed = [each for each in layout.spare() if cells.parse_id(layout.table.headings[each]) in spaces]
+    if layout.has("site", *MEASURES) or not listed:
+        return
+    timing = [each for name in ("time", "date", "year", "month", "day", "minute") for each in layout.candidates(name)]
+    others = [each for each in layout.spare() if each not in timing and layout.table.headings[each]]
+    sites = sorted(
+        {
+            *listed,
+            *(
+                each
+                for each in others
+                if layout.fits(each, "occupied")
+                and not _written_dates(layout, each)
+                and not _written_clocks(layout, each)
+            ),
+        }
+    )
+    measure, width = (stated or ["occupied"])[0], len(layout.table.headings)
+    layout.table = Stacked(layout.table, sites, measure)
+    layout.positions |= {"site": width, measure: width + 1}
+    if not stated:
+        layout.table.note(
+            f"{layout.table.name}: {len(sites):,} columns were read as the occupancy of a site each; "
+            f"if they count free spaces, pass --column 'free={EVERY_COLUMN}'."
+        )
 
 
 def _take_time(layout: Layout) -> bool:
@@ -106,18 +138,25 @@ def _written_clocks(layout: Layout, position: int) -> bool:
     return layout.fits(position, "time") and not layout.has_dates(position) and ":" in layout.sample(position)[0]
 
 
-def _take_counts(layout: Layout, spaces: Mapping[str, float] | None) -> None:
-    if not any(name in layout.stated for name in MEASURES):
-        # A heading that we know whole goes before one that only has a telling word.
-        found = {name: layout.table.headings[each[0]] for name in MEASURES if (each := layout.candidates(name))}
-        sure = [name for name, heading in found.items() if (headings.rank(heading, name) or 0) < headings.BY_WORDS]
+def _take_measures(layout: Layout) -> None:
+    """Counts go before shares, and a heading that we know goes before one that only has a telling word."""
+    found = {name: layout.table.headings[each[0]] for name in MEASURES if (each := layout.candidates(name))}
+    known = [name for name in ("occupied", "free") if headings.is_whole(found.get(name, ""), name)]
+    layout.take(*(known or list(found)[:1]))
+    if headings.key(found.get("occupied", "")) in headings.VAGUE:
+        layout.take("free")  # it shows whether those are cars or percent
+    for position in layout.spare():
         if (
-            "occupied" in found
-            and len(found) > 1
-            and headings.rank(found["occupied"], "occupied") == headings.BY_WORDS + 1
+            not layout.has(*MEASURES)
+            and headings.may_count_cars(layout.table.headings[position])
+            and layout.fits(position, "occupied")
         ):
-            del found["occupied"]
-        layout.take(*([name for name in sure if name in MEASURES[:2]] or list(found)[:1]))
+            layout.positions["occupied"] = position
+
+
+def _take_counts(layout: Layout, spaces: Mapping[str, float] | None) -> None:
+    if not layout.has(*MEASURES):
+        _take_measures(layout)
     layout.take("capacity", "status")
     if not layout.has(*MEASURES):
         raise layout.refusal("occupied", "occupied", COUNTS_NEED)
@@ -136,7 +175,6 @@ def _take_counts(layout: Layout, spaces: Mapping[str, float] | None) -> None:
 def _times(layout: Layout, apart: bool, time_zone: str | None, day_first: bool | None) -> tuple[np.ndarray, np.ndarray]:
     """Local clock times, and the offsets that tell apart the hour that comes twice when clocks go back."""
     [times] = layout.times({"time": "date" if apart and layout.has("date") else None}, day_first)
-    times.clock[(times.clock < _PLAUSIBLE[0]) | (times.clock > _PLAUSIBLE[1])] = np.datetime64("NaT")
     known = ~np.isnat(times.clock)
     bare = not apart and not any(":" in text for text in layout.sample(layout.positions["time"]))
     if bare and known.any() and (times.clock == times.clock.astype("datetime64[D]"))[known].all():

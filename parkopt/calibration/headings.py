@@ -20,8 +20,9 @@ _WHOLE = {
     "minute": "minute min minuut",
     "capacity": "capacity total spaces parkingspacecount kapazitat kapazitaet capacite capaciteit gesamt totaal "
     "stellplatze stellplaetze platze places plaatsen",
-    "occupied": "occupied parked paidoccupancy belegt besetzt occupe occupees bezet occupancy belegung occupation "
-    "bezetting",
+    "occupied": "occupied parked paidoccupancy occupiedspaces spacesoccupied occupiedspots occupiedcount belegt "
+    "belegteplatze besetzt occupe occupees placesoccupees bezet bezetteplaatsen "
+    "occupancy belegung occupation bezetting",
     "free": "free available vacant frei libre libres disponible disponibles vrij beschikbaar",
     "share": "share occupancyrate auslastung bezettingsgraad tauxdoccupation tauxoccupation utilization utilisation",
     "free_share": "freeshare",
@@ -53,12 +54,13 @@ _END = (
     r"\b(end|stop|depart|exit|leav|expir|finish|fin\b|sortie|abfahrt|ausfahrt|eind|vertrek|uitrij)|ende\b"
     r"|\b((check|time|date) ?out\b|out (time|date))"
 )
-_SITE = r"\b(site|lot|garage|facility|car ?park|block ?face|parkh\w+|parkeergarage|structure|deck)\b|parking (name|id)"
+_SITE = r"\b(site|lot|garage|facility|car ?park|block ?face|parkh\w+|parkeergarage|structure|deck|parking)\b"
+_COUNTED = rf"capacit|{_OCCUPIED}|{_FREE}|{_SPACES}"
 _LENGTH = r"\b(duration|stay|dwell|length|parked|paid|duree)\b|dauer|duur"
 _NO_LENGTH = r"\b(max|maximum|limit|free|allowed)\b"
 # Failing a whole heading: patterns that must all be among its words, and one that must not.
 _WORDS: dict[str, tuple[tuple[tuple[str, ...], str], ...]] = {
-    "site": (((_SITE,), rf"\b(type|kind|category|status|fee|rate|capacity|total)\b|{_OCCUPIED}|{_FREE}|{_SPACES}"),),
+    "site": (((_SITE,), rf"\b(type|kind|category|status|fee|rate|limit|total)\b|{_TIME}|{_COUNTED}"),),
     "time": (((_TIME,), rf"\b(limit|zone|max)\b|{_END}"),),
     "date": (((_DATE,), r"week|type"),),
     "capacity": (
@@ -66,13 +68,7 @@ _WORDS: dict[str, tuple[tuple[tuple[str, ...], str], ...]] = {
         ((r"\b(total|totaal|totales?|max)\b|gesamt", _SPACES), rf"{_OCCUPIED}|{_FREE}|{_SHARE}"),
         ((_SPACES,), rf"{_OCCUPIED}|{_FREE}|{_SHARE}|\b(id|number$|type)\b"),
     ),
-    "occupied": (
-        ((_OCCUPIED,), rf"{_SHARE}|{_FREE}|\b(rate|status|minutes?|hours?|seconds?|time)\b"),
-        (
-            (r"\b(vehicles|cars|count|fahrzeuge|vehicules|voertuigen)\b",),
-            rf"{_SHARE}|{_FREE}|{_SPACES}|capacit|\b(in|out)\b",
-        ),
-    ),
+    "occupied": (((_OCCUPIED,), rf"{_SHARE}|{_FREE}|\b(rate|status|minutes?|hours?|seconds?|time)\b"),),
     "free": (((_FREE,), rf"{_SHARE}|\b(rate|minutes?|hours?|time)\b"),),
     "share": (((rf"{_SHARE}|^load$|utili[sz]ation",), _FREE), ((_OCCUPIED, r"\brate\b"), _FREE)),
     "free_share": (((_FREE, rf"{_SHARE}|\brate\b"), "^$"),),
@@ -85,8 +81,9 @@ _WORDS: dict[str, tuple[tuple[tuple[str, ...], str], ...]] = {
     "hours": (((_LENGTH, r"\b(h|hr|hrs|hours?|std|stunden|heures|uren)\b"), _NO_LENGTH),),
     "duration": (((r"\b(duration|dwell|duree)\b|dauer|duur",), _NO_LENGTH),),
 }
+_CARS = r"\b(vehicles|cars|count|fahrzeuge|vehicules|voertuigen)\b"
 NAMES = tuple(_WHOLE)
-BY_WORDS = 1000  # ranks from here on are matches of words within a heading
+_BY_WORDS = 1000  # ranks from here on are matches of words within a heading
 
 
 @cache
@@ -100,11 +97,21 @@ def key(heading: str) -> str:
     return words(heading).replace(" ", "")
 
 
+def is_whole(heading: str, name: str) -> bool:
+    """Whether we know the heading itself, and not only a word in it."""
+    return key(heading) in _WHOLE[name].split()
+
+
+def may_count_cars(heading: str) -> bool:
+    """The last resort, where no heading speaks of occupied or free spaces."""
+    return bool(re.search(_CARS, words(heading)) and not re.search(rf"{_COUNTED}|\b(in|out)\b", words(heading)))
+
+
 def rank(heading: str, name: str) -> int | None:
     """How well a heading fits one of our names: the lower the better, and None if not at all."""
-    if key(heading) in (whole := _WHOLE[name].split()):
-        return whole.index(key(heading))
+    if is_whole(heading, name):
+        return _WHOLE[name].split().index(key(heading))
     for place, (needed, barred) in enumerate(_WORDS.get(name, ())):
         if all(re.search(pattern, words(heading)) for pattern in needed) and not re.search(barred, words(heading)):
-            return BY_WORDS + place
+            return _BY_WORDS * (1 + place) + len(words(heading).split())  # "free spaces" before "free EV spaces"
     return None

@@ -20,6 +20,7 @@ _TIMES = ("time", "start", "end")
 _DATES = ("date", "start_date", "end_date")
 _LABELS = ("site", "status", "use")
 _LIKE_DATA = re.compile(r"[-+]?\d[-+\d\s.,:/%TZ]*([AP]M)?")
+_PLAUSIBLE = np.datetime64("1905"), np.datetime64("2200")  # beyond lie the dates that stand for none
 EVERY_COLUMN = "*"
 
 
@@ -72,7 +73,11 @@ class Layout:
         for position in self.spare():
             if (rank := headings.rank(self.table.headings[position], name)) is not None:
                 fits = self.fits(position, name)
-                if fits or rank == 0 or (rank < headings.BY_WORDS and name not in (*_TIMES, *_DATES)):
+                if (
+                    fits
+                    or rank == 0
+                    or (headings.is_whole(self.table.headings[position], name) and name not in (*_TIMES, *_DATES))
+                ):
                     ranked.append((not fits, rank, position))
         return [position for *_, position in sorted(ranked)]
 
@@ -133,7 +138,7 @@ class Layout:
             )
         unread = ~part["form"].isin([BLANK, *forms]).to_numpy()
         self.quote(name, unread, "is not a number")
-        return np.where(unread, np.nan, part["value"]), part["form"].to_numpy()
+        return np.where(unread, np.nan, part["value"]), part["form"].to_numpy(copy=True)
 
     def stamps(self, name: str, date: str | None) -> pd.DataFrame:
         """The parts of a column of stamps, or of a column of clock times with those of its `date`."""
@@ -141,6 +146,9 @@ class Layout:
             return self._parts[name]
         texts = self.labels(name)
         parts = split_clocks(texts.categories.to_numpy(object)).iloc[texts.codes].reset_index(drop=True)
+        if date is not None and name == "time" and self._parts[date]["ms"].nunique() > 2:
+            self.table.note(f'"{self.heading(date)}" has the time of day too, so "{self.heading(name)}" was not used.')
+            return self._parts[date]
         if date is not None:
             self.quote(date, self._parts[date]["date"].to_numpy() == 0, "is not a date")
             parts["date"] *= self._parts[date]["date"]
@@ -166,6 +174,8 @@ class Layout:
             cell = self.table.cell(self.positions[date or name], error.place)
             raise InputError(f"{cell}: {error}; pass --day-first or --month-first") from None
         for (name, date), each in zip(dates.items(), times, strict=True):
+            if name == "time":
+                each.clock[(each.clock < _PLAUSIBLE[0]) | (each.clock > _PLAUSIBLE[1])] = np.datetime64("NaT")
             unread = np.isnat(each.clock)
             if date is not None:
                 unread &= self._parts[date]["date"].to_numpy() != 0

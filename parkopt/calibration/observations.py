@@ -41,16 +41,21 @@ def parse_times(texts: pd.Series) -> pd.Series:
     return pd.Series(times.utc()[codes], texts.index, name=texts.name).dt.tz_localize("UTC")
 
 
+def usable_rows(bad: Mapping[str, pd.Series | np.ndarray]) -> tuple[np.ndarray, dict[str, int]]:
+    """Which rows to keep, and how many go for each cause. A row counts under the first cause that fits it."""
+    kept, dropped = np.array(True), {}
+    for cause, rows in bad.items():
+        if count := int((kept & np.asarray(rows)).sum()):
+            dropped[cause] = count
+        kept = kept & ~np.asarray(rows)
+    return kept, dropped
+
+
 def drop_bad_rows(
     table: pd.DataFrame, bad: Mapping[str, pd.Series | np.ndarray]
 ) -> tuple[pd.DataFrame, dict[str, int]]:
-    """A row counts under the first cause that fits it."""
-    kept, dropped = pd.Series(True, table.index), {}
-    for cause, rows in bad.items():
-        if count := int((kept & rows).sum()):
-            dropped[cause] = count
-        kept &= ~rows
-    return table.take(np.flatnonzero(kept)) if dropped else table.copy(deep=False), dropped
+    kept, dropped = usable_rows(bad)
+    return (table[kept] if dropped else table).copy(), dropped
 
 
 def repeats(*columns: np.ndarray) -> np.ndarray:

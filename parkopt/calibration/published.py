@@ -6,6 +6,7 @@ import io
 import re
 import unicodedata
 import zlib
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
@@ -33,6 +34,8 @@ class Published:
     def __init__(self, path: Path, score: Callable[[list[str]], float], notes: list[str]) -> None:
         self.path, self.name, self.notes = path, path.name, notes
         self.overlong = np.zeros(0, bool)  # for each row read, whether it has more cells than there are headings
+        self._starts = [0]  # the place of each block's first row among those read
+        self._rows_before = [0]  # and the number of rows in the file before it
         size_limits.require_file(path, size_limits.OBSERVATION_BYTES)
         self._in_workbook = path.suffix.casefold() == ".xlsx"
         readings = read_sheets(path) if self._in_workbook else self._heads()
@@ -57,31 +60,32 @@ class Published:
 
     def read(self, columns: Mapping[str, tuple[int, Convert]]) -> dict[str, pd.DataFrame]:
         """Each of the columns, converted. A text is converted once in a block, however often it stands there."""
-        pieces: dict[str, dict[str, list[np.ndarray]]] = {name: defaultdict(list) for name in columns}
-        overlong, count = [], 0
-        for block in self._blocks([position for position, _ in columns.values()]):
-            count += len(block)
-            size_limits.require_within(self.name, count, size_limits.OBSERVATION_ROWS, "rows", "take a shorter period")
+        # Buffers grow in place, where a list of arrays would need their memory twice over to be joined.
+        buffers: dict[tuple[str, str, np.dtype], bytearray] = defaultdict(bytearray)
+        overlong, self._starts = bytearray(), []
+        for block in self.blocks([position for position, _ in columns.values()]):
+            self._starts.append(len(overlong))
+            overlong += _filled(block[len(self.headings)]).tobytes()
+            size_limits.require_within(
+                self.name, len(overlong), size_limits.OBSERVATION_ROWS, "rows", "take a shorter period"
+            )
             for name, (position, convert) in columns.items():
                 codes, texts = pd.factorize(block[position].to_numpy())
                 for part, values in convert(np.array([text.strip() for text in texts], dtype=object)).items():
-                    pieces[name][part].append(values.to_numpy()[codes])
-            overlong.append(_filled(block[len(self.headings)]))
-        if not count:
+                    buffers[name, part, values.dtype] += values.to_numpy()[codes].tobytes()
+        if not overlong:
             raise InputError(f"{self.name}: there are no rows under the headings {self.quoted_headings()}")
-        self.overlong = np.concatenate(overlong)
-        return {
-            name: pd.DataFrame({part: np.concatenate(parts.pop(part)) for part in list(parts)}, copy=False)
-            for name, parts in pieces.items()
-        }
+        self.overlong = np.frombuffer(overlong, bool)
+        parts: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
+        for (name, part, kind), buffer in buffers.items():
+            parts[name][part] = np.frombuffer(buffer, kind)
+        return {name: pd.DataFrame(own, copy=False) for name, own in parts.items()}
 
     def cell(self, position: int, place: int) -> str:
         """Where a cell is and what it holds, given its place among the rows read."""
-        for block in self._blocks([position]):
-            if place < len(block):
-                text = block[position].iloc[place].strip()
-                return f'{self.name}, row {block.index[place]}, {self.headings[position]}: "{text[:80]}"'
-            place -= len(block)
+        first = bisect_right(self._starts, place) - 1
+        for row, text in next(self.blocks([position], first))[position].iloc[place - self._starts[first] :].items():
+            return f'{self.name}, row {row}, {self.headings[position]}: "{text.strip()[:80]}"'
         raise InputError(f"{self.name}: the file changed while it was read")
 
     def quoted_headings(self) -> str:
@@ -109,31 +113,30 @@ class Published:
         numbers = [number for number, row in rows if row != self.headings]
         return pd.DataFrame(cells, index=numbers, columns=range(width + 1), dtype=object)
 
-    def _blocks(self, positions: list[int]) -> Iterator[pd.DataFrame]:
-        """Indexed by row number, without empty rows and repeats of the header."""
+    def blocks(self, positions: list[int], first: int = 0) -> Iterator[pd.DataFrame]:
+        """From the `first` on; indexed by row number, and without empty rows and repeats of the header."""
         if self._in_workbook:
             yield self._frame(self._body)
             return
-        done = 0
-        for text in self._texts(_BLOCK):
+        for number, text in islice(enumerate(self._texts(_BLOCK)), first, None):
+            done = self._rows_before[number]
             block = self._parse(text, sorted({*positions, len(self.headings)}), done)
-            if (inside := text.count("\n") - len(block)) > 0:
+            self._rows_before[number + 1 : number + 2] = [done + len(block)]
+            if (inside := text.count("\n") + (not text.endswith("\n")) - len(block)) > 0:
                 self.note(
                     f"Warning: {self.name}, from row {done + 1}: {inside:,} lines lie within quotation marks, "
                     "and were not read as rows; is a quotation mark astray?"
                 )
-            skipped = block.index <= self._header_row
-            first, heading = block[positions[0]], self.headings[positions[0]]
-            if (
-                doubtful := first.isin([each for each in first.unique() if each.strip("\ufeff \t") in ("", heading)])
-            ).any():
-                whole = self._parse(text, list(range(len(self.headings))), done)[doubtful & ~skipped]
-                empty = ~np.any([_filled(whole[position]) for position in whole], axis=0)
-                header = whole.iloc[:, -1].str.strip().eq(self.headings[-1]) & first[whole.index].ne("")
-                skipped |= block.index.isin(whole.index[empty | header])
-            done += len(block)
-            if not skipped.all():
-                yield block[~skipped]
+            block = block.loc[self._header_row + 1 :]
+            doubtful = block
+            for position in positions:
+                cells, idle = doubtful[position], ("", self.headings[position])
+                doubtful = doubtful[cells.isin([cell for cell in cells.unique() if cell.strip() in idle])]
+            if len(doubtful):
+                whole = self._parse(text, list(range(len(self.headings))), done).loc[doubtful.index]
+                idle_cells = [whole[each].str.strip().isin(["", heading]) for each, heading in enumerate(self.headings)]
+                block = block.drop(whole.index[np.all(idle_cells, axis=0)])
+            yield block
 
     def _parse(self, text: str, positions: list[int], done: int) -> pd.DataFrame:
         # A header of our own, one cell wider, lets rows be shorter or longer than the file's.

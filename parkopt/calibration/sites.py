@@ -42,7 +42,7 @@ def separate_sites(layout: Layout, readings: pd.DataFrame, *, search: bool) -> p
     parts = (
         layout.table.read({str(position): (position, labels) for position, labels in tried.items()}) if tried else {}
     )
-    columns = {position: labels.of(parts.pop(str(position)))[readings.index] for position, labels in tried.items()}
+    columns = {position: labels.of(parts.pop(str(position))) for position, labels in tried.items()}
     for position, column in sorted(columns.items(), key=lambda each: len(each[1].categories)):
         if column.isna().any() or not 1 < len(column.categories) <= len(readings) / 2:
             continue
@@ -53,7 +53,7 @@ def separate_sites(layout: Layout, readings: pd.DataFrame, *, search: bool) -> p
         if separates:
             layout.positions["site"] = position
             return column
-    if shared > _FEW:
+    if shared > _FEW and shared - repeats(readings["occupied"].to_numpy(), time, sites.codes).mean() > _FEW:
         layout.table.note(
             f"Warning: {layout.table.name}: {shared:.0%} of the readings have the site and time of another; "
             "if they are of several sites, name their column with --column site=HEADING."

@@ -84,10 +84,8 @@ def _holds_counts(layout: Layout) -> bool:
 
     if layout.has(*MEASURES, "capacity") or layout.has("start", "end", *MINUTES_IN):
         return layout.has(*MEASURES, "capacity")
-    ranks = (headings.rank(heading, name) for heading in layout.table.headings for name in MEASURES)
-    if any(rank is not None and rank < headings.BY_WORDS for rank in ranks) or (
-        offers("capacity") and offers(*MEASURES)
-    ):
+    known = any(headings.is_whole(heading, name) for heading in layout.table.headings for name in MEASURES)
+    if known or (offers("capacity") and offers(*MEASURES)):
         return True
     if (offers("start") and offers("end")) or offers(*MINUTES_IN):
         return False
