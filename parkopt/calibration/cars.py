@@ -82,7 +82,7 @@ def _whole(layout: Layout, name: str, values: np.ndarray, forms: np.ndarray, cap
     places = np.flatnonzero(used)[::step]
     seen, spaces = values[places], capacity[places]
     if name.endswith("share"):
-        return 1 if np.quantile(seen, 0.9) <= 2 * _MOST_SHARE else 100
+        return 1 if np.quantile(seen, 0.9, method="lower") <= 2 * _MOST_SHARE else 100
     if name in layout.stated:
         return None
     if _like_shares(seen) and np.median(spaces) > 2:
@@ -100,4 +100,4 @@ def _whole(layout: Layout, name: str, values: np.ndarray, forms: np.ndarray, cap
 
 def _like_shares(values: np.ndarray) -> bool:
     seen = values[values > 0]
-    return bool((seen % 1 > 0).any() and np.quantile(seen, 0.9) <= _MOST_SHARE)
+    return bool((seen % 1 > 0).any() and np.quantile(seen, 0.9, method="lower") <= _MOST_SHARE)

@@ -86,8 +86,8 @@ def _stack_sites(layout: Layout, spaces: Mapping[str, float]) -> None:
                 each
                 for each in others
                 if layout.fits(each, "occupied")
-                and not _written_dates(layout, each)
-                and not _written_clocks(layout, each)
+                and not layout.has_written_dates(each)
+                and not layout.has_written_clocks(each)
             ),
         }
     )
@@ -109,33 +109,24 @@ def _take_time(layout: Layout) -> bool:
     layout.take("time")
     if not layout.has("time"):
         layout.take("date")
-        if not layout.has("date") and (found := [each for each in layout.spare() if _written_dates(layout, each)]):
+        if not layout.has("date") and (found := [each for each in layout.spare() if layout.has_written_dates(each)]):
             layout.positions["date"] = found[0]
         if not layout.has("date"):
             raise layout.refusal("time", "time", COUNTS_NEED)
-        clocks = [each for each in layout.spare() if _written_clocks(layout, each)]
+        clocks = [each for each in layout.spare() if layout.has_written_clocks(each)]
         layout.positions["time"] = clocks[0] if clocks else layout.positions.pop("date")
     if "date" not in layout.stated and layout.has_dates(layout.positions["time"]):
         return False
     layout.take("date")
     if not layout.has("date") and all(layout.has(name) or layout.candidates(name) for name in ("year", "month", "day")):
         layout.take("year", "month", "day")
-    elif not layout.has("date") and (found := [each for each in layout.spare() if _written_dates(layout, each)]):
+    elif not layout.has("date") and (found := [each for each in layout.spare() if layout.has_written_dates(each)]):
         layout.positions["date"] = found[0]
     if layout.has("date", "year"):
         layout.take("minute")
     elif layout.fits(layout.positions["time"], "time"):
         raise layout.refusal("date", "date", f'"{layout.heading("time")}" has only the time of day')
     return layout.has("date", "year")
-
-
-def _written_dates(layout: Layout, position: int) -> bool:
-    """Without a heading to say so, a bare number is not taken for a date."""
-    return layout.has_dates(position) and not layout.sample(position)[0].replace(".", "", 1).isdigit()
-
-
-def _written_clocks(layout: Layout, position: int) -> bool:
-    return layout.fits(position, "time") and not layout.has_dates(position) and ":" in layout.sample(position)[0]
 
 
 def _take_measures(layout: Layout) -> None:

@@ -35,6 +35,7 @@ _WHOLE = {
     "seconds": "seconds sekunden secondes seconden",
     "hours": "hours stunden heures uren",
     "duration": "duration dauer parkdauer duree duur parkeerduur stay dwelltime lengthofstay",
+    "present": "present vehiclepresent",
     "use": "use stayid purpose",
 }
 # Those that may stand for cars or for a share.
@@ -90,7 +91,8 @@ _BY_WORDS = 1000  # ranks from here on are matches of words within a heading
 def words(heading: str) -> str:
     """ "PaidOccupancy(%)" becomes "paid occupancy %"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", heading)
-    return " ".join(re.findall(r"[^\W_]+|%", plain_letters(spaced)))
+    spaced = re.sub(r"(?<=[a-z]{4})(spaces|spots|count|code|name|rate|seconds|minutes)", r" \1", plain_letters(spaced))
+    return " ".join(re.findall(r"[^\W_]+|%", spaced))
 
 
 def key(heading: str) -> str:

@@ -18,8 +18,9 @@ from parkopt.errors import InputError, nearest
 _OTHER_NAMES = {"lot_id": "site", "hour": "time", "percent": "share", "stay_id": "use"}
 _TIMES = ("time", "start", "end")
 _DATES = ("date", "start_date", "end_date")
-_LABELS = ("site", "status", "use")
+_LABELS = ("site", "status", "use", "present")
 _LIKE_DATA = re.compile(r"[-+]?\d[-+\d\s.,:/%TZ]*([AP]M)?")
+_BARE_NUMBER = re.compile(r"\d+([.,]\d+)?")
 _PLAUSIBLE = np.datetime64("1905"), np.datetime64("2200")  # beyond lie the dates that stand for none
 EVERY_COLUMN = "*"
 
@@ -87,7 +88,7 @@ class Layout:
         if name in _DATES:
             return self.has_dates(position)
         if name in _TIMES:
-            return self.has_dates(position) or (split_clocks(texts)["date"] != 0).mean() >= 0.5
+            return self.has_dates(position) or self.has_clocks(position)
         return (~Numbers(self.table.delimiter)(texts)["form"].isin([BLANK, WORD])).mean() >= 0.3
 
     def has_dates(self, position: int) -> bool:
@@ -96,6 +97,17 @@ class Layout:
         year = np.where(dates < 0, full_year(-dates % 10**4), dates // 10**4)
         real = (year > 1904) & ((dates < 0) | ~np.isnat(calendar_days(dates)))
         return len(dates) > 0 and real.mean() >= 0.3
+
+    def has_clocks(self, position: int) -> bool:
+        """Times of day, without a date."""
+        return not self.has_dates(position) and (split_clocks(self.sample(position))["date"] != 0).mean() >= 0.5
+
+    def has_written_dates(self, position: int) -> bool:
+        """Not bare numbers, which are taken for dates only under a heading that says so."""
+        return self.has_dates(position) and not _BARE_NUMBER.fullmatch(self.sample(position)[0])
+
+    def has_written_clocks(self, position: int) -> bool:
+        return self.has_clocks(position) and not _BARE_NUMBER.fullmatch(self.sample(position)[0])
 
     def take(self, *names: str) -> None:
         for name in names:
@@ -145,7 +157,12 @@ class Layout:
         if not isinstance(self._converters[name], Labels):
             return self._parts[name]
         texts = self.labels(name)
-        parts = split_clocks(texts.categories.to_numpy(object)).iloc[texts.codes].reset_index(drop=True)
+        clocks = split_clocks(texts.categories.to_numpy(object))
+        if len(bare := clocks[(clocks["date"] != 0) & texts.categories.str.fullmatch(_BARE_NUMBER.pattern)]):
+            hour, minute = divmod(bare["ms"].max() // 60_000, 60)
+            example = f'"{texts.categories[bare["ms"].idxmax()]}" as {hour:02}:{minute:02}'
+            self.table.note(f'The numbers under "{self.heading(name)}" were read as times of day: {example}.')
+        parts = clocks.iloc[texts.codes].reset_index(drop=True)
         if date is not None and name == "time" and self._parts[date]["ms"].nunique() > 2:
             self.table.note(f'"{self.heading(date)}" has the time of day too, so "{self.heading(name)}" was not used.')
             return self._parts[date]

@@ -6,7 +6,7 @@ import pandas as pd
 from parkopt.calibration.layout import Layout
 from parkopt.calibration.observations import drop_bad_rows, parse_times
 from parkopt.calibration.stamps import NO_OFFSET
-from parkopt.calibration.values import NOT_OBSERVED, NUMBER, SPAN
+from parkopt.calibration.values import NOT_OBSERVED, NUMBER, SPAN, Numbers
 from parkopt.cases.schema import Column, Table
 from parkopt.errors import InputError
 
@@ -25,6 +25,7 @@ SESSIONS = Table(
 )
 SESSIONS_NEED = "Sessions need start and end, or minutes"
 MINUTES_IN = {"minutes": 1, "seconds": 1 / 60, "hours": 60, "duration": 1}
+_NO = ("false", "no", "n", "f", "0")
 _LEAST_FOR_A_SHAPE = 10
 _LONGEST_DAYS = 90  # an open session is given an end such as 9999-12-31
 _FAR_LONGER = 20  # times the 95th percentile
@@ -49,34 +50,26 @@ def _bad_sessions(minutes: pd.Series) -> dict[str, pd.Series]:
 def sessions_of(layout: Layout, day_first: bool | None) -> tuple[pd.DataFrame, dict[str, int]]:
     """The usable sessions (use, minutes), and the number of rows dropped for each cause."""
     dates, length = _take_columns(layout)
-    clocks = [
-        name
-        for name in dates
-        if not layout.has_dates(layout.positions[name]) and layout.fits(layout.positions[name], name)
-    ]
-    layout.read(clocks)
+    # Without a date beside them, bare numbers are not taken for times of day.
+    layout.read(
+        clocks=[name for name, date in dates.items() if date or layout.has_written_clocks(layout.positions[name])]
+    )
     minutes = np.full(len(layout.table.overlong), np.nan)
     if length is not None:
         values, forms = layout.numbers(length, [SPAN] if length == "duration" else [NUMBER, SPAN])
         minutes = np.where(forms == SPAN, values, values * MINUTES_IN[length])
     if dates and np.isnan(minutes).any():
-        start, end = layout.times(dates, day_first)
-        elapsed = (end.clock - start.clock) / np.timedelta64(1, "m")
-        elapsed -= np.where((start.offset == NO_OFFSET) | (end.offset == NO_OFFSET), 0, end.offset - start.offset)
-        if "end" in clocks and dates["end"] != "end_date" and (overnight := elapsed < 0).any():
-            elapsed[overnight] += 1440
-            layout.table.note(
-                f"{overnight.sum():,} sessions end at an earlier time of day, and were taken to end the next day."
-            )
-        np.copyto(minutes, elapsed, where=np.isnan(minutes))
+        np.copyto(minutes, _elapsed(layout, dates, day_first), where=np.isnan(minutes))
+    unusable = {"more cells than headings": layout.table.overlong}
+    if layout.has("present"):  # bay sensors also report the periods in which the bay was empty
+        present = layout.labels("present")
+        unusable["no vehicle present"] = present.isin([word for word in present.categories if word.casefold() in _NO])
     uses = (
         layout.labels("use") if layout.has("use") else pd.Categorical.from_codes(np.zeros(len(minutes), np.int8), [""])
     )
     names = pd.Categorical([use or "all" for use in uses.categories])
     table = pd.DataFrame({"use": names[uses.codes], "minutes": minutes}, copy=False)
-    sessions, dropped = drop_bad_rows(
-        table, {"more cells than headings": layout.table.overlong} | _bad_sessions(table["minutes"])
-    )
+    sessions, dropped = drop_bad_rows(table, unusable | _bad_sessions(table["minutes"]))
     layout.report(len(sessions), dropped)
     kept = sessions["minutes"]
     if len(far := kept[kept > max(_FAR_LONGER * kept.quantile(0.95, interpolation="lower"), 1440)]):
@@ -87,34 +80,55 @@ def sessions_of(layout: Layout, day_first: bool | None) -> tuple[pd.DataFrame, d
     return sessions, dropped
 
 
+def _elapsed(layout: Layout, dates: dict[str, str | None], day_first: bool | None) -> np.ndarray:
+    """Minutes from start to end; offsets count, since clocks may change in between."""
+    start, end = layout.times(dates, day_first)
+    minutes = (end.clock - start.clock) / np.timedelta64(1, "m")
+    minutes -= np.where((start.offset == NO_OFFSET) | (end.offset == NO_OFFSET), 0, end.offset - start.offset)
+    undated = layout.has_clocks(layout.positions["end"]) and dates["end"] != "end_date"
+    if undated and (overnight := minutes < 0).any():
+        minutes[overnight] += 1440
+        layout.table.note(
+            f"{overnight.sum():,} sessions end at an earlier time of day, and were taken to end the next day."
+        )
+    if not (minutes % 1440 > 0).any():
+        layout.table.note(
+            "Warning: all stays are whole days; if the time of day has its own columns, "
+            "name them with --column start=HEADING and --column end=HEADING."
+        )
+    return minutes
+
+
+def _date_of(layout: Layout, name: str) -> str | None:
+    """The column that has the date of a start or end which is only a time of day."""
+    if not layout.has_clocks(layout.positions[name]):
+        return None
+    for date in (f"{name}_date", "start_date", "date"):
+        layout.take(date)
+        if layout.has(date):
+            return date
+    return "start" if layout.has_dates(layout.positions["start"]) else None
+
+
 def _take_columns(layout: Layout) -> tuple[dict[str, str | None], str | None]:
     """Start and end, each with the name of its column of dates; and the name of the column with the length of stay."""
     lengths = [name for name in MINUTES_IN if layout.has(name)]
     if not lengths and not layout.has("start", "end"):
         lengths = [name for name in MINUTES_IN if name != "duration" and layout.candidates(name)][:1]
-    layout.take(*lengths, "start", "end", "use")
+    layout.take(*lengths, "start", "end", "use", "present")
     dates: dict[str, str | None] = {}
     if layout.has("start") and layout.has("end"):
-        for name in ("start", "end"):
-            dates[name] = None
-            if not layout.has_dates(layout.positions[name]) and layout.fits(layout.positions[name], name):
-                for date in (f"{name}_date", "start_date", "date"):
-                    if dates[name] is None:
-                        layout.take(date)
-                        dates[name] = date if layout.has(date) else None
-        if dates["start"] is None and dates["end"] is None and layout.has_dates(layout.positions["start"]):
-            dates["end"] = (
-                "start"
-                if not layout.has_dates(layout.positions["end"]) and layout.fits(layout.positions["end"], "end")
-                else None
-            )
+        dates = {name: _date_of(layout, name) for name in ("start", "end")}
     elif not lengths:
         layout.take("duration")
         if not layout.has("duration"):
             missing = "end" if layout.has("start") else "start"
             raise layout.refusal(missing, missing, SESSIONS_NEED)
         lengths = ["duration"]
-    if lengths == ["duration"] and not any(":" in text for text in layout.sample(layout.positions["duration"])):
+    if (
+        lengths == ["duration"]
+        and not (Numbers(",")(layout.sample(layout.positions["duration"]))["form"] == SPAN).any()
+    ):
         heading = layout.heading("duration")
         raise InputError(
             f"{layout.table.cell(layout.positions['duration'], 0)} has no unit; "

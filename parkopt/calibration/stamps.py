@@ -54,7 +54,7 @@ _CLOCK = (
     rf"\s*(?:h|u|uhr|uur|(?P<half>[ap])\.?\s?m?\.?)?{_ZONE}"
 )
 _COMPACT_CLOCK = rf"(?P<hour>00)(?P<minute>00)(?:(?P<second>00)(?:\.(?P<fraction>0+))?)?{_ZONE}"
-_BETWEEN = r"(?:[T_:-]|,?\s+(?:(?:at|um|à|om|-)\s+)?)"
+_BETWEEN = r"(?:[T_-]|(?:(?<=0000)|(?<=[a-z]00)):|,?\s+(?:(?:at|um|à|om|-)\s+)?)"
 _DIGITS_ONLY = re.compile(
     r"(?P<year>0000)(?P<month>00)(?P<day>00)(?:(?P<hour>00)(?P<minute>00)?(?P<second>00)?)?(\.0)?"
 )
@@ -197,6 +197,7 @@ def _fields(match: re.Match[str], digits: np.ndarray) -> tuple[np.ndarray, np.nd
     offset = np.full(len(digits), NO_OFFSET)
     if "sign" in written:
         offset = (number("offset_hours") * 60 + number("offset_minutes")) * (-1 if written["sign"] == "-" else 1)
+        valid &= abs(offset) <= 18 * 60
     elif "zone" in written:
         offset[:] = 60 * _ZONE_HOURS[written["zone"].casefold()]
     return np.where(valid & (ms <= DAY_MS), date, 0), ms, offset

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,14 @@ from parkopt.cases import cells
 NOT_OBSERVED = ("-", "na", "n/a", "#n/a", "nan", "null", "none")
 NUMBER, BLANK, WORD, PERCENT, FULL, SPAN = range(6)  # the forms of a cell in a column of numbers
 _FULL = ("full", "voll", "besetzt", "complet", "vol", "completo", "lleno")
-_SPAN = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_CLOCK_SPAN = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_WORDED_SPAN = re.compile(  # 1h 30m, 90 min, PT1H30M
+    r"p?(?=t?\d)"
+    + r"[t\s]*".join(
+        rf"(?:(\d+(?:\.\d+)?) ?(?:{unit}))?"
+        for unit in ("d|days?", "h|hrs?|hours?", "m|mins?|minutes?", "s|secs?|seconds?")
+    )
+)
 _THOUSAND_OR_DECIMAL = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}")
 _CELLS_ASKED_FOR_THE_MARK = 5000
 
@@ -69,11 +77,11 @@ class Numbers:
             return np.nan, BLANK
         if text.casefold() in _FULL:
             return np.nan, FULL
-        if span := _SPAN.fullmatch(text):
+        if span := _CLOCK_SPAN.fullmatch(text) or _WORDED_SPAN.fullmatch(text.casefold()):
             days, hours, minutes, seconds = (float(part or 0) for part in span.groups())
             return (days * 24 + hours) * 60 + minutes + seconds / 60, SPAN
         try:
-            value = cells.parse_number(text.strip("%'").strip(), mark, stated=True)
+            value = cells.parse_number(normalize("NFKC", text).strip("%' "), mark, stated=True)
         except ValueError:
             return np.nan, WORD
         if _THOUSAND_OR_DECIMAL.fullmatch(text) and mark not in text:

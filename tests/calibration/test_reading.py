@@ -68,7 +68,7 @@ def test_noon_and_midnight(read):
 
 
 @pytest.mark.parametrize(
-    "stamp", ["noon", "2024-02-30 08:00", "2024-03-14 25:00", "2.02403E+11", "9999-12-31", "", "7"]
+    "stamp", ["noon", "2024-02-30 08:00", "2024-03-14 25:00", "2.02403E+11", "9999-12-31", "", "7", "14 Mar 08:00"]
 )
 def test_what_is_no_time_is_dropped_and_quoted(read, stamp):
     _, dropped, notes = read(*at(AFTERNOON, stamp))
@@ -143,7 +143,7 @@ def test_times_in_utc_are_pointed_out_or_converted(read):
         ("site|time|capacity|pct_free", "200|75"),
         ("site|time|occupied|free", "50|150"),
         ("site|time|capacity|Occupancy|Free EV spaces|Free spaces", "200|25|3|150"),
-        ("site|time|capacity|Vehicle count", "200|50"),
+        ("garagecode|updatetime|totalspaces|vehiclecount", "200|50"),
     ],
 )
 def test_headings_and_units_of_other_cities(read, headings, cells):
@@ -294,10 +294,22 @@ def test_a_reading_above_the_spaces_is_fitted_as_full(write):
         ("start,end", "2024-03-14 23:00,00:30"),
         ("plate,Duration", "AB1,01:30:00"),
         ("Parkdauer (Std)", "1.5"),
+        ("duration", "1h 30m"),
+        ("duration", "PT5400S"),
     ],
 )
 def test_sessions_of_ninety_minutes(write, headings, cells):
     assert calibrate(write(headings, cells)).table["mean_stay_min"].item() == approx(90)
+
+
+def test_the_empty_periods_of_a_bay_are_no_sessions(write):
+    found = calibrate(write("DurationMinutes,VehiclePresent", "30,True", "600,False"))
+    assert (found.table["mean_stay_min"].item(), found.dropped) == (30, {"no vehicle present": 1})
+
+
+def test_a_row_of_totals_does_not_turn_shares_into_cars(read):
+    lines = ["time,capacity,occupancy", f"{AFTERNOON},200,0.25", "2024-03-15 08:00,200,1.4", "Total,400,1.65"]
+    assert list(read(*lines)[0]["occupied"]) == approx([50, 280])
 
 
 def test_open_sessions_are_dropped(write):
@@ -311,6 +323,7 @@ def test_open_sessions_are_dropped(write):
     ("lines", "message"),
     [
         (["Start Time,Koniec", f"{AFTERNOON},{AFTERNOON}"], r'end is missing.*"Koniec" \(2024-03-14 15:30:00\)'),
+        (["start,end", "480,540"], 'start: "480" is not a time'),
         (["duration", "5400"], "has no unit; pass --column minutes=duration"),
     ],
 )
