@@ -15,6 +15,7 @@ from parkopt.support.network.network import Network
 from parkopt.support.tariff_design import design, readout, zones
 
 from . import parking_equilibrium as equilibrium
+from .common.tariff_limits import TariffLimits, add_limits
 
 TABLES = equilibrium.TABLES
 METRICS = {**equilibrium.METRICS, **readout.TARIFF_METRICS}
@@ -23,19 +24,13 @@ TRACKS = equilibrium.TRACKS
 IF_TOO_LARGE = equilibrium.IF_TOO_LARGE
 
 
-class Parameters(equilibrium.Parameters):
+class Parameters(TariffLimits, equilibrium.Parameters):
     optimise: bool = Field(True, description="Choose the zones' fees, or keep those of parking.csv")
     zones: int = Field(0, ge=0, le=50, description="Zones to propose; 0 takes those of parking.csv")
     city_garages: bool = Field(False, description="If no lot has a zone, the city controls garages as well as the curb")
     objective: Literal["time_cost", "search_km", "occupancy", "revenue", "welfare"] = Field(
         "time_cost", description="What the fees are for; occupancy aims at `target_occupancy`"
     )
-    fee_min_per_h: float = Field(0.0, ge=0, description="Lowest fee")
-    fee_max_per_h: float = Field(10.0, ge=0, description="Highest fee")
-    fee_step: float = Field(0.0, ge=0, description="Fees are multiples of this; 0 for any")
-    revenue_floor: float | None = Field(None, ge=0, description="Least revenue from the city's lots")
-    max_cost_rise: float | None = Field(None, gt=-1, description="Cap on each class's rise in cost, as a share")
-    max_solves: int = Field(120, ge=5, description="Equilibria that the search may solve")
     compare_zones: list[int] = Field([], description="Numbers of proposed zones to set beside each other")
     frontier_points: int = Field(0, ge=0, description="Searches that trace revenue against time cost")
 
@@ -116,13 +111,7 @@ def add_aims(model: pyo.ConcreteModel, parameters: Parameters) -> None:
         "welfare": model.social_cost,
     }
     model.aim = pyo.Objective(expr=aims[parameters.objective])
-    model.cost_today = pyo.Param(model.classes, initialize=0.0, mutable=True, doc="Set from a solve at today's fees")
-    if parameters.revenue_floor is not None:
-        model.revenue_floor = pyo.Constraint(expr=model.city_revenue >= parameters.revenue_floor)
-    if (rise := parameters.max_cost_rise) is not None:
-        model.max_cost_rise = pyo.Constraint(
-            model.classes, rule=lambda m, name: m.class_cost[name] <= (1 + rise) * m.cost_today[name]
-        )
+    add_limits(model, parameters)
 
 
 def check(case: Case, parameters: Parameters) -> list[str]:

@@ -12,6 +12,7 @@ from parkopt import bundled
 from parkopt.modelling import Attached
 
 LOTS = "common/streets_and_lots.py"
+LIMITS = "common/tariff_limits.py"
 HALF_THE_SPACES = ("m.spaces[lot] - m.parked[lot] >= 0", "m.spaces[lot] / 2 - m.parked[lot] >= 0")
 
 
@@ -35,7 +36,8 @@ def replace_in(path, old, new):
     [
         ("three-lots", ["lot_search.py", LOTS]),
         ("downtown", ["parking_equilibrium.py", LOTS]),
-        ("downtown-tariffs", ["tariff_design.py", "parking_equilibrium.py", LOTS]),
+        ("downtown-tariffs", ["tariff_design.py", "parking_equilibrium.py", LOTS, LIMITS]),
+        ("market-town", ["city_day.py", LIMITS]),
         ("two-regions", ["mfd_pricing.py", "common/matching.py"]),
         ("zurich-day", ["curb_and_garage.py", "common/parking_states.py", "common/matching.py"]),
         ("detroit-curb", ["curb_allocation.py", "common/parking_states.py", "common/matching.py"]),

@@ -28,7 +28,8 @@ def cars_and_spaces(layout: Layout, listed: np.ndarray | None) -> tuple[np.ndarr
         layout.table.note("The capacity was taken as occupied plus free spaces.")
     if {"occupied", "free"} <= measures.keys() and "occupied" not in layout.stated:
         _mark_percentages(*measures["occupied"], measures["free"][0], capacity)
-    cars = _cars(layout, (first := next(iter(measures))), *measures.pop(first), capacity)
+    first = next(iter(measures))
+    cars = _cars(layout, first, *measures.pop(first), capacity)
     for name, (values, forms) in measures.items():
         np.copyto(cars, _cars(layout, name, values, forms, capacity), where=np.isnan(cars))
     return cars, capacity

@@ -21,7 +21,7 @@ def take_listed_sites(layout: Layout, spaces: Mapping[str, float]) -> None:
     named = layout.candidates("site")
     for positions, least in ((named, 0), (layout.spare(), 0.2 if named else 0)):
         listed = {
-            position: np.mean([cells.parse_id(text) in spaces for text in layout.table.sample[position]] or [0])
+            position: np.mean([cells.parse_id(text) in spaces for text in layout.table.sample[position]] or [False])
             for position in positions
         }
         if listed and max(listed.values()) > least:

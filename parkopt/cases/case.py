@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from pydantic import ValidationError
 
 from parkopt import bundled
 from parkopt.cases.reader import Findings
-from parkopt.cases.settings import Settings, read_settings
+from parkopt.cases.settings import Settings, Source, read_settings
 from parkopt.cases.tables import read_tables
 from parkopt.errors import InputError, explain, nearest
 from parkopt.formulation import Formulation, ModelParameters, load_formulation
@@ -34,6 +34,8 @@ class Case:
     formulation: Formulation
     warnings: list[str]
     baseline: str | None = None  # the scenario that reports measure against, if not the first
+    period: str = ""  # that the totals cover
+    sources: Sequence[Source] = ()
 
     def scenario_name(self, scenario: str | None) -> str:
         """The first scenario stands in for None."""
@@ -110,6 +112,8 @@ def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None
         formulation=formulation,
         warnings=findings.warnings,
         baseline=settings.baseline,
+        period=settings.period,
+        sources=settings.sources,
     )
     parameter_faults = []
     for scenario in loaded.scenarios:

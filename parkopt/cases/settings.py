@@ -18,6 +18,17 @@ _SCENARIO_NAME = re.compile(r"\w([\w +-]{0,78}\w)?")
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 
 
+class Source(BaseModel):
+    """Where a part of a case comes from."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
+
+    what: str
+    basis: Literal["measured", "assumed", "invented"]
+    detail: str = ""
+    credit: str = ""
+
+
 class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
@@ -26,12 +37,14 @@ class Settings(BaseModel):
     description: str = ""
     model: str = ""
     currency: str = ""
+    period: str = ""
     baseline: str | None = None
     crs: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     parameters: dict[str, Any] = {}
     scenarios: dict[str, dict[str, Any]] = {}
+    sources: list[Source] = []
 
     @field_validator("encoding")
     @classmethod

@@ -8,7 +8,7 @@ import pandas as pd
 
 from parkopt.cases.reader import Findings, read_table
 from parkopt.cases.schema import Table, Tables, cell_fault
-from parkopt.errors import nearest
+from parkopt.errors import InputError, nearest
 
 _HINTS_A_COLUMN = 20  # each hint scans every id, and a wrong file can fail on every row
 
@@ -49,6 +49,19 @@ def read_tables(
     for table in tables.values():
         del table.attrs["faulty"]
     return tables
+
+
+def read_checked(path: Path, schema: Table, notes: list[str]) -> pd.DataFrame:
+    """One table outside a case, whose key is unique and whose rules hold; or InputError."""
+    findings = Findings()
+    if (table := read_table(path, schema, findings)) is not None:
+        findings.faults += [f"{path.name}: no rows below the header"] if table.empty else _repeated_keys(table, schema)
+        findings.faults += [fault for rule in schema.rules for fault in rule({schema.name: table})]
+    if table is None or findings.faults:
+        raise InputError(*findings.faults)
+    notes += [f"Warning: {warning}" for warning in findings.warnings]
+    del table.attrs["faulty"]
+    return table
 
 
 def _repeated_keys(table: pd.DataFrame, schema: Table) -> Iterator[str]:

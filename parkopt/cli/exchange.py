@@ -1,4 +1,4 @@
-"""Commands that take observations in, and give results out."""
+"""The command that gives results out in other tools' formats."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +7,7 @@ import typer
 
 from parkopt.cli import terminal
 from parkopt.cli.application import CaseArgument, ModelOption, SetOption, app, assignments, open_case
+from parkopt.cli.fitting import calibrate as calibrate
 from parkopt.errors import InputError, nearest
 
 TimeZoneOption = Annotated[str, typer.Option(metavar="ZONE", help="As in Europe/Zurich.")]
@@ -63,79 +64,3 @@ def export(
         terminal.warn([f"{results}: solved from other tables, or another model file, than the case has now"])
     files.export(loaded, chosen, out, start=start, time_zone=time_zone)
     terminal.say(f"Wrote {out}")
-
-
-@app.command()
-def calibrate(
-    observations: Annotated[Path, typer.Argument(metavar="FILE", help="A table of parking sessions, or of occupancy.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="A new folder for the fits, with a case for each site.")
-    ] = None,
-    site: Annotated[str | None, typer.Option(metavar="NAME", help="Only this car park.")] = None,
-    stay_min: Annotated[float | None, typer.Option(help="The mean stay, if you know it.")] = None,
-    time_zone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="Convert times to it, from UTC if they have no offset.")
-    ] = None,
-    weekends: Annotated[bool, typer.Option("--weekends", help="Fit those instead of weekdays.")] = False,
-    column: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=HEADING", help="The file's heading for a column; repeatable.")
-    ] = None,
-    day_first: Annotated[
-        bool | None, typer.Option("--day-first/--month-first", help="How to read a date such as 03/04/2024.")
-    ] = None,
-) -> None:
-    """Fit stays to sessions, or the day model to occupancy."""
-    from parkopt.calibration import study
-    from parkopt.report.parts import number
-
-    with terminal.progress_line() as progress:
-        found = study.calibrate(
-            observations,
-            out,
-            site=site,
-            stay_min=stay_min,
-            time_zone=time_zone,
-            weekends=weekends,
-            progress=progress,
-            columns=_headings(column),
-            day_first=day_first,
-        )
-    errors = found.table.filter(like="_error")
-    shown = found.table.drop(columns=["capacity", "days_fitted"], errors="ignore")
-    rows = [
-        [
-            cell
-            if isinstance(cell, str)
-            else f"{cell:.1%}"
-            if name in errors
-            else str(cell)
-            if isinstance(cell, int)
-            else number(cell)
-            for name, cell in row.items()
-        ]
-        for row in shown.to_dict("records")
-    ]
-    terminal.show_table([name.replace("_", " ") for name in shown], rows, numbers=True)
-    if len(errors.columns):
-        model, hourly, overall = errors.mean()
-        terminal.say(
-            f"Mean error on days left out, as a share of capacity: {model:.1%}. "
-            f"Naive: mean by hour {hourly:.1%}, overall mean {overall:.1%}."
-        )
-    terminal.say(
-        f"Rows dropped: {', '.join(f'{count:,} {cause}' for cause, count in found.dropped.items()) or 'none'}."
-    )
-    for note in found.notes:
-        terminal.say(note)
-
-
-def _headings(texts: list[str] | None) -> dict[str, str]:
-    """A heading is taken as typed, not as TOML: it may well be 2024 or true."""
-    columns: dict[str, str] = {}
-    for text in texts or ():
-        name, _, heading = text.partition("=")
-        if not name.strip() or not heading.strip():
-            raise InputError(f"--column {text}: write it as NAME=HEADING, as in site=Garage")
-        if columns.setdefault(name.strip(), heading) != heading:
-            raise InputError(f"--column {text}: {name} is given twice")
-    return columns

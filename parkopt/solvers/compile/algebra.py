@@ -258,6 +258,12 @@ class Algebra:
 
     def holding_others(self, places: np.ndarray, point: np.ndarray) -> "Algebra":
         """The rows at these `places` of a square system, in their own unknowns. The others stay at `point`."""
+        inner, others = self.rows_at(places)
+        return _Holding(inner, point[others])
+
+    def rows_at(self, places: np.ndarray) -> tuple["Algebra", np.ndarray]:
+        """These rows of a square system, over their own unknowns and then the others that they hold; and the places
+        of those others."""
         position = np.full(self.shape[1], -1)
         position[places] = np.arange(len(places))
         kept = [(batch, inside) for batch in self.batches if (inside := position[batch.rows] >= 0).any()]
@@ -268,7 +274,7 @@ class Algebra:
         shape = (len(places), len(places) + len(others))
         linear = sparse.csr_array((linear.data, position[linear.indices], linear.indptr), shape)
         inner = Algebra.of_parts(self.constants[places], linear, [each.part(inside, position) for each, inside in kept])
-        return _Holding(inner, point[others])
+        return inner, others
 
     def own_slopes(self, point: np.ndarray) -> np.ndarray:
         """The Jacobian's diagonal, for a square system."""

@@ -3,6 +3,7 @@
 The model itself is never changed.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from math import inf
 from typing import Any
@@ -154,7 +155,7 @@ def plain_rows(model: pyo.ConcreteModel) -> list[Row]:
     return Contents(model).limits()
 
 
-def equilibrium_of(model: pyo.ConcreteModel, rows: list[Row]) -> Equilibrium:
+def equilibrium_of(model: pyo.ConcreteModel, rows: list[Row], pinned: Sequence[Any] = ()) -> Equilibrium:
     """The model's complementarity pairs, with these plain equations."""
     conditions = list(model.component_data_objects(Complementarity, active=True))
-    return squared(Pairing(conditions), rows, path_weights(model))
+    return squared(Pairing(conditions), rows, path_weights(model), pinned)

@@ -1,5 +1,6 @@
 """Gives each condition of an equilibrium its variable."""
 
+from collections.abc import Sequence
 from math import inf
 from typing import Any
 
@@ -108,18 +109,22 @@ def _finite_bounds(row: Row) -> int:
     return (row.lower > -inf) + (row.upper < inf)
 
 
-def squared(pairing: Pairing, rows: list[Row], path_weights: dict[int, float]) -> Equilibrium:
-    """The pairs, and each plain equation with a variable of its own."""
+def squared(
+    pairing: Pairing, rows: list[Row], path_weights: dict[int, float], pinned: Sequence[Any] = ()
+) -> Equilibrium:
+    """The pairs, and each plain equation with a variable of its own. Last comes an equation for each of the fixed
+    variables that are `pinned`, so that they can be moved without compiling again."""
     rows = with_unknowns([*rows, *pairing.rows])
     if limits := [row for row in rows if row.lower != row.upper]:
         raise ModelError(f"{limits[0].source.name}: {MISSING_PRICE}")
-    problem = Equilibrium(list(pairing.pairs.values()), path_weights)
+    pairs, pins = list(pairing.pairs.values()), [Pair(variable, variable, variable) for variable in pinned]
+    problem = Equilibrium([*pairs, *pins], path_weights)
     if rows or not problem.is_closed():
-        everything = free_variables([*(pair.body for pair in problem.pairs), *(row.body for row in rows)])
+        everything = free_variables([*(pair.body for pair in pairs), *(row.body for row in rows)])
         unpaired = [variable for variable in everything if id(variable) not in pairing.pairs]
-        problem = Equilibrium([*problem.pairs, *_match(rows, unpaired)], path_weights)
+        problem = Equilibrium([*pairs, *_match(rows, unpaired), *pins], path_weights)
     for variable, domain in zip(problem.variables, domains_of(problem.variables), strict=True):
-        if domain.step or domain.values:
+        if (domain.step or domain.values) and not variable.fixed:
             raise ModelError(f"{variable.name}: an equilibrium cannot have integer variables")
     return problem
 

@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 import pyomo.environ as pyo
 
+from parkopt.collector import collector_paused
 from parkopt.errors import ModelError
-from parkopt.solvers.compile.algebra import Algebra, Expression, free_variables
+from parkopt.solvers.compile.algebra import Algebra, Expression, StrayVariableError, free_variables
 from parkopt.solvers.compile.contents import equilibrium_of
 from parkopt.solvers.compile.definitions import restored
-from parkopt.solvers.compile.problems import Equilibrium, Pair, Row, held
+from parkopt.solvers.compile.problems import Equilibrium, Row, held
 from parkopt.solvers.complementarity.newton import SingularSystemError
 from parkopt.solvers.complementarity.path_following import Options, Path, follow_path
 from parkopt.solvers.complementarity.taming import MARGINS, tamed
@@ -30,18 +31,31 @@ class Response:
     def __init__(
         self, model: pyo.ConcreteModel, decisions: list[Any], outcomes: list[Expression], equations: Sequence[Row] = ()
     ) -> None:
-        with held(decisions):
-            followers = equilibrium_of(model, list(equations))
-        pins = [Pair(decision, decision, decision) for decision in decisions]
-        problem = Equilibrium([*followers.pairs, *pins], followers.path_weights)
-        known = set(map(id, problem.variables))
-        if strays := [variable.name for variable in free_variables(outcomes) if id(variable) not in known]:
-            raise ModelError(f"{strays[0]}: nobody decides this variable; define it by an equation, or fix it")
-        self._outcomes, self.start = Algebra(outcomes, problem.variables), problem.point()
-        self.pins = np.arange(len(followers.pairs), len(problem.pairs))
+        with held(decisions), collector_paused():
+            problem = equilibrium_of(model, list(equations), decisions)
+        self.start = problem.point()
+        self.pins = np.arange(len(problem.pairs) - len(decisions), len(problem.pairs))
         problem.domain[0][self.pins], problem.domain[1][self.pins] = -np.inf, np.inf
-        self.problem = tamed(problem, MARGINS[1]) or problem
+        self.problem = self.prepared(problem)
+        self.watch(outcomes)
         self._solutions = deque[tuple[np.ndarray, np.ndarray]](maxlen=max(_NUMBERS_KEPT // len(self.start), 1))
+
+    def prepared(self, problem: Equilibrium) -> Equilibrium:
+        return tamed(problem, MARGINS[1]) or problem
+
+    def watch(self, outcomes: list[Expression]) -> None:
+        """A call gives these from now on."""
+        self._outcomes = self.compiled(outcomes)
+
+    def compiled(self, expressions: Sequence[Expression]) -> Algebra:
+        try:
+            return Algebra(expressions, self.problem.variables, closed=True)
+        except StrayVariableError:
+            known = set(map(id, self.problem.variables))
+            stray = next(variable for variable in free_variables(expressions) if id(variable) not in known)
+            raise ModelError(
+                f"{stray.name}: nobody decides this variable; define it by an equation, or fix it"
+            ) from None
 
     def __call__(self, decisions: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """The outcomes and their slopes in the decisions, or None if no equilibrium was found."""

@@ -16,11 +16,11 @@ from parkopt.solvers.outcome import Outcome, Progress
 _LARGEST_SHARE, _MOST_STAGES = 0.5, 2000
 
 
-def stages_of(problem: Square) -> list[np.ndarray]:
+def stages_of(problem: Square, largest_share: float = _LARGEST_SHARE) -> list[np.ndarray]:
     """The places of each stage's pairs; none if one block is most of the problem. A stage's blocks are independent."""
     pattern = problem.algebra.pattern()
     count, block = connected_components(pattern, connection="strong")
-    if np.bincount(block).max(initial=0) > _LARGEST_SHARE * len(block):
+    if np.bincount(block).max(initial=0) > largest_share * len(block):
         return []
     rows, columns = (block[each] for each in pattern.tocoo().coords)
     across = rows != columns

@@ -42,9 +42,18 @@ def semismooth_steps(problem: Square, system: NewtonSystem, start: np.ndarray) -
 
 
 def _reformulated(problem: Square, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A function that is zero at the solutions, and its slopes in each variable and in its condition's value."""
-    inner, by_room, by_value = _fischer_burmeister(problem.upper - point, -problem.algebra.values(point))
-    outer, by_distance, by_inner = _fischer_burmeister(point - problem.lower, -inner)
+    return reformulated(point - problem.lower, problem.upper - point, problem.algebra.values(point))
+
+
+def reformulated(
+    distance: np.ndarray, room: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A function that is zero at the solutions, and its slopes in each variable and in its condition's value.
+
+    `distance` and `room` are the variables' to their lower and upper bounds.
+    """
+    inner, by_room, by_value = _fischer_burmeister(room, -values)
+    outer, by_distance, by_inner = _fischer_burmeister(distance, -inner)
     return outer, by_distance + by_inner * by_room, by_inner * by_value
 
 

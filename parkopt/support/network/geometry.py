@@ -7,7 +7,7 @@ import pandas as pd
 
 from parkopt.cases.case import Case
 from parkopt.cases.lines import parse_line
-from parkopt.cases.schema import cell_fault
+from parkopt.cases.schema import Tables, cell_fault
 from parkopt.errors import InputError, needing_extra
 from parkopt.support.network.schema import NetworkParameters
 
@@ -51,16 +51,26 @@ def node_positions(case: Case) -> pd.DataFrame:
 
 
 def link_lines(case: Case) -> dict[str, np.ndarray]:
+    return lines_of(case.tables)
+
+
+def lines_of(tables: Tables) -> dict[str, np.ndarray]:
     """Each link's course in the case's coordinates: its geometry, or else straight. Without coordinates, none."""
-    nodes = case.tables["nodes"].dropna(subset=["x", "y"])
+    nodes = tables["nodes"].dropna(subset=["x", "y"])
     place = dict(zip(nodes["node_id"], nodes[["x", "y"]].to_numpy(), strict=True))
     return {
         link.link_id: parse_line(link.geometry)
         if isinstance(link.geometry, str)
         else np.array([place[link.from_node], place[link.to_node]])
-        for link in case.tables["links"].itertuples()
+        for link in tables["links"].itertuples()
         if link.from_node in place and link.to_node in place
     }
+
+
+def halfway(line: np.ndarray, in_degrees: bool = False) -> np.ndarray:
+    steps = np.diff(line, axis=0) * [np.cos(np.radians(line[0, 1])) if in_degrees else 1.0, 1.0]
+    along = np.append(0.0, np.hypot(*steps.T).cumsum())
+    return np.array([np.interp(along[-1] / 2, along, line[:, axis]) for axis in (0, 1)]).round(7)
 
 
 def lot_ends(case: Case) -> pd.DataFrame:

@@ -71,6 +71,7 @@ LINKS = Table(
     "Streets, one row per direction.",
     (
         Column("link_id", "id", "Name of the link"),
+        Column("name", "text", "The street's name, for maps", required=False),
         Column("from_node", "id", "Where it starts", refers_to="nodes"),
         Column("to_node", "id", "Where it ends", refers_to="nodes"),
         Column("length_km", "number", "Length", at_least=0),
@@ -96,6 +97,7 @@ PARKING = Table(
     "Curb lots and garages. Needed if any class parks.",
     (
         Column("lot_id", "id", "Name of the lot"),
+        Column("name", "text", "What reports call it", required=False),
         Column("kind", "choice", "Curb or garage", choices=("curb", "garage")),
         Column("link_id", "id", "The link of a curb lot", required=False, refers_to="links"),
         Column("node_id", "id", "The entrance of a garage", required=False, refers_to="nodes"),

@@ -17,12 +17,13 @@ from parkopt.support.tariffs.roles import Choice, Roles
 from parkopt.support.tariffs.search import TOLERANCE, Search, Tariffs, Trial, excess_over
 
 AIM, TIME_COST, REVENUE, SOCIAL_COST, _FIRST_LIMIT = range(5)  # places among the outcomes
+_FEES_SHOWN = 12
 
 
 class Designer:
     """`rows` are the city's limits, and `equations` define variables of the user's. `aim` is to be minimised."""
 
-    response_type: type[Response] = Response
+    search_type: type[Search] = Search
 
     def __init__(
         self,
@@ -36,10 +37,15 @@ class Designer:
         self.rows, self._progress = rows, progress
         aim = Roles(model, Contents(model)).aim if aim is None else aim
         outcomes = [aim, model.time_cost_of_trips, model.city_revenue, model.social_cost]
-        self._response = self.response_type(model, decisions, [*outcomes, *(row.body for row in rows)], equations)
+        self._response = self.response_to(model, decisions, [*outcomes, *(row.body for row in rows)], equations)
         self.lower = np.array([*[-np.inf] * _FIRST_LIMIT, *(row.lower for row in rows)])
         self.upper = np.array([*[np.inf] * _FIRST_LIMIT, *(row.upper for row in rows)])
         self._outcome = np.eye(len(self.lower))
+
+    def response_to(
+        self, model: pyo.ConcreteModel, decisions: list[Any], outcomes: list[Any], equations: Sequence[Row]
+    ) -> Response:
+        return Response(model, decisions, outcomes, equations)
 
     def among(self, choices: list[Choice], spread: np.ndarray) -> Tariffs:
         ranges = np.array([(choice.lowest, choice.highest) for choice in choices], dtype=float)
@@ -49,7 +55,7 @@ class Designer:
         """Those with a fee in each of the `ranges`. `spread @ fees` are the decisions."""
 
         def respond(fees: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-            self._progress(f"tariff {len(tariffs.tried) + 1}: {', '.join(f'{fee:.2f}' for fee in fees)}")
+            self._progress(f"tariff {len(tariffs.tried) + 1}: {', '.join(f'{fee:.2f}' for fee in fees[:_FEES_SHOWN])}")
             try:
                 found = self._response(spread @ fees)
             except OutOfTimeError as error:
@@ -69,7 +75,7 @@ class Designer:
         return f"the best of the {len(excesses)} tariffs tried so far {verdict}; max_solves sets how many are tried"
 
     def best(self, tariffs: Tariffs, starts: Iterable[np.ndarray], solves: int, *, scan: bool = True) -> Trial:
-        best = Search(tariffs, self._outcome[AIM], self.lower, self.upper, solves).best(starts, scan=scan)
+        best = self.search_type(tariffs, self._outcome[AIM], self.lower, self.upper, solves).best(starts, scan=scan)
         if best is None:
             raise NotConvergedError("No equilibrium was found at any tariff")
         excesses = excess_over(best.values, self.lower, self.upper)

@@ -1,0 +1,48 @@
+"""The kinds of driver that a fit assumes, since counts cannot tell them apart."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from parkopt.calibration.occupancy import SHAPE, USUAL_STAY_MIN
+from parkopt.cases.schema import Column
+from parkopt.cases.tables import read_checked
+from parkopt.errors import InputError
+from parkopt.support.city_day import clock
+from parkopt.support.city_day.schema import CLASSES, readable, table_or_empty
+
+_GIVEN = replace(
+    CLASSES,
+    columns=(
+        *(
+            replace(column, aliases=("stay_id",) * (column.name == "class_id"), required=True)
+            if column.name in ("class_id", "mean_stay_min")
+            else column
+            for column in CLASSES.columns
+        ),
+        Column("share", "number", "", required=False, default=1.0, at_least=0),
+        Column("arrives", "text", "", required=False),
+    ),
+    rules=(readable("classes", "arrives", clock.spans_of),),
+)
+
+
+def read_classes(path: Path | None, stay_min: float | None, value_of_time: float, notes: list[str]) -> pd.DataFrame:
+    """The columns of classes.csv, and each class's `share` of the arrivals in the hours in which it `arrives`."""
+    if path is None:
+        one = {"class_id": "all", "mean_stay_min": stay_min or USUAL_STAY_MIN, "stay_shape": SHAPE}
+        return table_or_empty({"classes": pd.DataFrame([one | {"value_of_time_per_h": value_of_time}])}, _GIVEN)
+    if stay_min is not None:
+        raise InputError(f"--stay-min: {path.name} gives the stays already; leave one of them out")
+    return read_checked(path, _GIVEN, notes)
+
+
+def shares_by_period(classes: pd.DataFrame, period_min: int, slots: np.ndarray) -> np.ndarray:
+    """A row per class, and a column per period from midnight on."""
+    hours = [clock.coverage(clock.spans_of(text) or [(0, clock.DAY_MIN)], period_min) for text in classes["arrives"]]
+    shares = classes["share"].to_numpy(dtype=float)[:, None] * hours
+    if len(empty := slots[shares[:, slots].sum(axis=0) == 0]):
+        raise InputError(f"--classes: no class arrives at {clock.label(empty[0] * period_min)}, when there are counts")
+    return shares / shares.sum(axis=0).clip(min=1e-300)

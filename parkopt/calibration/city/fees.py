@@ -1,0 +1,127 @@
+"""A city's fees, and how they changed."""
+
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from parkopt.calibration.stamps import split_stamps
+from parkopt.calibration.times import UnclearDates, join_stamps
+from parkopt.cases.schema import Column, cell_fault
+from parkopt.cases.tables import read_checked
+from parkopt.errors import InputError, nearest
+from parkopt.support.city_day import clock
+from parkopt.support.city_day.schema import FEES, band_faults
+from parkopt.support.city_day.town import some_of
+from parkopt.support.city_day.zoning import USUAL_CUTS_MIN, WHOLE_TOWN
+
+COLUMNS = [column.name for column in FEES.columns]
+_ALIASES = {"start": ("from", "start_time"), "end": ("to", "end_time"), "fee_per_h": ("fee", "rate", "price")}
+_DATED = replace(
+    FEES,
+    columns=(
+        *(replace(column, aliases=_ALIASES.get(column.name, ())) for column in FEES.columns),
+        Column("valid_from", "text", "", required=False),
+    ),
+    required=True,
+    rules=(),
+)
+_ALWAYS = pd.Timestamp("1900-01-01")
+
+
+class FeeHistory:
+    """`states` has the whole tariff from each date of change on."""
+
+    def __init__(self, path: Path | None, notes: list[str], day_first: bool | None = None) -> None:
+        self.name = path.name if path else ""
+        self.states = {_ALWAYS: pd.DataFrame(columns=COLUMNS)}
+        self.zones = set[str]()
+        if path is None:
+            return
+        table, state = read_checked(path, _DATED, notes), self.states[_ALWAYS]
+        dates = _dates(table, day_first, notes)
+        if faults := [fault for _, rows in table.groupby(dates) for fault in band_faults(rows)]:
+            raise InputError(*faults)
+        spans = [clock.span_of(start, end) for start, end in table[["start", "end"]].to_numpy()]
+        table[["start", "end"]] = [list(map(clock.label, span)) for span in spans]
+        for date, rows in table.groupby(dates):
+            self.states[date] = state = _updated(state, rows[COLUMNS])
+        self.zones = set(table["zone"])
+
+    def on(self, day: pd.Timestamp) -> pd.DataFrame:
+        return self.states[max(date for date in self.states if date <= day)]
+
+    def changes_within(self, days: pd.DatetimeIndex) -> list[pd.Timestamp]:
+        """The first of the days, and each later one whose fees differ from those of the day before it."""
+        return [days[0], *(day for before, day in pairwise(days) if not _are_same(self.on(before), self.on(day)))]
+
+
+def _dates(table: pd.DataFrame, day_first: bool | None, notes: list[str]) -> pd.Series:
+    texts = table["valid_from"].dropna()
+    try:
+        [times] = join_stamps([split_stamps(texts.to_numpy(dtype=object))], day_first, notes)
+    except UnclearDates as error:
+        cause = f"{error}; write it as YYYY-MM-DD, or pass --day-first or --month-first"
+        raise InputError(cell_fault(table, texts.index[error.place], "valid_from", cause)) from None
+    dates = pd.Series(times.clock, texts.index).dt.normalize().reindex(table.index)
+    if len(bad := texts.index[dates[texts.index].isna()]):
+        raise InputError(*(cell_fault(table, row, "valid_from", f'"{texts[row]}" is not a date') for row in bad))
+    return dates.fillna(_ALWAYS)
+
+
+def _updated(state: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """New rows take the place of the bands that they overlap. A zone's other bands stay."""
+    taken = {
+        zone: clock.coverage([clock.span_of(*span) for span in own[["start", "end"]].to_numpy()], 1)
+        for zone, own in rows.groupby("zone")
+    }
+    kept = [
+        band
+        for band in state.itertuples(index=False)
+        if band.zone not in taken or not taken[band.zone] @ clock.coverage([clock.span_of(band.start, band.end)], 1)
+    ]
+    merged = pd.DataFrame([*kept, *rows.itertuples(index=False)], columns=COLUMNS)
+    return merged.sort_values(["zone", "start"], ignore_index=True)
+
+
+def _are_same(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    return (
+        one is other
+        or one[one["fee_per_h"] > 0].to_numpy().tolist() == other[other["fee_per_h"] > 0].to_numpy().tolist()
+    )
+
+
+def zoned(parking: pd.DataFrame, history: FeeHistory, notes: list[str]) -> pd.DataFrame:
+    """The lots, with zones and fees of their own that agree with the list of fees."""
+    lots, is_curb = parking.copy(), parking["kind"] == "curb"
+    zones = history.zones
+    if lots["zone"].isna().all() and len(zones) <= 1:
+        lots["zone"] = lots["zone"].astype(object).mask(is_curb, min(zones, default=WHOLE_TOWN))
+        if zones:
+            notes.append(f'No lot has a zone, so all curb lots were put in "{min(zones)}".')
+    known = set(lots["zone"].dropna())
+    if strangers := sorted(zones - known):
+        hint = nearest(strangers[0], known - zones)
+        if hint or len(strangers) == len(zones):
+            raise InputError(
+                f'{history.name}, zone: no lot is in "{strangers[0]}"{hint}; use the zones of the list of lots'
+            )
+        notes.append(f"{history.name}: no lot is in {some_of(strangers)}, so those fees count nowhere.")
+    if zones and (free := sorted(set(lots["zone"][lots["fee_per_h"].isna()].dropna()) - zones)):
+        notes.append(f"{history.name} has no fees for {some_of(free)}, so parking is free there.")
+    all_own = lots[is_curb].groupby("zone")["fee_per_h"].agg(lambda fees: fees.notna().all())
+    if overruled := sorted(zones & set(all_own.index[all_own.astype(bool)])):
+        lots.loc[is_curb & lots["zone"].isin(overruled), "fee_per_h"] = np.nan
+        notes.append(f"The curb lots of {some_of(overruled)} take the fees of {history.name}, not their own fee_per_h.")
+    return lots
+
+
+def free_bands(parking: pd.DataFrame, first_min: int, last_min: int) -> pd.DataFrame:
+    """A fees.csv to fill in, for a town that gave none."""
+    cuts = [first_min, *(cut for cut in USUAL_CUTS_MIN if first_min < cut < last_min), last_min]
+    zones = parking["zone"][parking["fee_per_h"].isna()].dropna().unique()
+    return pd.DataFrame(
+        [(zone, *map(clock.label, span), 0.0) for zone in zones for span in pairwise(cuts)], columns=COLUMNS
+    )

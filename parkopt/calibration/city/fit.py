@@ -1,0 +1,288 @@
+"""`parkopt calibrate --lots`: from counts to a case of the city day."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from parkopt import runner
+from parkopt.calibration.city import days, inversion, prices
+from parkopt.calibration.city.classes import read_classes, shares_by_period
+from parkopt.calibration.city.fees import FeeHistory, free_bands, zoned
+from parkopt.calibration.city.lots import Lots, read_lots
+from parkopt.calibration.city.typical import Readings, typical_day
+from parkopt.calibration.counts import read_counts
+from parkopt.calibration.occupancy import USUAL_STAY_MIN
+from parkopt.cases.case import Case, load_case
+from parkopt.cases.writer import new_folder, write_case
+from parkopt.errors import InputError
+from parkopt.formulation import load_formulation
+from parkopt.solvers.outcome import Progress, silent
+from parkopt.support.city_day import clock, schema
+from parkopt.support.city_day.findings import FITTED_WITH
+from parkopt.support.city_day.supply import Supply
+from parkopt.support.city_day.town import some_of
+
+SCENARIOS: dict[str, dict[str, Any]] = {"today": {}, "tariff": {"policy": "tariff"}, "rule": {"policy": "rule"}}
+_LEFT_OUT, _MOST_SPELLS, _DIGITS = 0.25, 12, 8
+Location = str | os.PathLike[str]
+
+
+@dataclass
+class CityFit:
+    settings: dict[str, Any]  # of case.toml
+    tables: dict[str, pd.DataFrame]
+    figures: dict[str, Any]  # the rows of fit.csv
+    dropped: dict[str, int]
+    notes: list[str] = field(default_factory=list)
+
+
+def calibrate_city(
+    counts: Location,
+    lots: Location,
+    fees: Location | None = None,
+    out: Location | None = None,
+    *,
+    day: str = "weekday",
+    classes: Location | None = None,
+    stay_min: float | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    crs: str | None = None,
+    currency: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    time_zone: str | None = None,
+    day_first: bool | None = None,
+    progress: Progress = silent,
+) -> CityFit:
+    """Fit a `city_day` case to counts, and write it with its report to the new folder `out`."""
+    if day.casefold() not in days.DAYS:
+        raise InputError(f'--day "{day}": write one of {", ".join(days.DAYS)}')
+    if stay_min is not None and not 0 < stay_min < 1e5:
+        raise InputError(f"--stay-min {stay_min:g}: must be a positive number of minutes")
+    if out is not None and Path(out).exists() and (not Path(out).is_dir() or any(Path(out).iterdir())):
+        raise InputError(f"{out}: already holds something; name a new or empty folder")
+    notes, counts = list[str](), Path(counts)
+    given, history = read_lots(Path(lots), notes, crs), FeeHistory(Path(fees) if fees else None, notes, day_first)
+    given.parking = zoned(given.parking, history, notes)
+    progress(f"reading {counts.name}")
+    spaces = dict(zip(given.parking["lot_id"], given.parking["spaces"], strict=True))
+    table, dropped = read_counts(
+        counts, notes, columns=columns, time_zone=time_zone, spaces=spaces, day_first=day_first
+    )
+    if closed := int((is_closed := ~(table["site"].map(spaces).astype(float) > 0)).sum()):
+        table, dropped["lot without spaces"] = table[~is_closed], closed
+    if table.empty:
+        causes = "".join(f"; {count:,} rows dropped: {cause}" for cause, count in dropped.items())
+        raise InputError(f"{counts.name}: nothing to fit{causes}")
+
+    last_fees = history.on(table["time"].max())
+    in_money, value_of_time = _in_money(given.parking, last_fees)
+    kinds = read_classes(Path(classes) if classes else None, stay_min, value_of_time, notes)
+    settings: dict[str, Any] = {
+        "name": Path(out).resolve().name if out else counts.stem,
+        "description": f"A typical {day.casefold().replace('s', 'S', 1)}, fitted to counts.",
+        "model": "city_day",
+        "currency": currency or given.currency,
+        **({"crs": given.crs} if given.crs else {}),
+        "parameters": {"price_elasticity": -0.3, "target_occupancy": 0.85, **in_money},
+        "scenarios": SCENARIOS,
+    }
+    case = _case(settings, given, kinds, notes)
+    case.resolve(None, parameters)
+    settings["parameters"] |= parameters or {}
+    fit = CityFit(settings, case.tables, {"counts": counts.name, "day": day.casefold()}, dropped, notes)
+    fitter = _Fitter(case, fit, kinds, history, progress)
+    fitter.fit(days.of_kind(Readings.of(table, fitter.supply), day.casefold(), counts.name), last_fees)
+    settings |= _provenance(fit, Path(lots), Path(fees) if fees else None, Path(classes) if classes else None, stay_min)
+    settings["sources"] += [source.model_dump() for source in given.sources]
+    if out is not None:
+        _write(fit, Path(out), progress)
+    return fit
+
+
+def _provenance(
+    fit: CityFit, lots: Path, fees: Path | None, classes: Path | None, stay_min: float | None
+) -> dict[str, Any]:
+    figures, starts = fit.figures, fit.tables["demand"]["start"]
+    end = clock.label(clock.minute_of(starts.max()) + fit.settings["parameters"].get("period_min", 60))
+    counted = f"{figures['counts']}: {figures['days']} days from {figures['first_day']} to {figures['last_day']}"
+    stays = (
+        classes.name if classes else f"{stay_min or USUAL_STAY_MIN:g} minutes on average, where no time limit cuts them"
+    )
+    sources = [
+        ("Occupancy", "measured", f"{counted}, on {figures['lots_counted']:,} lots"),
+        ("Lots", "measured", lots.resolve().name),
+        ("Fees", "measured", fees.name) if fees else ("Fees", "assumed", "None but the lots' own"),
+        ("Stays and kinds of driver", "assumed", stays),
+        ("Demand", "assumed", "Fitted to the counts, given the stays"),
+    ]
+    if figures["lots_borrowed"]:
+        sources.append((f"Occupancy of {figures['lots_borrowed']:,} lots", "assumed", "Borrowed from their neighbours"))
+    return {
+        "period": f"a typical {figures['day'].replace('s', 'S', 1)}, {starts.min()} to {end}",
+        "sources": [dict(zip(("what", "basis", "detail"), source, strict=True)) for source in sources],
+    }
+
+
+def _in_money(parking: pd.DataFrame, fees: pd.DataFrame) -> tuple[dict[str, float], float]:
+    """Parameters whose defaults suit dollars or euros, and the value of time, in the order of the city's currency."""
+    paid = [fee for fee in (*fees["fee_per_h"], *parking["fee_per_h"].dropna()) if fee > 0]
+    typical = float(np.median(paid or [2.0]))
+    unit = 10.0 ** math.floor(math.log10(max(typical / 2, 1)))
+    found = {"typical_fee_per_h": typical, "fee_max_per_h": max(10 * unit, 2 * max(paid, default=0))}
+    return found | {"rule_step_per_h": 0.25 * unit}, 20 * unit
+
+
+def _case(settings: dict[str, Any], given: Lots, kinds: pd.DataFrame, notes: list[str]) -> Case:
+    parking, known = given.parking.copy(), set(kinds["class_id"])
+    if strangers := sorted({name for names in parking["classes"].dropna() for name in names} - known):
+        if not given.streets:
+            raise InputError(f"The list of lots names the classes {some_of(strangers)}; describe them with --classes")
+        parking["classes"] = None
+        notes.append(
+            f"The lots' limits to {some_of(strangers)} were dropped; describe them with --classes to keep them."
+        )
+    tables = {"parking": parking, "classes": kinds.drop(columns=["share", "arrives"]), **given.streets}
+    formulation = load_formulation("city_day")
+    return Case("", "", "", given.crs, settings["parameters"], {"today": {}}, tables, formulation, [])
+
+
+class _Fitter:
+    """Fills in the case's tables and the fit's figures."""
+
+    def __init__(self, case: Case, fit: CityFit, kinds: pd.DataFrame, history: FeeHistory, progress: Progress) -> None:
+        self._case, self._fit, self._kinds, self._history, self._progress = case, fit, kinds, history, progress
+        self.supply = Supply(case, case.resolve())
+
+    def _with_fees(self, fees: pd.DataFrame) -> Supply:
+        return Supply(replace(self._case, tables=self._case.tables | {"fees": fees}), self.supply.parameters)
+
+    def fit(self, readings: Readings, last_fees: pd.DataFrame) -> None:
+        tables, notes, parameters = self._case.tables, self._fit.notes, self.supply.parameters
+        self._slots = slots = days.modelled_slots(readings, self.supply, notes)
+        self._shares = shares_by_period(self._kinds, parameters.period_min, slots)
+        readings = readings.where(np.isin(readings.slot, slots))
+        changes = self._history.changes_within(readings.days)
+        spell = days.spell_to_fit(readings.days, changes)
+        if len(changes) > 1:
+            notes.append(f"The fees changed during the counts, so the day is fitted to {_described(spell)}.")
+        if self._history.name and self._history.on(spell[0]).empty:
+            notes.append(f"{self._history.name} has no fee that was valid on {spell[0]:%Y-%m-%d}, so parking was free.")
+        tables["fees"] = tables["fit_fees"] = self._history.on(spell[0])
+        self.supply = self._with_fees(tables["fees"])
+        fitted = readings.where(np.isin(readings.day, spell.to_numpy().astype("datetime64[D]")))
+        self._fit.figures |= {
+            "first_day": f"{spell[0]:%Y-%m-%d}",
+            "last_day": f"{spell[-1]:%Y-%m-%d}",
+            "days": len(spell),
+        }
+
+        self._progress("fitting the day")
+        self._fit_day(fitted)
+        self._test_on_days_left_out(fitted)
+        self._progress("weighing the fees")
+        tables["fit_lots"]["price_scale"] = prices.price_scales(self._case, self.supply, slots)
+        if len(changes) > 1:
+            self._progress("estimating the elasticity")
+            self._estimate(readings, changes[-_MOST_SPELLS:])
+        self._fit.figures |= {name: getattr(parameters, name) for name in FITTED_WITH}
+        tables["fit"] = pd.DataFrame(self._fit.figures.items(), columns=["name", "value"], dtype=object)
+        day_min = int(slots[0]) * parameters.period_min, int(slots[-1] + 1) * parameters.period_min
+        tables["fees"] = last_fees if len(last_fees) else free_bands(tables["parking"], *day_min)
+        self._fit.tables = {name: _tidied(name, table) for name, table in tables.items() if len(table)}
+
+    def _flows(self, readings: Readings) -> inversion.Flows:
+        typical = typical_day(readings, self.supply, self._slots)
+        return inversion.flows_for(typical, self.supply, self._slots, self._shares)
+
+    def _fit_day(self, readings: Readings) -> None:
+        supply, slots, tables, notes = self.supply, self._slots, self._case.tables, self._fit.notes
+        observed = readings.means(supply.is_open.shape)
+        if not (is_counted := (~np.isnan(observed) & supply.is_open).any(axis=1)).any():
+            raise InputError(f"{self._fit.figures['counts']}: every count is of an hour in which its lot is closed")
+        flows = self._flows(readings)
+        if not flows.arrivals.any():
+            raise InputError(f"{self._fit.figures['counts']}: no lot ever holds a car, so there is nothing to fit")
+        tables["destinations"] = inversion.destinations_for(supply)
+        tables["demand"], constants = inversion.demand_and_constants(flows, supply, slots, tables["destinations"])
+        periods = pd.MultiIndex.from_product(
+            [supply.lots.index, np.array(supply.clock)[slots]], names=["lot_id", "start"]
+        )
+        columns = {"constant": constants, "staying": flows.staying, "fitted": flows.occupancy, "observed": observed}
+        tables["fit_periods"] = pd.DataFrame(
+            {name: each[:, slots].ravel() for name, each in columns.items()}, periods
+        ).reset_index()
+        tables["fit_lots"] = (
+            supply.lots[["zone", "fee_per_h"]].assign(price_scale=1.0, borrowed=~is_counted).reset_index()
+        )
+        self._fit.figures |= {
+            "lots_counted": int(is_counted.sum()),
+            "lots_borrowed": int((~is_counted).sum()),
+            "fit_error": round(float(np.nanmean(np.abs(flows.occupancy - observed))), 5),
+        }
+        if borrowers := list(supply.lots.index[~is_counted]):
+            notes.append(f"These lots have no counts, and borrow from their neighbours: {some_of(borrowers)}.")
+        if used := list(supply.lots.index[(~supply.is_open & (observed > 0.1)).any(axis=1)]):
+            notes.append(
+                f"Cars were counted in the closed hours of {some_of(used)}; the model keeps those hours empty."
+            )
+
+    def _test_on_days_left_out(self, readings: Readings) -> None:
+        """A second fit, without the last quarter of the days. The case itself rests on them all."""
+        if len(dates := np.unique(readings.day)) < 2:
+            return
+        left_out = max(round(_LEFT_OUT * len(dates)), 1)
+        earlier, later = (readings.where((readings.day < dates[-left_out]) == side) for side in (True, False))
+        by_hour = earlier.means(self.supply.is_open.shape)
+        if not (later := later.where(~np.isnan(by_hour[later.lot, later.slot]))).lot.size:
+            return
+        self._fit.figures["days_left_out"] = left_out
+        for name, forecast in {"model_error": self._flows(earlier).occupancy, "hourly_mean_error": by_hour}.items():
+            self._fit.figures[name] = round(float(np.abs(forecast[later.lot, later.slot] - later.occupancy).mean()), 5)
+
+    def _estimate(self, readings: Readings, changes: list[pd.Timestamp]) -> None:
+        fees_from = {date: self._with_fees(self._history.on(date)).fees for date in changes}
+        readings = readings.where(readings.day >= changes[0].to_datetime64())
+        found = prices.estimated_elasticity(self._case, self.supply, self._slots, readings, fees_from)
+        if found is None:
+            self._fit.notes.append(
+                "The change of fees is too small, or too few days were counted, to show an elasticity."
+            )
+            return
+        figures = {"estimate": found.elasticity, "low": found.low, "high": found.high}
+        self._fit.figures |= {f"elasticity_{name}": round(float(value), 3) for name, value in figures.items()}
+        self._fit.figures["elasticity_method"] = "against other zones" if found.has_controls else "before and after"
+
+
+def _described(spell: pd.DatetimeIndex) -> str:
+    return f"the {len(spell)} days from {spell[0]:%Y-%m-%d} to {spell[-1]:%Y-%m-%d}"
+
+
+def _tidied(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """As a file has it: no digits that mean nothing, and no empty column but those that invite an edit."""
+    table = table.copy()
+    if name in ("demand", "fit_periods", "fit_lots"):
+        for column in table.select_dtypes("float"):
+            table[column] = [float(f"{value:.{_DIGITS}g}") for value in table[column]]
+    if name == schema.PARKING.name:
+        table["classes"] = [";".join(names) if isinstance(names, tuple) else None for names in table["classes"]]
+        table = table.drop(columns=[column for column in ("classes", "link_id") if table[column].isna().all()])
+    return table
+
+
+def _write(fit: CityFit, out: Path, progress: Progress) -> None:
+    """The report comes from the files as written, so it shows that they reproduce the counts."""
+    from parkopt.report.render import render_report
+
+    dropped = [f"{count:,} rows of the counts were dropped: {cause}." for cause, count in fit.dropped.items()]
+    with new_folder(out) as folder:
+        write_case(folder, fit.settings, fit.tables, [*fit.notes, *dropped])
+        progress("solving today")
+        case = load_case(folder)
+        report = render_report(case, [runner.solve(runner.build(case, "today"))])
+        (folder / "report.html").write_text(report, encoding="utf-8")

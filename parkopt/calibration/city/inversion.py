@@ -1,0 +1,102 @@
+"""The demand and the lots' constants with which the model gives a typical day exactly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from parkopt.model_files import bundled_module
+from parkopt.support.city_day.supply import Supply
+from parkopt.support.city_day.walks import walks_within_range
+
+_CELL_M, _ROUNDS_FOR_PULL, _ROUNDS_FOR_MIX, _NO_TRIPS = 150.0, 10, 50, 1e-9
+
+
+@dataclass
+class Flows:
+    """By lot and period from midnight on."""
+
+    arrivals: np.ndarray
+    staying: np.ndarray
+    occupancy: np.ndarray  # that these give
+    class_weights: np.ndarray  # by class and period: within a lot, a class's arrivals go with its weight
+
+
+def flows_for(typical: np.ndarray, supply: Supply, slots: np.ndarray, shares: np.ndarray) -> Flows:
+    """Period by period: arrivals make up what earlier cars leave room for. If more of those are left than were
+    counted, some of them leave early."""
+    uses = [supply.use_by(name) for name in supply.classes.index]
+    allowed, count = np.array([each[0] for each in uses]), len(supply.clock)
+    presence = np.array(
+        [[np.pad(shares[:count], (0, max(count - len(shares), 0))) for shares in each[1]] for each in uses]
+    )
+    flows = Flows(np.zeros_like(typical), np.ones_like(typical), np.zeros_like(typical), shares.copy())
+    for slot in slots:
+        wanted, carried = typical[:, slot], flows.occupancy[:, slot]
+        flows.staying[:, slot] = np.divide(wanted, carried, out=np.ones_like(wanted), where=carried > wanted)
+        flows.occupancy[:, slot:] *= flows.staying[:, [slot]]
+        room, weights = (wanted - flows.occupancy[:, slot]).clip(min=0) * supply.spaces, flows.class_weights[:, slot]
+        for done in range(_ROUNDS_FOR_MIX if len(weights) > 1 else 1, 0, -1):
+            mix = weights[:, None] * allowed
+            filled = (mix * presence[:, :, 0]).sum(axis=0)
+            by_class = mix * np.divide(room, filled, out=np.zeros_like(room), where=filled > 0)
+            if done > 1 and by_class.any():  # so that each class has its share of the whole town's arrivals
+                ratios = shares[:, slot] * by_class.sum() / by_class.sum(axis=1).clip(min=_NO_TRIPS)
+                weights *= ratios.clip(0.8, 1.25)
+        flows.arrivals[:, slot] = by_class.sum(axis=0)
+        flows.occupancy[:, slot:] += np.einsum("cl,clk->lk", by_class / supply.spaces, presence[:, :, : count - slot])
+    flows.staying[~supply.is_open] = 1.0  # the closure does that, and may be lifted
+    return flows
+
+
+def destinations_for(supply: Supply) -> pd.DataFrame:
+    """One in each square cell that holds a lot, at the lot nearest to their middle; and more until each lot has one."""
+    cells = pd.DataFrame(supply.places).groupby([*(supply.places // _CELL_M).T])
+    off_middle = pd.Series(np.hypot(*(supply.places - cells.transform("mean").to_numpy()).T).round(3))
+    chosen = off_middle.groupby(cells.ngroup()).idxmin().to_numpy()
+    reached = walks_within_range(supply.case, supply.parameters, supply.flatten, supply.places[chosen], supply.places)[
+        1
+    ]
+    chosen = np.append(chosen, np.setdiff1d(np.arange(len(supply.lots)), reached))
+    places = supply.lots[["x", "y"]].iloc[chosen].reset_index(drop=True)
+    return places.assign(destination=[f"D{number + 1}" for number in range(len(chosen))])[["destination", "x", "y"]]
+
+
+def demand_and_constants(
+    flows: Flows, supply: Supply, slots: np.ndarray, destinations: pd.DataFrame
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The destinations explain as much of the arrivals as they can, by Richardson and Lucy's iteration.
+    The constants explain the rest."""
+    equations, parameters = bundled_module("city_day"), supply.parameters
+    places = supply.places_of(destinations)
+    to, lot, minutes = walks_within_range(supply.case, parameters, supply.flatten, places, supply.places)
+    near = sparse.csr_array((equations.nearness(minutes, parameters), (to, lot)), (len(places), len(supply.lots)))
+    allowed = np.array([supply.use_by(name)[0] for name in supply.classes.index])
+    is_curb = (supply.lots["kind"] == "curb").to_numpy(dtype=float)
+    constants, demand = np.ones_like(flows.arrivals), []
+    for slot in slots:
+        search = equations.search_time(flows.occupancy[:, slot], is_curb, parameters)
+        appeal = allowed * supply.spaces * supply.is_open[:, slot] * np.exp(-parameters.search_weight_per_min * search)
+        offered, arrivals, pull = flows.class_weights[:, slot] @ appeal, flows.arrivals[:, slot], np.ones(len(places))
+        for _ in range(_ROUNDS_FOR_PULL):
+            pull *= _share(near @ _share(arrivals, pull @ near), near @ offered)
+        explained = offered * (pull @ near)
+        constants[:, slot] = np.where(explained > 0, _share(arrivals, explained), 1.0)
+        for name, weight, of_class in zip(supply.classes.index, flows.class_weights[:, slot], appeal, strict=True):
+            access = near @ (of_class * constants[:, slot])
+            rows = {
+                "class_id": name,
+                "start": supply.clock[slot],
+                "trips": weight * pull * access,
+                "usual_access": access,
+            }
+            demand.append(destinations[["destination"]].assign(**rows))
+    table = pd.concat(demand, ignore_index=True)
+    is_idle = table["trips"] <= _NO_TRIPS
+    table.loc[is_idle, ["trips", "usual_access"]] = 0.0, np.nan
+    return table[~is_idle | ~table["start"].duplicated()], constants  # a period without trips keeps a row
+
+
+def _share(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)

@@ -1,0 +1,145 @@
+"""The command that fits models to observations."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from parkopt.cli import terminal
+from parkopt.cli.application import SetOption, app, assignments
+from parkopt.errors import InputError
+
+if TYPE_CHECKING:
+    from parkopt.calibration.study import Calibration
+
+
+@app.command()
+def calibrate(
+    observations: Annotated[Path, typer.Argument(metavar="FILE", help="A table of parking sessions, or of occupancy.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A new folder: the city's case, or a case for each site.")
+    ] = None,
+    lots: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Fit a whole city to these lots: a table, GeoJSON or a case.")
+    ] = None,
+    fees: Annotated[Path | None, typer.Option(metavar="FILE", help="With --lots: fees by zone and time band.")] = None,
+    classes: Annotated[Path | None, typer.Option(metavar="FILE", help="With --lots: kinds of driver.")] = None,
+    day: Annotated[str | None, typer.Option(metavar="KIND", help="With --lots: weekday, saturday or sunday.")] = None,
+    crs: Annotated[str | None, typer.Option(metavar="CODE", help="With --lots: that of x and y, as EPSG:2926.")] = None,
+    currency: Annotated[str | None, typer.Option(metavar="CODE", help="With --lots: as USD.")] = None,
+    overrides: SetOption = None,
+    site: Annotated[str | None, typer.Option(metavar="NAME", help="Only this car park.")] = None,
+    stay_min: Annotated[float | None, typer.Option(help="The mean stay, if you know it.")] = None,
+    time_zone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="Convert times to it, from UTC if they have no offset.")
+    ] = None,
+    weekends: Annotated[
+        bool, typer.Option("--weekends", help="Fit those instead of weekdays; with --lots, Saturdays.")
+    ] = False,
+    column: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=HEADING", help="The file's heading for a column; repeatable.")
+    ] = None,
+    day_first: Annotated[
+        bool | None, typer.Option("--day-first/--month-first", help="How to read a date such as 03/04/2024.")
+    ] = None,
+) -> None:
+    """Fit a city's day to its counts and lots; or a day to each car park's counts; or stays to sessions."""
+    if lots is not None:
+        from parkopt.calibration.city.fit import calibrate_city
+        from parkopt.support.city_day.findings import fit_in_words
+
+        if site is not None:
+            raise InputError("--site: with --lots, all the lots are fitted together; leave one of them out")
+        with terminal.progress_line() as progress:
+            fit = calibrate_city(
+                observations,
+                lots,
+                fees,
+                out,
+                day=day or ("saturday" if weekends else "weekday"),
+                classes=classes,
+                stay_min=stay_min,
+                parameters=assignments(overrides, "--set"),
+                crs=crs,
+                currency=currency,
+                columns=_headings(column),
+                time_zone=time_zone,
+                day_first=day_first,
+                progress=progress,
+            )
+        _show_the_rest(fit.dropped, [*fit.notes, *fit_in_words(fit.figures)])
+        terminal.say(
+            f"Report: {out / 'report.html'}\nNext: parkopt run {out} --out out" if out else "--out DIR keeps the case."
+        )
+        return
+    for_a_city = {
+        "--fees": fees,
+        "--classes": classes,
+        "--day": day,
+        "--crs": crs,
+        "--currency": currency,
+        "--set": overrides,
+    }
+    if given := [flag for flag, value in for_a_city.items() if value]:
+        raise InputError(f"{given[0]}: it needs --lots, the list of the city's lots")
+    from parkopt.calibration import study
+
+    with terminal.progress_line() as progress:
+        found = study.calibrate(
+            observations,
+            out,
+            site=site,
+            stay_min=stay_min,
+            time_zone=time_zone,
+            weekends=weekends,
+            progress=progress,
+            columns=_headings(column),
+            day_first=day_first,
+        )
+    _show_fits(found)
+    _show_the_rest(found.dropped, found.notes)
+
+
+def _show_fits(found: "Calibration") -> None:
+    from parkopt.report.parts import number
+
+    errors = found.table.filter(like="_error")
+    shown = found.table.drop(columns=["capacity", "days_fitted"], errors="ignore")
+    rows = [
+        [
+            cell
+            if isinstance(cell, str)
+            else f"{cell:.1%}"
+            if name in errors
+            else str(cell)
+            if isinstance(cell, int)
+            else number(cell)
+            for name, cell in row.items()
+        ]
+        for row in shown.to_dict("records")
+    ]
+    terminal.show_table([name.replace("_", " ") for name in shown], rows, numbers=True)
+    if len(errors.columns):
+        model, hourly, overall = errors.mean()
+        terminal.say(
+            f"Mean error on days left out, as a share of capacity: {model:.1%}. "
+            f"Naive: mean by hour {hourly:.1%}, overall mean {overall:.1%}."
+        )
+
+
+def _show_the_rest(dropped: dict[str, int], notes: list[str]) -> None:
+    terminal.say(f"Rows dropped: {', '.join(f'{count:,} {cause}' for cause, count in dropped.items()) or 'none'}.")
+    for note in notes:
+        terminal.say(note)
+
+
+def _headings(texts: list[str] | None) -> dict[str, str]:
+    """A heading is taken as typed, not as TOML: it may well be 2024 or true."""
+    columns: dict[str, str] = {}
+    for text in texts or ():
+        name, _, heading = text.partition("=")
+        if not name.strip() or not heading.strip():
+            raise InputError(f"--column {text}: write it as NAME=HEADING, as in site=Garage")
+        if columns.setdefault(name.strip(), heading) != heading:
+            raise InputError(f"--column {text}: {name} is given twice")
+    return columns

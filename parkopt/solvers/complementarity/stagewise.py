@@ -1,0 +1,176 @@
+"""A response for followers whose conditions are smooth and come in stages, such as the hours of a day.
+
+Each stage is solved by Newton's method from the last solution, which takes a few steps where a path takes dozens.
+Slopes come from one pass back through the stages' factors.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from parkopt.solvers import deadline
+from parkopt.solvers.compile.algebra import Algebra
+from parkopt.solvers.compile.problems import Equilibrium
+from parkopt.solvers.complementarity.bilevel import Response
+from parkopt.solvers.complementarity.blocks import stages_of
+from parkopt.solvers.complementarity.semismooth import reformulated
+
+_TOLERANCE, _MOST_STEPS, _HALVINGS, _MEMORY = 1e-10, 80, 25, 3
+_FAST = 0.2  # old factors serve while a step with them leaves no more than this share of the error
+_AT_BOUND, _ROWS_AT_ONCE = 1e-7, 32
+_ORDERING = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3, "options": {"SymmetricMode": True}}
+
+
+class _Stage:
+    def __init__(self, problem: Equilibrium, places: np.ndarray) -> None:
+        self.places, self._size = places, len(places)
+        self._algebra, self.others = problem.algebra.rows_at(places)
+        self._lower, self._upper = problem.lower[places], problem.upper[places]
+        self._domain = problem.domain[0][places], problem.domain[1][places]
+        self._layers = _layers(self._algebra, problem.weights[places] == 0)
+        self._factors: SuperLU | None = None
+
+    def solve(self, point: np.ndarray) -> float | None:
+        """In place. Returns the error that is left, or None if it fails."""
+        here, residual = self._settled(np.concatenate([point[self.places], point[self.others]]))
+        merits = []
+        for _ in range(_MOST_STEPS):
+            if not np.isfinite(merit := residual @ residual):
+                return None
+            if (error := float((np.abs(residual) / np.maximum(np.abs(here[: self._size]), 1)).max())) <= _TOLERANCE:
+                point[self.places] = here[: self._size].clip(self._lower, self._upper)
+                return error
+            merits.append(merit)
+            if fresh := self._factors is None:
+                _, by_point, by_value = self._reformulated(here)
+                self._factors = self._factorised(self._algebra.jacobian(here), by_point, by_value)
+            if self._factors is None:
+                return None
+            step = np.append(self._factors.solve(-residual), np.zeros(len(self.others)))
+            for length in 0.5 ** np.arange(_HALVINGS if fresh else 1):
+                there, left = self._settled(here + length * step)
+                if left @ left <= (max(merits[-_MEMORY:]) - 1e-4 * length * merit if fresh else merit):
+                    here, residual = there, left
+                    break
+            else:
+                if fresh:
+                    return None
+            if not residual @ residual <= _FAST**2 * merit:
+                self._factors = None
+        return None
+
+    def forget(self) -> None:
+        self._factors = None
+
+    def _settled(self, here: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Within the variables' domains, with each definition solved for its variable; and the residual there."""
+        here[: self._size] = here[: self._size].clip(*self._domain)
+        for layer in self._layers:
+            here[layer] = 0.0  # a difference would lose the digits of a tiny value
+            here[layer] = -self._algebra.values(here)[layer]
+        return here, self._reformulated(here)[0]
+
+    def _reformulated(self, here: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        own = here[: self._size]
+        return reformulated(own - self._lower, self._upper - own, self._algebra.values(here))
+
+    def _factorised(self, jacobian: sparse.csr_array, by_point: np.ndarray, by_value: np.ndarray) -> SuperLU | None:
+        matrix = sparse.diags_array(by_value) @ jacobian[:, : self._size] + sparse.diags_array(by_point + 1e-12)
+        try:
+            return splu(matrix.tocsc(), **_ORDERING) if np.isfinite(matrix.data).all() else None
+        except RuntimeError:  # exactly singular
+            return None
+
+    def adjoint(self, point: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
+        """From slopes in the stage's variables, a column for each outcome, to what they add to those in `others`."""
+        here = np.concatenate([point[self.places], point[self.others]])
+        is_held = np.minimum(here[: self._size] - self._lower, self._upper - here[: self._size]) <= _AT_BOUND
+        jacobian = self._algebra.jacobian(here)
+        if (factors := self._factorised(jacobian, 1.0 * is_held, 1.0 - is_held)) is None:
+            return None
+        coupling = (sparse.diags_array(is_held - 1.0) @ jacobian[:, self._size :]).T.tocsr()
+        return lambda slopes: coupling @ factors.solve(slopes, "T")
+
+
+def _layers(algebra: Algebra, is_definition: np.ndarray) -> list[np.ndarray]:
+    """The definitions, each layer after those that it needs. One that needs itself is left to Newton's method."""
+    size, layers = algebra.shape[0], []
+    is_nonlinear = np.zeros(size, dtype=bool)
+    for batch in algebra.batches:
+        is_nonlinear[batch.rows[(batch.columns == batch.rows[:, None]).any(axis=1)]] = True
+    waiting = is_definition & ~is_nonlinear & (algebra.linear.diagonal() == 1)
+    needs = algebra.pattern()[:, :size].astype(float)
+    while (ready := waiting & (needs @ waiting == 1)).any():
+        layers.append(np.flatnonzero(ready))
+        waiting &= ~ready
+    return layers
+
+
+class StagewiseResponse(Response):
+    """`point` is the last solution, and `history` the errors that its stages were left with."""
+
+    def fall_back(self, problem: Equilibrium) -> bool:
+        """Where Newton fails: solve from the variables' values in some other way, and say whether that worked."""
+        return False
+
+    def prepared(self, problem: Equilibrium) -> Equilibrium:
+        self.point, self.history = problem.point(), list[float]()
+        self._solved_for: np.ndarray | None = None
+        self._adjoints: list[Callable[[np.ndarray], np.ndarray] | None] | None = None
+        return problem
+
+    @cached_property
+    def _stages(self) -> list[_Stage]:
+        stages = stages_of(self.problem, largest_share=1.0) or [np.arange(len(self.point))]
+        return [_Stage(self.problem, own) for each in stages if len(own := np.setdiff1d(each, self.pins))]
+
+    def __call__(self, decisions: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        if not self.move_to(decisions) or (slopes := self.slopes(self._outcomes)) is None:
+            return None
+        return self._outcomes.values(self.point), slopes
+
+    def move_to(self, decisions: np.ndarray) -> bool:
+        """Solve for these decisions. If that fails, `point` stays as it was."""
+        if self._solved_for is not None and np.array_equal(decisions, self._solved_for):
+            return True
+        self.problem.algebra.constants[self.pins] = -decisions
+        point = self.point.copy()
+        point[self.pins] = decisions
+        with np.errstate(all="ignore"):
+            solved = self._by_newton(point)
+        if not solved:
+            self.problem.store(point)
+            solved, point = self.fall_back(self.problem), self.problem.point()
+        if solved:
+            self.point, self._solved_for, self._adjoints = point, decisions.copy(), None
+        return solved
+
+    def _by_newton(self, point: np.ndarray) -> bool:
+        self.history = []
+        for stage in self._stages:
+            deadline.check()
+            if (error := stage.solve(point)) is None:  # the last solution may be too far off
+                stage.forget()
+                point[stage.places] = self.start[stage.places]
+                if (error := stage.solve(point)) is None:
+                    return False
+            self.history.append(error)
+        return True
+
+    def slopes(self, outcomes: Algebra) -> np.ndarray | None:
+        """In the decisions, at `point`. The outcomes must be compiled over the problem's variables."""
+        if self._adjoints is None:
+            self._adjoints = [stage.adjoint(self.point) for stage in self._stages]
+        jacobian, rows = outcomes.jacobian(self.point), []
+        for first in range(0, outcomes.shape[0], _ROWS_AT_ONCE):
+            slopes = jacobian[first : first + _ROWS_AT_ONCE].T.toarray(order="C")
+            for stage, adjoint in zip(self._stages[::-1], self._adjoints[::-1], strict=True):
+                if adjoint is None:
+                    return None
+                if (own := slopes[stage.places]).any():
+                    slopes[stage.others] += adjoint(own)
+            rows.append(slopes[self.pins].T)
+        return np.nan_to_num(np.vstack(rows))

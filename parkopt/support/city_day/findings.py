@@ -1,0 +1,78 @@
+"""What a fit found, in words."""
+
+from collections.abc import Mapping
+from math import isclose
+from typing import Any
+
+from parkopt.cases.schema import Tables
+from parkopt.support.city_day.town import Town
+
+# The fitted constants give the counts only with the values that these had in the fit.
+FITTED_WITH = (
+    "access_elasticity",
+    "max_walk_min",
+    "walk_speed_kmh",
+    "walk_detour",
+    "walk_weight_per_min",
+    "search_weight_per_min",
+    "search_empty_min",
+    "search_full_min",
+    "garage_search_full_min",
+    "search_power",
+)
+UNKNOWABLE = (
+    "Counts cannot tell how long cars stay: many short stays look like a few long ones, so the numbers of trips and "
+    "the search traffic rest on the assumed stays. Nor can they show the demand behind a full lot. The fit takes such "
+    "a lot to be just full, so it may take a higher fee than forecast to free a space there."
+)
+
+
+def figures_of(tables: Tables) -> dict[str, Any]:
+    """The rows of fit.csv, with numbers as numbers."""
+    rows = tables["fit"].dropna()[["name", "value"]].to_numpy() if "fit" in tables else ()
+    return {name: _number_or_text(value) for name, value in rows}
+
+
+def _number_or_text(value: Any) -> Any:
+    try:
+        return float(value)
+    except ValueError:
+        return value
+
+
+def fit_in_words(figures: Mapping[str, Any]) -> list[str]:
+    def has(*names: str) -> bool:
+        return all(isinstance(figures.get(name), int | float) for name in names)
+
+    sentences = []
+    if has("fit_error", "days"):
+        sentences.append(
+            f"By lot and period, the fit is {100 * figures['fit_error']:.1f} points of occupancy from the mean of "
+            f"the {figures['days']:.0f} days counted."
+        )
+    if has("model_error", "hourly_mean_error", "days_left_out"):
+        sentences.append(
+            f"Fitted without the last {figures['days_left_out']:.0f} of them, it misses a single count of those days "
+            f"by {100 * figures['model_error']:.1f} points on average. Each lot's mean by hour misses it "
+            f"by {100 * figures['hourly_mean_error']:.1f}."
+        )
+    if has("elasticity_estimate", "elasticity_low", "elasticity_high"):
+        alone = figures.get("elasticity_method") == "before and after"
+        sentences.append(
+            f"The change of fees during the counts gives an elasticity of {figures['elasticity_estimate']:.2f} "
+            f"(95% interval {figures['elasticity_low']:.2f} to {figures['elasticity_high']:.2f}). "
+            + ("All zones changed alike, so any other change at that time is in it too. " if alone else "")
+            + "Forecasts use it only if you set price_elasticity to it."
+        )
+    return [*sentences, UNKNOWABLE]
+
+
+def drift(town: Town) -> list[str]:
+    figures = figures_of(town.case.tables)
+    changed = [
+        name
+        for name in FITTED_WITH
+        if isinstance(figures.get(name), float) and not isclose(figures[name], getattr(town.parameters, name))
+    ]
+    advice = "to keep today as counted, calibrate again with --set"
+    return [f"{', '.join(changed)}: not as in the fit, so occupancy leaves the counts; {advice}"] if changed else []

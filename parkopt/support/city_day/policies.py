@@ -1,0 +1,191 @@
+"""Posted fees, the best tariff or the adjustment rule; and then the same fees at other elasticities."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from parkopt.errors import InfeasibleError, ModelError
+from parkopt.results.result import Check
+from parkopt.solvers.compile.contents import equilibrium_of
+from parkopt.solvers.compile.problems import held, unbounded
+from parkopt.solvers.compile.residuals import residual_check
+from parkopt.solvers.dispatch import solve_problem, standing_named
+from parkopt.solvers.outcome import Outcome, Progress
+from parkopt.solvers.task import Task
+from parkopt.support.city_day import readout
+from parkopt.support.city_day.drivers import Drivers
+from parkopt.support.city_day.town import Town
+from parkopt.support.tariffs import designer
+from parkopt.support.tariffs.roles import Choice, Roles, on_steps
+from parkopt.support.tariffs.smooth import SmoothSearch
+
+Adjustment = Callable[[float, Any], float]
+_LIMIT_CHECK, _ON_TARGET, _NEWTON_STEPS, _LONGEST_STEP = 1e-6, 1e-9, 30, 0.25
+
+
+class Designer(designer.Designer):
+    """On drivers that are compiled already."""
+
+    search_type = SmoothSearch
+
+    def __init__(self, model: pyo.ConcreteModel, drivers: Drivers, roles: Roles, progress: Progress) -> None:
+        self._drivers = drivers
+        super().__init__(model, drivers.decisions, [row.evaluated() for row in roles.limits], progress, aim=roles.aim)
+
+    def response_to(self, model: Any, decisions: Any, outcomes: list[Any], equations: Any) -> Drivers:
+        self._drivers.watch(outcomes)
+        return self._drivers
+
+
+def fee_ranges(town: Town) -> dict[tuple[str, str], tuple[float, float]]:
+    parameters, ranges = town.parameters, {}
+    change = np.inf if parameters.max_change_per_h is None else parameters.max_change_per_h
+    for key, band in town.zoning.bands.items():
+        low = max(parameters.fee_min_per_h, band.fees_today.max() - change)
+        high = min(parameters.fee_max_per_h, band.fees_today.min() + change)
+        low, high = (round(float(each), 9) for each in on_steps(low, high, parameters.fee_step))
+        ranges[key] = low, high
+        if low > high and parameters.policy != "posted" and town.open_shares(key):
+            names = ("fee_min_per_h", "fee_max_per_h", "fee_step", "max_change_per_h")
+            limits = ", ".join(f"{name} = {value:g}" for name in names if (value := getattr(parameters, name)))
+            today = " to ".join(dict.fromkeys(f"{fee:g}" for fee in (band.fees_today.min(), band.fees_today.max())))
+            raise InfeasibleError(f'Zone "{band.zone}" from {band.start}: no fee meets {limits}; today it is {today}')
+    return ranges
+
+
+def warnings(parameters: Any) -> list[str]:
+    limits = [name for name in ("revenue_floor", "max_cost_rise") if getattr(parameters, name) is not None]
+    return [f"{name}: the adjustment rule does not heed it" for name in limits if parameters.policy == "rule"]
+
+
+def procedure(model: pyo.ConcreteModel, task: Task, adjustment: Adjustment) -> Outcome:
+    """The decisions are the zones' fees, any others of the city, and last the two settings."""
+    outcome = Outcome(True, "converged", solver="Newton's method")
+    settings, fees = [model.own_fees, model.price_elasticity], list(model.zone_fee.values())
+    if loose := [each for each in settings if not each.fixed]:
+        raise ModelError(f"{loose[0].name}: it must stay fixed")
+    if task.contents.objective is not None:
+        roles = Roles(model, task.contents)
+        with unbounded(roles.defined):  # their bounds limit the city, and not the drivers
+            return _with_tariff(model, task, roles, settings, outcome)
+    task.contents.require_no_integers("an equilibrium")
+    follows_rule = model.town.parameters.policy == "rule"
+    # Under posted fees, one that is unfixed is for a condition of the user's to decide.
+    decisions = [*(fees if follows_rule else []), *settings]
+    drivers = Drivers(model, decisions, [], task.contents.rows)
+    chosen = np.array([each.value for each in decisions], dtype=float)
+    with standing_named(drivers.problem):
+        if follows_rule:
+            chosen, outcome.tables["rounds"] = _by_rule(model, drivers, chosen, adjustment, task)
+            outcome.metrics["rounds"] = outcome.tables["rounds"]["round"].max()
+        return _concluded(model, task, drivers, chosen, task.contents.rows, outcome)
+
+
+def _by_rule(
+    model: pyo.ConcreteModel, drivers: Drivers, chosen: np.ndarray, adjustment: Adjustment, task: Task
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """Round 0 has today's fees. It ends early once a round would change nothing."""
+    parameters, fees, rounds = model.town.parameters, list(model.zone_fee.values()), []
+    occupancy, step = drivers.compiled(list(model.zone_occupancy.values())), parameters.fee_step
+    for number in range(parameters.rule_rounds + 1):
+        task.progress(f"round {number}")
+        seen = occupancy.values(drivers.solve_at(chosen, f"in round {number}"))
+        rounds.append(readout.bands_table(model).assign(round=number, fee_per_h=chosen[: len(fees)], occupancy=seen))
+        wanted = chosen.copy()
+        for place, fee in enumerate(fees):
+            if not fee.fixed:
+                change = adjustment(float(seen[place]), parameters)
+                below, above = on_steps(chosen[place] + change, chosen[place] + change, step)[::-1]
+                wanted[place] = round(float(np.clip(above if change > 0 else below, *fee.bounds)), 9)
+        if number == parameters.rule_rounds or np.array_equal(wanted, chosen):
+            break
+        chosen = wanted
+    table = pd.concat(rounds, ignore_index=True)
+    return chosen, table[["round", "zone", "start", "end", "band", "fee_per_h", "occupancy"]]
+
+
+def _with_tariff(model: pyo.ConcreteModel, task: Task, roles: Roles, settings: list[Any], outcome: Outcome) -> Outcome:
+    parameters, decisions = model.town.parameters, [*roles.fees, *roles.others, *settings]
+    choices = roles.choices(parameters.fee_step) + [Choice(each.value, each.value, 0.0) for each in settings]
+    scales = np.array([choice.scale for choice in choices])
+    today = np.array([each.value for each in decisions], dtype=float)
+    drivers = Drivers(model, decisions, [], roles.equations)
+    with standing_named(drivers.problem):
+        if hasattr(model, "cost_today"):
+            fees_today = [model.town.zoning.bands[key].fee_today for key in model.zone_fee]
+            _set_cost_today(model, drivers, np.array([*fees_today, *today[len(fees_today) : -2], 1.0, today[-1]]))
+        planner = Designer(model, drivers, roles, task.progress)
+        tariffs = planner.among(choices, np.diag(scales))
+        starts = [today / scales]
+        if parameters.objective == "occupancy" and hasattr(model, "band_miss"):
+            starts.append(
+                _on_target(model, drivers, today, scales * tariffs.lowest, scales * tariffs.highest, task) / scales
+            )
+        chosen = scales * planner.best(tariffs, starts, parameters.max_solves).fees
+        outcome.solver, outcome.optimality = f"SQP, with {outcome.solver}", "best found"
+        outcome.metrics["tariffs_tried"] = len(tariffs.tried)
+        _concluded(model, task, drivers, chosen, roles.equations, outcome)
+    if own := [(each.name, each.value) for each in roles.others if each.model() is model.model()]:
+        outcome.tables["decisions"] = pd.DataFrame(own, columns=["decision", "value"]).astype({"value": float})
+    excess, name = planner.largest_excess()
+    if excess > _LIMIT_CHECK:
+        outcome.check = Check("excess over a limit", excess, _LIMIT_CHECK, name)
+    return outcome
+
+
+def _set_cost_today(model: pyo.ConcreteModel, drivers: Drivers, as_posted: np.ndarray) -> None:
+    drivers.problem.store(drivers.solve_at(as_posted, "at today's fees"))
+    model.cost_today.store_values({name: pyo.value(cost) for name, cost in model.class_cost.items()})
+    drivers.problem.store(drivers.start)
+
+
+def _on_target(
+    model: pyo.ConcreteModel, drivers: Drivers, start: np.ndarray, lowest: np.ndarray, highest: np.ndarray, task: Task
+) -> np.ndarray:
+    """Newton's method on the bands' misses, which gives the search a start that it can seldom improve."""
+    misses, here = drivers.compiled(list(model.band_miss.values())), start.clip(lowest, highest)
+    free = np.flatnonzero((lowest < highest)[: len(model.zone_fee)])
+    reach, best, least = _LONGEST_STEP * (highest - lowest).max(), here, np.inf
+    step = np.zeros_like(here)
+    for _ in range(_NEWTON_STEPS if len(free) else 0):
+        error = np.linalg.norm(left := misses.values(drivers.point)[free]) if drivers.move_to(here) else np.inf
+        task.progress(f"aiming at the target, missed by {error:.1e}")
+        if not error < least:
+            here = (best + (step := step / 3)).clip(lowest, highest)
+            continue
+        best, least = here, float(error)
+        if error <= _ON_TARGET or (slopes := drivers.slopes(misses)) is None:
+            break
+        step[free] = np.linalg.lstsq(slopes[np.ix_(free, free)], -left, rcond=1e-10)[0].clip(-reach, reach)
+        here = (best + step).clip(lowest, highest)
+    return best
+
+
+def _concluded(
+    model: pyo.ConcreteModel, task: Task, drivers: Drivers, chosen: np.ndarray, equations: list[Any], outcome: Outcome
+) -> Outcome:
+    """Leaves the solution in the variables."""
+    central = drivers.solve_at(chosen, "at these fees")
+    outcome.history, others = drivers.history, {}
+    figures = drivers.compiled(readout.forecast_expressions(model))
+    for name, factor in readout.RANGE.items():
+        task.progress(f"at {factor:g} times the elasticity")
+        point = drivers.solve_at(np.append(chosen[:-1], factor * chosen[-1]), f"at {factor:g} times the elasticity")
+        others[name] = figures.values(point)
+    drivers.problem.algebra.constants[drivers.pins] = -chosen
+    drivers.problem.store(central)
+    for variable in drivers.decisions:
+        if variable.is_integer():
+            variable.set_value(round(variable.value))
+    with held(drivers.decisions):
+        if task.chosen or task.options:
+            problem, profile = equilibrium_of(model, list(equations)), task.profile("mcp")
+            own = solve_problem(problem, profile, task.options, task.progress, warm=True)
+            outcome.converged, outcome.message, outcome.history = own.converged, own.message, own.history
+            outcome.solver = f"{outcome.solver}, then {own.solver or profile.name}"
+    outcome.check = residual_check(drivers.problem)
+    outcome.tables |= readout.forecast_tables(model, figures.values(drivers.problem.point()), others)
+    return outcome

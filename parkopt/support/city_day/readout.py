@@ -1,0 +1,195 @@
+"""The tables, metrics and checks of a city day."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from parkopt.results.result import Chart, Check, Metric, Readout
+from parkopt.solvers.compile.algebra import Algebra
+from parkopt.support.city_day import findings
+from parkopt.support.city_day.town import Town
+
+RANGE = {"weak": 0.5, "strong": 1.5}  # factors on the elasticity
+FULL = 0.95
+_LIMIT, _NOTICEABLE = 1e-6, 0.005
+_TOTALS = {
+    "revenue": "revenue",
+    "city_revenue": "city_revenue",
+    "search_km": "search_km",
+    "time_cost": "time_cost_of_trips",
+    "trips": "trips_made",
+    "trips_lost": "trips_lost",
+}
+
+METRICS = {
+    "search_km": Metric("Search traffic", "km", "lower", True, "Driven in search of curb parking"),
+    "trips": Metric("Cars that park", headline=True),
+    "revenue": Metric("Revenue", "{currency}", headline=True, meaning="Of all lots"),
+    "welfare": Metric("Welfare", "{currency}", "higher", True, "Drivers' surplus plus revenue", arbitrary_zero=True),
+    "city_revenue": Metric("Revenue of the city's lots", "{currency}"),
+    "trips_lost": Metric(
+        "Trips lost", meaning="Against the usual day; below zero, trips are gained", arbitrary_zero=True
+    ),
+    "search_min": Metric("Search per trip", "min", "lower"),
+    "time_cost": Metric("Cost of search time", "{currency}", "lower"),
+    "occupancy": Metric("Occupancy", "%", meaning="Of all open spaces, over the day"),
+    "full_share": Metric("Spaces in full lots", "%", "lower", meaning=f"In lots at {FULL:.0%} or more, over the day"),
+}
+CHARTS = (
+    Chart("Other decisions", ("decision", "Decision"), {"value": "Value"}, table="decisions", style="table"),
+    Chart("Occupancy by zone", ("start", "Time"), {"occupancy": "Occupancy"}, "%", "zones", facet="zone"),
+    Chart(
+        "The adjustment rule, round by round",
+        ("round", "Round"),
+        {"fee_per_h": "Fee"},
+        "{currency} per hour",
+        "rounds",
+        facet="zone",
+        split="band",
+        style="points",
+        meaning="Round 0 has today's fees.",
+    ),
+)
+TRACKS = {"tariffs.fee_per_h": Metric("Fee", "{currency}"), "tariffs.occupancy": Metric("Occupancy", "%")}
+
+
+def forecast_expressions(model: pyo.ConcreteModel) -> list[Any]:
+    return [*(model.component(name) for name in _TOTALS.values()), -model.social_cost, *model.zone_occupancy.values()]
+
+
+def forecast_tables(model: pyo.ConcreteModel, central: np.ndarray, others: dict[str, np.ndarray]) -> dict[str, Any]:
+    """From the values of `forecast_expressions`, as solved and at other elasticities."""
+    names, tariffs = [*_TOTALS, "welfare"], bands_table(model)
+    tariffs.insert(3, "fee_per_h", [round(fee.value, 9) + 0.0 for fee in model.zone_fee.values()])
+    for suffix, values in {"": central, **{f"_{name}": each for name, each in others.items()}}.items():
+        tariffs[f"occupancy{suffix}"] = np.where(tariffs["is_modelled"], values[len(names) :], np.nan)
+    ranges = pd.DataFrame(
+        {"metric": names} | {key: each[: len(names)] for key, each in {"central": central, **others}.items()}
+    )
+    return {"tariffs": tariffs.drop(columns=["band", "is_modelled"]), **({"range": ranges} if others else {})}
+
+
+def bands_table(model: pyo.ConcreteModel) -> pd.DataFrame:
+    town: Town = model.town
+    rows = [
+        (
+            *band[:3],
+            band.fee_today,
+            town.spaces[band.lots].sum(),
+            f"{band.start}\u2013{band.end}",
+            bool(town.open_shares(key)),
+        )
+        for key, band in town.zoning.bands.items()
+    ]
+    return pd.DataFrame(rows, columns=["zone", "start", "end", "fee_today_per_h", "spaces", "band", "is_modelled"])
+
+
+def read(model: pyo.ConcreteModel) -> Readout:
+    town: Town = model.town
+    forecast, *parts = _evaluated(
+        model,
+        forecast_expressions(model),
+        *(list(each.values()) for each in (model.arrivals, model.payment, model.search_min)),
+        [model.fee[key] for key in model.occupied],
+    )
+    choices = pd.DataFrame(list(model.choices), columns=["class_id", "lot_id", "start"]).assign(arrivals=parts[0])
+    search = pd.Series(
+        parts[2], pd.MultiIndex.from_tuples(list(model.chosen), names=["lot_id", "start"]), name="search_min"
+    )
+    choices = choices.join(search, on=["lot_id", "start"])
+    choices["revenue"], choices["searched"] = (
+        choices["arrivals"] * parts[1],
+        choices["arrivals"] * choices["search_min"],
+    )
+    occupancy = _occupancy(model, town, choices, search, parts[3])
+    metrics = dict(zip([*_TOTALS, "welfare"], forecast.tolist(), strict=False))
+    spaces = occupancy["spaces"].sum() or 1.0
+    metrics["search_min"] = choices["searched"].sum() / (metrics["trips"] or 1.0)
+    metrics["occupancy"] = occupancy["occupied"].sum() / spaces
+    metrics["full_share"] = occupancy["spaces"][occupancy["occupancy"] >= FULL].sum() / spaces
+    tables = {
+        "occupancy": occupancy.drop(columns="zone"),
+        "zones": _zones(occupancy),
+        "parking": _lots(town, occupancy, choices),
+        "classes": _classes(town, choices),
+        **forecast_tables(model, forecast, {}),
+    }
+    return Readout(metrics, tables, _checks(occupancy, choices, metrics), findings.drift(town))
+
+
+def _evaluated(model: pyo.ConcreteModel, *groups: list[Any]) -> list[np.ndarray]:
+    """Compiled together, the terms that they share are walked once."""
+    variables = [each for each in model.component_data_objects(pyo.Var) if each.value is not None]
+    values = Algebra([each for group in groups for each in group], variables).values(
+        np.array([each.value for each in variables], dtype=float)
+    )
+    return np.split(values, np.cumsum([len(group) for group in groups])[:-1])
+
+
+def _occupancy(
+    model: pyo.ConcreteModel, town: Town, choices: pd.DataFrame, search: pd.Series, fees: np.ndarray
+) -> pd.DataFrame:
+    """`spaces` is 0 while a lot is closed."""
+    table = pd.DataFrame(list(model.occupied), columns=["lot_id", "start"])
+    spaces = np.array([pyo.value(each) for each in model.spaces.values()], dtype=float)[:, None]
+    table["occupied"] = [each.value for each in model.occupied.values()]
+    table["occupancy"] = table["occupied"] / spaces.repeat(len(town.slots))
+    table["observed"] = town.of_fit("observed", np.nan)[:, town.slots].ravel()
+    table = table.join(search, on=["lot_id", "start"]).assign(fee_per_h=fees.round(9) + 0.0)
+    table = table.join(choices.groupby(["lot_id", "start"])["arrivals"].sum(), on=["lot_id", "start"])
+    table["spaces"] = (spaces * town.is_open[:, town.slots]).ravel()
+    return table.fillna({"arrivals": 0.0}).assign(zone=table["lot_id"].map(_zone_shown(town)))
+
+
+def _zone_shown(town: Town) -> pd.Series:
+    return town.zoning.zone_of.fillna(town.lots["kind"].map({"curb": "Other curb", "garage": "Garages"}))
+
+
+def _zones(occupancy: pd.DataFrame) -> pd.DataFrame:
+    """`observed` and `modelled` cover the lots that were counted."""
+    counted = occupancy["spaces"].where(occupancy["observed"].notna(), 0.0)
+    sums = occupancy.assign(
+        counted=counted, observed=counted * occupancy["observed"], modelled=counted * occupancy["occupancy"]
+    )
+    sums = sums.groupby(["zone", "start"], sort=False)[["spaces", "occupied", "counted", "observed", "modelled"]].sum()
+    sums["occupancy"] = sums["occupied"] / sums["spaces"].where(sums["spaces"] > 0)
+    sums[["observed", "modelled"]] = sums[["observed", "modelled"]].div(
+        sums["counted"].where(sums["counted"] > 0), axis=0
+    )
+    return sums[["spaces", "occupied", "occupancy", "observed", "modelled"]].reset_index()
+
+
+def _lots(town: Town, occupancy: pd.DataFrame, choices: pd.DataFrame) -> pd.DataFrame:
+    by_lot = occupancy.groupby("lot_id")
+    lots = town.lots[["name", "kind"]].assign(zone=_zone_shown(town), spaces=by_lot["spaces"].max())
+    lots["name"] = lots["name"].astype(object).fillna("")
+    lots["occupancy"] = by_lot["occupied"].sum() / by_lot["spaces"].sum().clip(lower=1e-9)
+    lots["peak_occupancy"] = by_lot["occupancy"].max()
+    lots = lots.join(choices.groupby("lot_id")[["arrivals", "revenue"]].sum()).fillna({"arrivals": 0.0, "revenue": 0.0})
+    return lots.assign(borrowed=False if town.fitted is None else town.fitted["borrowed"]).reset_index()
+
+
+def _classes(town: Town, choices: pd.DataFrame) -> pd.DataFrame:
+    sums = choices.groupby("class_id", sort=False)[["arrivals", "revenue", "searched"]].sum()
+    classes = town.classes.loc[sums.index, ["value_of_time_per_h"]].assign(trips=sums["arrivals"])
+    classes["fee_per_trip"], classes["search_min"] = (sums[name] / sums["arrivals"] for name in ("revenue", "searched"))
+    classes["time_cost_per_trip"] = classes["search_min"] * classes["value_of_time_per_h"] / 60
+    classes["cost_per_trip"] = classes["fee_per_trip"] + classes["time_cost_per_trip"]
+    return classes.reset_index()
+
+
+def _checks(occupancy: pd.DataFrame, choices: pd.DataFrame, metrics: dict[str, float]) -> list[Check]:
+    def worst(name: str, excess: pd.Series, stock_only: bool) -> Check:
+        row = occupancy.loc[(excess := excess.fillna(0.0)).idxmax()]
+        return Check(name, max(float(excess.max()), 0.0), _LIMIT, f"{row['lot_id']}, {row['start']}", stock_only)
+
+    unparked = (metrics["trips"] - choices["arrivals"].sum()) / max(metrics["trips"], 1.0)
+    return [
+        worst(
+            "cars over the spaces", (occupancy["occupied"] - occupancy["spaces"]) / occupancy["spaces"].clip(1), True
+        ),
+        Check("trips that do not park", abs(unparked), _LIMIT, stock_only=True),
+        worst("negative search time", -occupancy["search_min"], False),
+    ]

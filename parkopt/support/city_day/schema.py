@@ -1,0 +1,204 @@
+"""The tables of a city day."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from parkopt.cases.schema import Column, Rule, Table, Tables, cell_fault
+from parkopt.support.city_day import clock
+from parkopt.support.dynamics.stays import HISTOGRAMS, STAY_COLUMNS, stay_faults
+from parkopt.support.network import schema as network
+
+
+def readable(name: str, column: str, parse: Callable[[str], object]) -> Rule:
+    def faults(tables: Tables) -> Iterator[str]:
+        cells = tables[name][column].dropna()
+        for text in cells.unique():
+            try:
+                parse(text)
+            except ValueError as error:
+                yield from (cell_fault(tables[name], row, column, str(error)) for row in cells.index[cells == text])
+
+    return faults
+
+
+def band_faults(fees: pd.DataFrame) -> Iterator[str]:
+    """Each row has two clock times, and no two rows of a zone overlap."""
+    for zone, rows in fees.dropna(subset=["start", "end"]).groupby("zone"):
+        earlier: dict[int, np.ndarray] = {}
+        for row, start, end in rows[["start", "end"]].itertuples():
+            try:
+                minutes = clock.coverage([clock.span_of(start, end)], 1)
+            except ValueError as error:
+                yield cell_fault(fees, row, "start and end", str(error))
+                continue
+            if other := next((other for other, taken in earlier.items() if taken @ minutes), None):
+                yield cell_fault(fees, row, "start and end", f'these hours of zone "{zone}" overlap row {other}')
+            earlier[row] = minutes
+
+
+def _bands_are_apart(name: str) -> Rule:
+    return lambda tables: band_faults(tables[name])
+
+
+def require_clock(period_min: int, bands: list[str]) -> None:
+    if clock.DAY_MIN % period_min:
+        raise ValueError(f"period_min = {period_min} does not divide the day")
+    try:
+        covered = [clock.coverage([span], 1) for text in bands for span in clock.spans_of(text)]
+    except ValueError as error:
+        raise ValueError(f"bands: {error}") from None
+    if covered and max(map(sum, zip(*covered, strict=True))) > 1:
+        raise ValueError("bands: they overlap")
+
+
+def _optional(table: Table, *needed: str) -> Table:
+    return replace(table, required=False, columns=tuple(each for each in table.columns if each.name in needed))
+
+
+X = Column("x", "number", "Metres east, or longitude if `crs` is EPSG:4326", aliases=("lon", "longitude"))
+Y = Column("y", "number", "Metres north, or latitude", aliases=("lat", "latitude"))
+PARKING = Table(
+    "parking",
+    "Curb lots and garages.",
+    (
+        Column("lot_id", "id", "Name of the lot"),
+        Column("name", "text", "Its street and side, or what it is called", required=False),
+        Column("kind", "choice", "Curb or garage", required=False, default="curb", choices=("curb", "garage")),
+        X,
+        Y,
+        Column("spaces", "number", "Spaces; 0 closes the lot", at_least=0),
+        Column("zone", "id", "Tariff zone, whose fees stand in fees.csv", required=False),
+        Column("fee_per_h", "number", "Its own fee at all hours, in place of its zone's", required=False, at_least=0),
+        Column("max_stay_h", "number", "Time limit; it does not bind permit holders", required=False, above=0),
+        Column("closed", "text", "Hours without parking, as `06:00-09:00;15:00-19:00`", required=False),
+        Column("classes", "ids", "Who may park here, as `a;b`; blank for all", required=False, refers_to="classes"),
+        Column("link_id", "id", "The street on which maps draw a curb lot", required=False, refers_to="links"),
+    ),
+    key=("lot_id",),
+    rules=(readable("parking", "closed", clock.spans_of),),
+)
+FEES = Table(
+    "fees",
+    "Fees by zone and time band. Outside these hours parking is free.",
+    (
+        Column("zone", "id", "A zone of parking.csv"),
+        Column("start", "text", "Clock time at which the band begins"),
+        Column("end", "text", "Clock time at which it ends"),
+        Column("fee_per_h", "number", "Fee", at_least=0),
+    ),
+    required=False,
+    rules=(_bands_are_apart("fees"),),
+)
+CLASSES = Table(
+    "classes",
+    "Kinds of driver.",
+    (
+        Column("class_id", "id", "Name of the class"),
+        *STAY_COLUMNS,
+        Column("permit", "flag", "True if they pay nothing and have no time limit", required=False, default=False),
+        Column("price_sensitivity", "number", "Relative to the other classes", required=False, default=1.0, above=0),
+        Column("value_of_time_per_h", "number", "Worth of their search time", required=False, default=20.0, above=0),
+    ),
+    key=("class_id",),
+    rules=(lambda tables: stay_faults(tables, "classes", "class_id"),),
+)
+DESTINATIONS = Table(
+    "destinations",
+    "Places that drivers walk to.",
+    (Column("destination", "id", "Name of the place"), X, Y),
+    key=("destination",),
+)
+DEMAND = Table(
+    "demand",
+    "Trips by period. The modelled day runs from the first period listed to the last.",
+    (
+        Column("destination", "id", "Where the driver is going", refers_to="destinations"),
+        Column("class_id", "id", "Who drives", refers_to="classes"),
+        Column("start", "text", "Clock time at which the period begins"),
+        Column("trips", "number", "Cars that come while `access` is `usual_access`", at_least=0),
+        Column(
+            "usual_access",
+            "number",
+            "`access` during the counts; if blank, that of free and empty lots",
+            required=False,
+            above=0,
+        ),
+    ),
+    key=("destination", "class_id", "start"),
+    rules=(readable("demand", "start", clock.minute_of),),
+)
+NODES = replace(_optional(network.NODES, "node_id", "x", "y"), meaning="Junctions, for walks along the streets.")
+LINKS = replace(
+    _optional(network.LINKS, "link_id", "from_node", "to_node", "name", "geometry"),
+    meaning="Streets. They are walked in both directions.",
+)
+# These name lots without `refers_to`, since a lot may be taken out of parking.csv and leave the fit as it is.
+FIT_LOTS = Table(
+    "fit_lots",
+    "Each lot as it was fitted. A lot that is not listed takes the values of the nearest one that is.",
+    (
+        Column("lot_id", "id", "The lot"),
+        Column("zone", "id", "Its zone in fit_fees.csv", required=False),
+        Column("fee_per_h", "number", "Its own fee during the counts", required=False, at_least=0),
+        Column("price_scale", "number", "Weight of a payment, per unit of elasticity", above=0),
+        Column("borrowed", "flag", "True if it had no counts", required=False, default=False),
+    ),
+    key=("lot_id",),
+    required=False,
+)
+FIT_FEES = replace(
+    FEES, name="fit_fees", meaning="The fees in force during the counts.", rules=(_bands_are_apart("fit_fees"),)
+)
+FIT_PERIODS = Table(
+    "fit_periods",
+    "Each lot and period as it was fitted.",
+    (
+        Column("lot_id", "id", "The lot"),
+        Column("start", "text", "Clock time at which the period begins"),
+        Column("constant", "number", "Factor on the lot's appeal", required=False, default=1.0, at_least=0),
+        Column(
+            "staying",
+            "number",
+            "Share kept of the cars whose stay runs into this period",
+            required=False,
+            default=1.0,
+            at_least=0,
+            at_most=1,
+        ),
+        Column("fitted", "number", "Occupancy that the fit reproduces", required=False, at_least=0),
+        Column("observed", "number", "Mean occupancy in the counts", required=False, at_least=0),
+    ),
+    key=("lot_id", "start"),
+    required=False,
+    rules=(readable("fit_periods", "start", clock.minute_of),),
+)
+FIT = Table(
+    "fit",
+    "What the fit found, for the report.",
+    (Column("name", "id", "The figure"), Column("value", "text", "Its value", required=False)),
+    key=("name",),
+    required=False,
+)
+CITY_DAY_TABLES = (
+    PARKING,
+    FEES,
+    CLASSES,
+    HISTOGRAMS,
+    DESTINATIONS,
+    DEMAND,
+    NODES,
+    LINKS,
+    FIT_LOTS,
+    FIT_FEES,
+    FIT_PERIODS,
+    FIT,
+)
+
+
+def table_or_empty(tables: Tables, schema: Table) -> pd.DataFrame:
+    """With all its columns, also if it is absent or was not read from a file."""
+    table = tables.get(schema.name, pd.DataFrame())
+    return table.assign(**{column.name: column.default for column in schema.columns if column.name not in table})

@@ -1,0 +1,76 @@
+"""Walks between lots and destinations: along the streets if the case has any, else as the crow flies."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
+
+from parkopt.cases.case import Case
+from parkopt.support.network.geometry import link_lines
+
+_STEP_M = 15.0  # streets are cut into pieces no longer than this, so that a walk can begin anywhere along them
+_DISTANCES_AT_ONCE = 10_000_000
+
+Walks = tuple[np.ndarray, np.ndarray, np.ndarray]  # for each walk: the destination's place, the lot's, and minutes
+
+
+def walks_within_range(
+    case: Case, parameters: Any, flatten: Callable[[np.ndarray], np.ndarray], destinations: np.ndarray, lots: np.ndarray
+) -> Walks:
+    """Both are given in metres."""
+    metres_per_min = parameters.walk_speed_kmh / 0.06
+    longest = parameters.max_walk_min * metres_per_min
+    lines = link_lines(case) if {"nodes", "links"} <= set(case.tables) else {}
+    if lines:
+        ends = case.tables["links"].set_index("link_id").loc[list(lines), ["from_node", "to_node"]].to_numpy()
+        to, lot, metres = _along_streets([flatten(line) for line in lines.values()], ends, destinations, lots, longest)
+    else:
+        pairs = KDTree(destinations).sparse_distance_matrix(
+            KDTree(lots), longest / parameters.walk_detour, output_type="ndarray"
+        )
+        pairs.sort(order=["i", "j"])
+        to, lot, metres = pairs["i"], pairs["j"], pairs["v"] * parameters.walk_detour
+    return to, lot, metres / metres_per_min
+
+
+def _along_streets(
+    lines: list[np.ndarray], ends: np.ndarray, destinations: np.ndarray, lots: np.ndarray, longest: float
+) -> Walks:
+    points, graph = _street_graph(lines, ends)
+    nearest = KDTree(points)
+    (off_first, first), (off_last, last) = nearest.query(destinations), nearest.query(lots)
+    found, at_once = [], max(_DISTANCES_AT_ONCE // len(points), 1)
+    for begin in range(0, len(first), at_once):
+        some = slice(begin, begin + at_once)
+        metres = dijkstra(graph, directed=False, indices=first[some], limit=longest)[:, last]
+        metres += off_first[some, None] + off_last
+        metres[(destinations[some, None] == lots).all(axis=2)] = 0.0
+        to, lot = np.nonzero(metres <= longest)
+        found.append((to + begin, lot, metres[to, lot]))
+    to, lot, metres = map(np.concatenate, zip(*found, strict=True))
+    return to, lot, metres
+
+
+def _street_graph(lines: list[np.ndarray], ends: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+    points: list[np.ndarray] = []
+    junctions: dict[str, int] = {}
+    edges: dict[tuple[int, int], float] = {}
+    seen = set()
+    for line, (tail, head) in zip(lines, ends, strict=True):
+        along = np.append(0.0, np.hypot(*np.diff(line, axis=0).T).cumsum())
+        if (street := (frozenset((tail, head)), round(along[-1], 1))) in seen:  # the other direction
+            continue
+        seen.add(street)
+        for node, point in ((tail, line[0]), (head, line[-1])):
+            if junctions.setdefault(node, len(points)) == len(points):
+                points.append(point)
+        pieces = int(along[-1] // _STEP_M) + 1
+        cuts = np.linspace(0, along[-1], pieces + 1)[1:-1]
+        chain = [junctions[tail], *range(len(points), len(points) + len(cuts)), junctions[head]]
+        points.extend(np.column_stack([np.interp(cuts, along, line[:, axis]) for axis in (0, 1)]))
+        edges |= dict.fromkeys(pairwise(chain), max(along[-1] / pieces, 1e-6))
+    return np.array(points), sparse.csr_array((list(edges.values()), np.array(list(edges)).T), (len(points),) * 2)

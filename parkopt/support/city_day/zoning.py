@@ -1,0 +1,113 @@
+"""Which lots the city prices, in which zones and time bands."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from parkopt.errors import InputError
+from parkopt.support.city_day import clock
+from parkopt.support.city_day.contiguous import contiguous_zones
+from parkopt.support.city_day.schema import FEES, table_or_empty
+from parkopt.support.city_day.supply import Supply
+
+USUAL_CUTS_MIN = (11 * 60, 17 * 60)
+WHOLE_TOWN = "all"
+
+
+class Band(NamedTuple):
+    zone: str
+    start: str
+    end: str
+    coverage: np.ndarray  # by period from midnight on
+    lots: np.ndarray  # their places
+    fees_today: np.ndarray  # of those lots
+    fee_today: float  # their mean over spaces
+
+
+class Zoning:
+    def __init__(self, supply: Supply, slots: np.ndarray, crowding: np.ndarray) -> None:
+        self._supply, self._fees = supply, table_or_empty(supply.case.tables, FEES)
+        self._day = (int(slots[0]) * supply.period_min, (int(slots[-1]) + 1) * supply.period_min)
+        self._posted = {zone: _spans(rows) for zone, rows in self._fees.groupby("zone")}
+        self._by_minute = {
+            zone: np.array([clock.coverage([span], 1) for span in self._posted[zone]]).T @ rows["fee_per_h"].to_numpy()
+            for zone, rows in self._fees.groupby("zone")
+        }
+        self.zone_of = self._zones(crowding, supply.fees[:, slots])  # blank for lots that the city does not price
+        self.bands = {
+            (band.zone, band.start): band
+            for zone, places in self.zone_of.groupby(self.zone_of, sort=False).indices.items()
+            for band in self._bands(zone, places)
+        }
+
+    def _zones(self, crowding: np.ndarray, fees: np.ndarray) -> pd.Series:
+        lots, parameters = self._supply.lots, self._supply.parameters
+        is_curb, has_zone = lots["kind"] == "curb", lots["zone"].notna()
+        if (has_zone & is_curb).any():
+            is_priced = has_zone & (is_curb | lots["fee_per_h"].isna())
+        else:
+            is_priced = is_curb | has_zone & lots["fee_per_h"].isna()
+        is_priced |= ~is_curb & parameters.city_garages
+        zone_of = lots["zone"].astype(object).fillna(WHOLE_TOWN).where(is_priced)
+        if parameters.policy == "posted":
+            return zone_of
+        if not is_priced.any():
+            raise InputError("parking.csv, zone: the city prices no lot; give some a zone, or set city_garages = true")
+        if parameters.zones > is_priced.sum():
+            raise InputError(f"zones: the city's {is_priced.sum()} lots cannot form {parameters.zones} zones")
+        if parameters.zone_per_lot:
+            zone_of[is_priced] = lots.index[is_priced]
+        elif parameters.zones:
+            chosen, supply = is_priced.to_numpy(), self._supply
+            traits = [crowding[chosen], fees[chosen]]
+            numbers = contiguous_zones(supply.places[chosen], supply.spaces[chosen], traits, parameters.zones)
+            zone_of[is_priced] = [str(number + 1) for number in numbers]
+        return zone_of
+
+    def _spans_for(self, zones_today: set[str]) -> list[clock.Span]:
+        """Those of the parameter `bands`, or else of today's fees, cut wherever one of them begins or ends."""
+        if given := self._supply.parameters.bands:
+            return [span for text in given for span in clock.spans_of(text)]
+        posted = sorted({span for zone in zones_today for span in self._posted.get(zone, ())})
+        if not posted:
+            first, last = self._day
+            return list(pairwise([first, *(cut for cut in USUAL_CUTS_MIN if first < cut < last), last]))
+        covered = sum(clock.coverage([span], 1) for span in posted)
+        if np.max(covered) <= 1:
+            return posted
+        cuts = sorted({0, clock.DAY_MIN, *(minute for span in posted for minute in span)})
+        return [(start, end) for start, end in pairwise(cuts) if np.asarray(covered)[start]]
+
+    def _bands(self, zone: str, places: np.ndarray) -> list[Band]:
+        supply, lots, bands = self._supply, self._supply.lots.iloc[places], []
+        zones_today, own = lots["zone"].to_numpy(dtype=object), lots["fee_per_h"].to_numpy(dtype=float)
+        for span in self._spans_for(set(zones_today)):
+            minutes, fees = clock.coverage([span], 1), np.zeros(len(places))
+            for name in set(zones_today) & set(self._by_minute):
+                fees[zones_today == name] = round(np.average(self._by_minute[name], weights=minutes), 9)
+            fees = np.where(np.isnan(own), fees, own)
+            mean, coverage = np.average(fees, weights=supply.spaces[places]), clock.coverage([span], supply.period_min)
+            start, end = map(clock.label, span)
+            bands.append(Band(zone, start, end, coverage, places, fees, round(float(mean), 9)))
+        return bands
+
+    def fees_apart_from_bands(self) -> tuple[np.ndarray, np.ndarray]:
+        """By lot and period: today's fee outside the bands; and within them, its excess over the band's mean."""
+        supply = self._supply
+        inside, explained, paid_inside = (np.zeros_like(supply.fees) for _ in range(3))
+        zones_today, own = supply.lots["zone"].to_numpy(dtype=object), supply.lots["fee_per_h"].to_numpy(dtype=float)
+        for band in self.bands.values():
+            inside[band.lots] += band.coverage
+            explained[band.lots] += band.fee_today * band.coverage
+            minutes = clock.coverage([clock.span_of(band.start, band.end)], 1)
+            for name in set(zones_today[band.lots]) & set(self._by_minute):
+                paid = (self._by_minute[name] * minutes).reshape(len(supply.clock), -1).mean(axis=1)
+                paid_inside[band.lots[zones_today[band.lots] == name]] += paid
+        paid_inside = np.where(np.isnan(own)[:, None], paid_inside, own[:, None] * inside)
+        return (supply.fees - paid_inside).round(9), (paid_inside - explained).round(9)
+
+
+def _spans(fees: pd.DataFrame) -> list[clock.Span]:
+    return [clock.span_of(start, end) for start, end in fees[["start", "end"]].to_numpy()]
