@@ -10,6 +10,7 @@ from pathlib import Path
 import city
 import curb
 import mfd
+import seattle
 import tariffs
 from measure import Rows, parkopt
 
@@ -59,6 +60,9 @@ GROUPS: dict[str, Callable[[Path], Rows]] = {
         tariffs.tariff_grids,
         tariffs.downtown_tariffs,
         tariffs.helsinki_tariffs,
+        seattle.city_day,
+        seattle.seattle_forecast,
+        seattle.many_counts,
         city.imports,
         city.import_growth,
     )

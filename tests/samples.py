@@ -152,3 +152,42 @@ def edited(case, model, folder, *swaps, source=None):
         text = text.replace(old, new)
     (folder / "mine.py").write_text(text, encoding="utf-8")
     return parkopt.load_case(case, folder / "mine.py")
+
+
+TWO_BLOCKS = {
+    "case.toml": """
+        model = "city_day"
+        [parameters]
+        walk_detour = 1.0
+    """,
+    "parking.csv": "lot_id,x,y,spaces,zone\nnear,0,0,20,A\nfar,160,0,40,",
+    "fees.csv": "zone,start,end,fee_per_h\nA,08:00,09:00,3\nA,09:00,10:00,1",
+    "classes.csv": "class_id,mean_stay_min\nall,60",
+    "destinations.csv": "destination,x,y\nshops,0,0",
+    "demand.csv": "destination,class_id,start,trips\nshops,all,08:00,30\nshops,all,09:00,10",
+}
+
+
+def random_day(folder, seed, load):
+    """A city day with time limits, closed hours, a garage, a lot for residents, and a band that ends within the day."""
+    chance = random.Random(seed)
+    lots = [
+        f"c{n},curb,{chance.randint(0, 500)},{chance.randint(0, 200)},{chance.randint(5, 25)},{'AB'[n % 2]},,"
+        f"{chance.choice(['', 1, 2])},{['', '', '10:00-11:00'][n % 3]},{'residents' * (n == 4)}"
+        for n in range(7)
+    ]
+    demand = [
+        f"d{n},{name},{hour:02d}:00,{load * trips * chance.uniform(0.3, 1.7):.2f}"
+        for n in range(3)
+        for name, trips in (("shoppers", 14), ("workers", 3), ("residents", 1))
+        for hour in range(8, 13)
+    ]
+    return write_case(
+        folder,
+        {"case.toml": 'model = "city_day"'},
+        parking="\n".join(["lot_id,kind,x,y,spaces,zone,fee_per_h,max_stay_h,closed,classes", *lots, "g,garage,250,100,50,,3,,,"]),
+        fees="zone,start,end,fee_per_h\nA,08:00,11:00,1\nA,11:00,18:00,4\nB,09:00,12:00,2",
+        classes="class_id,mean_stay_min,stay_shape,permit\nshoppers,70,2,no\nworkers,240,3,no\nresidents,400,1,yes",
+        destinations="destination,x,y\nd0,100,100\nd1,250,50\nd2,420,150",
+        demand="\n".join(["destination,class_id,start,trips", *demand]),
+    )

@@ -276,6 +276,12 @@ class Algebra:
         inner = Algebra.of_parts(self.constants[places], linear, [each.part(inside, position) for each, inside in kept])
         return inner, others
 
+    def only(self, rows: np.ndarray) -> "Algebra":
+        """With no terms in the rows that are not marked, which makes it quicker to evaluate."""
+        same = np.arange(max(self.shape))
+        kept = [batch.part(inside, same) for batch in self.batches if (inside := rows[batch.rows]).any()]
+        return Algebra.of_parts(self.constants * rows, (sparse.diags_array(1.0 * rows) @ self.linear).tocsr(), kept)
+
     def own_slopes(self, point: np.ndarray) -> np.ndarray:
         """The Jacobian's diagonal, for a square system."""
         slopes = self.linear.diagonal()

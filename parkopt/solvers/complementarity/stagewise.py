@@ -30,7 +30,9 @@ class _Stage:
         self._algebra, self.others = problem.algebra.rows_at(places)
         self._lower, self._upper = problem.lower[places], problem.upper[places]
         self._domain = problem.domain[0][places], problem.domain[1][places]
-        self._layers = _layers(self._algebra, problem.weights[places] == 0)
+        layers = _layers(self._algebra, problem.weights[places] == 0)
+        self._layers = [(np.flatnonzero(layer), self._algebra.only(layer)) for layer in layers]
+        self._conditions = self._algebra.only(sum(layers, np.zeros(self._size)) == 0)
         self._factors: SuperLU | None = None
 
     def solve(self, point: np.ndarray) -> float | None:
@@ -68,17 +70,19 @@ class _Stage:
     def _settled(self, here: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Within the variables' domains, with each definition solved for its variable; and the residual there."""
         here[: self._size] = here[: self._size].clip(*self._domain)
-        for layer in self._layers:
+        for layer, definitions in self._layers:
             here[layer] = 0.0  # a difference would lose the digits of a tiny value
-            here[layer] = -self._algebra.values(here)[layer]
+            here[layer] = -definitions.values(here)[layer]
         return here, self._reformulated(here)[0]
 
     def _reformulated(self, here: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         own = here[: self._size]
-        return reformulated(own - self._lower, self._upper - own, self._algebra.values(here))
+        return reformulated(own - self._lower, self._upper - own, self._conditions.values(here))
 
     def _factorised(self, jacobian: sparse.csr_array, by_point: np.ndarray, by_value: np.ndarray) -> SuperLU | None:
-        matrix = sparse.diags_array(by_value) @ jacobian[:, : self._size] + sparse.diags_array(by_point + 1e-12)
+        matrix = jacobian[:, : self._size]
+        matrix.data *= by_value.repeat(np.diff(matrix.indptr))
+        matrix += sparse.diags_array(by_point + 1e-12, format="csr")
         try:
             return splu(matrix.tocsc(), **_ORDERING) if np.isfinite(matrix.data).all() else None
         except RuntimeError:  # exactly singular
@@ -104,7 +108,7 @@ def _layers(algebra: Algebra, is_definition: np.ndarray) -> list[np.ndarray]:
     waiting = is_definition & ~is_nonlinear & (algebra.linear.diagonal() == 1)
     needs = algebra.pattern()[:, :size].astype(float)
     while (ready := waiting & (needs @ waiting == 1)).any():
-        layers.append(np.flatnonzero(ready))
+        layers.append(ready)
         waiting &= ~ready
     return layers
 
