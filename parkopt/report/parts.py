@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from parkopt.results.result import Metric
+from parkopt.results.result import Metric, Result
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart. The baseline comes first, in grey.
 _COLOURS = (
@@ -86,6 +86,10 @@ def colour(position: int) -> str:
 def plain(text: object) -> str:
     """Plotly reads tags in its labels."""
     return html.escape(str(text), quote=False)
+
+
+def name_of(result: Result) -> str:
+    return getattr(result, "label", "") or result.scenario
 
 
 def unit_of(metric: Metric, currency: str) -> str:

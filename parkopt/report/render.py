@@ -1,6 +1,6 @@
 """Sections into one page."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
@@ -16,7 +16,7 @@ from parkopt.results.result import Result
 _PAGE = Path(__file__).parent / "page"
 
 
-def render_report(case: Case, results: Sequence[Result]) -> str:
+def render_report(case: Case, results: Sequence[Result], cases: Mapping[str, Case] | None = None) -> str:
     given = [result for result in results if not result.variant] or list(results)
     sections = [
         overview.comparison_section(case, given),

@@ -116,7 +116,7 @@ def simulated_cars(case, search_min, days, chance):
 
 @pytest.mark.parametrize("seed", [0, 1])
 def test_single_cars_give_the_same_occupancy(tmp_path, seed):
-    case = parkopt.load_case(random_day(tmp_path, seed, load=1.5))
+    case = parkopt.load_case(random_day(tmp_path, seed, load=2.5))
     result = solved(case)
     cars = simulated_cars(case, by_lot(result, "search_min"), 2000, np.random.default_rng(seed))
     spaces = case.tables["parking"].set_index("lot_id")["spaces"]
