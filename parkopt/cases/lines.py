@@ -1,14 +1,16 @@
-"""Lines in a table, as well-known text."""
+"""Lines and areas in a table, as well-known text."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from parkopt.cases.schema import Column, Rule, Tables, cell_fault
+from parkopt.cases.schema import Column, Rule, Table, Tables, cell_fault
 
 GEOMETRY = Column("geometry", "text", "Its course for maps, as `LINESTRING (x y, x y)`", required=False)
 _LINE = re.compile(r"LINESTRING\s*Z?\s*\(([^()]*)\)", re.IGNORECASE)
+_POINTS = r"\([^()]*\)"
+_POLYGON = re.compile(rf"POLYGON\s*Z?\s*\(\s*({_POINTS}(?:\s*,\s*{_POINTS})*)\s*\)", re.IGNORECASE)
 
 
 def parse_line(text: str) -> np.ndarray:
@@ -24,12 +26,34 @@ def line_text(points: Iterable[Sequence[float]]) -> str:
     return f"LINESTRING ({', '.join(f'{point[0]:.10g} {point[1]:.10g}' for point in points)})"
 
 
-def geometry_rule(name: str) -> Rule:
+def parse_shape(text: str) -> tuple[bool, list[np.ndarray]]:
+    """Whether it is an area, and its rings, the outer one first, or its one line. Else ValueError."""
+    if not (match := _POLYGON.fullmatch(text)):
+        return False, [parse_line(text)]
+    rings = [parse_line(f"LINESTRING {ring}") for ring in re.findall(_POINTS, match[1])]
+    if any(len(ring) < 4 or (ring[0] != ring[-1]).any() for ring in rings):
+        raise ValueError("not a closed ring")
+    return True, rings
+
+
+def geometry_rule(name: str, parse: Callable[[str], object] = parse_line, form: str = "LINESTRING (x y, x y)") -> Rule:
     def faults(tables: Tables) -> Iterator[str]:
         for row, text in tables[name]["geometry"].dropna().items():
             try:
-                parse_line(text)
+                parse(text)
             except ValueError:
-                yield cell_fault(tables[name], row, "geometry", "not of the form LINESTRING (x y, x y)")
+                yield cell_fault(tables[name], row, "geometry", f"not of the form {form}")
 
     return faults
+
+
+BACKDROP = Table(
+    "backdrop",
+    "What maps draw behind the streets.",
+    (
+        Column("kind", "choice", "What it is", choices=("water", "building", "park")),
+        Column("geometry", "text", "A `POLYGON`, which may have holes, or a `LINESTRING` for a river or coastline"),
+    ),
+    required=False,
+    rules=(geometry_rule("backdrop", parse_shape, "POLYGON ((x y, ...)) with closed rings, or LINESTRING (x y, x y)"),),
+)

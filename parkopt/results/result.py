@@ -36,6 +36,9 @@ class Chart:
     style: Literal["lines", "steps", "stack", "points", "oblique", "bars", "places", "table"] = "lines"
     same_scale: bool = True  # so that figures compare
     meaning: str = ""
+    clock: bool = False  # x is in hours after midnight, and is shown as clock times
+    limits: dict[str, str] = field(default_factory=dict)  # label by column of dashed lines, such as a capacity
+    observed: str | None = None  # a column of observations, drawn as dots where the table has it
 
 
 @dataclass(frozen=True)

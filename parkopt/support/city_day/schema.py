@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from parkopt.cases.lines import BACKDROP
 from parkopt.cases.schema import Column, Rule, Table, Tables, cell_fault
 from parkopt.support.city_day import clock
 from parkopt.support.dynamics.stays import HISTOGRAMS, STAY_COLUMNS, stay_faults
@@ -195,6 +196,7 @@ CITY_DAY_TABLES = (
     FIT_FEES,
     FIT_PERIODS,
     FIT,
+    BACKDROP,
 )
 
 

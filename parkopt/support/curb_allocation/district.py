@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from parkopt.cases.case import Case
-from parkopt.cases.lines import GEOMETRY, geometry_rule
-from parkopt.cases.schema import Column, Table, Tables, cell_fault
+from parkopt.cases.lines import BACKDROP, GEOMETRY, geometry_rule
+from parkopt.cases.schema import Column, Rule, Table, Tables, cell_fault
 from parkopt.errors import InputError
 from parkopt.formulation import SharedByClones
 from parkopt.support.dynamics.series import PERIOD_COLUMNS, horizon_faults, period_faults, resample
@@ -36,10 +36,13 @@ def _profile_covers_everyone(tables: Tables) -> Iterator[str]:
             yield f'{profile.attrs["file"]}, use: no rows for "{missing[0]}", and none for "{EVERYONE}"'
 
 
-def _whole_spaces(tables: Tables) -> Iterator[str]:
-    for row, spaces in tables["faces"]["spaces"].dropna().items():
-        if spaces % 1:
-            yield cell_fault(tables["faces"], row, "spaces", f"{spaces:g} is not a whole number")
+def _whole_spaces(name: str) -> Rule:
+    def faults(tables: Tables) -> Iterator[str]:
+        for row, spaces in tables[name]["spaces"].dropna().items():
+            if spaces % 1:
+                yield cell_fault(tables[name], row, "spaces", f"{spaces:g} is not a whole number")
+
+    return faults
 
 
 CURB_TABLES = (
@@ -75,13 +78,27 @@ CURB_TABLES = (
         "Block faces, over which the allocation is then laid out. Their spaces sum to `spaces`.",
         (
             Column("face_id", "id", "Name of the block face"),
+            Column("street", "text", "Its street, for reports", required=False),
+            Column("side", "text", "Its side of the street, such as `north`", required=False),
             Column("spaces", "number", "Its capacity", at_least=0),
             Column("uses", "ids", "The uses allowed there, as `a;b`; blank for all", required=False, refers_to="uses"),
             GEOMETRY,
         ),
         key=("face_id",),
         required=False,
-        rules=(_whole_spaces, geometry_rule("faces")),
+        rules=(_whole_spaces("faces"), geometry_rule("faces")),
+    ),
+    Table(
+        "face_today",
+        "Today's spaces by face and use. The fixed policy shows them, and proposals change few faces.",
+        (
+            Column("face_id", "id", "Where", refers_to="faces"),
+            Column("use", "id", "For what", refers_to="uses"),
+            Column("spaces", "number", "How many", at_least=0),
+        ),
+        key=("face_id", "use"),
+        required=False,
+        rules=(_whole_spaces("face_today"),),
     ),
     Table(
         "face_demand",
@@ -94,6 +111,7 @@ CURB_TABLES = (
         ),
         required=False,
     ),
+    BACKDROP,
 )
 
 

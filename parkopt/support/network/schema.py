@@ -1,13 +1,14 @@
 """The tables and parameters that every network model reads."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal
 
 import pandas as pd
 from pydantic import Field
 
-from parkopt.cases.lines import GEOMETRY, geometry_rule
-from parkopt.cases.schema import Column, Table, Tables, cell_fault
+from parkopt.cases.lines import BACKDROP, GEOMETRY, geometry_rule
+from parkopt.cases.schema import Column, Rule, Table, Tables, cell_fault
 from parkopt.formulation import ModelParameters
 
 Pricing = Literal["fixed", "market"]
@@ -38,12 +39,15 @@ def _lots_have_one_place(tables: Tables) -> Iterator[str]:
             yield cell_fault(lots, row, "node_id", "a garage needs the node of its entrance")
 
 
-def _coordinates_come_in_pairs(tables: Tables) -> Iterator[str]:
-    nodes = tables["nodes"]
-    for row, x, y in nodes[["x", "y"]].itertuples():
-        blank, given = ("x", "y") if pd.isna(x) else ("y", "x")
-        if pd.isna(x) != pd.isna(y) and (row, blank) not in nodes.attrs["faulty"]:
-            yield cell_fault(nodes, row, blank, f"blank, although {given} is given")
+def _coordinates_come_in_pairs(name: str) -> Rule:
+    def faults(tables: Tables) -> Iterator[str]:
+        table = tables[name]
+        for row, x, y in table[["x", "y"]].itertuples():
+            blank, given = ("x", "y") if pd.isna(x) else ("y", "x")
+            if pd.isna(x) != pd.isna(y) and (row, blank) not in table.attrs["faulty"]:
+                yield cell_fault(table, row, blank, f"blank, although {given} is given")
+
+    return faults
 
 
 def _someone_travels(tables: Tables) -> Iterator[str]:
@@ -64,7 +68,7 @@ NODES = Table(
         Column("through", "flag", "False if trips may only start or end here", required=False, default=True),
     ),
     key=("node_id",),
-    rules=(_coordinates_come_in_pairs,),
+    rules=(_coordinates_come_in_pairs("nodes"),),
 )
 LINKS = Table(
     "links",
@@ -121,10 +125,13 @@ PARKING = Table(
             required=False,
             refers_to="classes",
         ),
+        Column("x", "number", "Where maps draw a garage, if not at its entrance; as in nodes.csv", required=False),
+        Column("y", "number", "The same, north", required=False),
+        replace(GEOMETRY, meaning="Where maps draw a curb lot that covers only part of its link, as `LINESTRING`"),
     ),
     key=("lot_id",),
     required=False,
-    rules=(_lots_have_one_place,),
+    rules=(_lots_have_one_place, _coordinates_come_in_pairs("parking"), geometry_rule("parking")),
 )
 CLASSES = Table(
     "classes",
@@ -178,4 +185,4 @@ WALK = Table(
     key=("lot_id", "destination"),
     required=False,
 )
-NETWORK_TABLES = (NODES, LINKS, PARKING, CLASSES, DEMAND, WALK)
+NETWORK_TABLES = (NODES, LINKS, PARKING, CLASSES, DEMAND, WALK, BACKDROP)
