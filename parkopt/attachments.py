@@ -1,6 +1,6 @@
 """All that parkopt keeps on a Pyomo model beside its components and its input data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -24,6 +24,7 @@ class Origin(SharedByClones):
     inputs_hash: str
     warnings: list[str]
     as_built: int
+    changes: Sequence[str] = ()  # that the scenario made to the case's tables
 
 
 @dataclass

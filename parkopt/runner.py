@@ -40,9 +40,9 @@ plugins.register()
 
 def check(case: Case, scenario: str | None = None, parameters: Mapping[str, Any] | None = None) -> list[str]:
     """Raise for whatever can be known to fail without solving, and return warnings."""
-    resolved = case.resolve(scenario, parameters)
+    resolved, changed = case.resolve(scenario, parameters), case.for_scenario(scenario)
     with faults_located(*case.formulation.files.paths):
-        return list(case.formulation.check(case, resolved) or ())
+        return [*changed.change_notes, *(case.formulation.check(changed, resolved) or ())]
 
 
 def build(case: Case, scenario: str | None = None, parameters: Mapping[str, Any] | None = None) -> pyo.ConcreteModel:
@@ -51,20 +51,21 @@ def build(case: Case, scenario: str | None = None, parameters: Mapping[str, Any]
     `parameters` override the scenario's.
     """
     formulation, resolved = case.formulation, case.resolve(scenario, parameters)
-    warnings = check(case, scenario, parameters)
-    subject = f'Scenario "{case.scenario_name(scenario)}"'
+    name, changed = case.scenario_name(scenario), case.for_scenario(scenario)
+    warnings = check(changed, name, parameters)
+    subject = f'Scenario "{name}"'
     with (
         memory_watched(subject, formulation.IF_TOO_LARGE),
         faults_located(*formulation.files.paths),
         building_a_model(),
     ):
-        model = formulation.build(case, resolved)
+        model = formulation.build(changed, resolved)
         if not isinstance(model, pyo.ConcreteModel):
             raise ModelError(f"{formulation.path}: build must return a ConcreteModel, not {type(model).__name__}")
         formulation.start(model)
-    name = case.scenario_name(scenario)
+    inputs_hash = changed.fingerprint(resolved)
     Attached(model).parkopt = Origin(
-        case, name, dict(parameters or {}), resolved, case.fingerprint(resolved), warnings, _structure(model)
+        case, name, dict(parameters or {}), resolved, inputs_hash, warnings, _structure(model), changed.changes_made
     )
     return model
 
@@ -141,6 +142,8 @@ def _solve(model: pyo.ConcreteModel, origin: Origin | None, subject: str, task: 
         edited=edited,
         inputs_hash=origin.inputs_hash if origin else "",
         versions=dict(_versions()),
+        label=origin.case.labels.get(origin.scenario, "") if origin else "",
+        changes=list(origin.changes) if origin else [],
     )
 
 

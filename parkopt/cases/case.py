@@ -5,7 +5,7 @@ import json
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,10 @@ import pandas as pd
 from pydantic import ValidationError
 
 from parkopt import bundled
+from parkopt.cases.changes import Change
+from parkopt.cases.editing import edited
 from parkopt.cases.reader import Findings
+from parkopt.cases.scenarios import Scenario, change_faults, read_scenarios
 from parkopt.cases.settings import Settings, Source, read_settings
 from parkopt.cases.tables import read_tables
 from parkopt.errors import InputError, explain, nearest
@@ -36,6 +39,12 @@ class Case:
     baseline: str | None = None  # the scenario that reports measure against, if not the first
     period: str = ""  # that the totals cover
     sources: Sequence[Source] = ()
+    written_for: str = ""  # the model that case.toml names
+    labels: dict[str, str] = field(default_factory=dict)  # by scenario
+    changes: dict[str, list[Change]] = field(default_factory=dict)  # by scenario, inherited ones first
+    # Of a case from `for_scenario`: the changes that its tables have had, in words, and their side effects.
+    changes_made: Sequence[str] = ()
+    change_notes: Sequence[str] = ()
 
     def scenario_name(self, scenario: str | None) -> str:
         """The first scenario stands in for None."""
@@ -45,6 +54,23 @@ class Case:
             known = ", ".join(self.scenarios)
             raise InputError(f'no scenario "{scenario}"{nearest(scenario, self.scenarios)}; the case has {known}')
         return scenario
+
+    def for_scenario(self, scenario: str | None = None) -> "Case":
+        """The case with this scenario alone, and with its changes made to the tables.
+
+        Nothing is cached, so an edit to `tables` reaches every scenario. Tables without a change are shared.
+        """
+        name = self.scenario_name(scenario)
+        editor = edited(self.tables, self.formulation.TABLES, self.changes.get(name, ()), self.currency)
+        return replace(
+            self,
+            scenarios={name: self.scenarios[name]},
+            tables=editor.tables,
+            baseline=None,
+            changes={},
+            changes_made=[*self.changes_made, *editor.made],
+            change_notes=[*self.change_notes, *editor.notes],
+        )
 
     def resolve(self, scenario: str | None = None, overrides: Mapping[str, Any] | None = None) -> ModelParameters:
         """The model's defaults, under [parameters], under the scenario, under `overrides`."""
@@ -68,7 +94,10 @@ class Case:
             raise InputError(*faults) from None
 
     def fingerprint(self, parameters: ModelParameters) -> str:
-        """A hash of all that decides the answer: model files, parameters and the tables' values."""
+        """A hash of all that decides the answer: model files, parameters and the tables' values.
+
+        For a scenario that changes tables, ask the case that `for_scenario` gives.
+        """
         digest = hashlib.sha256(self.formulation.files.contents)
         digest.update(json.dumps([self.crs, parameters.model_dump(mode="json")], sort_keys=True).encode())
         for name, table in sorted(self.tables.items()):
@@ -100,6 +129,8 @@ def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None
     formulation = load_formulation(model) if model else _named_model(settings, findings)
     tables = read_tables(folder, formulation.TABLES, findings, encoding=settings.encoding, decimal=settings.decimal)
     findings.warnings += _unused_model_files(folder, formulation)
+    scenarios = read_scenarios(folder, settings, formulation.TABLES, formulation.Parameters.model_fields, findings)
+    settings.scenarios = {name: scenario.parameters for name, scenario in scenarios.items()}
     _set_aside_siblings(settings, formulation, findings)
     loaded = Case(
         name=settings.name or folder.resolve().name,
@@ -114,19 +145,34 @@ def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None
         baseline=settings.baseline,
         period=settings.period,
         sources=settings.sources,
+        written_for=settings.model,
+        labels={name: scenario.label for name, scenario in scenarios.items() if scenario.label},
+        changes={name: scenarios[name].changes for name in settings.scenarios if scenarios[name].changes},
     )
-    parameter_faults = []
-    for scenario in loaded.scenarios:
-        try:
-            loaded.resolve(scenario)
-        except InputError as error:
-            parameter_faults += error.faults
-    if faults := [*dict.fromkeys(parameter_faults), *findings.faults]:
+    for changes in dict.fromkeys(map(tuple, loaded.changes.values())):
+        findings.faults += change_faults(tables, formulation.TABLES, changes)
+    if faults := list(dict.fromkeys([*_parameter_faults(loaded, scenarios), *findings.faults])):
         refusal = InputError(*faults)
         for warning in findings.warnings:
             refusal.add_note(warning)
         raise refusal
     return loaded
+
+
+def _parameter_faults(case: Case, scenarios: Mapping[str, Scenario]) -> Iterator[str]:
+    """An inherited fault is listed only where it is written."""
+    faults: dict[str | None, list[str]] = {}
+    for name in case.scenarios:
+        try:
+            case.resolve(name)
+        except InputError as error:
+            faults[name] = error.faults
+    for child, own in faults.items():
+        parent = scenarios[child].based_on if child in scenarios else None
+        inherited = [
+            each.replace(f".{parent}]", f".{child}]") for each in faults.get(parent, ()) if f".{parent}]" in each
+        ]
+        yield from (fault for fault in own if fault not in inherited)
 
 
 def _set_aside_siblings(settings: Settings, formulation: Formulation, findings: Findings) -> None:

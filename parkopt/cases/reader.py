@@ -22,7 +22,6 @@ from parkopt.errors import InputError, nearest
 DELIMITERS = ",;\t|"
 ROWS_SEARCHED_FOR_HEADER = 30
 Rows = list[tuple[int, list[str]]]
-_DTYPES = {"number": float}
 
 
 @dataclass
@@ -60,7 +59,7 @@ def read_table(
     for column in schema.columns:
         values = [column.default] * len(body)
         if column.name in texts:
-            parse = cache(partial(_parse, column, parse_number))
+            parse = cache(partial(parse_cell, column, parse_number))
             for place, ((row, _), text) in enumerate(zip(body, texts[column.name], strict=True)):
                 try:
                     values[place] = parse(text)
@@ -70,9 +69,13 @@ def read_table(
                     values[place] = None
         elif column.required:
             faulty.update((row, column.name) for row, _ in body)
-        table[column.name] = pd.Series(values, index=table.index, dtype=_DTYPES.get(column.kind, object))
+        table[column.name] = typed_column(column, values, table.index)
     table.attrs["faulty"] = faulty
     return table
+
+
+def typed_column(column: Column, values: list[Any], index: pd.Index) -> pd.Series:
+    return pd.Series(values, index=index, dtype=float if column.kind == "number" else object)
 
 
 def read_foreign(path: Path, schema: Table, notes: list[str], *, strict: bool = False) -> pd.DataFrame:
@@ -186,7 +189,7 @@ def decimal_mark(numbers: Iterable[str], delimiter: str) -> str | None:
     return "." if delimiter == "," or (delimiter != ";" and not marks) else None
 
 
-def _parse(column: Column, parse_number: Callable[[str], float], text: str) -> Any:
+def parse_cell(column: Column, parse_number: Callable[[str], float], text: str) -> Any:
     if not text or text.casefold() in column.blanks:
         if column.required:
             raise ValueError("the cell is blank")

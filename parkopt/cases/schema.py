@@ -42,6 +42,10 @@ class Table:
     def file_name(self) -> str:
         return f"{self.name}.csv"
 
+    @property
+    def holds_trips(self) -> bool:
+        return any(column.name == "trips" for column in self.columns)
+
 
 def cell_fault(table: pd.DataFrame, row: int, column: str, cause: str) -> str:
     """Tables are indexed by their row number in the file, as a spreadsheet shows it."""

@@ -37,18 +37,27 @@ def read_tables(
         if (hint := nearest(name, absent)) and path.suffix.casefold() not in (".py", ".toml", ".md")
     ]
 
-    by_name = {schema.name: schema for schema in schemas}
-    for name, table in tables.items():
-        schema = by_name[name]
-        if schema.required and table.empty:
-            findings.faults.append(f"{table.attrs['file']}: no rows below the header")
-        findings.faults += _repeated_keys(table, schema)
-        findings.faults += _broken_references(tables, schema, by_name)
-        for rule in schema.rules:
-            findings.faults += rule(tables)
+    findings.faults += table_faults(tables, schemas)
     for table in tables.values():
         del table.attrs["faulty"]
     return tables
+
+
+def table_faults(tables: Tables, schemas: Sequence[Table]) -> list[str]:
+    """Of keys, references and rules."""
+    by_name, faults = {schema.name: schema for schema in schemas}, []
+    tables = {name: table.copy(deep=False) for name, table in tables.items()}
+    for table in tables.values():
+        table.attrs = {"faulty": set()} | table.attrs
+    for name, table in tables.items():
+        schema = by_name[name]
+        if schema.required and table.empty:
+            faults.append(f"{table.attrs['file']}: no rows below the header")
+        faults += _repeated_keys(table, schema)
+        faults += _broken_references(tables, schema, by_name)
+        for rule in schema.rules:
+            faults += rule(tables)
+    return faults
 
 
 def read_checked(path: Path, schema: Table, notes: list[str]) -> pd.DataFrame:

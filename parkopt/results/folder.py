@@ -38,13 +38,20 @@ def save_results(case: Case, results: Sequence[Result], out: str | os.PathLike[s
             raise InputError(f'"{name}" cannot name a scenario or a table, since it is not a plain file name')
     if case.baseline is not None:
         results = baseline_first(results, case.baseline)
+    cases = {result.scenario: case_of(case, result) for result in results}
     with replacing(Path(out)) as folder:
         for result in results:
             _write_result(result, folder / result.scenario)
         write_table(comparison_table(results), folder / "comparison.csv")
         if (gains := gains_table(results)) is not None:
             write_table(gains, folder / "gains.csv")
-        (folder / "report.html").write_text(render_report(case, results), encoding="utf-8")
+        (folder / "report.html").write_text(render_report(case, results, cases), encoding="utf-8")
+
+
+def case_of(case: Case, result: Result) -> Case:
+    """With the tables of the result's scenario, if the case has that scenario."""
+    name = result.scenario.removesuffix(".versus")
+    return case.for_scenario(name) if name in case.scenarios else case
 
 
 def _write_result(result: Result, folder: Path) -> None:

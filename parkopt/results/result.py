@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
+CUT_SHORT = "best found, cut short"  # the `optimality` of a search that Ctrl-C ended
+
 
 @dataclass(frozen=True)
 class Metric:
@@ -36,8 +38,8 @@ class Chart:
     style: Literal["lines", "steps", "stack", "points", "oblique", "bars", "places", "table"] = "lines"
     same_scale: bool = True  # so that figures compare
     meaning: str = ""
-    clock: bool = False  # x is in hours after midnight, and is shown as clock times
-    limits: dict[str, str] = field(default_factory=dict)  # label by column of dashed lines, such as a capacity
+    clock: bool = False  # x is in minutes from the parameter `start_time`, and is shown as clock times
+    limits: dict[str, str] = field(default_factory=dict)  # label by column of each line's capacity, drawn dashed
     observed: str | None = None  # a column of observations, drawn as dots where the table has it
 
 
@@ -98,3 +100,10 @@ class Result:
     versions: dict[str, str] = field(repr=False)
     status: str = "solved"
     variant: str = ""  # the overrides of a second series of scenarios
+    label: str = ""  # what reports call the scenario, if not by its name
+    changes: list[str] = field(default_factory=list)  # to the case's tables, a sentence each
+    reused: bool = False  # solved by an earlier run that did not finish
+
+    @property
+    def is_cut_short(self) -> bool:
+        return self.optimality == CUT_SHORT

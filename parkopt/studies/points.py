@@ -33,7 +33,7 @@ class Point:
     def key(self, case: Case) -> str:
         """Of all that decides the record. The parameters enter resolved, wherever they were set."""
         profile = Path(self.solver).read_text(errors="replace") if self.solver and self.solver.endswith(".toml") else ""
-        inputs = case.fingerprint(case.resolve(self.scenario, self.overrides))
+        inputs = case.for_scenario(self.scenario).fingerprint(case.resolve(self.scenario, self.overrides))
         parts = [inputs, self.code, self.track, self.solver, profile, self.options]
         return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:32]
 

@@ -10,10 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from parkopt import runner
-from parkopt.attachments import Attached
 from parkopt.cases.case import Case
 from parkopt.errors import InfeasibleError, InputError
-from parkopt.formulation import ModelParameters
 from parkopt.results.folder import require_writable, save_results
 from parkopt.results.result import Result
 from parkopt.solvers import deadline
@@ -88,7 +86,7 @@ def _chains(case: Case, jobs: list[_Job]) -> list[list[_Job]]:
         if (chain := chain_of.get(_start_key(case, job))) is None:
             chains.append(chain := [])
         chain.append(replace(job, heading=f"{job.name} ({number} of {len(jobs)})"))
-        chain_of[_key(case.resolve(job.scenario, job.overrides))] = chain
+        chain_of[_key(case, job.scenario, job.overrides)] = chain
     return chains
 
 
@@ -113,17 +111,18 @@ def _solve(
         )
         results.append(replace(result, scenario=job.name, variant=job.variant))
         if job is not chain[-1]:
-            solutions[_key(Attached(model).origin.parameters)] = runner.variable_values(model)
+            solutions[_key(case, job.scenario, job.overrides)] = runner.variable_values(model)
     return results
 
 
 def _start_key(case: Case, job: _Job) -> str | None:
     neighbour = case.formulation.start_from(case.resolve(job.scenario, job.overrides))
-    return None if neighbour is None else _key(case.resolve(job.scenario, job.overrides | dict(neighbour)))
+    return None if neighbour is None else _key(case, job.scenario, job.overrides | dict(neighbour))
 
 
-def _key(parameters: ModelParameters) -> str:
-    return parameters.model_dump_json()
+def _key(case: Case, scenario: str, overrides: Mapping[str, Any]) -> str:
+    """Equal for scenarios with the same parameters and the same changes."""
+    return repr([case.resolve(scenario, overrides), [change.place for change in case.changes.get(scenario, ())]])
 
 
 def _jobs(
@@ -144,18 +143,26 @@ def _jobs(
 
 def _check(case: Case, jobs: list[_Job]) -> list[str]:
     warnings: list[str] = []
-    bad_input: list[str] = []
+    bad_input: dict[str, list[_Job]] = {}
     infeasible: dict[str, list[str]] = {}
     for job in jobs:
         try:
             warnings += runner.check(case, job.scenario, job.overrides)
         except InputError as error:
-            bad_input += error.faults
+            for fault in error.faults:
+                bad_input.setdefault(fault, []).append(job)
         except InfeasibleError as error:
             for fault in error.faults:
                 infeasible.setdefault(fault, []).append(job.name)
     if bad_input:
-        raise InputError(*dict.fromkeys(bad_input))
+        raise InputError(
+            *(
+                f'case.toml, scenario "{found[0].scenario}", after its changes: {fault}'
+                if all(job.scenario in case.changes for job in found)
+                else fault
+                for fault, found in bad_input.items()
+            )
+        )
     if infeasible:
         raise InfeasibleError(
             *(
