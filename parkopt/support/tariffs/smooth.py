@@ -1,14 +1,15 @@
 """The best of many fees, for outcomes that are smooth in them."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import minimize
 
-from parkopt.support.tariffs.search import Search, Tariffs, Trial
+from parkopt.support.tariffs.search import Search, Trial
 
-_ACCURACY, _INSIDE, _FLAT = 1e-9, 1e-7, 1e-8
+_ACCURACY, _INSIDE, _FLAT = 1e-8, 1e-7, 1e-8
 _SHARE_FOR_STEPS = 0.4  # of the solves
 
 
@@ -20,36 +21,41 @@ class SmoothSearch(Search):
     """Sequential quadratic programming from the best start, and from others while solves are left.
     If fees go in steps, the search goes on from the rounded fees among their neighbours."""
 
+    def best(self, starts: Iterable[np.ndarray], *, scan: bool = True) -> Trial | None:
+        tariffs, starts = self.tariffs, list(starts)
+        if np.any(tariffs.step) and not tariffs.every(self._solves):
+            unrounded = replace(tariffs, step=0.0, tried={})
+            solves = int((1 - _SHARE_FOR_STEPS) * self._solves)
+            found = SmoothSearch(unrounded, self.aim, self.lower, self.upper, solves).best(starts, scan=scan)
+            starts = [found.fees] if found else starts
+            self._last_solve -= min(len(unrounded.tried), solves)
+        return super().best(starts, scan=scan)
+
     def _scan(self) -> None:
-        for share in () if self._is_perfect() else (0.0, 0.5, 1.0):
+        for share in () if np.any(self.tariffs.step) or self._is_perfect() else (0.0, 0.5, 1.0):
             self._try(self.tariffs.lowest + share * (self.tariffs.highest - self.tariffs.lowest))
 
     def _is_perfect(self) -> bool:
         """Whether a tariff keeps the limits and lies at the very bottom of a sum of squares."""
-        return any(
-            abs(self.aim @ each.values) + np.abs(self.aim @ each.slopes).max() < _FLAT for each in self._allowed()
-        )
+        heights = (abs(self.aim @ each.values) + np.abs(self.aim @ each.slopes).max() for each in self._allowed())
+        return min(heights, default=np.inf) < _FLAT
 
     def _improve(self, basins: int) -> None:
-        tariffs, has_steps = self.tariffs, bool(np.any(self.tariffs.step))
-        smooth = replace(tariffs, step=0.0, tried=dict(tariffs.tried)) if has_steps else tariffs
-        last_solve = self._last_solve - has_steps * int(_SHARE_FOR_STEPS * self._left)
-        starts = sorted(tariffs.trials, key=self._merit)
-        for start in starts[: 0 if self._is_perfect() else basins]:
-            with suppress(_StopError):
-                self._descend_smoothly(smooth, start, last_solve)
-            if len(tariffs.lowest) > self._solves / 10:  # one descent takes most of the solves
-                break
-        if has_steps:
-            self._last_solve -= len(smooth.tried) - len(tariffs.tried)
-            rounded = tariffs.trial(min(smooth.trials, key=self._merit).fees)
-            self._descend(rounded or self._leader, self._range / 100, 1e-4, patience=3)
+        if np.any(self.tariffs.step):
+            self._descend(self._leader, self._range / 100, 1e-4, patience=3)
             self._look_round(self._range / 1000)
+        elif not self._is_perfect():
+            # A start need not keep the limits. With many fees, one descent takes most of the solves.
+            starts = sorted(self.tariffs.trials, key=lambda trial: self.aim @ trial.values)
+            for start in starts[: max(min(basins, self._solves // (5 * len(starts[0].fees))), 1)]:
+                with suppress(_StopError):
+                    self._descend_smoothly(start)
 
-    def _descend_smoothly(self, tariffs: Tariffs, start: Trial, last_solve: int) -> None:
+    def _descend_smoothly(self, start: Trial) -> None:
+        tariffs = self.tariffs
+
         def at(fees: np.ndarray) -> Trial:
-            is_known = tuple(tariffs.nearest(fees)) in tariffs.tried
-            if not (is_known or len(tariffs.tried) < last_solve) or (trial := tariffs.trial(fees)) is None:
+            if (trial := self._try(fees)) is None:
                 raise _StopError
             return trial
 
