@@ -169,12 +169,21 @@ def build_faces(district: District, allocation: dict[tuple[int, str], int]) -> p
         for epoch in [int(row.epoch)] if row.epoch >= 0 else range(district.epochs):
             wanted[epoch, row.face_id, row.use] += row.demand
 
+    epochs, uses, today = range(district.epochs), district.uses, district.face_today
+    # Today's layout stands as it is, even where it breaks the rules for a new one.
+    is_today = (
+        p.policy == "fixed"
+        and bool(today)
+        and not any(district.unlike_face_today([allocation[epoch, use] for use in uses]) for epoch in epochs)
+    )
+
     def room(face: str, use: str) -> int:
+        if is_today:
+            return today.get((face, use), 0)
         allowed = faces["uses"][face]
         return int(faces["spaces"][face]) if not isinstance(allowed, tuple) or use in allowed else 0
 
     model = pyo.ConcreteModel(name="block_faces")
-    epochs, uses = range(district.epochs), district.uses
     model.places = pyo.Set(initialize=[(epoch, face, use) for epoch in epochs for face in faces.index for use in uses])
     model.given = pyo.Var(
         model.places, within=pyo.NonNegativeIntegers, bounds=lambda _, epoch, face, use: (0, room(face, use))
@@ -198,7 +207,7 @@ def build_faces(district: District, allocation: dict[tuple[int, str], int]) -> p
         model.places,
         rule=lambda m, epoch, *at: m.gained[epoch, *at] >= m.given[epoch, *at] - m.given[max(epoch - 1, 0), *at],
     )
-    if p.max_uses_per_face is not None:
+    if p.max_uses_per_face is not None and not is_today:
         model.signed = pyo.Var(model.places, within=pyo.Binary)
         model.sign_needed = pyo.Constraint(
             model.places, rule=lambda m, *place: m.given[place] <= room(*place[1:]) * m.signed[place]
@@ -211,14 +220,28 @@ def build_faces(district: District, allocation: dict[tuple[int, str], int]) -> p
     model.objective = pyo.Objective(
         expr=sum(model.served.values()) - p.face_change_cost * sum(model.gained.values()), sense=pyo.maximize
     )
+    if today and not is_today:
+        model.changed = pyo.Var(list(faces.index), within=pyo.Binary, initialize=1)
+        model.as_today = pyo.Constraint(
+            epochs,
+            list(today),
+            rule=lambda m, epoch, face, use: m.given[epoch, face, use] >= today[face, use] * (1 - m.changed[face]),
+        )
+        model.faces_changed = pyo.Objective(expr=sum(model.changed.values()), doc="Settles the ties of `objective`")
+        model.faces_changed.deactivate()
     return model
 
 
 def check(case: Case, parameters: Parameters) -> list[str]:
-    slices = District(case, parameters).slices
-    if parameters.policy == "fixed" or parameters.method not in ("relaxation", "minlp") or slices <= _MANY_SLICES:
-        return []
-    return [f'{slices:,} slices make a large Pyomo program; method = "search" does without it, and is much faster']
+    district, warnings = District(case, parameters), []
+    if district.face_today and parameters.allocation is None and (unlike := district.unlike_face_today(district.today)):
+        warnings.append(f"face_today.csv: {unlike[0]}, so even the fixed policy changes some faces")
+    has_program = parameters.policy != "fixed" and parameters.method in ("relaxation", "minlp")
+    if has_program and (slices := district.slices) > _MANY_SLICES:
+        warnings.append(
+            f'{slices:,} slices make a large Pyomo program; method = "search" does without it, and is much faster'
+        )
+    return warnings
 
 
 procedure = allocate.solve

@@ -26,6 +26,7 @@ from parkopt.modelling import (
     smaller,
     whole_steps,
 )
+from parkopt.support.dynamics.clock import ClockTime
 from parkopt.support.mfd_pricing import policies, readout
 from parkopt.support.mfd_pricing.city import City, Region
 from parkopt.support.mfd_pricing.schema import REGION_TABLES
@@ -40,6 +41,7 @@ Policy = Literal["fixed", "constant", "optimal", "feedback", "mpc", "competition
 
 class Parameters(ModelParameters):
     horizon_min: float = Field(240.0, gt=0, description="Length of the period studied")
+    start_time: ClockTime | None = Field(None, description="Clock time of minute 0, for charts")
     step_min: float = Field(3.0, gt=0, description="Length of a step")
     demand_scale: float = Field(1.0, ge=0, description="Factor on all trips")
     demand_error: float = Field(

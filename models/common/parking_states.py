@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from parkopt.modelling import Field, ModelParameters, Step
+from parkopt.support.dynamics.clock import ClockTime
 from parkopt.support.dynamics.stays import Stay
 
 from .matching import matched
@@ -20,6 +21,7 @@ _DISTANCE_BINS = 7
 
 
 class AreaParameters(ModelParameters):
+    start_time: ClockTime = Field("00:00", description="Clock time of minute 0")
     slice_min: float = Field(1.0, gt=0, description="Length of a time slice")
     through_share: float = Field(0.0, ge=0, le=1, description="Share of the trips that do not stop")
     street_km: float = Field(5.0, gt=0, description="Length of the ring along which drivers search")

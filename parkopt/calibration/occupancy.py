@@ -27,6 +27,7 @@ class DayFit:
     all_day: float = 0.0
     at_start: float = 0.0
     as_good_min: tuple[float, float] = (0.0, 0.0)
+    observed: pd.DataFrame | None = None  # as observed.csv
 
     def case_parts(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         """One garage, a short drive from where cars enter, with no curb beside it."""
@@ -68,6 +69,12 @@ def _responses(stay_min: float) -> np.ndarray:
     return np.column_stack(
         [*by_hour, DayFit(1e6, stay_min, np.zeros(24), at_start=1.0).occupied(_MINUTES), np.ones(len(_MINUTES))]
     )
+
+
+def mean_day(minutes: np.ndarray, occupied: np.ndarray) -> pd.DataFrame:
+    """The readings' means by half hour."""
+    readings = pd.DataFrame({"time_min": minutes, "garage_parked": occupied}, dtype=float)
+    return readings.groupby(np.round(minutes / 30)).mean().round(2)
 
 
 def fit_day(minutes: np.ndarray, occupied: np.ndarray, capacity: float, stay_min: float | None) -> DayFit:

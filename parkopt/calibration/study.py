@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,12 @@ from parkopt.calibration import headings
 from parkopt.calibration.cars import MEASURES
 from parkopt.calibration.counts import COUNTS_NEED, counts_of
 from parkopt.calibration.layout import Layout
-from parkopt.calibration.occupancy import DayFit, fit_day
+from parkopt.calibration.occupancy import DayFit, fit_day, mean_day
 from parkopt.calibration.sessions import MINUTES_IN, SESSIONS_NEED, fit_stays, sessions_of
+from parkopt.cases.settings import Source
 from parkopt.cases.writer import new_folder, write_case, write_table
 from parkopt.errors import InputError, nearest
+from parkopt.importers.sources import recorded
 from parkopt.solvers.outcome import Progress, silent
 
 UNIDENTIFIED = (
@@ -72,7 +75,7 @@ def calibrate(
             *(note for note in notes if note != UNIDENTIFIED),
         )
     if out is not None:
-        _write(found, Path(out))
+        _write(found, Path(out), path.name, weekends=weekends, is_stay_given=stay_min is not None)
     return found
 
 
@@ -119,6 +122,7 @@ def _fit_sites(
             found.notes.append(f'"{name}" has too few readings, and was left out')
             continue
         found.fits[name] = fit = fit_day(minute[fitting], occupied[fitting], capacity, stay_min)
+        fit.observed = mean_day(minute, occupied)
         by_hour = pd.DataFrame({"minute": minute, "occupied": occupied})[fitting].groupby(minute[fitting] // 60).mean()
         forecasts = {
             "model_error": fit.occupied(minute[~fitting]),
@@ -151,13 +155,13 @@ def _fit_sites(
     return found
 
 
-def _write(found: Calibration, out: Path) -> None:
+def _write(found: Calibration, out: Path, file_name: str, *, weekends: bool, is_stay_given: bool) -> None:
     with new_folder(out) as folder:
         write_table(found.table, folder / "calibration.csv")
         write_table(pd.DataFrame(found.dropped.items(), columns=["cause", "rows"]), folder / "dropped.csv")
         if not found.fits:
             write_table(found.table[["stay_id", "mean_stay_min", "stay_shape"]], folder / "stays.csv")
-        for (name, fit), case in zip(found.fits.items(), found.table.get("case", []), strict=True):
+        for (name, fit), site in zip(found.fits.items(), found.table.itertuples() if found.fits else (), strict=True):
             parameters, tables = fit.case_parts()
             settings = {
                 "name": name,
@@ -165,4 +169,28 @@ def _write(found: Calibration, out: Path) -> None:
                 "model": "curb_and_garage",
                 "parameters": parameters,
             }
-            write_case(folder / case, settings, tables)
+            period = f"an average {'day of the weekend' if weekends else 'weekday'}, 00:00 to 24:00"
+            settings |= recorded(period, _sources(site, file_name, is_stay_given=is_stay_given))
+            write_case(folder / site.case, settings, tables | {"observed": fit.observed})
+
+
+def _sources(site: Any, file_name: str, *, is_stay_given: bool) -> list[Source]:
+    """`site` is a row of calibration.csv."""
+    counts = f"{site.capacity:,.0f} spaces, counted on {site.days_fitted + site.days_left_out} days"
+    demand = (
+        f"{site.arrivals:,.0f} arrivals, fitted to the counts of {site.days_fitted} days given the stay; on the others "
+        f"the model is off by {site.model_error:.0%} of the spaces. Drivers who were turned away are not in it"
+    )
+    stays = f"{site.stay_min:g} min on average, " + (
+        "as given for the fit"
+        if is_stay_given
+        else f"where {site.stay_low_min:g} to {site.stay_high_min:g} min fit the counts as well"
+    )
+    return [
+        Source(what="Occupancy and spaces", basis="measured", detail=counts, credit=file_name),
+        Source(what="Demand", basis="assumed", detail=demand),
+        Source(what="Stays", basis="assumed", detail=stays),
+        Source(
+            what="Streets and fees", basis="assumed", detail="A short drive without congestion, no curb, and no fee"
+        ),
+    ]

@@ -27,7 +27,9 @@ def export(
     ] = None,
     overrides: SetOption = None,
     model: ModelOption = None,
-    start: Annotated[str, typer.Option(metavar="HH:MM", help="For CDS, the clock time of minute 0.")] = "00:00",
+    start: Annotated[
+        str | None, typer.Option(metavar="HH:MM", help="For CDS, the clock time of minute 0; by default start_time.")
+    ] = None,
     time_zone: TimeZoneOption = "UTC",
 ) -> None:
     """Write results for GIS, spreadsheets or CDS; or a scenario's model as an AMPL .nl file."""
@@ -62,5 +64,5 @@ def export(
         loaded.formulation.Parameters.model_construct(**chosen[0].parameters)
     ):
         terminal.warn([f"{results}: solved from other tables, or another model file, than the case has now"])
-    files.export(loaded, chosen, out, start=start, time_zone=time_zone)
+    files.export(loaded, chosen, out, start=start or "", time_zone=time_zone)
     terminal.say(f"Wrote {out}")

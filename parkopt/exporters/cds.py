@@ -11,18 +11,20 @@ import numpy as np
 from parkopt.cases.case import Case
 from parkopt.errors import InputError
 from parkopt.exporters.geojson import face_lines
-from parkopt.importers.curb_inventory import clock_minutes
+from parkopt.importers.cds import SIDES
 from parkopt.results.result import Result
+from parkopt.support.dynamics.clock import clock_minutes
 from parkopt.support.network.geometry import to_degrees
 
 _ACTIVITIES = {"parking": "parking", "loading": "loading", "pick-up": "stopping"}
 _DEPTH_DEGREES = 2e-5  # about two metres
 
 
-def curb_feed(case: Case, result: Result, start: str, time_zone: str) -> dict[str, Any]:
-    """A policy for each use and epoch, from the clock time `start`. Block faces with a geometry also become zones."""
+def curb_feed(case: Case, result: Result, start: str | None, time_zone: str) -> dict[str, Any]:
+    """A policy for each use and epoch, from `start` or else `start_time`. Faces with a geometry become zones."""
     if "allocation" not in result.tables:
         raise InputError(f"CDS describes a curb allocation, and {result.model} has none")
+    start = start or result.parameters.get("start_time", "00:00")
     try:
         first = clock_minutes(start)
     except ValueError as error:
@@ -39,7 +41,9 @@ def curb_feed(case: Case, result: Result, start: str, time_zone: str) -> dict[st
         return str(uuid.uuid5(uuid.NAMESPACE_OID, repr((case.name, result.inputs_hash, start, *parts))))
 
     policies, fees = list[dict[str, Any]](), case.tables["uses"].set_index("use")["fee_per_min"]
-    for epoch, use, spaces in result.tables["allocation"].query("spaces > 0").to_numpy().tolist():
+    for epoch, use, spaces in (
+        result.tables["allocation"].query("spaces > 0")[["epoch", "use", "spaces"]].to_numpy().tolist()
+    ):
         rule: dict[str, Any] = {"activity": _ACTIVITIES.get(use, "parking")} | (
             {} if use in _ACTIVITIES else {"purposes": [use]}
         )
@@ -56,14 +60,29 @@ def curb_feed(case: Case, result: Result, start: str, time_zone: str) -> dict[st
             }
             | {"priority": len(policies) + 1, "rules": [rule], "time_spans": [_span(*span) for span in spans]}
         )
+    streets = _streets(case)
     zones = [
         {"curb_zone_id": identifier(face, number), "name": face, "geometry": geometry, "num_spaces": count}
         | {"curb_policy_ids": [identifier(epoch, use) for epoch, use in enumerate(uses)]}
+        | streets[face]
         | dict.fromkeys(("published_date", "last_updated_date", "start_date"), now)
         for number, (face, uses, count, geometry) in enumerate(_stretches(case, result))
     ]
     header = {"version": "1.0", "time_zone": time_zone, "last_updated": now, "currency": case.currency}
     return header | {"data": {"policies": policies, "zones": zones}}
+
+
+def _streets(case: Case) -> dict[str, dict[str, str]]:
+    """By face, what is known of its street and side."""
+    letters = {side: letter for letter, side in SIDES.items()}
+    return {
+        face["face_id"]: {
+            key: text
+            for key, text in {"street_name": face.get("street"), "street_side": letters.get(face.get("side"))}.items()
+            if isinstance(text, str)
+        }
+        for face in (case.tables["faces"].to_dict("records") if "faces" in case.tables else ())
+    }
 
 
 def _span(begins: int, ends: int) -> dict[str, str]:

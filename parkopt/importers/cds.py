@@ -18,6 +18,8 @@ _PASSENGERS, _GOODS = (
     {"rideshare", "taxi", "passenger_transport", "ride_hail"},
     {"truck", "freight", "van", "cargo_bicycle", "delivery", "commercial"},
 )
+SIDES = {"N": "north", "E": "east", "S": "south", "W": "west"}
+SIDES |= {first + second: f"{SIDES[first]}-{SIDES[second]}" for first in "NS" for second in "EW"}
 _MINUTES = {"second": 1 / 60, "minute": 1, "hour": 60, "day": 1440, "week": 10_080, "month": 43_830, "year": 525_960}
 
 
@@ -67,7 +69,8 @@ def import_cds(path: File, out: File, *, at: str = "wed 10:00") -> list[str]:
         "description": "Imported from CDS.",
         "currency": str(header.get("currency", "")),
     }
-    return write_curb_case(Path(out), settings, faces, fees, notes, sessions)
+    credit = ", ".join(str(header[key]) for key in ("author", "license_url") if header.get(key)) or path.resolve().name
+    return write_curb_case(Path(out), settings, faces, fees, notes, sessions, moment=moment, credit=credit)
 
 
 def _use(policies: list[dict[str, Any]], moment: Moment, fees: list[float]) -> str | None:
@@ -107,7 +110,13 @@ def _face(zone: dict[str, Any], use: str) -> Face:
     )
     if not 0 <= metres < 1e6:
         raise ValueError("its length is out of range")
-    return Face(Counter({use: metres}), [[float(point[0]), float(point[1])] for point in line])
+    street = str(zone.get("street_name") or "")
+    if street and (
+        crossing := [str(name) for end in ("start", "end") if (name := zone.get(f"cross_street_{end}_name"))]
+    ):
+        street += f", {' to '.join(crossing)}" if len(crossing) == 2 else f", at {crossing[0]}"
+    points = [[float(point[0]), float(point[1])] for point in line]
+    return Face(Counter({use: metres}), points, street or None, SIDES.get(str(zone.get("street_side"))))
 
 
 def _sessions(

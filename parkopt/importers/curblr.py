@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from parkopt.errors import InputError
-from parkopt.importers.curb_inventory import Face, Moment, faults_at, length_m, read_json, write_curb_case
+from parkopt.importers.curb_inventory import Face, Moment, faults_at, in_metres, length_m, read_json, write_curb_case
+from parkopt.importers.sides import compass_side
 from parkopt.importers.streets import File
 
 _PASSENGERS = {"passenger", "hotel_guest", "taxi", "rideshare"}
@@ -29,10 +30,14 @@ def import_curblr(path: File, out: File, *, at: str = "wed 10:00") -> list[str]:
     manifest = feed["manifest"] if isinstance(feed.get("manifest"), dict) else {}
     stretches, fees = defaultdict(list), list[float]()
     lines: dict[str, list] = defaultdict(list)
+    streets, sides = dict[str, str](), dict[str, object]()
     for number, feature in enumerate(feed["features"], start=1):
         with faults_at(f"{path.name}, feature {number}", faults):
             location, hierarchy = feature["properties"]["location"], manifest.get("priorityHierarchy", [])
             name = f"{location['shstRefId']} {location['sideOfStreet']}"
+            sides[name] = location["sideOfStreet"]
+            if street := location.get("streetName"):
+                streets[name] = str(street)
             start, end = sorted(float(location[f"shstLocation{side}"]) for side in ("Start", "End"))
             if not 0 <= start <= end < 1e6:
                 raise ValueError("shstLocationStart or shstLocationEnd is out of range")
@@ -68,14 +73,19 @@ def import_curblr(path: File, out: File, *, at: str = "wed 10:00") -> list[str]:
             if covering := [each for each in all_stretches if each.start <= first and last <= each.end]:
                 metres[min(covering, key=lambda each: each.rank).use] += last - first
         unusable += metres.pop(None, 0.0)
-        faces[name] = Face(metres, [min(lines[name])[1], max(lines[name])[1]] if lines[name] else [])
+        line = [min(lines[name])[1], max(lines[name])[1]] if lines[name] else []
+        faces[name] = Face(
+            metres, line, streets.get(name), compass_side(in_metres(line), sides[name]) if line else None
+        )
     notes.append(f"Read the rules in force on {at}; left out {unusable:,.0f} m that are banned or reserved")
     settings = {
         "name": path.name.split(".")[0],
-        "description": "Imported from CurbLR. The demand is invented.",
+        "description": "Imported from CurbLR.",
         "currency": str(manifest.get("currency", "")),
     }
-    return write_curb_case(Path(out), settings, faces, fees, notes)
+    authority = manifest["authority"].get("name") if isinstance(manifest.get("authority"), dict) else None
+    credit = f"{authority}, {path.name}" if authority else path.name
+    return write_curb_case(Path(out), settings, faces, fees, notes, moment=moment, credit=credit)
 
 
 def _applies(span: dict[str, Any], moment: Moment) -> bool:

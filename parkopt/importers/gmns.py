@@ -8,6 +8,7 @@ import pandas as pd
 
 from parkopt.cases.reader import read_foreign
 from parkopt.cases.schema import Column, Table, cell_fault
+from parkopt.cases.settings import Source
 from parkopt.errors import InputError
 from parkopt.importers import units
 from parkopt.importers.streets import METRES_A_SPACE, File, Streets, write_streets
@@ -30,7 +31,7 @@ _COLUMNS = {
         Column("directed", "flag", "", required=False, default=True),
         *_optional("number", "length", "capacity", "free_speed", "lanes", "toll"),
         *_optional("ids", "allowed_uses"),
-        *_optional("text", "parking"),
+        *_optional("text", "name", "parking"),
     ),
     "config": _optional("id", "dataset_name", "long_length", "speed", "crs"),
     "use_group": (Column("use_group", "id", ""), Column("uses", "ids", "")),
@@ -85,11 +86,14 @@ def import_gmns(
         "capacity": f"{_LANE_CAPACITY:g} a lane",
         "lanes": "1",
     }
-    notes += [
-        f"Assumed {value} for {name} on {blank:,} links"
+    gaps = [
+        f"{value} for {name} on {blank:,} links"
         for name, value in assumed.items()
         if (blank := links[name].isna().sum())
     ]
+    notes += [f"Assumed {gap}" for gap in gaps]
+    sources = [Source(what="Streets", basis="measured", detail=f"From the GMNS files in {folder.resolve().name}")]
+    sources += [Source(what="Gaps in the streets' data", basis="assumed", detail="; ".join(gaps))] if gaps else []
     notes += ["Dropped the tolls; add them to links.csv in the case's currency"] if links["toll"].any() else []
     per_space = (
         links["parking"]
@@ -100,6 +104,7 @@ def import_gmns(
     table = pd.DataFrame(
         {
             "link_id": links["link_id"],
+            "name": links["name"],
             "from_node": links["from_node_id"],
             "to_node": links["to_node_id"],
             "length_km": km,
@@ -128,6 +133,7 @@ def import_gmns(
         table,
         notes,
         zones=zones.to_dict(),
+        sources=sources,
     )
     return write_streets(streets, out, demand=demand or files.get("demand.csv"), matrix=matrix, parking=parking)
 

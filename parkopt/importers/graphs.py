@@ -8,6 +8,7 @@ import pandas as pd
 
 from parkopt.cases.case import Case
 from parkopt.cases.lines import line_text
+from parkopt.cases.settings import Source
 from parkopt.errors import InputError
 from parkopt.importers.osm import tags as osm
 from parkopt.importers.streets import File, Streets, write_streets
@@ -52,17 +53,38 @@ def import_graph(
                 minutes,
                 capacity,
                 course,
+                _street_name(data.get("name")),
             )
         )
     links = pd.DataFrame(
-        rows, columns=["link_id", "from_node", "to_node", "length_km", "free_flow_min", "capacity_vph", "geometry"]
+        rows,
+        columns=["link_id", "from_node", "to_node", "length_km", "free_flow_min", "capacity_vph", "geometry", "name"],
     )
     nodes = pd.DataFrame({"node_id": list(map(str, graph)), "x": points[:, 0], "y": points[:, 1]})
     notes = [f"Estimated the speed on {guessed:,} links, and the capacity where none was given, from the road class"]
+    sources = [
+        Source(what="Streets", basis="measured", detail=f"From a graph of {len(links):,} links", credit=_credit(graph)),
+        Source(what="Speeds and road capacities", basis="assumed", detail=notes[0]),
+    ]
     streets = Streets(
-        graph.name or "Graph", "Imported from a graph.", "EPSG:4326" if crs else None, nodes, links, notes
+        graph.name or "Graph",
+        "Imported from a graph.",
+        "EPSG:4326" if crs else None,
+        nodes,
+        links,
+        notes,
+        sources=sources,
     )
     return write_streets(streets, out, demand=demand, matrix=matrix, parking=parking)
+
+
+def _street_name(given: object) -> str | None:
+    first = given[0] if isinstance(given, list) and given else given
+    return first if isinstance(first, str) and first else None
+
+
+def _credit(graph: nx.Graph) -> str:
+    return osm.CREDIT if "osmnx" in str(graph.graph.get("created_with", "")).casefold() else ""
 
 
 def to_graph(case: Case, result: Result | None = None) -> nx.MultiDiGraph:

@@ -10,7 +10,9 @@ from xml.parsers import expat
 import pandas as pd
 
 from parkopt import size_limits
+from parkopt.cases.settings import Source
 from parkopt.errors import InputError
+from parkopt.importers.osm.tags import CREDIT
 from parkopt.importers.streets import File, Streets, write_streets
 from parkopt.support.network.geometry import to_degrees
 
@@ -30,12 +32,25 @@ def import_matsim(
     links = pd.DataFrame(
         network.links, columns=["link_id", "from_node", "to_node", "length_km", "free_flow_min", "capacity_vph"]
     )
+    links.insert(1, "name", [network.street_names.get(link, "").strip() or None for link in links["link_id"]])
     if crs := crs or network.crs.strip().removeprefix("Atlantis"):
         nodes[["x", "y"]] = to_degrees(nodes[["x", "y"]].to_numpy(), crs)
     notes = [f"Dropped {network.closed:,} links that are closed to cars"] if network.closed else []
     notes += [] if crs else ["The file names no coordinate system; pass --crs if you want GeoJSON later"]
+    source = Source(
+        what="Streets",
+        basis="measured",
+        detail=f"With speeds and capacities, from the MATSim network {Path(path).name}",
+        credit=CREDIT if network.is_from_osm else "",
+    )
     streets = Streets(
-        Path(path).name.split(".")[0], "Imported from MATSim.", "EPSG:4326" if crs else None, nodes, links, notes
+        Path(path).name.split(".")[0],
+        "Imported from MATSim.",
+        "EPSG:4326" if crs else None,
+        nodes,
+        links,
+        notes,
+        sources=[source],
     )
     return write_streets(streets, out, demand=demand, matrix=matrix, parking=parking)
 
@@ -44,7 +59,9 @@ class _Network:
     def __init__(self, path: Path) -> None:
         self.name, self.nodes, self.links, self.faults = path.name, list[tuple](), list[tuple](), list[str]()
         self.closed, self.period_h, self.crs = 0, 1.0, ""
-        self._depth, self._in_crs, self._ids = 0, False, {"node": set[str](), "link": set[str]()}
+        self.street_names, self.is_from_osm = dict[str, str](), False
+        self._link: str | None = None
+        self._depth, self._attribute, self._ids = 0, "", {"node": set[str](), "link": set[str]()}
         self._parser = parser = expat.ParserCreate()
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
         parser.CharacterDataHandler, parser.EntityDeclHandler = self._text, self._refuse_entity
@@ -68,15 +85,20 @@ class _Network:
         )
 
     def _text(self, text: str) -> None:
-        self.crs += text if self._in_crs else ""
+        if self._attribute == "coordinateReferenceSystem":
+            self.crs += text
+        elif self._attribute in ("osm:way:name", "name") and self._link is not None:
+            self.street_names[self._link] = self.street_names.get(self._link, "") + text
 
-    def _end(self, _: str) -> None:
-        self._depth, self._in_crs = self._depth - 1, False
+    def _end(self, element: str) -> None:
+        self._depth, self._attribute = self._depth - 1, ""
+        self._link = None if element == "link" else self._link
 
     def _start(self, element: str, given: dict[str, str]) -> None:
         self._depth += 1
         size_limits.require_within(self.name, self._depth, size_limits.NESTING, "levels of nesting", "is it a network?")
-        self._in_crs = element == "attribute" and given.get("name") == "coordinateReferenceSystem"
+        self._attribute = given.get("name", "") if element == "attribute" else ""
+        self.is_from_osm |= self._attribute.startswith("osm:")
         try:
             if element in self._ids:
                 if not given["id"].strip() or given["id"] in self._ids[element]:
@@ -94,6 +116,7 @@ class _Network:
                 if not 0 < self.period_h < 1e6:
                     raise ValueError("capperiod must be a positive time")
             elif element == "link":
+                self._link = given["id"]
                 self._add_link(given)
         except (KeyError, ValueError, ZeroDivisionError) as error:
             cause = f"the attribute {error} is missing" if isinstance(error, KeyError) else error

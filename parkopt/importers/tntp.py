@@ -9,11 +9,13 @@ from typing import Any
 import pandas as pd
 
 from parkopt.cases.cells import parse_id, parse_number
+from parkopt.cases.settings import Source
 from parkopt.cases.text import read_text
 from parkopt.cases.writer import write_case
 from parkopt.errors import InputError
 from parkopt.importers import units
 from parkopt.importers.demand import read_demand
+from parkopt.importers.sources import given_demand, recorded
 
 _TAG = re.compile(r"<([^<>]+)>(.*)")
 _LINK_FIELDS = (
@@ -120,6 +122,9 @@ def import_tntp(
     if "x" in nodes and units.look_like_degrees(nodes[["x", "y"]].dropna().to_numpy()):
         settings["crs"] = "EPSG:4326"
         notes.append("Coordinates were taken for longitude and latitude")
+    detail = f"{len(table):,} links with their times and capacities, taken as given from {paths['net'].name}"
+    streets = Source(what="Streets", basis="assumed", detail=detail)
+    settings |= recorded("one hour", [streets, given_demand(Path(demand or paths["trips"]), trips["trips"].sum())])
     classes = pd.DataFrame([{"class_id": "car", "value_of_time_per_h": 60, "stay_h": 0, "parks": False}])
     write_case(Path(out), settings, {"nodes": nodes, "links": table, "classes": classes, "demand": trips})
     return [f"{len(nodes):,} nodes, {len(table):,} links, {trips['trips'].sum():,.0f} trips", *notes]

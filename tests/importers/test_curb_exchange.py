@@ -111,3 +111,17 @@ def test_a_spoilt_feed_is_refused_or_gives_a_case_that_loads(exported, tmp_path,
         else:
             outcomes.add(parkopt.load_case(tmp_path / str(trial)).formulation.name)
     assert outcomes == {"refused", "curb_allocation"}
+
+
+def test_street_side_and_clock_time_survive_an_export(tmp_path, cli):
+    feed = towns.curblr_feed()
+    feed["features"][0]["properties"]["location"]["streetName"] = "Main Street"
+    import_curblr(towns.write_json(tmp_path / "curb.json", feed), tmp_path / "case", at="wed 09:00")
+    assert cli("export", tmp_path / "case", "--out", tmp_path / "cds.json").exit_code == 0
+    first = json.loads((tmp_path / "cds.json").read_text())["data"]["policies"][0]
+    assert first["time_spans"] == [{"time_of_day_start": "09:00", "time_of_day_end": "11:00"}]
+    import_cds(tmp_path / "cds.json", tmp_path / "again", at="wed 09:30")
+    for name in ("case", "again"):  # the street runs east, so its right side is the south
+        faces = parkopt.load_case(tmp_path / name).tables["faces"]
+        assert set(zip(faces["street"], faces["side"], strict=True)) == {("Main Street", "south")}
+    assert 'period = "Wednesday, 09:00 to 15:00"' in (tmp_path / "case/case.toml").read_text()

@@ -44,7 +44,6 @@ def test_bends_are_merged_and_a_town_without_parking_tags_runs(osm_tables, tmp_p
     assert sorted(tables["links"]["length_km"]) == approx([0.1414] * 2 + [0.2] * 4, rel=5e-3)
     assert set(tables["parking"]["source"]) <= {"estimated", "invented", "assumed"}
     case = parkopt.load_case(tmp_path / "case")
-    assert "invented" in case.description
     assert abs(parkopt.solve(parkopt.build(case)).metrics["relative_gap"]) < 1e-6
 
 

@@ -160,9 +160,46 @@ def test_block_faces_by_hand(curb):
     result = solve(case, policy="fixed")
     layout = result.tables["faces"].query("epoch == 1").set_index(["face_id", "use"])["spaces"].to_dict()
     assert layout == {("north", "parking"): 8, ("north", "loading"): 4, ("south", "parking"): 8, ("east", "pick-up"): 4}
+    assert "face_changes" not in result.tables
     assert result.metrics["face_demand_served"] == approx((2 * 3 + 2 * 4 + 8) / 40)
     with pytest.raises(parkopt.InfeasibleError, match="does not fit on the block faces"):
         solve(case, policy="fixed", max_uses_per_face=1)
+
+
+FACES = {"a": (2, 0, 0), "b": (2, 0, 0), "c": (2, 0, 0), "d": (6, 0, 0), "e": (4, 4, 4)}
+
+
+@pytest.fixture
+def recorded(curb):
+    """Each face wants what it has today."""
+    rows = "\n".join(
+        f"{face},{use},{count}"
+        for face, counts in FACES.items()
+        for use, count in zip(("parking", "pick-up", "loading"), counts, strict=True)
+    )
+    faces = "\n".join(f"{face},{face.upper()} Street,north,{sum(counts)}" for face, counts in FACES.items())
+    return curb(
+        faces=f"face_id,street,side,spaces\n{faces}",
+        face_today=f"face_id,use,spaces\n{rows}",
+        face_demand=f"face_id,use,demand\n{rows}",
+    )
+
+
+def test_the_fixed_policy_shows_today_even_where_a_new_layout_would_be_refused(recorded):
+    result = solve(recorded, policy="fixed", max_uses_per_face=1, start_time="23:00")
+    last = result.tables["faces"].query("start == '23:30' and end == '24:00'")
+    layout = last.pivot(index="face_id", columns="use", values="spaces")[["parking", "pick-up", "loading"]].fillna(0)
+    assert {face: tuple(row) for face, row in layout.iterrows()} == FACES
+    assert result.tables["face_changes"].empty
+
+
+def test_a_proposal_changes_the_fewest_faces(recorded):
+    """Only d can give up five parking spaces alone."""
+    result = solve(recorded, policy="fixed", allocation=[11, 4, 9], start_time="09:00")
+    assert result.tables["face_changes"].to_numpy().tolist() == [
+        ["d", "D Street", "north", "09:00", "10:00", "6 parking", "1 parking, 5 loading"]
+    ]
+    assert result.metrics["face_demand_served"] == approx(19 / 24)
 
 
 @pytest.mark.parametrize(
@@ -197,4 +234,6 @@ def test_detroit(tmp_path, open_report):
     page = open_report(tmp_path / "report.html")
     assert page.locator("#allocation .scatterlayer .trace").count() == 5 * 3
     assert page.locator("#queueing-diagrams .scatterlayer .trace").count() == 5 * 3 * 4
+    assert "08:00\N{EN DASH}10:00, Parking" in page.locator("#spaces-by-use").text_content()
+    assert "08:00" in page.locator("#allocation .xtick").all_text_contents()
     assert page.locator("#delay-by-state .bars .point").count() == 5 * 5

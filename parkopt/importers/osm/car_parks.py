@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from parkopt.cases.lines import line_text
 from parkopt.errors import needing_extra
 from parkopt.importers.osm import tags as osm
 from parkopt.importers.osm.extract import Extract
@@ -38,8 +39,9 @@ def table(found: Extract, notes: list[str]) -> pd.DataFrame:
             each = _M2_A_STREET_SPACE if kind in _ON_STREET else _M2_A_SPACE
             spaces = max(round(area * levels / each), 1) if area > 0 else _SPACES_OF_A_POINT.get(kind, 20)
         lot_id = " ".join([*tags.get("name", "").split(), name])
-        rows.append((lot_id, tags.get("name"), *points.mean(axis=0), spaces, source, kind in _ON_STREET))
-    parks = pd.DataFrame(rows, columns=["lot_id", "name", "x", "y", "spaces", "source", "on_street"])
+        course = _long_axis(points) if kind in _ON_STREET else None
+        rows.append((lot_id, tags.get("name"), *points.mean(axis=0), spaces, source, kind in _ON_STREET, course))
+    parks = pd.DataFrame(rows, columns=["lot_id", "name", "x", "y", "spaces", "source", "on_street", "geometry"])
     if estimated := (parks["source"] == "estimated").sum():
         notes.append(
             f"Estimated the spaces of {estimated} of {len(parks)} car parks from area and levels, or by kind; "
@@ -47,6 +49,15 @@ def table(found: Extract, notes: list[str]) -> pd.DataFrame:
         )
     notes += [f"Dropped {closed} private car parks"] if closed else []
     return parks
+
+
+def _long_axis(points: np.ndarray) -> str | None:
+    """The line along which a row of bays lies."""
+    squeeze = np.array([np.cos(np.radians(points[0, 1])), 1.0])
+    offsets = (points - (centre := points.mean(axis=0))) * squeeze
+    axis = np.linalg.svd(offsets, full_matrices=False)[2][0]
+    along = offsets @ axis
+    return line_text(centre + np.outer([along.min(), along.max()], axis) / squeeze) if along.any() else None
 
 
 def _area_m2(found: Extract, outlines: list[list[int]], around: np.ndarray) -> float:

@@ -1,6 +1,7 @@
 """The roads and car parks of an extract, in whatever order the file has them."""
 
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -27,9 +28,15 @@ class Extract:
 
 def read_extract(path: Path, bbox: tuple[float, float, float, float] | None) -> Extract:
     size_limits.require_file(path, size_limits.NETWORK_BYTES, "cut the area out first, with `osmium extract`")
-    try:
+    with faults_named(path):
         # Absolute, since libosmium would fetch a name that looks like a URL.
         return _read(str(path.absolute()), bbox or (-180, -90, 180, 90))
+
+
+@contextmanager
+def faults_named(path: Path) -> Iterator[None]:
+    try:
+        yield
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
         raise InputError(f"{path.name}: not readable as .osm, .osm.gz or .pbf ({error})") from None
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 
@@ -24,8 +24,15 @@ class _Link:
     capacity: float
     spaces: float
     source: str
+    streets: list[tuple[str | None, float, float]]  # each piece's name, metres and spaces
+    sides: set[str]  # that have spaces, looking along the link
+    curb: tuple[int, int]  # the places in `nodes` between which the spaces lie
 
     def extend(self, following: "_Link") -> None:
+        if following.spaces:
+            first, last = (len(self.nodes) - 1 + place for place in following.curb)
+            self.curb = (self.curb[0] if self.spaces else first, last)
+        self.streets, self.sides = self.streets + following.streets, self.sides | following.sides
         self.nodes += following.nodes[1:]
         self.metres, self.minutes = self.metres + following.metres, self.minutes + following.minutes
         self.capacity = min(self.capacity, following.capacity)
@@ -38,27 +45,40 @@ def network(found: Extract, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFram
     pieces = list(_pieces(found, notes))
     ends = pd.DataFrame([(piece.nodes[0], piece.nodes[-1]) for piece in pieces], columns=["from_node", "to_node"])
     links = _joined([pieces[position] for position in connected_part(ends, notes).index])
-    rows = [
-        (
-            str(number), str(link.nodes[0]), str(link.nodes[-1]), round(link.metres / 1000, 4),
-            max(round(link.minutes, 4), 1e-4),
-            link.capacity, line_text(found.places[node] for node in link.nodes), link.spaces, link.source,
-        )
-        for number, link in enumerate(links, start=1)
-    ]  # fmt: skip
-    columns = [
-        "link_id",
-        "from_node",
-        "to_node",
-        "length_km",
-        "free_flow_min",
-        "capacity_vph",
-        "geometry",
-        "curb_spaces",
-        "curb_source",
-    ]
+    rows = [_row(found, str(number), link) for number, link in enumerate(links, start=1)]
     nodes = [(str(node), *found.places[node]) for node in sorted({link.nodes[0] for link in links})]
-    return pd.DataFrame(nodes, columns=["node_id", "x", "y"]), pd.DataFrame(rows, columns=columns)
+    return pd.DataFrame(nodes, columns=["node_id", "x", "y"]), pd.DataFrame(rows)
+
+
+def _row(found: Extract, link_id: str, link: _Link) -> dict[str, object]:
+    points = [found.places[node] for node in link.nodes]
+    curb = points[link.curb[0] : link.curb[1] + 1]
+    return {
+        "link_id": link_id,
+        "name": _main_street((name, metres) for name, metres, _ in link.streets),
+        "from_node": str(link.nodes[0]),
+        "to_node": str(link.nodes[-1]),
+        "length_km": round(link.metres / 1000, 4),
+        "free_flow_min": max(round(link.minutes, 4), 1e-4),
+        "capacity_vph": link.capacity,
+        "geometry": line_text(points),
+        "curb_spaces": link.spaces,
+        "curb_source": link.source,
+        "curb_street": _main_street((name, spaces) for name, _, spaces in link.streets),
+        "curb_side": "both" if len(link.sides) == 2 else min(link.sides, default=None),
+        "curb_geometry": line_text(curb) if len(curb) < len(points) else None,
+        "first_street": link.streets[0][0],
+        "last_street": link.streets[-1][0],
+    }
+
+
+def _main_street(amounts: Iterable[tuple[str | None, float]]) -> str | None:
+    """A joined link may run along several streets."""
+    totals: dict[str, float] = defaultdict(float)
+    for name, amount in amounts:
+        if name and amount:
+            totals[name] += amount
+    return max(totals, key=totals.__getitem__, default=None)
 
 
 def _metres(found: Extract, nodes: list[int]) -> float:
@@ -85,13 +105,13 @@ def _pieces(found: Extract, notes: list[str]) -> Iterator[_Link]:
         unlimited += limit is None
         ways = [forward for forward, allowed in zip((True, False), osm.directions(tags), strict=True) if allowed]
         for forward in ways:
-            sides = [
-                osm.curb_spaces(tags, side, whole)
-                for side in (["right" if forward else "left"] if len(ways) == 2 else ["right", "left"])
-            ]
+            # By the side as a driver sees it; the tags look along the way.
+            tagged_as = {"right": "right", "left": "left"} if forward else {"right": "left", "left": "right"}
+            curbs = {side: osm.curb_spaces(tags, tagged_as[side], whole) for side in ("right", "left")[: 3 - len(ways)]}
+            sides = {side for side, (count, _) in curbs.items() if count}
             spaces, source = (
-                sum(count for count, _ in sides),
-                "tagged" if all(tagged for count, tagged in sides if count) else "estimated",
+                sum(count for count, _ in curbs.values()),
+                "tagged" if all(tagged for count, tagged in curbs.values() if count) else "estimated",
             )
             if assume_curb and tags["highway"] in _ASSUMED_ON:
                 spaces, source = _ASSUMED_CURB_SHARE * whole / METRES_A_SPACE["parallel"], "assumed"
@@ -101,7 +121,15 @@ def _pieces(found: Extract, notes: list[str]) -> Iterator[_Link]:
                     metres = _metres(found, piece := part[first : last + 1])
                     minutes, capacity = 0.06 * metres / (limit or usual_kmh), lane_capacity * osm.lanes(tags, forward)
                     yield _Link(
-                        piece if forward else piece[::-1], metres, minutes, capacity, spaces * metres / whole, source
+                        piece if forward else piece[::-1],
+                        metres,
+                        minutes,
+                        capacity,
+                        spaces * metres / whole,
+                        source,
+                        [(tags.get("name") or tags.get("ref"), metres, spaces * metres / whole)],
+                        sides,
+                        (0, len(piece) - 1),
                     )
     notes += [f"Cut {cut:,} ways short at nodes that are missing or outside the box"] if cut else []
     notes.append(

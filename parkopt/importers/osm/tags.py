@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from parkopt.importers.streets import METRES_A_SPACE
 
 Tags = Mapping[str, str]
+CREDIT = "© OpenStreetMap contributors, ODbL"
 
 # Speed in km/h, and capacity of a lane in vehicles an hour.
 ROAD_CLASSES = {

@@ -4,21 +4,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyomo.environ as pyo
 
 from parkopt.attachments import Attached, History
 from parkopt.errors import InfeasibleError, ModelError, NotConvergedError
-from parkopt.solvers.compile.contents import problem_of
 from parkopt.solvers.compile.domains import domains_of
-from parkopt.solvers.compile.residuals import residual_check
-from parkopt.solvers.dispatch import solve_problem
 from parkopt.solvers.outcome import Outcome
-from parkopt.solvers.profiles import default_profile
 from parkopt.solvers.task import Task
 from parkopt.support.curb_allocation import splits
 from parkopt.support.curb_allocation.district import District
 from parkopt.support.curb_allocation.heuristics import greedy
+from parkopt.support.curb_allocation.layout import lay_out
 from parkopt.support.curb_allocation.moves import Moves
 from parkopt.support.dynamics.judged import Judged
 from parkopt.support.dynamics.search import Policy
@@ -48,7 +44,7 @@ def solve(model: pyo.ConcreteModel, task: Task) -> Outcome:
         outcome.metrics["allocations_simulated"] = len(judged.judge.seen)
         Attached(model).searched_benefit = float(sum(judged.adopt(best, outcome)["benefit"][()]))
     if model.district.faces is not None:
-        outcome.tables["faces"], outcome.metrics["face_demand_served"] = _lay_out(model)
+        lay_out(model, outcome)
     return outcome
 
 
@@ -138,27 +134,3 @@ class _Search:
 
     def _descend(self, starts: list[Policy], moves: np.ndarray) -> Policy:
         return self.judge.descend(starts, lambda policy: (policy + moves)[(policy + moves >= 0).all(axis=1)])
-
-
-def _lay_out(model: pyo.ConcreteModel) -> tuple[pd.DataFrame, float]:
-    """The block faces' uses, and the share of their demand that is served on the spot."""
-    faces = Attached(model).build_faces(
-        model.district, {index: round(spaces.value) for index, spaces in model.spaces.items()}
-    )
-    problem = problem_of(faces)
-    try:
-        outcome = solve_problem(problem, default_profile("milp"))
-    except InfeasibleError:
-        raise InfeasibleError(
-            "The allocation does not fit on the block faces; loosen uses in faces.csv, or max_uses_per_face"
-        ) from None
-    if not outcome.converged or not (check := residual_check(problem)).passed:
-        raise NotConvergedError(f"The block faces were not laid out: {check if outcome.converged else outcome.message}")
-    rows = [
-        (*place, round(given.value), faces.served[place].value)
-        for place, given in faces.given.items()
-        if given.value > 0.5
-    ]
-    wanted = sum(served.ub for served in faces.served.values())
-    table = pd.DataFrame(rows, columns=["epoch", "face_id", "use", "spaces", "demand_served"])
-    return table, table["demand_served"].sum() / wanted if wanted else 1.0

@@ -1,15 +1,18 @@
 """A district's curb, its uses and their demand."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from parkopt.cases.case import Case
 from parkopt.cases.lines import BACKDROP, GEOMETRY, geometry_rule
 from parkopt.cases.schema import Column, Rule, Table, Tables, cell_fault
 from parkopt.errors import InputError
 from parkopt.formulation import SharedByClones
+from parkopt.support.dynamics.clock import clock_minutes, clock_time
 from parkopt.support.dynamics.series import PERIOD_COLUMNS, horizon_faults, period_faults, resample
 from parkopt.support.dynamics.stays import HISTOGRAMS, STAY_COLUMNS, read_stays, stay_faults
 
@@ -122,6 +125,8 @@ class District(SharedByClones):
         self.uses: list[str] = table.index.tolist()
         self.faces: Any = case.tables.get("faces")
         self.face_demand = case.tables.get("face_demand")
+        recorded = case.tables["face_today"].itertuples() if "face_today" in case.tables else ()
+        self.face_today: dict[tuple[str, str], int] = {(row.face_id, row.use): int(row.spaces) for row in recorded}
         shares = table["share"].tolist() if p.use_shares is None else p.use_shares
         self.today: list[float] = table["spaces"].tolist() if p.allocation is None else p.allocation
         self.parked_at_start: dict[str, float] = table["parked_at_start"].to_dict()
@@ -130,6 +135,9 @@ class District(SharedByClones):
         self.stays, self.fee_per_min = read_stays(case.tables, "uses", "use"), table["fee_per_min"].to_dict()
         self.slices, self.slices_an_epoch = round(p.horizon_min / p.slice_min), round(p.epoch_min / p.slice_min)
         self.epochs = -(-self.slices // self.slices_an_epoch)
+        first = clock_minutes(getattr(p, "start_time", "00:00"))  # a user's model file may lack it
+        edges = [first + min(epoch * p.epoch_min, p.horizon_min) for epoch in range(self.epochs + 1)]
+        self.starts, self.ends = list(map(clock_time, edges[:-1])), [clock_time(end, is_end=True) for end in edges[1:]]
         self.distance = (p.min_distance_km, p.max_distance_km)
 
         self.arrivals = {}
@@ -142,6 +150,26 @@ class District(SharedByClones):
             if share and not weights.sum():
                 raise InputError(f'{profile.attrs["file"]}, weight: all zero for "{series}" within the horizon')
             self.arrivals[name] = (p.trips * share * weights / (weights.sum() or 1.0)).tolist()
+
+    def with_clock_times(self, table: pd.DataFrame) -> pd.DataFrame:
+        """`start` and `end` of each row's epoch."""
+        epochs = table["epoch"]
+        return table.assign(start=epochs.map(self.starts.__getitem__), end=epochs.map(self.ends.__getitem__))
+
+    def unlike_face_today(self, spaces_by_use: list[float]) -> list[str]:
+        """Why face_today.csv is not a layout of these spaces over the faces."""
+        sums: Counter[tuple[str, str]] = Counter()
+        for (face, use), spaces in self.face_today.items():
+            sums.update({("face", face): spaces, ("use", use): spaces})
+        stated = [
+            *(("use", *each) for each in zip(self.uses, spaces_by_use, strict=True)),
+            *(("face", *each) for each in zip(self.faces["face_id"], self.faces["spaces"], strict=True)),
+        ]
+        return [
+            f'the {kind} "{name}" has {sums[kind, name]} spaces there, but {spaces:g} in {kind}s.csv'
+            for kind, name, spaces in stated
+            if sums[kind, name] != spaces
+        ]
 
     def _faults(self, shares: list[float]) -> Iterator[str]:
         p, split = self.parameters, "uses.csv, spaces" if self.parameters.allocation is None else "allocation"
@@ -158,5 +186,7 @@ class District(SharedByClones):
                     yield f'uses.csv, parked_at_start: {parked:g} cars of "{use}" are more than its {spaces:g} spaces'
         if (parked := sum(self.parked_at_start.values())) > p.spaces:
             yield f"uses.csv, parked_at_start: {parked:g} cars in all are more than spaces = {p.spaces}"
+        if self.face_today and self.faces is None:
+            yield "face_today.csv: it needs faces.csv, which is missing"
         if self.faces is not None and self.faces["spaces"].sum() != p.spaces:
             yield f"faces.csv, spaces: they sum to {self.faces['spaces'].sum():g}, not to spaces = {p.spaces}"

@@ -17,6 +17,7 @@ METRICS = {
     "unserved": Metric("Unserved", "cars", "lower", True, "Gave up, or still searching at the end"),
     "gridlock_min": Metric("Gridlock", "min", "lower"),
     "face_demand_served": Metric("Demand served at its own block face", "%", "higher"),
+    "faces_changed": Metric("Block faces that change"),
     "stand_in_net_benefit": Metric("Net benefit in the smooth approximation", "{currency}"),
 }
 _TIME = ("time_min", "Minute")
@@ -29,14 +30,24 @@ _CURVES = {
 CHARTS = (
     Chart(
         "Spaces by use",
-        ("epoch", "Epoch and use"),
+        ("epoch", "Hours and use"),
         {"spaces": "Spaces"},
         table="allocation",
         split="use",
         style="table",
-        meaning="Where the case has block faces, faces.csv says which of them get these spaces.",
+        clock=True,
     ),
-    Chart("Allocation", _TIME, {"spaces": "Spaces"}, "Spaces", split="use", style="stack"),
+    Chart("Allocation", _TIME, {"spaces": "Spaces"}, "Spaces", split="use", style="stack", clock=True),
+    Chart(
+        "Cars at the curb",
+        _TIME,
+        {"parked": "Parked"},
+        "Cars",
+        facet="use",
+        meaning="The dashed lines are the spaces that the use has.",
+        clock=True,
+        limits={"spaces": "Spaces"},
+    ),
     Chart("Delay by state", ("state", ""), {"delay_min": "Delay"}, "Minutes in all", "delay", style="bars"),
     Chart(
         "Queueing diagrams",
@@ -46,6 +57,7 @@ CHARTS = (
         facet="use",
         same_scale=False,
         meaning="The height between two curves is the number of cars in a state, and the width their time in it.",
+        clock=True,
     ),
 )
 
@@ -107,8 +119,8 @@ def read(model: pyo.ConcreteModel) -> Readout:
     ]
     tables = {
         "series": series,
-        "allocation": pd.DataFrame(
-            [(*index, count) for index, count in spaces.items()], columns=["epoch", "use", "spaces"]
+        "allocation": district.with_clock_times(
+            pd.DataFrame([(*index, count) for index, count in spaces.items()], columns=["epoch", "use", "spaces"])
         ),
         "delay": pd.DataFrame(delay.items(), columns=["state", "delay_min"]),
     }

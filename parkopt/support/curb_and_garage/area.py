@@ -49,6 +49,15 @@ DAY_TABLES = (
         rules=(_stays_are_given,),
     ),
     HISTOGRAMS,
+    Table(
+        "observed",
+        "Counts, which the report draws beside the model. They do not affect it.",
+        (
+            Column("time_min", "number", "When", at_least=0),
+            Column("garage_parked", "number", "Mean cars in the garages", at_least=0),
+        ),
+        required=False,
+    ),
 )
 
 
@@ -56,6 +65,7 @@ class AreaInputs(SharedByClones):
     def __init__(self, case: Case, parameters: Any) -> None:
         self.parameters = p = parameters
         self._arrivals = case.tables["arrivals"]
+        self.observed = case.tables.get("observed")
         stays = read_stays(case.tables, "stays", "stay_id")
         faults = list(horizon_faults(self._arrivals, "class_id", p.horizon_min))
         faults += [

@@ -27,13 +27,26 @@ METRICS = {
         "Time on the road in the smooth approximation", "min", meaning="It has longer slices"
     ),
 }
-_TIME = ("time_h", "Hour")
+_TIME = ("time_min", "Minute")
 CHARTS = (
-    Chart("Searchers", _TIME, {"searching": "Searching"}, "Cars"),
-    Chart("Parked cars", _TIME, {"curb_parked": "Curb", "garage_parked": "Garages"}, "Cars"),
-    Chart("Driving to garages", _TIME, {"to_garage": "Driving to a garage"}, "Cars"),
+    Chart("Searchers", _TIME, {"searching": "Searching"}, "Cars", clock=True),
     Chart(
-        "Fees", _TIME, {"curb_fee_per_h": "Curb", "garage_fee_per_h": "Garage"}, "{currency} per hour", style="steps"
+        "Parked cars",
+        _TIME,
+        {"curb_parked": "Curb", "garage_parked": "Garages"},
+        "Cars",
+        clock=True,
+        limits={"curb_spaces": "Curb spaces", "garage_spaces": "Garage spaces"},
+        observed="garage_observed",
+    ),
+    Chart("Driving to garages", _TIME, {"to_garage": "Driving to a garage"}, "Cars", clock=True),
+    Chart(
+        "Fees",
+        _TIME,
+        {"curb_fee_per_h": "Curb", "garage_fee_per_h": "Garage"},
+        "{currency} per hour",
+        style="steps",
+        clock=True,
     ),
 )
 
@@ -75,6 +88,9 @@ def read(model: pyo.ConcreteModel) -> Readout:
             },
         }
     )
+    series["curb_spaces"], series["garage_spaces"] = area.curb_spaces, area.garage_spaces
+    if (seen := area.observed) is not None:
+        series["garage_observed"] = seen["garage_parked"].groupby((seen["time_min"] / p.slice_min).round()).mean()
     sums, km = series.sum(), series["speed_kmh"] * p.slice_min / 60
     minutes, curb_revenue, garage_revenue = (
         sums * p.slice_min,

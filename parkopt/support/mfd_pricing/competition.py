@@ -55,9 +55,9 @@ def compete(model: pyo.ConcreteModel, control: Control, task: Task) -> Outcome:
         for kind, points in (("frontier", frontier), ("rounds", rounds))
         for number, point in enumerate(points)
     ]
-    outcome.tables["competition"] = pd.DataFrame(
-        rows, columns=["kind", "number", "total_cost_hours", "garage_toll_hours"]
-    )
+    table = pd.DataFrame(rows, columns=["kind", "number", "total_cost_hours", "garage_toll_hours"])
+    table["garage_revenue"] = table["garage_toll_hours"] * model.city.parameters.value_of_time_per_h
+    outcome.tables["competition"] = table
     return outcome
 
 

@@ -14,12 +14,14 @@ METRICS = {
     "person_hours": Metric(
         "Time travelled", "person-hours", "lower", True, "In cars, cruising, and on and waiting for buses"
     ),
-    "toll_hours": Metric("Fees paid", "hours", None, True, "At the value of time"),
-    "total_cost_hours": Metric("Time and fees", "hours", "lower", True),
+    "bus_share": Metric("Trips by bus", "%", None, True),
+    "revenue": Metric("Fees paid", "{currency}", None, True),
     "cruising_min": Metric("Cruising", "min", "lower", True, "For each car that searches the curb"),
-    "revenue": Metric("Revenue", "{currency}"),
-    "garage_toll_hours": Metric("Garage fees", "hours"),
-    "bus_share": Metric("Trips by bus", "%"),
+    "curb_revenue": Metric("Fees paid on the curb", "{currency}"),
+    "garage_revenue": Metric("Fees paid in garages", "{currency}"),
+    "total_cost_hours": Metric("Time and fees", "hours", "lower", meaning="Fees count at the value of time"),
+    "toll_hours": Metric("Fees paid, as time", "hours"),
+    "garage_toll_hours": Metric("Garage fees, as time", "hours"),
     "garage_share": Metric("Parked in garages", "%"),
     "peak_accumulation_share": Metric(
         "Peak accumulation", "%", "lower", meaning="Of the critical one, in the worst region"
@@ -37,6 +39,16 @@ CHARTS = (
         "{currency} per hour",
         facet="region",
         style="steps",
+        clock=True,
+    ),
+    Chart(
+        "Cars on the curb",
+        _TIME,
+        {"curb_parked": "Parked"},
+        "Cars",
+        facet="region",
+        clock=True,
+        limits={"curb_spaces": "Curb spaces"},
     ),
     Chart(
         "MFD",
@@ -46,7 +58,7 @@ CHARTS = (
         facet="region",
         meaning="Beyond the peak, more cars finish fewer trips. Cruising lowers the outflow at any accumulation.",
     ),
-    Chart("Cruising", _TIME, {"cruising_min": "Cruising"}, "Minutes expected", facet="region"),
+    Chart("Cruising", _TIME, {"cruising_min": "Cruising"}, "Minutes expected", facet="region", clock=True),
     Chart(
         "Mode shares",
         _TIME,
@@ -55,6 +67,7 @@ CHARTS = (
         facet="region",
         style="stack",
         meaning="Of those who set out for the region. Drivers are split as those who arrive then choose.",
+        clock=True,
     ),
     Chart(
         "Cumulative curves",
@@ -68,12 +81,13 @@ CHARTS = (
         facet="region",
         style="oblique",
         meaning="Cars bound for the curb. The height between the last two curves is the number cruising.",
+        clock=True,
     ),
     Chart(
         "Frontier",
         ("total_cost_hours", "Time and fees, hours"),
-        {"garage_toll_hours": "Garage fees"},
-        "Garage fees, hours",
+        {"garage_revenue": "Garage fees"},
+        "Garage fees, {currency}",
         "competition",
         split="kind",
         style="points",
@@ -115,6 +129,10 @@ def read(model: pyo.ConcreteModel, equations: Equations, initial: Quantities) ->
         * total("searching", end=True)[1:].sum()
         / (total("search_starts").sum() or 1.0),
         "revenue": toll_hours * parameters.value_of_time_per_h,
+        **{
+            f"{kind}_revenue": hours[f"{kind}_toll_hours"] * parameters.value_of_time_per_h
+            for kind in ("curb", "garage")
+        },
         "trips": riders + drivers,
         "bus_share": riders / (riders + drivers or 1.0),
         "garage_share": garage / (garage + curb or 1.0),
@@ -186,6 +204,7 @@ def _series(model: pyo.ConcreteModel, name: str, total: Callable[..., np.ndarray
         # Drivers choose on arrival, so a car's choice is traced back to its departure: first in, first out.
         curb_demand = np.interp(np.cumsum(drivers), [0, *np.cumsum(arriving)], [0, *np.cumsum(starts)])
         columns |= {
+            "curb_spaces": city.regions[name].curb_spaces,
             "curb_share": by_car * choice,
             "garage_share": by_car * (1 - choice),
             **{each: total(each, **here) for each in ("curb_parked", "garage_parked", "cruising_min")},
