@@ -16,7 +16,7 @@ SLICE_MIN, SHAPE, USUAL_STAY_MIN = 5, 2.0, 120
 STAYS_MIN = (15, 30, 60, 90, 120, 180, 240, 360, 480, 720)
 _MINUTES = np.arange(0, 1440, SLICE_MIN)
 _AS_GOOD = 1.05  # stays whose error is within this factor of the least cannot be told apart
-_SMOOTHNESS = 0.02
+_SMOOTHNESS, _LEAST_TRACE = 0.02, 0.1
 
 
 @dataclass
@@ -85,6 +85,8 @@ def fit_day(minutes: np.ndarray, occupied: np.ndarray, capacity: float, stay_min
     fits, errors = {}, {}
     for stay in STAYS_MIN if stay_min is None else (stay_min,):
         design = _responses(stay)[slices]
+        # Cars that are gone before the first reading leave no trace in it, and any number of them would fit.
+        design[:, 24] *= design[:, 24].max() >= _LEAST_TRACE
         fits[stay] = nnls(
             np.vstack([design, smooth]), np.concatenate([occupied, np.zeros(len(smooth))]), maxiter=10_000
         )[0]

@@ -24,7 +24,10 @@ _FIRST_DAY = pd.Timestamp("2001-01-01")  # on an axis of dates, Plotly finds rou
 
 
 def chart_section(case: Case, results: Sequence[Result], chart: Chart) -> Section | None:
-    """Rows that lack a line's value are left out, and with them the facets to which a chart does not apply."""
+    """Rows that lack a line's value are left out, and with them the facets to which a chart does not apply.
+
+    So is a day on which nothing happens, such as the search for the curb where there is only a garage.
+    """
     if chart.style == "table":
         return _table_section(results, chart)
     tables = {
@@ -43,7 +46,7 @@ def chart_section(case: Case, results: Sequence[Result], chart: Chart) -> Sectio
             names = [] if _is_shared(chart) else [name_of(result)]
             names += [str(facet)] if chart.facet and (_is_shared(chart) or table[chart.facet].nunique() > 1) else []
             _draw(figures.setdefault(", ".join(names), []), chart, part, result, position)
-    if not figures:
+    if not figures or (chart.clock and not any(any(trace["y"]) for traces in figures.values() for trace in traces)):
         return None
     layout = _layout(chart, chart.unit.replace("{currency}", case.currency).strip(), list(figures.values()))
     if on_clock:
@@ -149,7 +152,10 @@ def _layout(chart: Chart, unit: str, figures: list[list[Trace]]) -> dict[str, An
     if len(figures) > 1 and chart.style != "stack" and chart.same_scale and (unit == "%" or not _is_shared(chart)):
         lowest, highest = min(heights), max(heights)
         margin = 0.05 * (highest - lowest) or 1
-        layout["yaxis"]["range"] = [lowest - margin * (0.2 if lowest == 0 else 1), highest + margin]
+        layout["yaxis"]["range"] = [
+            lowest - margin * (lowest < -1e-9 or chart.style in ("steps", "points")),
+            highest + margin,
+        ]
     if chart.style == "bars":
         layout["xaxis"]["type"] = "category"
     if chart.style == "places":

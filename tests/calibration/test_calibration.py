@@ -8,6 +8,7 @@ from pytest import approx
 import parkopt
 from parkopt import InputError
 from parkopt.calibration.observations import parse_times
+from parkopt.calibration.occupancy import fit_day
 from parkopt.calibration.study import calibrate
 
 
@@ -45,6 +46,13 @@ def test_arrivals_are_recovered_given_the_stay_and_the_case_runs(tmp_path):
     assert found.dropped == {"duplicate": 1, "negative": 1}
     series = parkopt.solve(parkopt.build(parkopt.load_case(tmp_path / "fit/site-1"))).tables["series"]
     assert series["garage_parked"].max() == approx(250 * 1.5, rel=0.1)
+    counted = pd.read_csv(tmp_path / "counts.csv").query("time.str.endswith('12:00:00')")["occupied"].mean()
+    assert series.set_index("time_min")["garage_observed"][720] == approx(counted, abs=0.01)
+
+
+def test_a_garage_counted_only_by_day_does_not_start_full():
+    minutes = np.arange(480, 1000, 30)
+    assert fit_day(minutes, 30 + np.maximum(minutes - 540, 0) / 3 + 9 * (minutes == 480), 500, 120).at_start == 0
 
 
 def test_days_left_out_do_not_enter_the_fit(tmp_path):

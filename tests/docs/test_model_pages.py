@@ -16,6 +16,7 @@ from tests.docs.test_docs import ROOT, blocks
 MFD_EXTRAS = {"information_lag_min": 5, "total_spaces": 12000, "max_fee_step_per_h": 1, "max_curb_occupancy": 0.9}
 # By model: an example, and parameters that between them bring out every component.
 VARIANTS = {
+    "city_day": ("market-town", [{"policy": "tariff", "revenue_floor": 1, "max_cost_rise": 0.1}]),
     "parking_equilibrium": ("three-lots", [{}, {"system_optimum": True}]),
     "lot_search": ("three-lots", [{"diversion_paths": "equilibrium", "logit_per_min": 1}]),
     "tariff_design": ("three-lots", [{"city_garages": True, "revenue_floor": 1, "max_cost_rise": 0.1}]),
@@ -29,7 +30,7 @@ VARIANTS = {
 }
 NAME = r"[a-z]\w*"
 # Names on the pages that are neither components, inputs, scenarios nor metrics.
-OTHER_NAMES = {"billed_", "build_faces", "control_steps", "search_flow", "zone_counts"}
+OTHER_NAMES = {"billed_", "build_faces", "control_steps", "face_changes", "search_flow", "zone_counts"}
 each_model = pytest.mark.parametrize("name", bundled.models())
 
 
@@ -100,7 +101,7 @@ def test_every_condition_is_on_its_page(name):
     assert conditions - heads - {f"{head}_equation" for head in heads} - set(quoted) == set()
 
 
-@pytest.mark.parametrize("name", ["parking_equilibrium", "lot_search"])
+@pytest.mark.parametrize("name", ["parking_equilibrium", "lot_search", "city_day"])
 def test_conditions_have_the_partners_that_their_page_says(name):
     pairs = [(head, found[1]) for head, entry in equations(name) if (found := re.search(rf"⊥ +({NAME})", entry))]
     assert pairs

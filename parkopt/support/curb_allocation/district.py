@@ -125,7 +125,7 @@ class District(SharedByClones):
         self.uses: list[str] = table.index.tolist()
         self.faces: Any = case.tables.get("faces")
         self.face_demand = case.tables.get("face_demand")
-        recorded = case.tables["face_today"].itertuples() if "face_today" in case.tables else ()
+        recorded = case.tables["face_today"].itertuples() if {"faces", "face_today"} <= set(case.tables) else ()
         self.face_today: dict[tuple[str, str], int] = {(row.face_id, row.use): int(row.spaces) for row in recorded}
         shares = table["share"].tolist() if p.use_shares is None else p.use_shares
         self.today: list[float] = table["spaces"].tolist() if p.allocation is None else p.allocation
@@ -186,7 +186,5 @@ class District(SharedByClones):
                     yield f'uses.csv, parked_at_start: {parked:g} cars of "{use}" are more than its {spaces:g} spaces'
         if (parked := sum(self.parked_at_start.values())) > p.spaces:
             yield f"uses.csv, parked_at_start: {parked:g} cars in all are more than spaces = {p.spaces}"
-        if self.face_today and self.faces is None:
-            yield "face_today.csv: it needs faces.csv, which is missing"
         if self.faces is not None and self.faces["spaces"].sum() != p.spaces:
             yield f"faces.csv, spaces: they sum to {self.faces['spaces'].sum():g}, not to spaces = {p.spaces}"
