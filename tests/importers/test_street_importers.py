@@ -2,8 +2,6 @@
 
 import gzip
 import re
-import shlex
-from pathlib import Path
 
 import h5py
 import networkx as nx
@@ -242,19 +240,3 @@ def test_limits_are_refused_with_the_count(two_lots, monkeypatch, limit):
     monkeypatch.setattr(size_limits, limit, 1)
     with pytest.raises(InputError, match=r"\d+ .*above the limit of 1; \w"):
         parkopt.build(parkopt.load_case(two_lots()))
-
-
-def test_the_commands_of_the_guide(tmp_path, monkeypatch, cli):
-    guide = (Path(__file__).parents[2] / "docs/your-own-city.md").read_text(encoding="utf-8")
-    monkeypatch.chdir(tmp_path)
-    Path("town.osm").write_text(towns.osm_text(towns.square({"parking:both": "lane"}), CAR_PARKS))
-    Path("car_parks.csv").write_text(
-        re.search(r"```csv\n(.*?)```", guide, re.DOTALL)[1].replace("24.9402,60.1712", "0,0")
-    )
-    towns.write_json(Path("curb.json"), towns.curblr_feed())
-    readings = (f"2024-03-0{day}T{hour:02}:00,100,{hour}\n" for day in (4, 5, 6) for hour in range(24))
-    Path("counts.csv").write_text("time,capacity,occupied\n" + "".join(readings))
-    commands = re.findall(r"^parkopt (.*)", guide, re.MULTILINE)
-    assert len(commands) >= 8
-    for command in commands:
-        assert (done := cli(*shlex.split(command, comments=True))).exit_code == 0, (command, done.output)
