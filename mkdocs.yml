@@ -25,6 +25,7 @@ nav:
   - Start: index.md
   - Models:
       - choosing.md
+      - city-day.md
       - parking-equilibrium.md
       - lot-search.md
       - tariff-design.md
@@ -37,6 +38,7 @@ nav:
       - importing.md
       - calibration.md
       - results.md
+      - report.md
       - sweeps.md
       - teaching.md
   - Edit:

@@ -6,7 +6,7 @@ The Complementarity components are the drivers'. In a tariff, the objective and 
 """
 
 from collections import defaultdict
-from math import isnan
+from math import exp, isnan
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -24,6 +24,7 @@ TABLES = schema.CITY_DAY_TABLES
 METRICS, CHARTS, TRACKS = readout.METRICS, readout.CHARTS, readout.TRACKS
 IF_TOO_LARGE = "lower max_walk_min, or use fewer classes or longer periods"
 LEAST_ELASTICITY = 0.01  # with none at all, time would be worth any money
+MISS_PER_TYPICAL_FEE = 0.1  # what a needless fee counts for, in occupancy, where limits force a compromise
 TINY = 1e-12
 
 
@@ -103,6 +104,7 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
     add_choice(model, town, constants, usual)
     add_occupancy(model, town, present)
     add_outcomes(model, town)
+    add_welfare(model, town)
     if parameters.policy == "tariff":
         add_aims(model, parameters)
     return model
@@ -111,7 +113,7 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
 def start(model: pyo.ConcreteModel) -> None:
     fitted = model.town.by_lot_and_period(model.town.of_fit("fitted", 0.0) * model.town.spaces[:, None])
     for key, occupied in model.occupied.items():
-        begin_at(occupied, 0.0 if isnan(fitted[key]) else fitted[key])
+        begin_at(occupied, fitted[key])
 
 
 def add_fees(model: pyo.ConcreteModel, town: Town) -> None:
@@ -155,6 +157,11 @@ def add_costs(model: pyo.ConcreteModel, town: Town, present: dict) -> None:
         return sum(hours * share * fees[lot, clock[slot % len(clock)]] for slot, share in stay)
 
     model.payment = pyo.Expression(model.choices, rule=lambda m, *choice: paid(m.fee, *choice))
+    model.usual_payment = pyo.Param(model.choices, initialize=lambda _, *choice: paid(usual_fee, *choice))
+
+    @model.Expression(model.classes, model.lots)
+    def price_weight(m: Any, class_id: str, lot: str) -> Any:
+        return -scales[lot] * classes[class_id]["price_sensitivity"] * m.price_elasticity
 
     @model.Expression(model.chosen)
     def search_min(m: Any, lot: str, period: str) -> Any:
@@ -163,9 +170,8 @@ def add_costs(model: pyo.ConcreteModel, town: Town, present: dict) -> None:
     @model.Expression(model.choices)
     def cost(m: Any, class_id: str, lot: str, period: str) -> Any:
         """In log odds. The fitted constants hold the effect of the usual payment, whatever the elasticity."""
-        weight = -scales[lot] * classes[class_id]["price_sensitivity"] * m.price_elasticity
-        dearer = m.payment[class_id, lot, period] - paid(usual_fee, class_id, lot, period)
-        return parameters.search_weight_per_min * m.search_min[lot, period] + weight * dearer
+        dearer = m.payment[class_id, lot, period] - m.usual_payment[class_id, lot, period]
+        return parameters.search_weight_per_min * m.search_min[lot, period] + m.price_weight[class_id, lot] * dearer
 
 
 def add_choice(model: pyo.ConcreteModel, town: Town, constants: dict, usual: dict) -> None:
@@ -214,6 +220,11 @@ def add_choice(model: pyo.ConcreteModel, town: Town, constants: dict, usual: dic
     def total_draw(m: Any, *choice: str) -> Any:
         return complements(m.draw[choice] == within_a_walk(pulls, near_destinations, *choice), m.draw[choice])
 
+    usual_pull = {visit: trips / usual_access[visit] for visit, (trips, _) in usual.items()}
+    model.arrivals_without_cost = pyo.Param(
+        model.choices,
+        initialize=lambda _, *choice: free_and_empty[choice] * within_a_walk(usual_pull, near_destinations, *choice),
+    )
     model.arrivals = pyo.Expression(model.choices, rule=lambda m, *choice: m.appeal[choice] * m.draw[choice])
     model.path_weight = pyo.Suffix()  # a hint for the solver: these can be solved by substitution
     for definition in (model.lot_appeal, model.total_access, model.destination_pull, model.total_draw):
@@ -239,7 +250,7 @@ def add_occupancy(model: pyo.ConcreteModel, town: Town, present: dict) -> None:
 
 
 def add_outcomes(model: pyo.ConcreteModel, town: Town) -> None:
-    parameters, classes, scales = town.parameters, town.classes.to_dict("index"), town.price_scales()
+    parameters, classes = town.parameters, town.classes.to_dict("index")
     is_curb, is_priced = (town.lots["kind"] == "curb").to_dict(), town.zoning.zone_of.notna().to_dict()
     takings, searching, trips = defaultdict(list), defaultdict(list), defaultdict(list)
     for (class_id, lot, period), arrivals in model.arrivals.items():
@@ -266,20 +277,8 @@ def add_outcomes(model: pyo.ConcreteModel, town: Town) -> None:
     model.time_cost_of_trips = pyo.Expression(
         expr=total(searching, lambda class_id, _: classes[class_id]["value_of_time_per_h"] / 60)
     )
-
-    # The drivers' surplus is the integral of their trips over log access. Fees only change hands, so what
-    # they took from that surplus is given back, at the weight with which it was taken.
-    mean_scale, usual = town.mean_price_scale(), town.demand.groupby("class_id")["trips"].sum().to_dict()
-    money = 1 / (mean_scale * MaxExpression((-model.price_elasticity, LEAST_ELASTICITY)))  # for a unit of log odds
-    surplus = sum(
-        money * part / (parameters.access_elasticity * classes[name]["price_sensitivity"])
-        for name, count in usual.items()
-        for part in (*trips[name], -count)
-    )
-    given_back = total(takings, lambda _, lot: scales[lot] / mean_scale)
-    model.social_cost = pyo.Expression(expr=-surplus - given_back, doc="Welfare, negated")
     model.trips_made = pyo.Expression(expr=sum(model.class_trips.values()))
-    model.trips_lost = pyo.Expression(expr=sum(usual.values()) - model.trips_made)
+    model.trips_lost = pyo.Expression(expr=town.demand["trips"].sum() - model.trips_made)
 
     @model.Expression(model.bands)
     def zone_occupancy(m: Any, *band: str) -> Any:
@@ -289,13 +288,49 @@ def add_outcomes(model: pyo.ConcreteModel, town: Town) -> None:
         return sum(share * m.occupied[lot, period] for lot, period, share in shares) / spaces if shares else 0
 
 
+def add_welfare(model: pyo.ConcreteModel, town: Town) -> None:
+    """Revenue, and the drivers' gain over the usual day: the integral of their trips over log access.
+
+    That integral weighs a payment differently from zone to zone, as the fit requires. Each change in a payment or a
+    search is weighed again for the mean number of cars that it meets, at par or at the value of time.
+    """
+    parameters, classes, is_curb = town.parameters, town.classes.to_dict("index"), town.lots["kind"] == "curb"
+    per_log_odds = 1 / (town.mean_price_scale() * MaxExpression((-model.price_elasticity, LEAST_ELASTICITY)))
+    money = {name: per_log_odds / each["price_sensitivity"] for name, each in classes.items()}
+    usual_search = town.by_lot_and_period(
+        search_time(town.of_fit("fitted", 0.0), is_curb.to_numpy()[:, None], parameters)
+    )
+    gains = [money[visit[0]] * trips / parameters.access_elasticity for visit, trips in model.trips.items()]
+    gains += [
+        -money[name] * trips / parameters.access_elasticity
+        for name, trips in town.demand.groupby("class_id")["trips"].sum().items()
+    ]
+    for choice, arrivals in model.arrivals.items():
+        (class_id, lot, _), place = choice, choice[1:]
+        usual = model.arrivals_without_cost[choice] * exp(-parameters.search_weight_per_min * usual_search[place])
+        overweighed = (money[class_id] * model.price_weight[class_id, lot] - 1) * (
+            model.payment[choice] - model.usual_payment[choice]
+        )
+        if town.fitted is not None:  # without a fit there is no usual search to start from
+            per_min = money[class_id] * parameters.search_weight_per_min - classes[class_id]["value_of_time_per_h"] / 60
+            overweighed += per_min * (model.search_min[place] - usual_search[place])
+        gains.append(logarithmic_mean(usual, arrivals) * overweighed)
+    model.social_cost = pyo.Expression(expr=-sum(gains) - model.revenue, doc="Welfare, negated")
+
+
+def logarithmic_mean(before: float, after: Any) -> Any:
+    """The mean of a logit's flow while its costs change evenly. For a small change it is the rule of a half."""
+    ratio = after / (before + TINY) + TINY
+    half_log = pyo.sqrt(pyo.log(ratio) ** 2 + TINY) / 2
+    return before * pyo.sqrt(ratio) * pyo.sinh(half_log) / half_log
+
+
 def add_aims(model: pyo.ConcreteModel, parameters: Parameters) -> None:
     def miss(band: tuple[str, str]) -> Any:
         """Zero if the zone is at the target, or emptier at its lowest fee, or fuller at its highest."""
         room, fee = parameters.target_occupancy - model.zone_occupancy[band], model.zone_fee[band]
-        above, below = (
-            (fee - bound[band]) / parameters.typical_fee_per_h for bound in (model.lowest_fee, model.highest_fee)
-        )
+        per_fee = MISS_PER_TYPICAL_FEE / parameters.typical_fee_per_h
+        above, below = per_fee * (fee - model.lowest_fee[band]), per_fee * (fee - model.highest_fee[band])
         return MaxExpression((MinExpression((room, above)), below))
 
     model.band_miss = pyo.Expression(model.bands, rule=lambda m, *band: miss(band) if m.town.open_shares(band) else 0)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from parkopt.cases.case import Case
 from parkopt.errors import InputError
+from parkopt.report.study import Study
 from parkopt.results.folder import load_result
 from parkopt.results.result import Result
 
@@ -27,19 +28,30 @@ def load_results(folder: Path) -> list[Result]:
 
 
 def export(
-    case: Case, results: Sequence[Result], out: str | os.PathLike[str], *, start: str = "00:00", time_zone: str = "UTC"
+    case: Case,
+    results: Sequence[Result],
+    out: str | os.PathLike[str],
+    *,
+    start: str = "",
+    time_zone: str = "UTC",
+    baseline: Result | None = None,
 ) -> None:
-    """Write .xlsx with all the results; or of the first, .geojson, or .json with CDS policies."""
-    out = Path(out)
+    """Write .xlsx with all the results; or of the first, .geojson, or .json with CDS policies.
+
+    Today's fees are those of the `baseline`: by default the first of several results, or else the case's tables.
+    """
+    others = [each for each in results if each is not baseline]
+    out, study = Path(out), Study(case, [baseline, *others] if baseline else results)
+    case, today = study.case_of(results[0]), None if results[0] is study.baseline else study.baseline
     match out.suffix.casefold():
         case ".xlsx":
             from parkopt.exporters.workbook import workbook
 
-            content = workbook(results)
+            content = workbook(results, study.sheets)
         case ".geojson":
             from parkopt.exporters.geojson import feature_collection
 
-            content = json.dumps(feature_collection(case, results[0]), ensure_ascii=False).encode()
+            content = json.dumps(feature_collection(case, results[0], today), ensure_ascii=False).encode()
         case ".json":
             from parkopt.exporters.cds import curb_feed
 

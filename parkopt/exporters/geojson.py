@@ -1,5 +1,6 @@
 """A scenario as GeoJSON (RFC 7946), which is always in longitude and latitude."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,19 +8,24 @@ import numpy as np
 import pandas as pd
 
 from parkopt.cases.case import Case
-from parkopt.cases.lines import parse_line
 from parkopt.errors import InputError
+from parkopt.report.lots import described_faces, described_lots, lot_shapes, street_lines
+from parkopt.report.lots import face_lines as face_lines
+from parkopt.report.parts import hours_of
+from parkopt.report.rates import RATE_FIGURES, rate_sheet
 from parkopt.results.result import Result
-from parkopt.support.network.geometry import link_lines, to_degrees
+from parkopt.support.network.geometry import to_degrees
+
+Shape = tuple[np.ndarray, dict[str, Any]]
 
 
-def feature_collection(case: Case, result: Result) -> dict[str, Any]:
-    """Links and lots, or block faces; the property `layer` says which."""
+def feature_collection(case: Case, result: Result, baseline: Result | None = None) -> dict[str, Any]:
+    """A feature for each link, lot or block face; the property `layer` says which. Today is the `baseline`."""
     if case.crs is None:
         raise InputError(
             'case.toml, crs: not given, so the places on Earth are unknown; set it, as in crs = "EPSG:25832"'
         )
-    shapes = list(_network(case, result) if "links" in case.tables else _faces(case, result))
+    shapes = [*_streets(case, result), *_lots(case, result, baseline), *_faces(case, result)]
     if not shapes:
         raise InputError("the case has no coordinates to export")
     degrees = to_degrees(np.vstack([points for points, _ in shapes]), case.crs).round(7)
@@ -44,31 +50,37 @@ def feature_collection(case: Case, result: Result) -> dict[str, Any]:
     return {"type": "FeatureCollection", "name": result.scenario, "features": features}
 
 
-def _network(case: Case, result: Result) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
-    lines, places = link_lines(case), case.tables["nodes"].set_index("node_id")[["x", "y"]].dropna()
-    for link in result.tables["links"].to_dict("records"):
+def _streets(case: Case, result: Result) -> Iterator[Shape]:
+    lines = street_lines(case)
+    names = case.tables["links"].set_index("link_id").get("name", {}) if lines else {}
+    for link in result.tables.get("links", pd.DataFrame()).to_dict("records"):
         if link["link_id"] in lines:
-            yield lines[link["link_id"]], {"layer": "links", **link}
-    given = case.tables["parking"].set_index("lot_id").to_dict("index") if "parking" in case.tables else {}
-    for lot in result.tables["parking"].to_dict("records"):
-        place = given.get(lot["lot_id"], {})
-        if lot["kind"] == "curb" and place.get("link_id") in lines:
-            yield lines[place["link_id"]], {"layer": "parking", **lot}
-        elif place.get("node_id") in places.index:
-            yield places.loc[[place["node_id"]]].to_numpy(), {"layer": "parking", **lot}
+            yield lines[link["link_id"]], {"layer": "links", **link, "name": names.get(link["link_id"])}
 
 
-def face_lines(case: Case) -> dict[str, np.ndarray]:
-    faces = (
-        case.tables["faces"].dropna(subset=["geometry"])
-        if "faces" in case.tables
-        else pd.DataFrame(columns=["face_id", "geometry"])
-    )
-    return {face: parse_line(text) for face, text in faces[["face_id", "geometry"]].to_numpy()}
+def _lots(case: Case, result: Result, baseline: Result | None) -> Iterator[Shape]:
+    """Where fees go by time band, each band has properties of its own, such as `fee_per_h_0800_1100`."""
+    shapes, described = lot_shapes(case), described_lots(case, result).to_dict("index")
+    rates: dict[str, dict[str, Any]] = defaultdict(dict)
+    for rate in [] if (sheet := rate_sheet(case, result, baseline)) is None else sheet.to_dict("records"):
+        band = f"_{rate['start']}_{rate['end']}".replace(":", "") if rate["start"] else ""
+        rates[rate["lot_id"]] |= {name + band: rate[name] for name in RATE_FIGURES}
+    for lot in result.tables.get("parking", pd.DataFrame()).to_dict("records"):
+        if (name := lot["lot_id"]) in shapes:
+            yield shapes[name], {"layer": "parking", **rates[name], **lot, **described[name]}
 
 
-def _faces(case: Case, result: Result) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
-    lines = face_lines(case)
-    for row in result.tables.get("faces", pd.DataFrame()).to_dict("records"):
-        if row["face_id"] in lines:
-            yield lines[row["face_id"]], {"layer": "faces", **row}
+def _faces(case: Case, result: Result) -> Iterator[Shape]:
+    """The spaces of each use and epoch are a property, such as `loading_0900`."""
+    lines, layout = face_lines(case), result.tables.get("faces", pd.DataFrame(columns=["face_id"]))
+    if layout.empty:
+        return
+    epochs = layout["start"].str.replace(":", "") if "start" in layout else layout["epoch"].astype(str)
+    spaces = layout.pivot_table("spaces", "face_id", layout["use"] + "_" + epochs, "sum", fill_value=0).to_dict("index")
+    changes = dict(iter(result.tables.get("face_changes", pd.DataFrame(columns=["face_id"])).groupby("face_id")))
+    for face_id, face in described_faces(case).to_dict("index").items():
+        if face_id in lines:
+            rows = changes[face_id].to_dict("records") if face_id in changes else []
+            proposed = "; ".join(f"{hours_of(row['start'], row['end'])}: {row['proposed']}" for row in rows)
+            change = {"changes": bool(rows), "today": rows[0]["today"] if rows else None, "proposed": proposed or None}
+            yield lines[face_id], {"layer": "faces", "face_id": face_id, **face, **change, **spaces.get(face_id, {})}

@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -14,14 +14,17 @@ from parkopt.results.result import Result
 _SHEET_ROWS = 1_048_575
 
 
-def workbook(results: Sequence[Result]) -> bytes:
+def workbook(results: Sequence[Result], rate_sheets: Mapping[str, pd.DataFrame] | None = None) -> bytes:
+    """The rate sheets are by scenario."""
     with needing_extra("city", "Writing xlsx"):
         import xlsxwriter
 
     sheets = {"comparison": comparison_table(results), "gains": gains_table(results)}
+    if rate_sheets:
+        sheets = {"rate_sheet": _stacked(rate_sheets), **sheets}
     for name in dict.fromkeys(name for result in results for name in result.tables):
         parts = {result.scenario: result.tables[name] for result in results if name in result.tables}
-        sheets[name] = pd.concat(parts, names=["scenario", None]).reset_index(level=0)
+        sheets[name] = _stacked(parts)
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         bold = book.add_format({"bold": True})
@@ -39,3 +42,7 @@ def workbook(results: Sequence[Result]) -> bytes:
                     elif pd.notna(cell) and abs(cell) < float("inf"):
                         sheet.write_number(row, place, cell)
     return content.getvalue()
+
+
+def _stacked(by_scenario: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(by_scenario, names=["scenario", None]).reset_index(level=0)

@@ -1,20 +1,19 @@
-"""The sections of the network models: map, fees, and gains by class."""
+"""The sections of the network models: fees, costs, and gains by class."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from parkopt.cases.case import Case
-from parkopt.report.parts import Cell, Figure, Grid, Section, colour, number, plain
+from parkopt.report.lots import described_lots
+from parkopt.report.maps.section import map_of
+from parkopt.report.parts import Cell, Figure, Grid, Section, colour, name_of, number, plain
+from parkopt.report.study import Study
 from parkopt.results.comparison import gains_table
 from parkopt.results.result import Result
-from parkopt.support.network.geometry import flattening, link_lines, lot_ends, node_positions
 
-_GARAGES_LISTED = 30
-_LABELLED_PLACES = 12
-_LINK_COLUMNS = ["flow", "search_flow", "time_min"]
+_GARAGES_LISTED, _DIVERSIONS_LISTED = 30, 12
 _LOT_COLUMNS = ["spaces", "parked", "occupancy", "success_probability", "fee_per_h"]
 
 
@@ -22,67 +21,8 @@ def _have(results: Sequence[Result], table: str, columns: list[str]) -> bool:
     return all(column in result.tables.get(table, ()) for result in results for column in columns)
 
 
-def _suit_as_labels(names: Sequence[str]) -> bool:
-    """Few, and not the long numbers of an import."""
-    return len(names) <= _LABELLED_PLACES and not any(name.isdigit() and len(name) > 4 for name in names)
-
-
 def map_section(case: Case, results: Sequence[Result]) -> Section | None:
-    if not ({"nodes", "links", "demand"} <= set(case.tables) and _have(results, "links", _LINK_COLUMNS)):
-        return None
-    positions = node_positions(case).dropna()
-    links = case.tables["links"]
-    links = links[links["from_node"].isin(positions.index) & links["to_node"].isin(positions.index)]
-    if links.empty:
-        return Section("map", "Map", "There is no map, since nodes.csv gives no coordinates.")
-    lots = pd.DataFrame(columns=["from_node", "to_node", "kind", "link_id"])
-    if "parking" in case.tables and _have(results, "parking", _LOT_COLUMNS):
-        lots = lot_ends(case).join(case.tables["parking"].set_index("lot_id")[["kind", "link_id"]])
-        lots = lots[lots["from_node"].isin(positions.index) & lots["to_node"].isin(positions.index)]
-
-    flatten = flattening(case.crs, case.tables["nodes"][["x", "y"]].to_numpy())
-    lines = {link: flatten(line).tolist() for link, line in link_lines(case).items()}
-    lot_lines = [
-        lines[link] if kind == "curb" else [positions.loc[node].tolist()] * 2
-        for node, kind, link in lots[["from_node", "kind", "link_id"]].to_numpy()
-    ]
-
-    def places(column: str) -> dict[str, Any]:
-        trips = case.tables["demand"].groupby(column)["trips"].sum()
-        placed = positions.join(trips[trips > 0], how="inner")
-        return {
-            "names": list(map(plain, placed.index)),
-            "labelled": _suit_as_labels(placed.index),
-        } | placed.to_dict("list")
-
-    def by_scenario(table: str, key: str, names: Sequence[str], columns: list[str]) -> list[dict[str, Any]]:
-        return [
-            result.tables[table].set_index(key).reindex(names)[columns].round(4).to_dict("list") if len(names) else {}
-            for result in results
-        ]
-
-    data = {
-        "currency": plain(case.currency),
-        "scenarios": [result.scenario for result in results],
-        "links": {
-            "names": list(map(plain, links["link_id"])),
-            "lines": list(lines.values()),
-            "values": by_scenario("links", "link_id", links["link_id"], _LINK_COLUMNS),
-        },
-        "lots": {
-            "names": list(map(plain, lots.index)),
-            "lines": lot_lines,
-            "labelled": _suit_as_labels(lots.index),
-            "kinds": lots["kind"].tolist(),
-            "values": by_scenario("parking", "lot_id", lots.index, _LOT_COLUMNS),
-        },
-        "origins": places("origin"),
-        "destinations": places("destination"),
-    }
-    intro = "Point at a street or garage for its figures, and drag to zoom. Colours mean the same in every scenario."
-    if hidden := len(case.tables["links"]) - len(links):
-        intro += f" {hidden} links lack coordinates and are not drawn."
-    return Section("map", "Map", intro, map=data)
+    return map_of(Study(case, results))
 
 
 def fees_section(case: Case, results: Sequence[Result]) -> Section | None:
@@ -99,13 +39,19 @@ def fees_section(case: Case, results: Sequence[Result]) -> Section | None:
                     *map(_fee_range, groups),
                 ]
             )
+    names = described_lots(case, results[0])["name"]
     garages = tables[0][tables[0]["kind"] == "garage"].sort_values("spaces", ascending=False)
     for name, spaces in garages["spaces"].head(_GARAGES_LISTED).items():
         lots = [table.reindex([name]).iloc[0] for table in tables]
-        cells = [Cell(f"{lot['fee_per_h']:.2f}", f"{number(lot['occupancy'], '%')} full") for lot in lots]
-        rows.append([Cell(name, f"{spaces:,.0f} spaces"), *cells])
+        cells = [
+            Cell(f"{lot['fee_per_h']:.2f}", f"{number(lot['occupancy'], '%')} full")
+            if lot["spaces"] > 0
+            else Cell("closed")
+            for lot in lots
+        ]
+        rows.append([Cell(names.get(name, name), f"{spaces:,.0f} spaces"), *cells])
     intro = f"Hourly fees, in {case.currency or 'money'}. Every lot is on the map and in parking.csv."
-    return Section("fees", "What parking costs", intro, grids=[Grid(["", *(r.scenario for r in results)], rows)])
+    return Section("fees", "What parking costs", intro, grids=[Grid(["", *map(name_of, results)], rows)])
 
 
 def _fee_range(lots: pd.DataFrame) -> Cell:
@@ -132,7 +78,7 @@ def gains_section(case: Case, results: Sequence[Result]) -> Section | None:
     bars = [
         {
             "type": "bar",
-            "name": plain(result.scenario),
+            "name": plain(name_of(result)),
             "x": [f"{plain(name)}<br>{plain(worth[name])}" for name in classes.index],
             "y": table["gain_per_trip"].tolist(),
             "marker": {"color": colour(position)},
@@ -146,13 +92,38 @@ def gains_section(case: Case, results: Sequence[Result]) -> Section | None:
         "yaxis": {"title": {"text": plain(f"Gain per trip, {case.currency}".strip(", "))}},
         "xaxis": {"type": "category"},
     }
-    figures = [Figure(f"Gain over {results[0].scenario}; below zero is a loss", bars, layout)] if bars else []
+    figures = [Figure(f"Gain over {name_of(results[0])}; below zero is a loss", bars, layout)] if bars else []
     intro = (
         "A trip's cost is its time, valued by the driver, plus fees and tolls. "
         "What the city does with the revenue is not counted."
     )
-    grid = Grid(["", *(result.scenario for result in results)], rows, f"Cost per trip, {case.currency}".strip(", "))
+    grid = Grid(["", *map(name_of, results)], rows, f"Cost per trip, {case.currency}".strip(", "))
     return Section("gains", "Who gains and who loses", intro, figures, [grid])
+
+
+def diversions_section(study: Study) -> Section | None:
+    """The largest flows from a full lot to the next."""
+    if not _have(study.results, "diversions", ["from_lot", "to_lot", "flow"]):
+        return None
+    flows = [result.tables["diversions"].groupby(["from_lot", "to_lot"])["flow"].sum() for result in study.results]
+    table = pd.concat(flows, axis=1).fillna(0.0)
+    largest = table.loc[table.max(axis=1).loc[lambda cars: cars >= 0.5].nlargest(_DIVERSIONS_LISTED).index]
+    names = described_lots(study.case, study.baseline)["name"]
+    rows = [
+        [
+            Cell(
+                f"{names.get(one, one)}: try again"
+                if one == other
+                else f"{names.get(one, one)} to {names.get(other, other)}"
+            ),
+            *(Cell(number(each)) for each in cars),
+        ]
+        for (one, other), cars in largest.iterrows()
+    ]
+    rows.append([Cell("All diversions"), *(Cell(number(each), strong=True) for each in table.sum())])
+    intro = "Cars that find a lot full and go on to another: the largest flows. The map can show them all."
+    grid = Grid(["", *map(name_of, study.results)], rows)
+    return Section("diversions", "Diversions", intro, grids=[grid]) if len(largest) else None
 
 
 def costs_section(case: Case, results: Sequence[Result]) -> Section | None:
@@ -190,7 +161,7 @@ def costs_section(case: Case, results: Sequence[Result]) -> Section | None:
             "xaxis": {"range": [0, 1.03 * longest.max()]},
             "yaxis": {"type": "category", "autorange": "reversed", "ticksuffix": " "},
         }
-        figures.append(Figure(result.scenario, bars, layout, "half" if len(results) > 1 else "full"))
+        figures.append(Figure(name_of(result), bars, layout, "half" if len(results) > 1 else "full"))
     intro = (
         f"The mean trip of each class, in {case.currency or 'money'}, with time at the class's own value and weights."
     )

@@ -4,7 +4,19 @@ import math
 from collections.abc import Mapping, Sequence
 
 from parkopt.cases.case import Case
-from parkopt.report.parts import Cell, Figure, Grid, Section, change, change_of, colour, number, plain, unit_of
+from parkopt.report.parts import (
+    Cell,
+    Figure,
+    Grid,
+    Section,
+    change,
+    colour,
+    name_of,
+    number,
+    plain,
+    setting,
+    unit_of,
+)
 from parkopt.results.comparison import baseline_of
 from parkopt.results.result import Metric, Result
 
@@ -24,29 +36,19 @@ def shown_metrics(case: Case, results: Sequence[Result]) -> dict[str, Metric]:
 
 
 def findings(case: Case, results: Sequence[Result]) -> list[tuple[str, str]]:
-    """A sentence a scenario, on the headline metrics."""
-    headlines = {name: metric for name, metric in shown_metrics(case, results).items() if metric.headline}
-    sentences = []
-    for result in results:
-        clauses = []
-        for name, metric in headlines.items():
-            value, before = result.metrics.get(name, math.nan), results[0].metrics.get(name, math.nan)
-            unit = unit_of(metric, case.currency)
-            change = None if result is results[0] else change_of(value, before, metric)
-            amount = change.in_words(unit) if change else f"{number(value, unit)} {'' if unit == '%' else unit}".strip()
-            if math.isfinite(value):
-                clauses.append(f"{metric.label[0].lower()}{metric.label[1:]} {amount}")
-        if clauses:
-            sentences.append((result.scenario, "; ".join(clauses) + "."))
-    return sentences
+    """The effects of each proposal, as the report's opening has them."""
+    from parkopt.report.proposal import proposals
+    from parkopt.report.study import Study
+
+    return [(each.title, " ".join(text for text, _ in each.effects)) for each in proposals(Study(case, results))]
 
 
 def comparison_section(case: Case, results: Sequence[Result]) -> Section:
     metrics = shown_metrics(case, results)
     several = len(results) > 1
-    intro = f"Changes are measured against the first scenario, {results[0].scenario}." if several else ""
+    intro = f"Changes are measured against the first scenario, {name_of(results[0])}." if several else ""
     figures = [_bars(name, metric, case, results) for name, metric in metrics.items() if metric.headline and several]
-    grids = [_metrics_grid(case, metrics, results, results), *_settings_grid(case, results)]
+    grids = [_metrics_grid(case, metrics, results, results)]
     return Section("comparison", "Scenarios compared" if several else "Results", intro, figures, grids)
 
 
@@ -62,7 +64,7 @@ def versus_section(case: Case, results: Sequence[Result]) -> Section | None:
                 (row,) = _metrics_grid(case, {name: metric}, series, results).rows
                 rows.append([Cell(row[0].text, label), *row[1:]])
     intro = "Every scenario solved again. Each series is measured against its own first scenario."
-    return Section("versus", f"With {second[0].variant}", intro, grids=[Grid(["", *(r.scenario for r in first)], rows)])
+    return Section("versus", f"With {second[0].variant}", intro, grids=[Grid(["", *map(name_of, first)], rows)])
 
 
 def _bars(name: str, metric: Metric, case: Case, results: Sequence[Result]) -> Figure:
@@ -71,7 +73,7 @@ def _bars(name: str, metric: Metric, case: Case, results: Sequence[Result]) -> F
         "type": "bar",
         "orientation": "h",
         "x": values,
-        "y": [plain(result.scenario) for result in results],
+        "y": [plain(name_of(result)) for result in results],
         "text": [number(value, unit) for value in values],
         "textposition": "auto",
         "hoverinfo": "y+text",
@@ -97,7 +99,7 @@ def _metrics_grid(
             value, before = (each.metrics.get(name, math.nan) for each in (result, baseline_of(result, results)))
             row.append(Cell(number(value, unit), *change(value, before, metric)))
         rows.append(row)
-    return Grid(["", *(result.scenario for result in shown)], rows)
+    return Grid(["", *map(name_of, shown)], rows)
 
 
 def _settings_grid(case: Case, results: Sequence[Result]) -> list[Grid]:
@@ -107,29 +109,21 @@ def _settings_grid(case: Case, results: Sequence[Result]) -> list[Grid]:
         changed = [name for name in declared if result.parameters.get(name) != results[0].parameters.get(name)]
         rows += [
             [
-                Cell(result.scenario if name == changed[0] else ""),
+                Cell(name_of(result) if name == changed[0] else ""),
                 Cell(name, declared[name].description or ""),
-                *(Cell(_setting(each.parameters.get(name))) for each in (result, results[0])),
+                *(Cell(setting(each.parameters.get(name))) for each in (result, results[0])),
             ]
             for name in changed
         ]
-    header = ["", "Parameter", "Value", f"In {results[0].scenario}"]
+    header = ["", "Parameter", "Value", f"In {name_of(results[0])}"]
     return [Grid(header, rows, "How the scenarios differ", words=True)] if rows else []
-
-
-def _setting(value: object) -> str:
-    if isinstance(value, list):
-        return ", ".join(map(_setting, value)) or "none"
-    if isinstance(value, float):
-        return f"{value:.12g}"
-    return "yes" if value is True else "no" if value is False else "none" if value is None else str(value)
 
 
 def convergence_section(case: Case, results: Sequence[Result]) -> Section:
     lines = [
         {
             "y": result.convergence,
-            "name": plain(result.scenario),
+            "name": plain(name_of(result)),
             "mode": "lines",
             "line": {"color": colour(position)},
         }
@@ -147,7 +141,7 @@ def convergence_section(case: Case, results: Sequence[Result]) -> Section:
     }
     rows = [
         [
-            Cell(result.scenario),
+            Cell(name_of(result)),
             Cell(result.optimality, "edited model" if result.edited else ""),
             Cell(result.solver, f"{result.seconds:.1f} s"),
             Cell("\n".join(map(str, result.checks))),
@@ -160,4 +154,10 @@ def convergence_section(case: Case, results: Sequence[Result]) -> Section:
     )
     figures = [Figure("Convergence", lines, layout)] if lines else []
     grid = Grid(["", "Answer", "Solver", "Checks"], rows, words=True)
-    return Section("convergence", "Convergence and checks", intro, figures, [grid])
+    return Section(
+        "convergence",
+        "Appendix: solvers, checks and settings",
+        intro,
+        figures,
+        [grid, *_settings_grid(case, [each for each in results if not each.variant] or results)],
+    )

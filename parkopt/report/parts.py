@@ -2,6 +2,7 @@
 
 import html
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -31,6 +32,7 @@ class Cell:
     text: str
     aside: str = ""
     tone: str = ""  # "good" or "bad"
+    strong: bool = False
 
 
 @dataclass
@@ -41,11 +43,15 @@ class Grid:
     rows: list[list[Cell]]
     caption: str = ""
     words: bool = False  # left-aligned
+    whole: bool = False  # its columns are not scenarios, so they stay together
+    folded: bool = False
 
     def parts(self) -> list["Grid"]:
         """Of about equal width, and few enough columns each to be seen whole and printed."""
         columns, names = len(self.header) - 1, {(row[0].text, row[0].aside) for row in self.rows}
-        if not columns or len(names) < len(self.rows):  # rows that only their other cells tell apart stay whole
+        if (
+            self.whole or not columns or len(names) < len(self.rows)
+        ):  # rows that only their other cells tell apart stay whole
             return [self]
         width = math.ceil(columns / math.ceil(columns / _COLUMNS_A_PART))
         return [
@@ -89,7 +95,7 @@ def plain(text: object) -> str:
 
 
 def name_of(result: Result) -> str:
-    return getattr(result, "label", "") or result.scenario
+    return result.label or result.scenario
 
 
 def unit_of(metric: Metric, currency: str) -> str:
@@ -114,6 +120,26 @@ def number(value: float | None, unit: str = "") -> str:
         if size >= 0.1
         else f"{value:.2g}"
     )
+
+
+def money(amount: float) -> str:
+    return f"{amount:,.2f}" if math.isfinite(amount) else "n/a"
+
+
+def hours_of(start: str, end: str) -> str:
+    return "all day" if (start, end) == ("00:00", "24:00") else f"{start}\N{EN DASH}{end}"
+
+
+def listed(words: Sequence[str]) -> str:
+    return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
+
+
+def setting(value: object) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(setting, value)) or "none"
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return "yes" if value is True else "no" if value is False else "none" if value is None else str(value)
 
 
 def signed(value: float, pattern: str) -> str:

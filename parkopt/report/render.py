@@ -9,8 +9,10 @@ from plotly.io.json import to_json_plotly
 from plotly.offline import get_plotlyjs
 
 from parkopt.cases.case import Case
-from parkopt.report import charts, network, overview
-from parkopt.report.parts import Section
+from parkopt.report import basis, charts, network, overview, proposal, sheets
+from parkopt.report.maps.section import map_of
+from parkopt.report.parts import Section, name_of
+from parkopt.report.study import Study
 from parkopt.results.result import Result
 
 _PAGE = Path(__file__).parent / "page"
@@ -18,10 +20,16 @@ _PAGE = Path(__file__).parent / "page"
 
 def render_report(case: Case, results: Sequence[Result], cases: Mapping[str, Case] | None = None) -> str:
     given = [result for result in results if not result.variant] or list(results)
+    study = Study(case, given, cases)
     sections = [
+        map_of(study),
+        sheets.rates_section(study),
+        sheets.faces_section(study),
+        basis.basis_section(study),
+        basis.fit_section(study),
         overview.comparison_section(case, given),
-        network.map_section(case, given),
         network.fees_section(case, given),
+        network.diversions_section(study),
         network.costs_section(case, given),
         network.gains_section(case, given),
         *(charts.chart_section(case, given, chart) for chart in case.formulation.CHARTS),
@@ -31,19 +39,26 @@ def render_report(case: Case, results: Sequence[Result], cases: Mapping[str, Cas
     scenarios_of: dict[str, list[str]] = {}
     for result in results:
         for note in result.notes:
-            scenarios_of.setdefault(note, []).append(result.scenario)
+            scenarios_of.setdefault(note, []).append(name_of(result))
     notes = [
         note if len(names) == len(results) else f"{', '.join(names)}: {note}" for note, names in scenarios_of.items()
     ]
     return render_page(
         case,
         [section for section in sections if section],
-        overview.findings(case, given),
+        [],
         [*case.warnings, *notes],
+        proposal.opening(study),
     )
 
 
-def render_page(case: Case, sections: list[Section], findings: list[tuple[str, str]], notes: list[str]) -> str:
+def render_page(
+    case: Case,
+    sections: list[Section],
+    findings: list[tuple[str, str]],
+    notes: list[str],
+    opening: proposal.Opening | None = None,
+) -> str:
     from parkopt import __version__
 
     environment = Environment(
@@ -55,6 +70,7 @@ def render_page(case: Case, sections: list[Section], findings: list[tuple[str, s
         case=case,
         sections=sections,
         findings=findings,
+        opening=opening,
         notes=notes,
         version=__version__,
         plotly=Markup(get_plotlyjs()),

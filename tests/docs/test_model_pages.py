@@ -31,6 +31,7 @@ VARIANTS = {
 NAME = r"[a-z]\w*"
 # Names on the pages that are neither components, inputs, scenarios nor metrics.
 OTHER_NAMES = {"billed_", "build_faces", "control_steps", "face_changes", "search_flow", "zone_counts"}
+OTHER_NAMES |= {"fee_today_per_h", "occupancy_weak", "occupancy_strong", *bundled.models()}
 each_model = pytest.mark.parametrize("name", bundled.models())
 
 

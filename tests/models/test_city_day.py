@@ -56,7 +56,9 @@ def test_two_lots_by_hand(two_blocks):
 
 
 def test_a_full_lot_by_hand(two_blocks):
-    result = solved(two_blocks(demand="destination,class_id,start,trips\nshops,all,08:00,90", fees=None), search_full_min=0.0)
+    result = solved(
+        two_blocks(demand="destination,class_id,start,trips\nshops,all,08:00,90", fees=None), search_full_min=0.0
+    )
     search_min = brentq(lambda minutes: FIRST_HOUR * arrivals_by_hand(90, [minutes, 0.3], 0)[0] - 20, 0.3, 100)
     assert by_lot(result, "search_min")["08:00"].to_dict() == approx({"near": search_min, "far": 0.3})
     assert by_lot(result)["08:00"].to_dict() == approx(
@@ -67,10 +69,13 @@ def test_a_full_lot_by_hand(two_blocks):
 def test_welfare_changes_by_the_rule_of_half(two_blocks):
     """Without search, a small rise in a fee loses only the payments of the drivers whom it moves."""
     results = [
-        solved(two_blocks(fees=f"zone,start,end,fee_per_h\nA,00:00,24:00,{fee}"), search_full_min=0.0) for fee in (2, 2.02)
+        solved(two_blocks(fees=f"zone,start,end,fee_per_h\nA,00:00,24:00,{fee}"), search_full_min=0.0)
+        for fee in (2, 2.02)
     ]
     hours = [result.metrics["revenue"] / fee for result, fee in zip(results, (2, 2.02), strict=True)]
-    assert results[1].metrics["welfare"] - results[0].metrics["welfare"] == approx(2.01 * (hours[1] - hours[0]), rel=1e-3)
+    assert results[1].metrics["welfare"] - results[0].metrics["welfare"] == approx(
+        2.01 * (hours[1] - hours[0]), rel=1e-3
+    )
 
 
 def simulated_cars(case, search_min, days, chance):
@@ -138,7 +143,9 @@ def test_the_general_solver_agrees_from_a_cold_start(tmp_path):
     case = parkopt.load_case(random_day(tmp_path, 3, load=1.5))
     model = parkopt.build(case)
     pyo.SolverFactory("parkopt.pathfollow").solve(model)
-    assert [each.value for each in model.occupied.values()] == approx(solved(case).tables["occupancy"]["occupied"].tolist(), abs=1e-5)
+    assert [each.value for each in model.occupied.values()] == approx(
+        solved(case).tables["occupancy"]["occupied"].tolist(), abs=1e-5
+    )
 
 
 def test_a_chosen_solver_has_the_last_word(two_blocks):
@@ -190,17 +197,32 @@ def test_the_tariff_raises_full_zones_lowers_empty_ones_and_cuts_search(town):
     assert tariff.metrics["search_km"] < 0.85 * today.metrics["search_km"]
 
 
+def test_welfare_of_a_fitted_town_is_what_an_appraisal_would_find(town):
+    """By the rule of a half, with search at the value of time, for a rise of 5% in all the zones' fees."""
+    model = parkopt.build(town[0], "today")
+    states = []
+    for _ in range(2):
+        metrics = parkopt.solve(model).metrics
+        costs = [pyo.value(model.payment[key] + 20 / 60 * model.search_min[key[1:]]) for key in model.choices]
+        states.append((metrics, np.array(costs), np.array([pyo.value(each) for each in model.arrivals.values()])))
+        for fee in model.zone_fee.values():
+            fee.fix(1.05 * fee.value)
+    (before, old_costs, old_cars), (after, costs, cars) = states
+    drivers_gain = (old_cars + cars) / 2 @ (old_costs - costs)
+    assert before["welfare"] == approx(before["revenue"])
+    assert after["welfare"] - before["welfare"] == approx(drivers_gain + after["revenue"] - before["revenue"], rel=0.01)
+
+
 @pytest.fixture(scope="module")
 def grid(town):
-    """Two of the town's fees in steps of 0.25, and then of 0.05 round the best for each aim."""
     model = parkopt.build(town[0], "today")
     keys = [("Centre", "11:00"), ("Station", "08:00")]
     drivers = Drivers(model, [model.zone_fee[key] for key in keys], [])
-    outcomes = drivers.compiled([-model.social_cost, model.revenue, *(model.zone_occupancy[key] for key in keys)])
+    outcomes = drivers.compiled([-model.social_cost, model.revenue])
 
     def table(*axes):
         rows = [(*fees, *outcomes.values(drivers.solve_at(np.array(fees), ""))) for fees in product(*axes)]
-        return pd.DataFrame(rows, columns=["centre", "station", "welfare", "revenue", "centre_full", "station_full"])
+        return pd.DataFrame(rows, columns=["centre", "station", "welfare", "revenue"])
 
     return keys, table
 
@@ -215,8 +237,8 @@ def with_two_fees(case, keys, **parameters):
 
 def test_the_best_welfare_is_that_of_a_grid_of_two_fees(town, grid):
     keys, table = grid
-    coarse = table(np.arange(0, 5.1), np.arange(0, 5.1)).nlargest(1, "welfare").iloc[0]
-    fine = table(*(coarse[name] + np.arange(-0.6, 0.61, 0.2) for name in ("centre", "station")))
+    coarse = table(*[[0, 1.5, 2.5, 3.5, 6, 10]] * 2).nlargest(1, "welfare").iloc[0]
+    fine = table(*(coarse[name] + np.arange(-0.5, 0.6, 0.25) for name in ("centre", "station")))
     found = with_two_fees(town[0], keys, objective="welfare")[0].metrics["welfare"]
     assert fine["welfare"].max() <= found <= 1.001 * fine["welfare"].max()
 
@@ -228,7 +250,8 @@ def test_fees_in_steps_are_the_best_of_all(two_blocks, objective, floor):
     model = parkopt.build(case)
     drivers = Drivers(model, list(model.zone_fee.values()), [model.revenue, -model.social_cost, -model.search_km])
     every = pd.DataFrame(
-        [drivers(np.array(fees))[0] for fees in product(np.arange(0, 8.1, 0.5), repeat=2)], columns=["revenue", "welfare", "search_km"]
+        [drivers(np.array(fees))[0] for fees in product(np.arange(0, 8.1, 0.5), repeat=2)],
+        columns=["revenue", "welfare", "search_km"],
     )
     result = solved(case, policy="tariff", objective=objective, fee_step=0.5, fee_max_per_h=8.0, revenue_floor=floor)
     assert abs(result.metrics[objective]) == approx(abs(every[every["revenue"] >= (floor or 0)][objective].max()))
@@ -240,11 +263,15 @@ def test_limits_on_change_and_cost_hold(town):
     result = solved(case, "tariff", objective="revenue", max_change_per_h=0.5, max_cost_rise=0.15, max_solves=25)
     tariffs = result.tables["tariffs"]
     assert (tariffs["fee_per_h"] - tariffs["fee_today_per_h"]).abs().max() <= 0.5 + 1e-9
-    assert (result.tables["classes"]["cost_per_trip"] / today.tables["classes"]["cost_per_trip"]).max() == approx(1.15, abs=2e-3)
+    assert (result.tables["classes"]["cost_per_trip"] / today.tables["classes"]["cost_per_trip"]).max() == approx(
+        1.15, abs=2e-3
+    )
 
 
 def test_limits_that_cannot_hold_are_named(two_blocks):
-    with pytest.raises(InfeasibleError, match=r'Zone "A" from 08:00: no fee meets .*max_change_per_h = 0.5; today it is 3'):
+    with pytest.raises(
+        InfeasibleError, match=r'Zone "A" from 08:00: no fee meets .*max_change_per_h = 0.5; today it is 3'
+    ):
         solved(two_blocks(), policy="tariff", fee_max_per_h=2.0, max_change_per_h=0.5)
     with pytest.raises(InfeasibleError, match="revenue_floor"):
         solved(two_blocks(), policy="tariff", revenue_floor=1e4, max_solves=10)
@@ -257,7 +284,10 @@ def test_the_rule_moves_each_fee_by_its_occupancy(town):
     for _, band in rounds.groupby(["zone", "start"]):
         step = np.select([band["occupancy"] >= level for level in (0.8, 0.6, 0.3)], [0.25, 0, -0.25], -0.5)
         assert band["fee_per_h"].tolist()[1:] == approx((band["fee_per_h"] + step).clip(lower=0).tolist()[:-1])
-    assert result.tables["tariffs"]["fee_per_h"].tolist() == rounds.xs(result.metrics["rounds"], level="round")["fee_per_h"].tolist()
+    assert (
+        result.tables["tariffs"]["fee_per_h"].tolist()
+        == rounds.xs(result.metrics["rounds"], level="round")["fee_per_h"].tolist()
+    )
 
 
 @pytest.mark.parametrize("count", [2, 5])
@@ -273,7 +303,10 @@ def test_proposed_zones_hang_together(town, count):
 def test_new_zones_and_bands_replace_the_lots_own_fees_only_in_their_hours(two_blocks):
     parking = "lot_id,x,y,spaces,fee_per_h\nnear,0,0,20,3\nfar,160,0,40,1.5"
     result = solved(two_blocks(parking=parking, fees=None), policy="tariff", bands=["08:00-09:00"], fee_min_per_h=4.0)
-    assert by_lot(result, "fee_per_h").to_dict("index") == {"near": {"08:00": 4, "09:00": 3}, "far": {"08:00": 4, "09:00": 1.5}}
+    assert by_lot(result, "fee_per_h").to_dict("index") == {
+        "near": {"08:00": 4, "09:00": 3},
+        "far": {"08:00": 4, "09:00": 1.5},
+    }
     assert result.tables["tariffs"]["fee_today_per_h"].item() == approx((20 * 3 + 40 * 1.5) / 60)
 
 
@@ -294,7 +327,12 @@ def test_edits_to_a_cost_a_constraint_and_the_objective_count(two_blocks, tmp_pa
     assert by_lot(result)["08:00"]["near"] == approx(5, abs=1e-3)
     assert np.ptp(result.tables["tariffs"]["fee_per_h"]) < 1e-6
 
-    steeper = edited(tmp_path / "case", "city_day", tmp_path, ("search_empty_min + when_full", "search_empty_min + 1 + 0 * when_full"))
+    steeper = edited(
+        tmp_path / "case",
+        "city_day",
+        tmp_path,
+        ("search_empty_min + when_full", "search_empty_min + 1 + 0 * when_full"),
+    )
     assert solved(steeper).metrics["search_min"] == approx(1.3)
 
 
@@ -328,10 +366,16 @@ def test_a_band_may_run_past_midnight_and_cut_a_period():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"fees": "zone,start,end,fee_per_h\nA,08:00,12:00,1\nA,11:00,13:00,2"}, "fees.csv, row 3, start and end: .* overlap row 2"),
+        (
+            {"fees": "zone,start,end,fee_per_h\nA,08:00,12:00,1\nA,11:00,13:00,2"},
+            "fees.csv, row 3, start and end: .* overlap row 2",
+        ),
         ({"fees": "zone,start,end,fee_per_h\nA,noon,13:00,1"}, 'fees.csv, row 2, .*"noon" is not a clock time'),
         ({"parking": "lot_id,x,y,spaces,closed\nnear,0,0,5,mornings"}, 'parking.csv, row 2, closed: "mornings"'),
-        ({"demand": "destination,class_id,start,trips\nshops,all,08:20,5"}, "demand.csv, row 2, start: no period begins at 08:20"),
+        (
+            {"demand": "destination,class_id,start,trips\nshops,all,08:20,5"},
+            "demand.csv, row 2, start: no period begins at 08:20",
+        ),
         ({"parking": "lot_id,x,y,spaces\nnear,0,0,0"}, "no lot has any"),
     ],
 )
@@ -341,6 +385,8 @@ def test_bad_tables_are_named(two_blocks, change, message):
 
 
 def test_what_counts_nowhere_is_named(two_blocks):
-    result = solved(two_blocks(fees="zone,start,end,fee_per_h\na,08:00,10:00,1", destinations="destination,x,y\nshops,9000,0"))
+    result = solved(
+        two_blocks(fees="zone,start,end,fee_per_h\na,08:00,10:00,1", destinations="destination,x,y\nshops,9000,0")
+    )
     assert result.metrics["trips_lost"] == 40
     assert [words in " ".join(result.notes) for words in ('no lot is in "a"', "all trips are lost")] == [True, True]

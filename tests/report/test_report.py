@@ -10,21 +10,24 @@ from parkopt.results.result import Metric
 from tests.models.test_parking_equilibrium import CLASSES, DEMAND, LOTS
 
 
-def hover_over_garage(page, name):
+def pointed_at(page, name):
+    """What the map tells of the first lot with this in its name."""
     page.locator("#map-plot").scroll_into_view_if_needed()
     x, y = page.evaluate(
         """name => {
-            const plot = document.getElementById("map-plot"), { xaxis, yaxis } = plot._fullLayout;
-            const garages = plot.data.find((trace) => trace.marker?.symbol === "square");
-            const i = garages.text.findIndex((text) => text.includes(name)), box = plot.getBoundingClientRect();
-            return [box.x + xaxis._offset + xaxis.l2p(garages.x[i]), box.y + yaxis._offset + yaxis.l2p(garages.y[i])];
+            const plot = document.getElementById("map-plot"), box = plot.getBoundingClientRect();
+            const { names } = JSON.parse(document.getElementById("map-data").textContent).lots;
+            const line = plot.drawn.lots[names.findIndex((each) => each.includes(name))];
+            return [0, 1].map((axis) => [box.x, box.y][axis] + (line[0][axis] + line.at(-1)[axis]) / 2);
         }""",
         name,
     )
-    page.mouse.move(x - 40, y - 40)
-    page.wait_for_timeout(100)
     page.mouse.move(x, y)
-    return page.locator("#map-plot .hovertext").filter(has_text=name).text_content()
+    return page.inner_text("#map-tip")
+
+
+def names_on_the_map(page):
+    return set(page.evaluate("document.getElementById('map-plot').drawn.names"))
 
 
 def test_the_demo(tmp_path, cli, open_report):
@@ -44,13 +47,14 @@ def test_the_demo(tmp_path, cli, open_report):
     assert f"{comparison['time_cost']['pricing']:,.0f}" in page.inner_text("#comparison table >> nth=0")
     assert page.locator("#gains .bars .point").count() == 6 * 4
     assert page.locator("#convergence .scatterlayer .trace").count() == 5
-    assert "4.50 CHF an hour" in hover_over_garage(page, "Opera")
-    page.select_option("#map-scenario", label="pricing")
+    page.select_option("#map-scenario", index=0)
+    assert "4.50 CHF per hour" in pointed_at(page, "Opera")
+    page.select_option("#map-scenario", index=3)
     fee = pd.read_csv(tmp_path / "pricing/parking.csv", index_col="lot_id")["fee_per_h"]["Opera"]
-    assert f"{fee:.2f} CHF an hour" in hover_over_garage(page, "Opera")
-    for layer in ("Occupancy", "Fees", "Search traffic"):
+    assert f"{fee:.2f} CHF per hour" in pointed_at(page, "Opera")
+    for layer in ("Occupancy", "Fee", "Search traffic"):
         page.select_option("#map-layer", label=layer)
-        assert layer in page.text_content("#map-plot .cbtitle")
+        assert layer in page.inner_text("#map-legend strong")
 
 
 def test_downtown_has_the_published_size():
@@ -72,9 +76,9 @@ def test_users_text_stays_text(two_lots, tmp_path, open_report):
     parkopt.run(parkopt.load_case(folder), tmp_path / "out")
     page = open_report(tmp_path / "out/report.html")
     assert page.inner_text("h1") == nasty
-    assert nasty in hover_over_garage(page, "{{7*7}}")
+    assert nasty in pointed_at(page, "{{7*7}}")
     assert nasty in page.text_content("#gains .xtick")
-    assert page.evaluate("[window.hacked, document.querySelectorAll('img, main b, main i').length]") == [
+    assert page.evaluate("[window.hacked, document.querySelectorAll('img, main b, main :not(.legend span) > i').length]") == [
         None,
         0,
     ]
@@ -109,12 +113,12 @@ def test_many_scenarios_are_all_in_view_and_a_few_lots_are_named(two_lots, tmp_p
         "[...document.querySelectorAll('.grid')].every((grid) => grid.scrollWidth <= grid.clientWidth)"
     )
     assert [text for text in page.locator("#fees thead th").all_inner_texts() if text] == names
-    differences = page.locator("#comparison table.words tbody tr").all_inner_texts()
+    differences = page.locator("#convergence table.words:has(caption) tbody tr").all_inner_texts()
     assert [(words[0], words[1], *words[-2:]) for words in map(str.split, differences)][:2] == [
         (names[1], "demand_scale", "1.25", "1"),
         (names[2], "demand_scale", "1.5", "1"),
     ]
-    assert set(case.tables["parking"]["lot_id"]) <= set(page.locator("#map-plot .textpoint").all_text_contents())
+    assert set(case.tables["parking"]["lot_id"]) <= names_on_the_map(page)
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,11 @@ from parkopt.support.city_day.findings import FITTED_WITH
 from parkopt.support.city_day.supply import Supply
 from parkopt.support.city_day.town import some_of
 
-SCENARIOS: dict[str, dict[str, Any]] = {"today": {}, "tariff": {"policy": "tariff"}, "rule": {"policy": "rule"}}
+SCENARIOS = {
+    "today": {"label": "Today"},
+    "tariff": {"label": "Tariff by demand", "policy": "tariff"},
+    "rule": {"label": "SFpark's rule", "policy": "rule"},
+}
 _LEFT_OUT, _MOST_SPELLS, _DIGITS = 0.25, 12, 8
 Location = str | os.PathLike[str]
 

@@ -1,110 +1,172 @@
-// The street map. Names arrive escaped, ready for Plotly's labels.
+// The map's controls, legend and figures. Names are only ever set as text.
 (() => {
   const source = document.getElementById("map-data");
   if (!source) return;
-  const map = JSON.parse(source.textContent);
-  const { links, lots } = map;
-  const COLOURS = ["#c6dbef", "#8fc1de", "#f6d55c", "#f5a03c", "#e4602b", "#b6212d", "#67001f"];
-  const LAYERS = [
-    { label: "Occupancy", on: lots, key: "occupancy", format: ".0%", top: 1 },
-    { label: "Fees", on: lots, key: "fee_per_h", unit: `${map.currency} an hour` },
-    { label: "Chance of a space", on: lots, key: "success_probability", format: ".0%", top: 1, reversed: true },
-    { label: "Search traffic", on: links, key: "search_flow", unit: "cars" },
-    { label: "All traffic", on: links, key: "flow", unit: "cars" },
-  ].filter((layer) => lots.names.length || layer.key === "flow");
+  const map = JSON.parse(source.textContent), painter = mapPainter(map);
+  const part = (name) => document.getElementById(`map-${name}`), holder = part("plot"), canvas = holder.querySelector("canvas");
+  const view = { ...map.first, change: false };
+  let size, drawn, waiting;
 
-  const largest = (numbers) => numbers.reduce((most, number) => Math.max(most, number), 0);
-  const range = (axis) => {
-    const all = links.lines.flatMap((line) => line.map((point) => point[axis]));
-    return all.reduce((a, b) => Math.max(a, b)) - all.reduce((a, b) => Math.min(a, b));
-  };
-  const extent = Math.max(range(0), range(1)) || 1;
-  const whole = (number) => Math.round(number).toLocaleString("en");
-  const percent = (share) => `${Math.round(100 * share)}%`;
+  const element = (tag, text = "", className = "") => Object.assign(document.createElement(tag), { textContent: text, className });
+  const timeOf = (layer) => (map.times.length > 1 && layer.values[0].length > 1 ? map.times[view.time] : "");
+  const heightFor = (width, most) => Math.round(Math.min(most, Math.max(0.5 * width, 300, (width - 70) * painter.aspect + 80)));
 
-  // Each direction is drawn on its own side of the street, and a second lot on a link further out.
-  function beside(all) {
-    const seen = new Map();
-    return all.map((line) => {
-      const key = line.join(), lane = seen.get(key) ?? 0;
-      seen.set(key, lane + 1);
-      return line.map(([x, y], i) => {
-        const [x0, y0] = line[Math.max(i - 1, 0)], [x1, y1] = line[Math.min(i + 1, line.length - 1)];
-        const length = Math.hypot(x1 - x0, y1 - y0), shift = (extent * 0.003 * (1 + 2 * lane)) / length;
-        return length ? [x + (y1 - y0) * shift, y + (x0 - x1) * shift] : [x + lane * extent * 0.02, y];
-      });
-    });
+  function legend(of) {
+    const { layer, scale, bins, change, idle } = painter.shown(of);
+    const title = [change ? `${layer.label} against ${map.scenarios[0]}` : layer.label, layer.unit, timeOf(layer) && `at ${timeOf(layer)}`];
+    const key = (name, colour, className = "") => {
+      const entry = element("span", name), swatch = element("i", "", className);
+      swatch.style.background = colour;
+      entry.prepend(swatch);
+      return entry;
+    };
+    const { kinds, borrowed } = map.lots, onLots = layer.on === "lots";
+    return [
+      element("strong", title.filter(Boolean).join(", ")),
+      ...scale.names.flatMap((name, bin) => (onLots || bin !== idle ? [key(name, scale.colours[bin])] : [])),
+      ...(onLots && bins.includes(-1) ? [key(layer.missing ?? (change ? "Closed, or new" : "Closed"), "#fff", "hollow")] : []),
+      ...(kinds.includes("garage") ? [key("Garage", "#fff", "garage")] : []),
+      ...(onLots && borrowed.length ? [key("Not counted", "#fff", "ring")] : []),
+      ...(map.places.length ? [element("span", "▲ Trips start"), element("span", "◆ Trips end")] : []),
+    ];
   }
-  links.drawn = beside(links.lines);
-  lots.drawn = beside(lots.lines);
 
-  const lines = (all, line) => {
-    const along = (axis) => all.flatMap((each) => [...each.map((point) => point[axis]), null]);
-    return { x: along(0), y: along(1), mode: "lines", line, hoverinfo: "skip", showlegend: false };
+  function redraw() {
+    waiting ??= requestAnimationFrame(() => { waiting = null; drawNow(); });
+  }
+  function drawNow() {
+    holder.drawn = drawn = painter.draw(canvas, view, ...size, devicePixelRatio);
+    // Only a map that is zoomed in takes a finger's swipe from the page.
+    canvas.style.touchAction = view.zoom > 1.05 * painter.whole(...size).zoom ? "none" : "pan-y";
+  }
+  function refresh() {
+    const layer = map.layers[view.layer];
+    part("change").disabled = !layer.change || view.scenario === 0;
+    view.change = part("change").checked && !part("change").disabled;
+    part("time").parentElement.hidden = !timeOf(layer);
+    part("clock").textContent = timeOf(layer);
+    part("legend").replaceChildren(...legend(view));
+    part("tip").hidden = true;
+    drawNow();
+  }
+  function fit() {
+    if (!holder.clientWidth || holder.clientWidth === size?.[0]) return;
+    size = [holder.clientWidth, heightFor(holder.clientWidth, Math.min(720, Math.max(0.8 * innerHeight, 360)))];
+    canvas.style.height = `${size[1]}px`;
+    Object.assign(view, painter.whole(...size));
+    refresh();
+  }
+  function zoomBy(factor, [x, y] = [size[0] / 2, size[1] / 2]) {
+    const least = painter.whole(...size).zoom, zoom = Math.min(Math.max(view.zoom * factor, least / 2), Math.max(least * 8, 10));
+    view.x += (x - size[0] / 2) * (1 / view.zoom - 1 / zoom);
+    view.y -= (y - size[1] / 2) * (1 / view.zoom - 1 / zoom);
+    view.zoom = zoom;
+    part("tip").hidden = true;
+    redraw();
+  }
+
+  function distance([x, y], line) {
+    return Math.min(...line.map(([x0, y0], i) => {
+      const [x1, y1] = line[Math.min(i + 1, line.length - 1)];
+      const along = Math.max(0, Math.min(1, ((x - x0) * (x1 - x0) + (y - y0) * (y1 - y0)) / ((x1 - x0) ** 2 + (y1 - y0) ** 2 || 1)));
+      return Math.hypot(x0 + along * (x1 - x0) - x, y0 + along * (y1 - y0) - y) - (line.length > 1 ? 0 : 5);
+    }));
+  }
+  function under(point) {
+    let best = { apart: 12 };
+    for (const on of new Set([map.layers[view.layer].on, "lots", "places"])) drawn[on].forEach((line, i) => {
+      const apart = line ? distance(point, line) + (on === "places" ? 3 : 0) : Infinity;
+      if (apart < best.apart) best = { on, i, apart };
+    });
+    return best;
+  }
+
+  const WRITTEN = {
+    share: (value) => `${Math.round(100 * value)}%`, money: (value) => value.toFixed(2),
+    minutes: (value) => value.toFixed(1), count: (value) => Math.round(value).toLocaleString("en"),
   };
-  const partway = (line, share, axis) => {
-    const place = share * (line.length - 1), before = Math.floor(place);
-    return line[before][axis] + (place - before) * (line[before + 1][axis] - line[before][axis]);
-  };
-  const points = (items, chosen, text, marker, shares = [0.5]) => {
-    const along = (axis) => chosen.flatMap((i) => shares.map((share) => partway(items.drawn[i], share, axis)));
-    return { x: along(0), y: along(1), text: chosen.flatMap((i) => shares.map(() => text(i))), mode: "markers", marker, hoverinfo: "text", showlegend: false };
-  };
-  const places = (group, name, symbol, verb) => ({
-    x: group.x, y: group.y, name, text: group.names, textposition: "top center", textfont: { size: 12, shadow: "auto" },
-    hovertext: group.names.map((place, i) => `<b>${place}</b><br>${whole(group.trips[i])} trips ${verb} here`),
-    mode: group.labelled ? "markers+text" : "markers", hoverinfo: "text",
-    marker: { symbol, size: group.labelled ? 13 : 6, color: "#1f2937", line: { color: "#fff", width: 1 } },
+  function lines(on, i) {
+    if (on === "places") return [map.places[i].name, map.places[i].text];
+    const { lots, links } = map, zone = on === "lots" && map.zones[view.scenario]?.of_lot[i];
+    const title = on === "lots" ? lots.names[i] : on === "links" ? links.names[i] || `Link ${links.ids[i]}` : map.diversions[i].map((lot) => lots.names[lot]).join(" → ");
+    const figures = map.layers.filter((layer) => layer.on === on && !layer.untold).flatMap((layer) => {
+      const [now, before] = [view.scenario, 0].map((scenario) => painter.valuesOf(layer, scenario, view.time)[i]).map((value) => value !== null && WRITTEN[layer.form](value));
+      return now ? [`${layer.label}: ${now} ${layer.unit}`.trim() + (before && before !== now ? ` (${map.scenarios[0]}: ${before})` : "")] : [];
+    });
+    const about = [on === "lots" && lots.ids[i] !== title && lots.ids[i], zone && `zone ${zone}`].filter(Boolean).join(", ");
+    return [title, about, ...(figures.length ? figures : ["Closed"]), on === "lots" && lots.borrowed.includes(i) && "Not counted: it borrows from its neighbours"].filter(Boolean);
+  }
+  function tell({ on, i }, [x, y]) {
+    const tip = part("tip");
+    if ((tip.hidden = !on)) return;
+    tip.replaceChildren(...lines(on, i).map((text, place) => element(place ? "div" : "strong", text)));
+    tip.style.left = `${Math.max(0, Math.min(x + 14, size[0] - tip.offsetWidth - 4))}px`;
+    tip.style.top = `${y + 16 + tip.offsetHeight > size[1] ? Math.max(0, y - 12 - tip.offsetHeight) : y + 16}px`;
+  }
+
+  const pointers = new Map(), at = (event) => [event.offsetX, event.offsetY];
+  canvas.addEventListener("pointerdown", (event) => {
+    canvas.setPointerCapture(event.pointerId);
+    pointers.set(event.pointerId, at(event));
+    tell(under(at(event)), at(event));
+  });
+  canvas.addEventListener("pointermove", (event) => {
+    const now = at(event), before = pointers.get(event.pointerId);
+    if (!before) return tell(under(now), now);
+    const other = [...pointers].find(([id]) => id !== event.pointerId)?.[1], apart = (point) => Math.hypot(point[0] - other[0], point[1] - other[1]) || 1;
+    if (!other && Math.hypot(now[0] - before[0], now[1] - before[1]) < 2) return;
+    pointers.set(event.pointerId, now);
+    if (other) return zoomBy(apart(now) / apart(before), other);
+    view.x -= (now[0] - before[0]) / view.zoom;
+    view.y += (now[1] - before[1]) / view.zoom;
+    zoomBy(1);
+  });
+  for (const type of ["pointerup", "pointercancel"]) canvas.addEventListener(type, (event) => pointers.delete(event.pointerId));
+  canvas.addEventListener("pointerleave", (event) => { part("tip").hidden ||= event.pointerType === "mouse"; });
+  canvas.addEventListener("dblclick", (event) => zoomBy(2, at(event)));
+  canvas.addEventListener("wheel", (event) => {
+    if (!event.ctrlKey && !event.metaKey) return; // the wheel alone scrolls the page
+    event.preventDefault();
+    zoomBy(Math.exp(-Math.max(-40, Math.min(40, event.deltaY)) / 100), at(event));
+  }, { passive: false });
+  part("in").addEventListener("click", () => zoomBy(1.6));
+  part("out").addEventListener("click", () => zoomBy(1 / 1.6));
+  part("whole").addEventListener("click", () => { Object.assign(view, painter.whole(...size)); refresh(); });
+
+  map.scenarios.forEach((name, place) => part("scenario").add(new Option(name, place)));
+  map.layers.forEach((layer, place) => layer.told_only || part("layer").add(new Option(layer.label, place)));
+  part("time").max = map.times.length - 1;
+  for (const name of ["scenario", "layer", "time"]) {
+    part(name).value = view[name];
+    part(name).addEventListener("input", () => { view[name] = +part(name).value; refresh(); });
+  }
+  part("change").addEventListener("input", refresh);
+  part("change").parentElement.hidden = part("scenario").parentElement.hidden = map.scenarios.length < 2;
+  part("find").parentElement.hidden = !map.lots.ids.length;
+  part("find").addEventListener("change", () => {
+    const wanted = part("find").value.trim().toLowerCase(), { ids, names, shapes } = map.lots;
+    const i = [ids.findIndex((id) => id.toLowerCase() === wanted), names.findIndex((name) => name.toLowerCase().includes(wanted))].find((place) => place >= 0);
+    part("find").setCustomValidity(wanted && i === undefined ? "No place has that name" : "");
+    if (!part("find").reportValidity() || !wanted) return;
+    [view.x, view.y] = painter.middle(shapes[i]);
+    view.zoom = Math.max(view.zoom, Math.min(1.2, 4 * painter.whole(...size).zoom));
+    drawNow();
+    tell({ on: "lots", i }, painter.middle(drawn.lots[i]));
   });
 
-  function draw() {
-    const layer = LAYERS[document.getElementById("map-layer").value];
-    const scenario = document.getElementById("map-scenario").value;
-    const street = links.values[scenario], lot = lots.values[scenario], items = layer.on;
-    const linkText = (i) => `<b>Link ${links.names[i]}</b><br>${whole(street.flow[i])} cars, ${whole(street.search_flow[i])} of them searching<br>${street.time_min[i].toFixed(2)} min`;
-    const lotText = (i) => `<b>${lots.names[i]}</b> (${lots.kinds[i]})<br>${whole(lot.parked[i])} of ${whole(lot.spaces[i])} spaces taken (${percent(lot.occupancy[i])})`
-      + `<br>${lot.fee_per_h[i].toFixed(2)} ${map.currency} an hour<br>Chance of a space: ${percent(lot.success_probability[i])}`;
-
-    const values = items.values[scenario][layer.key];
-    const top = layer.top ?? (largest(items.values.map((each) => largest(each[layer.key]))) || 1);
-    const colours = layer.reversed ? [...COLOURS].reverse() : COLOURS;
-    const bin = (i) => Math.max(0, Math.min(colours.length - 1, Math.floor((values[i] / top) * colours.length)));
-    const indices = (group) => group.names.map((_, i) => i);
-    const garages = indices(lots).filter((i) => lots.kinds[i] === "garage" && lot.spaces[i] > 0);
-    const strips = items === lots ? indices(lots).filter((i) => lots.kinds[i] === "curb" && lot.spaces[i] > 0) : indices(links);
-    const coloured = items === lots ? strips : strips.filter((i) => values[i] > 1e-4 * top);
-    const biggest = largest(garages.map((i) => lot.spaces[i]));
-    const scale = {
-      cmin: 0, cmax: top, showscale: true, color: [0], opacity: 0,
-      colorscale: colours.flatMap((colour, k) => [[k / colours.length, colour], [(k + 1) / colours.length, colour]]),
-      colorbar: { title: { text: [layer.label, layer.unit].filter(Boolean).join(", "), side: "right" }, tickformat: layer.format, thickness: 14, len: 0.6, outlinewidth: 0 },
-    };
-
-    Plotly.react("map-plot", [
-      lines(links.lines, { color: "#cfd3da", width: 1.5 }),
-      ...colours.map((color, k) => lines(coloured.filter((i) => bin(i) === k).map((i) => items.drawn[i]), { color, width: items === lots ? 4 : 2 + 0.7 * k })),
-      points(items, strips, items === lots ? lotText : linkText, { size: 10, opacity: 0 }, [0.25, 0.5, 0.75]),
-      { x: [links.lines[0][0][0]], y: [links.lines[0][0][1]], mode: "markers", marker: scale, hoverinfo: "skip", showlegend: false },
-      { ...points(lots, garages, lotText, {
-        symbol: "square", size: garages.map((i) => 9 + 17 * Math.sqrt(lot.spaces[i] / biggest)), opacity: 1,
-        color: items === lots ? garages.map((i) => colours[bin(i)]) : "#fff", line: { color: "#1f2937", width: 1 },
-      }) },
-      { ...points(lots, lots.labelled ? indices(lots) : [], (i) => lots.names[i], { size: 26, opacity: 0 }), mode: "markers+text", textposition: "bottom center", hoverinfo: "skip" },
-      { x: [null], y: [null], name: "Garage", mode: "markers", showlegend: garages.length > 0, marker: { symbol: "square-open", size: 12, color: "#1f2937" } },
-      places(map.origins, "Origin", "triangle-up", "start"),
-      places(map.destinations, "Destination", "star", "end"),
-    ], {
-      font: FONT, height: Math.round(Math.min(800, Math.max(420, 160 + (900 * range(1)) / (range(0) || 1)))),
-      margin: { t: 10, b: 10, l: 10, r: 10 }, hovermode: "closest", hoverlabel: { bgcolor: "#fff", align: "left" }, uirevision: "kept",
-      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
-      xaxis: { visible: false }, yaxis: { visible: false, scaleanchor: "x" },
-    }, CONFIG);
-  }
-
-  for (const [id, labels] of [["map-scenario", map.scenarios], ["map-layer", LAYERS.map((layer) => layer.label)]]) {
-    const select = document.getElementById(id);
-    labels.forEach((label, position) => select.add(new Option(label, position)));
-    select.addEventListener("change", draw);
-  }
-  draw();
+  // On paper there are no controls, so each scenario gets a map of its own.
+  addEventListener("beforeprint", () => {
+    const paper = [690, heightFor(690, 400)];
+    part("prints").replaceChildren(...map.scenarios.map((name, scenario) => {
+      const own = { ...view, ...painter.whole(...paper), scenario, change: view.change && scenario > 0 };
+      if (!scenario && map.layers[own.layer].emphasis) own.layer += 1; // the baseline has no changes to show
+      const figure = element("figure"), print = element("canvas"), keys = element("div", "", "legend");
+      painter.draw(print, own, ...paper, 2.5);
+      keys.append(...legend(own));
+      figure.append(element("figcaption", name), print, keys);
+      return figure;
+    }));
+  });
+  fit();
+  new ResizeObserver(() => requestAnimationFrame(fit)).observe(holder);
 })();

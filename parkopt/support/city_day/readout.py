@@ -26,8 +26,15 @@ _TOTALS = {
 METRICS = {
     "search_km": Metric("Search traffic", "km", "lower", True, "Driven in search of curb parking"),
     "trips": Metric("Cars that park", headline=True),
-    "revenue": Metric("Revenue", "{currency}", headline=True, meaning="Of all lots"),
-    "welfare": Metric("Welfare", "{currency}", "higher", True, "Drivers' surplus plus revenue", arbitrary_zero=True),
+    "revenue": Metric("Revenue", "{currency}", headline=True, meaning="Fees paid at the curb and in garages"),
+    "welfare": Metric(
+        "Welfare",
+        "{currency}",
+        "higher",
+        True,
+        "Revenue plus the drivers' gain over the usual day",
+        arbitrary_zero=True,
+    ),
     "city_revenue": Metric("Revenue of the city's lots", "{currency}"),
     "trips_lost": Metric(
         "Trips lost", meaning="Against the usual day; below zero, trips are gained", arbitrary_zero=True

@@ -49,7 +49,7 @@ class Town(Supply, SharedByClones):
         """A column of fit_periods.csv, by lot and period from midnight on."""
         values, rows = np.full(self.is_open.shape, otherwise), self.lots.index.get_indexer(self._fit["lot_id"])
         values[rows[rows >= 0], self._fit["slot"].to_numpy()[rows >= 0]] = self._fit[column].to_numpy()[rows >= 0]
-        return values
+        return np.where(np.isnan(values), otherwise, values)
 
     def _crowding(self) -> np.ndarray:
         """What zones are proposed on: the fitted occupancy, or without a fit the trips per space within a walk."""

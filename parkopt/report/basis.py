@@ -1,0 +1,104 @@
+"""What a report rests on: the case's record of its sources, and how well it was fitted."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from parkopt.cases.case import Case
+from parkopt.cases.settings import Source
+from parkopt.report.parts import Cell, Figure, Grid, Section, colour, name_of
+from parkopt.report.study import Study
+from parkopt.support.city_day.findings import figures_of, fit_in_words
+
+_BASES = ("measured", "assumed", "invented")
+_ZONES_DRAWN = 24
+
+
+def _sources(study: Study) -> list[Source]:
+    sources = list(dict.fromkeys(source for result in study.results for source in study.case_of(result).sources))
+    if elasticities := sorted(
+        {each.parameters["price_elasticity"] for each in study.results if "price_elasticity" in each.parameters}
+    ):
+        falls = " or ".join(f"{-10 * each:.3g}%" for each in elasticities)
+        detail = f"A 10% higher fee lowers a zone's occupancy by {falls}. Ranges take 0.5 and 1.5 times that"
+        sources.append(Source(what="How drivers answer a fee", basis="assumed", detail=detail))
+    return sources
+
+
+def demand_warning(case: Case) -> str:
+    if any(source.basis == "invented" and "demand" in source.what.casefold() for source in case.sources):
+        return "The demand is invented. These figures show how the model works, and say nothing about a real place."
+    return ""
+
+
+def credits_of(sources: Sequence[Source]) -> str:
+    return "; ".join(dict.fromkeys(source.credit.rstrip(".") for source in sources if source.credit))
+
+
+def period_of(study: Study) -> str:
+    parameters = study.baseline.parameters
+    hours = parameters.get("period_h") or parameters.get("horizon_min", 0) / 60
+    return study.case.period or (f"a period of {hours:g} hour{'s' * (hours != 1)}" if hours else "")
+
+
+def basis_section(study: Study) -> Section:
+    sources = sorted(_sources(study), key=lambda source: _BASES.index(source.basis))
+    intro = [f"The totals cover {period}."] if (period := period_of(study)) else []
+    if not study.case.sources:
+        intro.append("The case does not record where its inputs come from; list them as [[sources]] in case.toml.")
+    if credit := credits_of(sources):
+        intro.append(f"Data: {credit}.")
+    rows = [
+        [Cell(each.what), Cell(each.basis.capitalize(), strong=each.basis == "invented"), Cell(each.detail)]
+        for each in sources
+    ]
+    grids = [Grid(["Input", "It is", "Detail"], rows, words=True, whole=True)] if rows else []
+    return Section("basis", "What this rests on", " ".join(intro), grids=grids)
+
+
+def fit_section(study: Study) -> Section | None:
+    """Of the baseline, which is today unless its tables were edited."""
+    zones = study.baseline.tables.get("zones", pd.DataFrame())
+    if not {"observed", "modelled"} <= set(zones) or zones["observed"].isna().all():
+        return None
+    layout = {
+        "height": 240,
+        "showlegend": True,
+        "yaxis": {"tickformat": ".0%", "range": [0, 1.03]},
+        "xaxis": {"type": "category", "nticks": 7},
+    }
+    figures = [
+        Figure(
+            zone,
+            [
+                {
+                    "x": rows["start"].tolist(),
+                    "y": rows["modelled"].tolist(),
+                    "name": "Modelled",
+                    "mode": "lines",
+                    "line": {"color": colour(1)},
+                },
+                {
+                    "x": rows["start"].tolist(),
+                    "y": rows["observed"].tolist(),
+                    "name": "Counted",
+                    "mode": "markers",
+                    "marker": {"color": colour(9), "size": 7},
+                },
+            ],
+            layout,
+            "half",
+        )
+        for zone, rows in zones.groupby("zone", sort=False)
+        if rows["observed"].notna().any()
+    ]
+    intro = fit_in_words(figures_of(study.case.tables))
+    if borrowed := int(study.baseline.tables["parking"]["borrowed"].sum()):
+        intro.insert(-1, f"The map marks the {borrowed:,} lots that have no counts and borrow from their neighbours.")
+    if len(study.results) > 1:
+        intro.append(
+            f"The lines are of \N{LEFT DOUBLE QUOTATION MARK}{name_of(study.baseline)}\N{RIGHT DOUBLE QUOTATION MARK}."
+        )
+    if len(figures) > _ZONES_DRAWN:
+        intro.append(f"The first {_ZONES_DRAWN} of the {len(figures)} zones are drawn; zones.csv has all.")
+    return Section("fit", "The model against the counts", " ".join(intro), figures[:_ZONES_DRAWN])

@@ -1,0 +1,80 @@
+"""The lots of any model in one form, for the map, the rate sheet and the exports."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from parkopt.cases.case import Case
+from parkopt.cases.lines import parse_line
+from parkopt.results.result import Result
+from parkopt.support.network.geometry import lines_of
+
+_FIGURES = ["spaces", "occupancy", "fee_per_h"]
+_MORE_FIGURES = ["observed", "search_min", "success_probability"]
+
+
+def is_street_name(name: object) -> bool:
+    """And not the position that an importer puts in place of one."""
+    return isinstance(name, str) and bool(name) and not re.search(r"\d\.\d{4}", name)
+
+
+def street_lines(case: Case) -> dict[str, np.ndarray]:
+    has_streets = "geometry" in case.tables.get("links", ()) and "x" in case.tables.get("nodes", ())
+    return lines_of(case.tables) if has_streets else {}
+
+
+def face_lines(case: Case) -> dict[str, np.ndarray]:
+    faces = case.tables.get("faces", pd.DataFrame()).reindex(columns=["face_id", "geometry"]).dropna()
+    return {face: parse_line(text) for face, text in faces.to_numpy()}
+
+
+def lot_shapes(case: Case) -> dict[str, np.ndarray]:
+    """In the case's coordinates, a line or a single point for each lot that has a place."""
+    columns = ["lot_id", "kind", "x", "y", "geometry", "link_id", "node_id"]
+    lots, streets = case.tables.get("parking", pd.DataFrame()).reindex(columns=columns), street_lines(case)
+    nodes = case.tables.get("nodes", pd.DataFrame()).reindex(columns=["node_id", "x", "y"]).dropna()
+    entrances, shapes = {node: np.array([[x, y]]) for node, x, y in nodes.to_numpy()}, {}
+    for lot in lots.itertuples():
+        if isinstance(lot.geometry, str):
+            shapes[lot.lot_id] = parse_line(lot.geometry)
+        elif lot.kind == "curb" and lot.link_id in streets:
+            shapes[lot.lot_id] = streets[lot.link_id]
+        elif pd.notna(lot.x) and pd.notna(lot.y):
+            shapes[lot.lot_id] = np.array([[lot.x, lot.y]])
+        elif lot.node_id in entrances:
+            shapes[lot.lot_id] = entrances[lot.node_id]
+    return shapes
+
+
+def described_lots(case: Case, result: Result) -> pd.DataFrame:
+    """`name`, `kind` and `zone` by lot id. The zones are those of the result, which may be proposed ones."""
+    given = case.tables.get("parking", pd.DataFrame()).reindex(columns=["lot_id", "name", "kind", "zone", "link_id"])
+    lots = given.astype(object).set_index("lot_id")
+    streets = case.tables.get("links", pd.DataFrame()).reindex(columns=["link_id", "name"]).set_index("link_id")["name"]
+    lots["name"] = lots["name"].fillna(lots["link_id"].map(streets.to_dict())).fillna(lots.index.to_series())
+    for table in (result.tables.get(name, pd.DataFrame()) for name in ("zones", "parking")):
+        if {"lot_id", "zone"} <= set(table) and "tariffs" in result.tables:
+            zones = table.set_index("lot_id")["zone"]
+            lots["zone"] = zones[zones.isin(result.tables["tariffs"]["zone"])].astype(object)
+    return lots[["name", "kind", "zone"]]
+
+
+def described_faces(case: Case) -> pd.DataFrame:
+    """`name`, `kind`, `street`, `side` and `spaces` by face id."""
+    faces = case.tables["faces"].reindex(columns=["face_id", "street", "side", "spaces"]).set_index("face_id")
+    names = [
+        (f"{street}, {side} side" if isinstance(side, str) else street) if isinstance(street, str) else face
+        for face, street, side, _ in faces.itertuples()
+    ]
+    return faces.assign(name=names, kind="face")
+
+
+def lot_figures(result: Result) -> pd.DataFrame | None:
+    """A row per lot and period; `start` is empty in a model without a clock. Lots without spaces are left out."""
+    for table in (result.tables.get(name, pd.DataFrame()) for name in ("occupancy", "parking")):
+        if {"lot_id", *_FIGURES} <= set(table) and len(table):
+            table = table[table.groupby("lot_id")["spaces"].transform("max") > 0]
+            figures = table[["lot_id", *_FIGURES, *(name for name in _MORE_FIGURES if name in table)]]
+            return figures.assign(start=table.get("start", ""), occupancy=table["occupancy"].where(table["spaces"] > 0))
+    return None

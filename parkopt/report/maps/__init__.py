@@ -1,0 +1,1 @@
+"""One map for every model that has places."""

@@ -1,0 +1,135 @@
+"""What a scenario does, in plain sentences: which fees and spaces change, and where."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from parkopt.report.lots import is_street_name
+from parkopt.report.parts import hours_of, listed, money, setting
+from parkopt.report.rates import LEAST_CHANGE, fee_changes, zone_rates
+from parkopt.report.study import Study
+from parkopt.results.result import Result
+
+_SENTENCES, _NAMED = 5, 3
+# These say who chooses the fees or the spaces, which the sentences on those tell better.
+_MEANS = {"policy", "optimise", "optimise_fees", "curb_pricing", "garage_pricing", "compare_zones", "frontier_points"}
+_MEANS |= {"max_solves", "starts", "band_starts_h", "curb_fee_per_h", "garage_fee_per_h"}
+
+
+def measures(study: Study, result: Result) -> list[str]:
+    found = [*_fees(study, result), *_fees_over_time(study, result), *_allocation(study, result)]
+    own = [
+        f"{change.rstrip('.')}."
+        for change in result.changes
+        if change not in study.baseline.changes or result is study.baseline
+    ]
+    return [*own, *found, *_settings(study, result, _MEANS if found else set())]
+
+
+def _fees(study: Study, result: Result) -> list[str]:
+    if (sheet := study.sheets.get(result.scenario)) is None or not fee_changes(sheet).any():
+        return []
+    zones, unit = zone_rates(sheet, result), f"{study.case.currency} per hour".strip()
+    if len(zones) and zones["is_uniform"].all() and zones["zone"].nunique() < sheet["lot_id"].nunique() / 2:
+        return [*_by_zone(zones, unit), *_by_lot(sheet[sheet["zone"] == ""], unit)]
+    return list(_by_lot(sheet, unit))
+
+
+def _by_zone(zones: pd.DataFrame, unit: str) -> list[str]:
+    """Rises come first. Bands that follow each other with the same change are one, and so are zones."""
+    runs: list[dict] = []
+    for band in zones[(fee_changes(zones) != 0) | ~zones["was_uniform"]].to_dict("records"):
+        old = money(band["fee_today_per_h"]) + ("" if band["was_uniform"] else " on average")
+        band |= {"move": (band["fee_per_h"] > band["fee_today_per_h"], old, money(band["fee_per_h"]))}
+        if runs and (runs[-1]["zone"], runs[-1]["end"], runs[-1]["move"]) == (
+            band["zone"],
+            band["start"],
+            band["move"],
+        ):
+            runs[-1]["end"] = band["end"]
+        else:
+            runs.append(band)
+    alike: dict[tuple, list[str]] = {}
+    for run in sorted(runs, key=lambda run: (not run["move"][0], -abs(run["fee_per_h"] - run["fee_today_per_h"]))):
+        alike.setdefault((*run["move"], run["start"], run["end"]), []).append(run["zone"])
+    sentences = []
+    for (rises, old, new, start, end), names in alike.items():
+        where = f"in {'zones' if names[1:] else 'zone'} {listed(names)}{f', {hours_of(start, end)},' if start else ''}"
+        moved = f"{'Raise' if rises else 'Lower'} the fee {where} from {old} to {new} {unit}."
+        sentences.append(f"Make parking free {where} in place of {old} {unit}." if new == money(0) else moved)
+    if len(sentences) <= _SENTENCES + 1:
+        return sentences
+    rest = [rises for rises, *_ in list(alike)[_SENTENCES:]]
+    counts = [
+        f"{count} more {word}{'s' * (count > 1)}"
+        for word, count in (("rise", sum(rest)), ("cut", len(rest) - sum(rest)))
+        if count
+    ]
+    return [*sentences[:_SENTENCES], f"The rate sheet has {listed(counts)}."]
+
+
+def _by_lot(sheet: pd.DataFrame, unit: str) -> Iterator[str]:
+    sheet = sheet.assign(change=fee_changes(sheet))
+    for verb, sign in (("Raise", 1), ("Lower", -1)):
+        for kind, noun in (("curb", "curb lots"), ("garage", "garages")):
+            rows = sheet[(sheet["kind"] == kind) & (sign * sheet["change"] > 0)]
+            if 0 < len(rows) <= 2:
+                for lot in rows.itertuples():
+                    hours = f", {hours_of(lot.start, lot.end)}" if lot.start else ""
+                    old, new = money(lot.fee_today_per_h), money(lot.fee_per_h)
+                    yield f"{verb} the fee at {lot.name} from {old} to {new} {unit}{hours}."
+            elif len(rows):
+                old, new = (
+                    money(np.average(rows[name], weights=rows["spaces"])) for name in ("fee_today_per_h", "fee_per_h")
+                )
+                most = _most_changed(rows)
+                count = rows["lot_id"].nunique()
+                yield f"{verb} the fee at {count:,} {noun}, on average from {old} to {new} {unit}.{most}"
+
+
+def _most_changed(rows: pd.DataFrame) -> str:
+    """Nothing where more lots share the largest change than can be named."""
+    sizes = rows["change"].abs()
+    if (sizes > sizes.max() - LEAST_CHANGE).sum() > min(_NAMED, len(rows) - 1):
+        return ""
+    top = rows.loc[sizes.sort_values(ascending=False, kind="stable").index]
+    top = top.assign(name=top["name"].str.split(",").str[0]).drop_duplicates("name").head(_NAMED)
+    return f" Most at {listed([f'{lot.name} (to {money(lot.fee_per_h)})' for lot in top.itertuples()])}."
+
+
+def _span(values: pd.Series, written: Callable[[float], str] = money) -> str:
+    low, high = (written(value) for value in (values.min(), values.max()))
+    return low if low == high else f"between {low} and {high}"
+
+
+def _fees_over_time(study: Study, result: Result) -> Iterator[str]:
+    now, before = (each.tables.get("series", pd.DataFrame()) for each in (result, study.baseline))
+    for column, place in (("curb_fee_per_h", "at the curb"), ("garage_fee_per_h", "in garages")):
+        if column in now and column in before and (new := _span(now[column])) != (old := _span(before[column])):
+            when = ", as the time of day requires" if new.startswith("between") else ""
+            yield f"Charge {new} {f'{study.case.currency} per hour'.strip()} {place}{when}, in place of {old}."
+
+
+def _allocation(study: Study, result: Result) -> Iterator[str]:
+    now, before = (each.tables.get("allocation", pd.DataFrame()) for each in (result, study.baseline))
+    if all({"use", "spaces"} <= set(table) for table in (now, before)):
+        for use, spaces in now.groupby("use", sort=False)["spaces"]:
+            new, old = (_span(each, "{:,.0f}".format) for each in (spaces, before["spaces"][before["use"] == use]))
+            if new != old:
+                when = ", by time of day" if new.startswith("between") else ""
+                yield f"Give {new} spaces to {use.replace('_', ' ')}{when}, in place of {old.replace('nan', '0')}."
+    if len(faces := result.tables.get("face_changes", pd.DataFrame())):
+        streets = list(filter(is_street_name, faces.drop_duplicates("face_id")["street"].value_counts().index))
+        where = f", {'mostly ' * (len(streets) > _NAMED)}on {listed(streets[:_NAMED])}" if streets else ""
+        count = faces["face_id"].nunique()
+        yield f"This changes {count:,} block face{'s' * (count > 1)}{where}."
+
+
+def _settings(study: Study, result: Result, told: set[str]) -> list[str]:
+    changed = [
+        f"{name} = {setting(value)}"
+        for name, value in result.parameters.items()
+        if name not in told and value != study.baseline.parameters.get(name, value)
+    ]
+    return [f"Settings: {', '.join(changed)}."] if changed else []

@@ -1,0 +1,91 @@
+"""The sections that a council adopts: the rate sheet, and the block faces that change."""
+
+import pandas as pd
+
+from parkopt.report.parts import Cell, Grid, Section, hours_of, money, name_of, number, signed
+from parkopt.report.rates import fee_changes, zone_rates
+from parkopt.report.study import Study
+from parkopt.results.result import Result
+
+_ROWS_LISTED, _MOST_BANDS = 1500, 120
+_FEE_HEADER = ["Today", "Proposed", "Occupancy today", "Occupancy forecast"]
+
+
+def rates_section(study: Study) -> Section | None:
+    grids = []
+    for result in study.proposals:
+        if (sheet := study.sheets.get(result.scenario)) is None or not fee_changes(sheet).any():
+            continue
+        zones, changed = zone_rates(sheet, result), sheet[fee_changes(sheet) != 0]
+        if by_zone := bool(0 < len(zones) <= _MOST_BANDS and zones["is_uniform"].all()):
+            grids.append(_grid(zones, "Zone", [Cell(zone) for zone in zones["zone"]], f"{name_of(result)}, by zone"))
+        names = [
+            Cell(
+                lot.name,
+                ", ".join(
+                    part for part in (lot.lot_id != lot.name and lot.lot_id, lot.zone and f"zone {lot.zone}") if part
+                ),
+            )
+            for lot in changed.itertuples()
+        ]
+        caption = f"{name_of(result)}: the {changed['lot_id'].nunique():,} lots whose fee changes"
+        grids.append(_shortened(_grid(changed, "Street or garage", names, caption), folded=by_zone))
+    if not grids:
+        return None
+    intro = f"Fees per hour{f', in {study.case.currency}' if study.case.currency else ''}."
+    if any("range" in result.tables for result in study.proposals):
+        intro += " Under a forecast is its range, if drivers answer a fee half as strongly, or half as strongly again."
+    return Section("rates", "Rate sheet", intro, grids=grids)
+
+
+def _grid(rates: pd.DataFrame, heading: str, names: list[Cell], caption: str) -> Grid:
+    has_hours, rows = (rates["start"] != "").any(), []
+    for name, rate, change in zip(names, rates.to_dict("records"), fee_changes(rates), strict=True):
+        forecasts = [rate.get(key, rate["occupancy"]) for key in ("occupancy", "occupancy_weak", "occupancy_strong")]
+        spread = list(dict.fromkeys(number(end(forecasts), "%") for end in (min, max)))
+        rows.append(
+            [
+                name,
+                *([Cell(hours_of(rate["start"], rate["end"]))] if has_hours else []),
+                Cell(money(rate["fee_today_per_h"]), "" if rate.get("was_uniform", True) else "on average"),
+                Cell(money(rate["fee_per_h"]), signed(change, ".2f") if change else "", strong=bool(change)),
+                Cell(number(rate["occupancy_today"], "%")),
+                Cell(number(rate["occupancy"], "%"), " to ".join(spread) if len(spread) > 1 else ""),
+            ]
+        )
+    return Grid([heading, *(["Hours"] if has_hours else []), *_FEE_HEADER], rows, caption, whole=True)
+
+
+def _shortened(grid: Grid, *, folded: bool) -> Grid:
+    grid.folded = folded
+    if len(grid.rows) > _ROWS_LISTED:
+        grid.caption += f" (the first {_ROWS_LISTED:,} of {len(grid.rows):,} rows; the exported workbook has all)"
+        del grid.rows[_ROWS_LISTED:]
+    return grid
+
+
+def faces_section(study: Study) -> Section | None:
+    grids = [
+        _shortened(_faces_grid(result, study.face_numbers), folded=False)
+        for result in study.proposals
+        if len(result.tables.get("face_changes", ()))
+    ]
+    return (
+        Section("faces", "Block faces that change", "The numbers are those on the map.", grids=grids) if grids else None
+    )
+
+
+def _faces_grid(result: Result, numbers: dict[str, int]) -> Grid:
+    faces = result.tables["face_changes"].fillna("").sort_values(["street", "face_id", "start"])
+    rows = [
+        [
+            Cell(f"{numbers[face.face_id]}. {face.street or face.face_id}"),
+            Cell(face.side),
+            Cell(hours_of(face.start, face.end)),
+            Cell(face.today),
+            Cell(face.proposed, strong=True),
+        ]
+        for face in faces.itertuples()
+    ]
+    caption = f"{name_of(result)}: {faces['face_id'].nunique():,} faces, with their spaces"
+    return Grid(["Street", "Side", "Hours", "Today", "Proposed"], rows, caption, words=True, whole=True)
