@@ -142,7 +142,7 @@ def add_costs(model: pyo.ConcreteModel, layout: Layout, parameters: Parameters) 
     def payment(m: Any, commodity: str, lot: str) -> Any:
         """For the whole stay, in money."""
         group = groups[commodity]
-        return group.stay_h * m.fee[lot]
+        return 0.0 if group.fee_exempt else group.stay_h * m.fee[lot]
 
     @model.Expression(model.commodity_lots)
     def stay_cost(m: Any, commodity: str, lot: str) -> Any:

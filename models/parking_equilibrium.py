@@ -120,7 +120,8 @@ def add_times(model: pyo.ConcreteModel, network: Network, parameters: Parameters
     @model.Complementarity(model.garages)
     def garage_performance(m: Any, garage: str) -> Any:
         """Searching a garage takes longer the more drivers try it (eq. 9)."""
-        crowding = m.candidates[garage] / m.spaces[garage]
+        residents = network.lots[garage].residents
+        crowding = (m.candidates[garage] + residents) / (m.spaces[garage] + residents)
         minutes = parameters.garage_search_min * (1 + crowding**parameters.garage_search_power)
         return complements(m.garage_search_time[garage] == minutes, m.garage_search_time[garage])
 
@@ -145,7 +146,7 @@ def add_costs(model: pyo.ConcreteModel, network: Network, parameters: Parameters
     def payment(m: Any, commodity: str, lot: str) -> Any:
         """For the whole stay, in money."""
         group = network.commodities[commodity]
-        return group.stay_h * m.fee[lot]
+        return 0.0 if group.fee_exempt else group.stay_h * m.fee[lot]
 
     @model.Expression(model.commodity_lots)
     def stay_cost(m: Any, commodity: str, lot: str) -> Any:

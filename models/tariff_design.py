@@ -94,12 +94,14 @@ def add_outcomes(model: pyo.ConcreteModel, network: Network, parameters: Paramet
     model.social_cost = pyo.Expression(expr=sum(model.class_cost.values()) - paid, doc="Welfare, negated and shifted")
     curbs = {lot: network.links[link] for lot in model.lots if (link := network.lots[lot].link) is not None}
     model.search_km = pyo.Expression(expr=sum(link.length_km * model.candidates[lot] for lot, link in curbs.items()))
-    model.occupancy_miss = pyo.Expression(
-        expr=sum(
-            model.spaces[lot] * (model.parked[lot] / model.spaces[lot] - parameters.target_occupancy) ** 2
-            for lot in model.city_lots
-        )
-    )
+
+    def miss(lot: str) -> Any:
+        """The share turned away counts too, or a full lot with a queue would score like one without."""
+        spaces = model.spaces[lot] + (residents := network.lots[lot].residents)
+        occupancy, odds = (model.parked[lot] + residents) / spaces, model.failure_odds[lot]
+        return spaces * ((occupancy - parameters.target_occupancy) ** 2 + (odds / (1 + odds)) ** 2)
+
+    model.occupancy_miss = pyo.Expression(expr=sum(map(miss, model.city_lots)))
 
 
 def add_aims(model: pyo.ConcreteModel, parameters: Parameters) -> None:

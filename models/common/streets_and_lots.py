@@ -20,7 +20,9 @@ def declare_streets_and_lots(model: pyo.ConcreteModel, network: Network) -> None
     model.lots = pyo.Set(initialize=network.open_lots)
     model.commodity_lots = pyo.Set(dimen=2, initialize=[(c, lot) for c in groups for lot in groups[c].walk_min])
 
-    model.spaces = pyo.Param(model.lots, initialize=lambda _, lot: lots[lot].spaces, mutable=True)
+    model.spaces = pyo.Param(
+        model.lots, initialize=lambda _, lot: lots[lot].spaces, mutable=True, doc="Beside residents'"
+    )
     # An Expression, so that a price can be added after the build: model.toll[link] += price.
     model.toll = pyo.Expression(model.links, rule=lambda _, link: network.links[link].toll)
     model.toll_paid = pyo.Expression(list(network.minutes_per_money), model.links, rule=lambda m, _, link: m.toll[link])
@@ -66,11 +68,14 @@ def add_totals(model: pyo.ConcreteModel, on_link: Mapping[str, list[Any]]) -> No
 
 
 def add_markets(model: pyo.ConcreteModel, network: Network, parameters: NetworkParameters) -> None:
-    """A full lot is rationed either by turning drivers away or by its fee; the other is fixed."""
+    """A full lot is rationed either by turning drivers away or by its fee; the other is fixed.
+
+    Exempt drivers can fill a lot at any fee. There the fee has a ceiling, at which drivers are turned away again.
+    """
     for lot in model.lots:
-        if parameters.is_market(network.lots[lot].kind):
+        if network.clears_by_fee(lot):
             model.failure_odds[lot].fix(0)
-        else:
+        elif not parameters.is_market(network.lots[lot].kind):
             model.fee[lot].fix()
 
     @model.Complementarity(model.lots)
@@ -81,8 +86,13 @@ def add_markets(model: pyo.ConcreteModel, network: Network, parameters: NetworkP
     @model.Complementarity(model.lots)
     def market_clearing(m: Any, lot: str) -> Any:
         """A fee leaves its floor only to hold the lot at the target occupancy."""
-        room = parameters.target_occupancy * m.spaces[lot] - m.parked[lot]
-        return complements(room >= 0, m.fee[lot] >= parameters.fee_floor_per_h)
+        residents, floor = network.lots[lot].residents, parameters.fee_floor_per_h
+        allowed = parameters.target_occupancy * (m.spaces[lot] + residents) - residents
+        if lot in network.open_to_exempt and not m.fee[lot].fixed:
+            return complements(
+                allowed - m.candidates[lot], pyo.inequality(floor, m.fee[lot], network.fee_ceiling_per_h)
+            )
+        return complements(allowed - m.parked[lot] >= 0, m.fee[lot] >= floor)
 
     # Odds are small numbers beside flows. At equal weight the solver would begin with every lot overrun.
     model.path_weight.set_value(model.lot_capacity, 0.03, expand=False)

@@ -66,7 +66,7 @@ def costs(result):
     return {
         "time_cost": result.metrics["time_cost"],
         "search_km": result.metrics["search_km"],
-        "occupancy": curb["spaces"] @ (curb["occupancy"] - 0.85) ** 2,
+        "occupancy": curb["spaces"] @ ((curb["occupancy"] - 0.85) ** 2 + (1 - curb["success_probability"]) ** 2),
         "revenue": -curb["revenue"].sum(),
         "welfare": -result.metrics["welfare"],
     }
@@ -110,6 +110,15 @@ def test_the_figures_are_those_of_an_ordinary_solve_at_the_posted_fees(town):
     assert list(map(pyo.value, stated)) == approx(list(costs(plain).values()), rel=1e-5)
 
 
+def test_an_occupancy_target_prefers_a_full_lot_without_a_queue(two_lots):
+    """The curb is full below a fee of 4 and empty above. At 3.9, a try is as good as the garage's 16 minutes if
+    2 + p (2 + 3 * 3.9) + (1 - p) 15 = 16."""
+    aim = {"objective": "occupancy", "target_occupancy": 0.85, "fee_step": 1.3, "fee_max_per_h": 5.2}
+    result = parkopt.solve(parkopt.build(parkopt.load_case(two_lots(), "tariff_design"), parameters=aim))
+    curb = result.tables["parking"].iloc[0]
+    assert (curb["fee_per_h"], curb["success_probability"]) == approx((3.9, 1 / 1.3))
+
+
 def test_slopes_agree_with_differences(town):
     model = parkopt.build(town, "optimal")
     model.zone_fee.set_values({"centre": 0, "edge": 0})
@@ -151,7 +160,7 @@ def test_contradictory_limits_exit_3(tmp_path, cli, settings, named):
     done = cli(
         "run", write_case(tmp_path / "case", TOWN), "--out", tmp_path / "out", *(f"--set={each}" for each in settings)
     )
-    assert (done.exit_code, named in done.output, (tmp_path / "out").exists()) == (3, True, False)
+    assert (done.exit_code, named in done.output, (tmp_path / "out/report.html").exists()) == (3, True, False)
 
 
 def test_more_zones_never_gain_less_and_the_report_shows_it(town, tmp_path, open_report):

@@ -118,7 +118,7 @@ class Layout(SharedByClones):
             entrances = [network.position[network.lots[lot].entrance] for lot in lots]
             own_minutes = np.array([self._own_minutes(lot) for lot in lots])
             for position, lot in enumerate(lots):
-                if self.parameters.is_market(network.lots[lot].kind):
+                if network.clears_by_fee(lot):
                     continue  # it turns nobody away
                 minutes = self.free_flow.costs(network.exit_of(lot))[entrances] + own_minutes
                 minutes[position] = np.inf
@@ -155,7 +155,7 @@ def require_manageable(network: Network, parameters: Any) -> None:
         min(len(group.walk_min) - 1, nearest)
         for group in network.commodities.values()
         for lot in group.walk_min
-        if not parameters.is_market(network.lots[lot].kind)
+        if not network.clears_by_fee(lot)
     )
     if count > MOST_DIVERSIONS:
         raise InputError(

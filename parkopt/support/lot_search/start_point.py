@@ -88,7 +88,7 @@ def _start_costs(model: pyo.ConcreteModel, layout: Layout) -> None:
         spread = variable.value
     for name, lot in model.commodity_lots:
         group = network.commodities[name]
-        fee = group.minutes_per_money * group.stay_h * model.fee[lot].value
+        fee = group.minutes_per_money * group.paid_h * model.fee[lot].value
         expected[name, lot] = group.walk_weight * group.walk_min[lot] + fee + network.usual_link_min
         begin_at(model.expected_cost[name, lot], expected[name, lot])
     time = model.link_time.extract_values()

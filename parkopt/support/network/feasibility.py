@@ -27,8 +27,7 @@ class _Claim(NamedTuple):
 def check(case: Case, parameters: NetworkParameters, *, elastic: bool = False) -> list[str]:
     """The `check` of a network model. Unless it is `elastic`, every trip must be made."""
     network = Network(case, parameters)
-    share = {kind: parameters.target_occupancy if parameters.is_market(kind) else 1.0 for kind in ("curb", "garage")}
-    usable_spaces = {name: lot.spaces * share[lot.kind] for name, lot in network.lots.items()}
+    usable_spaces = {name: network.usable_spaces(name) for name in network.lots}
     require_enough_parking(network, usable_spaces, elastic=elastic)
     if not elastic and case.tables["classes"]["outside_cost"].notna().any():
         network.warnings.append("classes.csv, outside_cost: ignored, since in this model every trip is made")
@@ -56,6 +55,8 @@ def require_enough_parking(network: Network, usable_spaces: Mapping[str, float],
                 faults.append(
                     f"Not enough parking: {journey} can reach 0 spaces that are open to them "
                     f"{_walking_range(network, [commodity])}; check the directions in links.csv, and the lots' limits"
+                    + " and resident_spaces"
+                    * any(lot.residents for lot in network.lots.values())
                 )
     for full, short in _shortages(claims, usable_spaces):
         faults.append(_describe(network, short, full, usable_spaces))
@@ -96,6 +97,8 @@ def _describe(network: Network, short: list[_Claim], lots: list[str], usable_spa
     trips, usable = sum(claim.trips for claim in short), sum(usable_spaces[lot] for lot in lots)
     spaces = sum(network.lots[lot].spaces for lot in lots)
     supply = f"{spaces:,.6g} spaces {_walking_range(network, [claim.commodity for claim in short])}"
+    if residents := sum(network.lots[lot].residents for lot in lots):
+        supply += f", beside {residents:,.6g} taken by residents"
     if usable < spaces:
         supply += f", of which the target occupancy leaves {usable:,.6g}"
     destinations = _listed([claim.commodity.destination for claim in short])

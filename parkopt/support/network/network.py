@@ -18,6 +18,8 @@ from parkopt.formulation import SharedByClones
 from parkopt.support.network.geometry import scale_warnings, walk_minutes
 from parkopt.support.network.schema import NetworkParameters
 
+_NO_ROOM = 1e-9  # what rounding leaves where residents just meet the target
+
 
 class Link(NamedTuple):
     tail: str
@@ -34,11 +36,12 @@ class Lot(NamedTuple):
     kind: str
     link: str | None  # None for a garage
     entrance: str  # the node at which a driver decides to try it
-    spaces: float
+    spaces: float  # that residents leave to the period's trips
     fee_per_h: float
     transaction_min: float
     max_stay_h: float
     classes: tuple[str, ...] | None
+    residents: float = 0.0
 
 
 @dataclass
@@ -59,10 +62,15 @@ class Commodity:
     after_failing: dict[str, str] = field(default_factory=dict)  # by lot, where those turned away find themselves
     outside_cost: float | None = None  # in money; None if every trip must be made
     outside_spread: float = 1.0
+    fee_exempt: bool = False
 
     @property
     def minutes_per_money(self) -> float:
         return 60 / self.value_of_time_per_h
+
+    @property
+    def paid_h(self) -> float:
+        return 0.0 if self.fee_exempt else self.stay_h
 
 
 class Network(SharedByClones):
@@ -100,6 +108,7 @@ class Network(SharedByClones):
         size_limits.require_within("the model", size, size_limits.VARIABLES, "variables", remedy)
         for commodity in self.commodities.values():
             self._restrict(commodity)
+        self._close_crowded_lots()
 
     def arrival(self, node: str) -> str:
         return self._arrival.get(node, node)
@@ -121,7 +130,31 @@ class Network(SharedByClones):
 
     @cached_property
     def open_lots(self) -> list[str]:
-        return [name for name, lot in self.lots.items() if lot.spaces > 0]
+        """Those in which a trip can end."""
+        return [name for name in self.lots if self.usable_spaces(name) > 0]
+
+    @cached_property
+    def open_to_exempt(self) -> set[str]:
+        return {lot for group in self.commodities.values() if group.fee_exempt for lot in group.walk_min}
+
+    @cached_property
+    def fee_ceiling_per_h(self) -> float:
+        """At an hour's worth for each hour parked, hardly anyone who pays is left."""
+        dearest = float(self.case.tables["classes"]["value_of_time_per_h"].max())
+        return self.parameters.fee_ceiling_per_h or self.parameters.fee_floor_per_h + dearest
+
+    def clears_by_fee(self, lot: str) -> bool:
+        """Whether its fee alone rations it. No fee keeps exempt drivers out, so they may have to queue."""
+        return self.parameters.is_market(self.lots[lot].kind) and lot not in self.open_to_exempt
+
+    def usable_spaces(self, name: str) -> float:
+        """The most cars that the period's trips can leave there."""
+        lot = self.lots[name]
+        return self._below_target(lot) if self.clears_by_fee(name) else lot.spaces
+
+    def _below_target(self, lot: Lot) -> float:
+        room = self.parameters.target_occupancy * (lot.spaces + lot.residents) - lot.residents
+        return room if room > _NO_ROOM * lot.residents else 0.0
 
     @cached_property
     def minutes_per_money(self) -> dict[str, float]:
@@ -156,10 +189,9 @@ class Network(SharedByClones):
             entrance = self.arrival(row.node_id) if link is None else self.links[link].tail
             max_stay_h = np.inf if pd.isna(row.max_stay_h) else row.max_stay_h
             classes = row.classes if isinstance(row.classes, tuple) else None
-            yield (
-                row.lot_id,
-                Lot(row.kind, link, entrance, row.spaces, row.fee_per_h, row.transaction_min, max_stay_h, classes),
-            )
+            residents = getattr(row, "resident_spaces", 0.0)  # a user's model may declare tables of its own
+            terms = (row.fee_per_h, row.transaction_min, max_stay_h, classes)
+            yield row.lot_id, Lot(row.kind, link, entrance, row.spaces - residents, *terms, residents)
 
     def _read_commodities(self) -> Iterable[tuple[str, Commodity]]:
         classes = {row.class_id: row for row in self.case.tables["classes"].itertuples()}
@@ -198,6 +230,7 @@ class Network(SharedByClones):
                     walk_min=walk_min,
                     outside_cost=None if pd.isna(group.outside_cost) else group.outside_cost,
                     outside_spread=group.outside_spread,
+                    fee_exempt=bool(getattr(group, "fee_exempt", False)),
                 ),
             )
 
@@ -210,6 +243,19 @@ class Network(SharedByClones):
         if "walk" not in self.case.tables:
             self.warnings += scale_warnings(self.case)
         return walks
+
+    def _close_crowded_lots(self) -> None:
+        """Where residents alone meet the target, a market fee would have to keep everyone else out."""
+        if not (closed := {name for name, lot in self.lots.items() if lot.spaces and not self.usable_spaces(name)}):
+            return
+        self.warnings.append(
+            f"parking.csv, resident_spaces: residents alone reach target_occupancy in {len(closed)} of the lots, "
+            f'such as "{min(closed)}", so under market fees nobody else parks there'
+        )
+        for commodity in self.commodities.values():
+            commodity.walk_min = {lot: minutes for lot, minutes in commodity.walk_min.items() if lot not in closed}
+            commodity.after_failing = {}
+            self._restrict(commodity)
 
     def _restrict(self, commodity: Commodity) -> None:
         """Elsewhere the flow is zero and the cost to go undefined, which no solver takes well."""

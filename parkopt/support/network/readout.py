@@ -1,6 +1,7 @@
 """A solved network model's tables and metrics."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -163,10 +164,32 @@ def read_traffic(
     }
     checks = [Check("relative gap", gap, gap_limit, stock_only=True)]
     if len(lots):
-        excess = (lots["parked"] - lots["spaces"]).clip(lower=0.0)
+        excess = (lots["parked"] + lots["resident_spaces"] - lots["spaces"]).clip(lower=0.0)
         where = f"lot {lots['lot_id'][excess.idxmax()]}"
         checks.append(Check("cars beyond spaces", float(excess.max()), cars_limit, where, stock_only=True))
-    return Readout({"relative_gap": gap, **_metrics(lots, by_commodity)}, tables, checks)
+    return Readout(
+        {"relative_gap": gap, **_metrics(lots, by_commodity)}, tables, checks, list(_exemption_notes(network, traffic))
+    )
+
+
+def _exemption_notes(network: Network, traffic: Traffic) -> Iterator[str]:
+    paying = {
+        group.class_id: None
+        for name, group in network.commodities.items()
+        if group.fee_exempt and traffic.spending[name].fees > CARS_LIMIT
+    }
+    for class_id in paying:
+        yield f'Class "{class_id}" is fee_exempt, yet the model file charges it; `payment` must heed group.fee_exempt'
+    ceiling = network.fee_ceiling_per_h
+    if at_ceiling := sorted(
+        lot
+        for lot in network.open_to_exempt
+        if network.parameters.is_market(network.lots[lot].kind) and traffic.fee_per_h[lot] > ceiling * (1 - 1e-6)
+    ):
+        yield (
+            f'Exempt drivers keep {len(at_ceiling)} of the lots, such as "{at_ceiling[0]}", above the target occupancy '
+            f"even at fee_ceiling_per_h = {ceiling:g}; fees there are that ceiling, and not what a market would set"
+        )
 
 
 def _links(network: Network, traffic: Traffic) -> pd.DataFrame:
@@ -184,12 +207,12 @@ def _lots(network: Network, traffic: Traffic, parked: pd.DataFrame) -> pd.DataFr
     for name, lot in network.lots.items():
         cars, spaces, success = (
             cars_in.get(name, 0.0),
-            traffic.spaces.get(name, 0.0),
+            traffic.spaces.get(name, lot.spaces) + lot.residents,
             traffic.success.get(name, 0.0),
         )
-        candidates, occupancy = (cars / success, cars / spaces) if success and spaces else (0.0, 0.0)
+        candidates, occupancy = cars / success if success else 0.0, (cars + lot.residents) / spaces if spaces else 0.0
         fee = traffic.fee_per_h.get(name, lot.fee_per_h)
-        rows.append((name, candidates, cars, success, fee, lot.kind, spaces, occupancy))
+        rows.append((name, candidates, cars, success, fee, lot.kind, spaces, occupancy, lot.residents))
     columns = [
         "lot_id",
         "candidates",
@@ -199,9 +222,10 @@ def _lots(network: Network, traffic: Traffic, parked: pd.DataFrame) -> pd.DataFr
         "kind",
         "spaces",
         "occupancy",
+        "resident_spaces",
     ]
     table = pd.DataFrame(rows, columns=columns)
-    stays = parked["class_id"].map({group.class_id: group.stay_h for group in network.commodities.values()})
+    stays = parked["class_id"].map({group.class_id: group.paid_h for group in network.commodities.values()})
     hours = (parked["parked"] * stays.astype(float)).groupby(parked["lot_id"]).sum()
     table["revenue"] = table["lot_id"].map(hours).astype(float).fillna(0.0) * table["fee_per_h"]
     if traffic.revenue:
@@ -275,6 +299,6 @@ def _metrics(lots: pd.DataFrame, by_commodity: pd.DataFrame) -> dict[str, float]
     for kind, group in lots[lots["spaces"] > 0].groupby("kind"):
         cars, tries = group["parked"].sum(), group["candidates"].sum()
         metrics[f"{kind}_revenue"] = group["revenue"].sum()
-        metrics[f"{kind}_occupancy"] = cars / group["spaces"].sum()
+        metrics[f"{kind}_occupancy"] = (cars + group["resident_spaces"].sum()) / group["spaces"].sum()
         metrics[f"{kind}_success"] = cars / tries if tries else 1.0
     return metrics

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, Self
 
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from parkopt.cases.lines import BACKDROP, GEOMETRY, geometry_rule
 from parkopt.cases.schema import Column, Rule, Table, Tables, cell_fault
@@ -25,6 +25,17 @@ class NetworkParameters(ModelParameters):
     garage_pricing: Pricing = Field("fixed", description="The same for garages")
     target_occupancy: float = Field(1.0, gt=0, le=1, description="Share of a lot's spaces that a market fee fills")
     fee_floor_per_h: float = Field(0.0, ge=0, description="Least market fee")
+    fee_ceiling_per_h: float | None = Field(
+        None,
+        gt=0,
+        description="Cap on market fees where exempt drivers park; by default the floor plus the top value of time",
+    )
+
+    @model_validator(mode="after")
+    def _ceiling_is_above_floor(self) -> Self:
+        if self.fee_ceiling_per_h is not None and self.fee_ceiling_per_h <= self.fee_floor_per_h:
+            raise ValueError("fee_ceiling_per_h must be above fee_floor_per_h")
+        return self
 
     def is_market(self, kind: str) -> bool:
         return (self.curb_pricing if kind == "curb" else self.garage_pricing) == "market"
@@ -37,6 +48,14 @@ def _lots_have_one_place(tables: Tables) -> Iterator[str]:
             yield cell_fault(lots, row, "link_id", "a curb lot needs the link that it lies on")
         elif kind == "garage" and pd.isna(node):
             yield cell_fault(lots, row, "node_id", "a garage needs the node of its entrance")
+
+
+def _residents_fit(tables: Tables) -> Iterator[str]:
+    lots = tables["parking"]
+    for row, taken, spaces in lots[["resident_spaces", "spaces"]].itertuples():
+        if taken > spaces:
+            cause = f"{taken:g} is more than the lot's {spaces:g} spaces; lower it too, or move them to another lot"
+            yield cell_fault(lots, row, "resident_spaces", cause)
 
 
 def _coordinates_come_in_pairs(name: str) -> Rule:
@@ -105,7 +124,15 @@ PARKING = Table(
         Column("kind", "choice", "Curb or garage", choices=("curb", "garage")),
         Column("link_id", "id", "The link of a curb lot", required=False, refers_to="links"),
         Column("node_id", "id", "The entrance of a garage", required=False, refers_to="nodes"),
-        Column("spaces", "number", "Spaces open to the period's trips", at_least=0),
+        Column("spaces", "number", "Spaces, those taken by residents included", at_least=0),
+        Column(
+            "resident_spaces",
+            "number",
+            "Spaces taken all through the period; they count in occupancy and pay nothing",
+            required=False,
+            default=0.0,
+            at_least=0,
+        ),
         Column("fee_per_h", "number", "Posted fee", at_least=0),
         Column(
             "transaction_min",
@@ -131,7 +158,7 @@ PARKING = Table(
     ),
     key=("lot_id",),
     required=False,
-    rules=(_lots_have_one_place, _coordinates_come_in_pairs("parking"), geometry_rule("parking")),
+    rules=(_lots_have_one_place, _residents_fit, _coordinates_come_in_pairs("parking"), geometry_rule("parking")),
 )
 CLASSES = Table(
     "classes",
@@ -141,6 +168,7 @@ CLASSES = Table(
         Column("value_of_time_per_h", "number", "What an hour is worth to them", above=0),
         Column("stay_h", "number", "How long they park", at_least=0),
         Column("parks", "flag", "False for through traffic, which ends at its node", required=False, default=True),
+        Column("fee_exempt", "flag", "True if they pay no parking fee in any lot", required=False, default=False),
         Column(
             "walk_weight",
             "number",

@@ -24,9 +24,9 @@ def premiums(network: Network, lot_min: np.ndarray, spaces: np.ndarray) -> np.nd
     drive_min = np.array([paths.costs(origin) for origin in origins])[:, entrances]
     trips = np.array([[group.trips.get(origin, 0.0) * (group.end is None) for origin in origins] for group in groups])
     # A queue costs everyone the same minutes, and a market fee the same money.
-    money = np.array([group.minutes_per_money * group.stay_h for group in groups])
-    is_market = np.array([network.parameters.is_market(lot.kind) for lot in lots])
-    spaces = spaces * np.where(is_market, network.parameters.target_occupancy, 1.0)
+    money = np.array([group.minutes_per_money * group.paid_h for group in groups])
+    is_market = np.array([network.clears_by_fee(lot) for lot in network.open_lots])
+    spaces = spaces * np.array([network.usable_spaces(lot) / network.lots[lot].spaces for lot in network.open_lots])
     felt = np.where(is_market, money[:, None] / (money.max() or 1.0), 1.0)
 
     premium = np.zeros(len(lots))

@@ -42,9 +42,9 @@ def with_tariffs(readout: Readout, model: pyo.ConcreteModel) -> Readout:
     members = [key for key, member in model.in_zone.items() if member.value]
     lots = pd.DataFrame(members, columns=["lot_id", "zone"]).merge(readout.tables["parking"])
     by_zone = lots.assign(fee_per_h=lots["fee_per_h"] * lots["spaces"]).groupby("zone")
-    tariffs = by_zone[["fee_per_h", "spaces", "parked", "revenue"]].sum()
+    tariffs = by_zone[["fee_per_h", "spaces", "parked", "revenue", "resident_spaces"]].sum()
     tariffs["fee_per_h"] = (tariffs["fee_per_h"] / tariffs["spaces"]).round(9) + 0.0
-    tariffs["occupancy"] = tariffs["parked"] / tariffs["spaces"]
+    tariffs["occupancy"] = (tariffs["parked"] + tariffs.pop("resident_spaces")) / tariffs["spaces"]
     zoned = lots[["lot_id", "zone"]].sort_values("zone", kind="stable", ignore_index=True)
     zoned["label"] = [f"{zone}: {tariffs['fee_per_h'][zone]:.2f} per hour" for zone in zoned["zone"]]
     zoned[["x", "y"]] = np.round(places(model.network, list(zoned["lot_id"])), 1)

@@ -64,7 +64,8 @@ def today(model: pyo.ConcreteModel, progress: Progress, equations: Sequence[Row]
         for name in model.city_lots:
             if model.network.parameters.is_market((lot := model.network.lots[name]).kind):
                 model.market_clearing[name].activate()
-                model.failure_odds[name].fix(0)
+                if model.network.clears_by_fee(name):
+                    model.failure_odds[name].fix(0)
             else:
                 model.fee[name].fix(lot.fee_per_h)
         return _solved(model, "present fees", progress, equations)
@@ -73,14 +74,18 @@ def today(model: pyo.ConcreteModel, progress: Progress, equations: Sequence[Row]
 def market(model: pyo.ConcreteModel, progress: Progress, equations: Sequence[Row] = ()) -> Yardstick:
     """Every lot, private or not, charges what just keeps it from turning anyone away."""
     with without_tariff(model) as meanwhile:
-        floor = model.network.parameters.fee_floor_per_h
+        network, floor = model.network, model.network.parameters.fee_floor_per_h
 
         def clearing(_: Any, lot: str) -> Any:
+            if lot in network.open_to_exempt:
+                fee = pyo.inequality(floor, model.fee[lot], network.fee_ceiling_per_h)
+                return complements(model.spaces[lot] - model.candidates[lot], fee)
             return complements(sides(model.lot_capacity[lot])[0], model.fee[lot] >= floor)
 
         meanwhile.clearing = Complementarity(list(model.lots), rule=clearing)
         model.market_clearing.deactivate()
-        model.failure_odds.fix(0)
+        for lot, odds in model.failure_odds.items():
+            odds.unfix() if lot in network.open_to_exempt else odds.fix(0)
         model.fee.unfix()
         return _solved(model, "market fees", progress, equations)
 

@@ -17,7 +17,7 @@ _WEIGHT_OF_PLACE = 0.7  # against 1 for the market fee, both in standard deviati
 def given(network: Network, parameters: Any) -> tuple[dict[str, str], list[str]]:
     """The zone of each of the city's lots, and all zones. Until zones are proposed, every lot is in the first."""
     table = network.case.tables.get("parking", pd.DataFrame(columns=["lot_id", "kind", "spaces", "zone"]))
-    table = table[table["spaces"] > 0]
+    table = table[table["lot_id"].isin(network.open_lots)]
     if table["zone"].notna().any():
         table = table.dropna(subset=["zone"])
     else:
