@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from parkopt.results.folder import load_result, save_results
     from parkopt.results.result import Result
     from parkopt.runner import build, solve
+    from parkopt.studies.comparisons import compare
     from parkopt.studies.scenarios import run
     from parkopt.studies.sweeps import sweep
 
@@ -26,6 +27,7 @@ __all__ = [
     "ParkoptError",
     "Result",
     "build",
+    "compare",
     "load_case",
     "load_result",
     "run",
@@ -45,6 +47,7 @@ _HOME_OF = {
     "solve": "runner",
     "sensitivity": "derivatives",
     "run": "studies.scenarios",
+    "compare": "studies.comparisons",
     "sweep": "studies.sweeps",
     "Result": "results.result",
     "load_result": "results.folder",

@@ -21,7 +21,7 @@ from parkopt.errors import ModelError, NotConvergedError
 from parkopt.failures import failures_explained, memory_watched
 from parkopt.model_files import faults_located
 from parkopt.results.result import Check, Readout, Result
-from parkopt.solvers import deadline, plugins
+from parkopt.solvers import deadline, interrupts, plugins
 from parkopt.solvers.compile.problems import Program, begin_at, declared_bounds
 from parkopt.solvers.compile.reformulation import in_force, kind_of
 from parkopt.solvers.compile.relations import sides
@@ -83,12 +83,13 @@ def solve(
 
     `solver` is a profile's name or file, or an executable; `options` go to it. `start` holds variable
     values, as from `variable_values`, in place of the start that the model file gives. `time_limit` is in seconds.
+    Ctrl-C ends a search for a tariff with the best one so far, and the result `is_cut_short`.
     """
     origin = Attached(model).parkopt
     subject, advice = (
         (f'Scenario "{origin.scenario}"', origin.case.formulation.IF_TOO_LARGE) if origin else ("The model", "")
     )
-    with failures_explained(subject, advice, progress) as watched, deadline.within(time_limit):
+    with failures_explained(subject, advice, progress) as watched, deadline.within(time_limit), interrupts.heeded():
         return _solve(
             model,
             origin,

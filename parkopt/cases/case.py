@@ -130,6 +130,14 @@ def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None
     tables = read_tables(folder, formulation.TABLES, findings, encoding=settings.encoding, decimal=settings.decimal)
     findings.warnings += _unused_model_files(folder, formulation)
     scenarios = read_scenarios(folder, settings, formulation.TABLES, formulation.Parameters.model_fields, findings)
+    # A file that a scenario names is no misspelt table.
+    named = {
+        each.replacement.attrs["file"]
+        for one in scenarios.values()
+        for each in one.changes
+        if each.replacement is not None
+    }
+    findings.warnings = [each for each in findings.warnings if each.partition(": not a table")[0] not in named]
     settings.scenarios = {name: scenario.parameters for name, scenario in scenarios.items()}
     _set_aside_siblings(settings, formulation, findings)
     loaded = Case(
@@ -161,14 +169,14 @@ def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None
 
 def _parameter_faults(case: Case, scenarios: Mapping[str, Scenario]) -> Iterator[str]:
     """An inherited fault is listed only where it is written."""
-    faults: dict[str | None, list[str]] = {}
+    faults: dict[str, list[str]] = {}
     for name in case.scenarios:
         try:
             case.resolve(name)
         except InputError as error:
             faults[name] = error.faults
     for child, own in faults.items():
-        parent = scenarios[child].based_on if child in scenarios else None
+        parent = (scenarios[child].based_on or "") if child in scenarios else ""
         inherited = [
             each.replace(f".{parent}]", f".{child}]") for each in faults.get(parent, ()) if f".{parent}]" in each
         ]

@@ -34,7 +34,7 @@ def read_scenarios(
     """With what they inherit. A key that the model has as a parameter stays one."""
     written = {}
     for name, given in settings.scenarios.items():
-        place, parameters, own = f'case.toml, scenario "{name}"', dict(given), {}
+        place, parameters, own = f'case.toml, scenario "{name}"', dict(given), dict[str, Any]()
         for key, (kind, form) in _OWN_KEYS.items():
             if key in parameters and key not in parameter_names:
                 if isinstance(value := parameters.pop(key), kind):
@@ -43,9 +43,9 @@ def read_scenarios(
                     findings.faults.append(f"{place}, {key}: must be {form}")
         changes = [
             read_change(f"{place}, change {number}", each, schemas, folder, settings, findings)
-            for number, each in enumerate(own.pop("change", ()), start=1)  # type: ignore[arg-type]
+            for number, each in enumerate(own.pop("change", ()), start=1)
         ]
-        written[name] = Scenario(parameters, **own, changes=list(filter(None, changes)))  # type: ignore[arg-type]
+        written[name] = Scenario(parameters, **own, changes=list(filter(None, changes)))
     resolved = {}
     for name, scenario in written.items():
         line = [written[each] for each in reversed(_ancestry(name, written, findings.faults))]
@@ -61,7 +61,7 @@ def read_scenarios(
 def _ancestry(name: str, scenarios: Mapping[str, Scenario], faults: list[str]) -> list[str]:
     """The scenario, the one that it is based on, and so on."""
     line, place = [name], f'case.toml, scenario "{name}", based_on'
-    while (parent := scenarios[line[-1]].based_on) in scenarios and parent not in line:
+    while (parent := scenarios[line[-1]].based_on) is not None and parent in scenarios and parent not in line:
         line.append(parent)
     if parent == name:
         faults.append(f"{place}: it leads in a circle, {' to '.join([*line, name])}; take one of them out")

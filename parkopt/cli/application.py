@@ -41,8 +41,11 @@ class _Commands(TyperGroup):
         try:
             return super().invoke(ctx)
         except ParkoptError as error:
-            terminal.show_faults(error.faults)
+            terminal.show_faults([*error.faults, *getattr(error, "__notes__", [])])
             raise typer.Exit(error.exit_status) from None
+        except KeyboardInterrupt as interrupt:
+            terminal.show_faults(getattr(interrupt, "__notes__", []))
+            raise
         except MemoryError:
             terminal.show_faults(["Out of memory; use a smaller input, or a machine with more memory"])
             raise typer.Exit(NotConvergedError.exit_status) from None
@@ -71,7 +74,7 @@ def _options(
 ) -> None:
     """What should parking cost here, and what should this curb be used for?
 
-    Exit status: 0 solved and checked, 2 bad input, 3 infeasible or not converged.
+    Exit status: 0 solved and checked, 2 bad input, 3 infeasible or not converged, 130 interrupted.
     """
     atexit.register(gc.freeze)  # taking a city's model apart on the way out would take seconds
     logging.getLogger("pyomo.core").addFilter(_is_no_interrupt)
@@ -92,7 +95,7 @@ def open_case(case: str, model: Path | None) -> "parkopt.Case":
     try:
         loaded = parkopt.load_case(case, model)
     except InputError as error:
-        terminal.warn(getattr(error, "__notes__", []))
+        terminal.warn(vars(error).pop("__notes__", []))
         raise
     terminal.warn(loaded.warnings)
     return loaded

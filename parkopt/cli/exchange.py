@@ -35,6 +35,7 @@ def export(
     """Write results for GIS, spreadsheets or CDS; or a scenario's model as an AMPL .nl file."""
     import parkopt
     from parkopt.exporters import files
+    from parkopt.results.folder import case_of
 
     if (suffix := out.suffix.casefold()) not in (*files.SUFFIXES, ".nl"):
         raise InputError(f"--out {out}: the name must end in {', '.join(files.SUFFIXES)} or .nl")
@@ -51,8 +52,10 @@ def export(
         return
     if results is None:
         names = None if suffix == ".xlsx" and scenario is None else [loaded.scenario_name(scenario)]
+        if names and suffix != ".json":  # a rate sheet sets it against today
+            names.insert(0, loaded.scenario_name(loaded.baseline))
         with terminal.progress_line() as progress:
-            solved = parkopt.run(loaded, None, names, parameters, progress=progress)
+            solved = dict(parkopt.run(loaded, None, names, parameters, progress=progress))
     elif parameters:
         raise InputError("--set cannot change results that exist; leave it or --results out")
     else:
@@ -60,9 +63,14 @@ def export(
     if scenario is not None and scenario not in solved:
         raise InputError(f'{results}: no scenario "{scenario}"{nearest(scenario, solved)}')
     chosen = [solved[scenario]] if scenario else list(solved.values())
-    if results and chosen[0].inputs_hash != loaded.fingerprint(
+    if results is None and scenario is None and suffix != ".xlsx":
+        chosen = [solved[loaded.scenario_name(None)]]
+    if model is None and chosen[0].model == "tariff_design" != loaded.formulation.name:  # as after `run --tariff`
+        loaded = parkopt.load_case(case, chosen[0].model)
+    if results and chosen[0].inputs_hash != case_of(loaded, chosen[0]).fingerprint(
         loaded.formulation.Parameters.model_construct(**chosen[0].parameters)
     ):
         terminal.warn([f"{results}: solved from other tables, or another model file, than the case has now"])
-    files.export(loaded, chosen, out, start=start or "", time_zone=time_zone)
+    today = solved.get(loaded.baseline or "", next(iter(solved.values())))
+    files.export(loaded, chosen, out, start=start or "", time_zone=time_zone, baseline=today)
     terminal.say(f"Wrote {out}")

@@ -23,6 +23,7 @@ from parkopt.errors import NotConvergedError
 if TYPE_CHECKING:
     from parkopt import Case, Result
 
+_INTERRUPTED = 130
 OutOption = Annotated[Path, typer.Option(metavar="DIR", help="Where the report and tables go.")]
 WorkersOption = Annotated[int | None, typer.Option(min=1, help="Local processes; by default one per core.")]
 TimeLimitOption = Annotated[float | None, typer.Option(metavar="SECONDS", help="End any solve that takes longer.")]
@@ -51,26 +52,29 @@ def run(
     solver_options: SolverOptionsOption = None,
     workers: WorkersOption = None,
     time_limit: TimeLimitOption = None,
+    tariff: Annotated[
+        bool, typer.Option("--tariff", help="On a network case, add a zone tariff beside the baseline.")
+    ] = False,
 ) -> None:
-    """Solve a case's scenarios, check the answers, and write tables and a report."""
+    """Solve a case's scenarios, check the answers, and write tables and a report. Run it again to resume."""
     from parkopt.studies.pools import load_libraries, one_started_early
 
     told = set[str]()
 
     def announce(result: "Result") -> None:
         checks = "; ".join(map(str, result.checks))
-        terminal.say(
-            f"{result.scenario}: {result.optimality}, by {result.solver} in {result.seconds:.1f} s. Checked: {checks}"
-        )
+        when = "in an earlier run" if result.reused else f"in {result.seconds:.1f} s"
+        terminal.say(f"{result.scenario}: {result.optimality}, by {result.solver} {when}. Checked: {checks}")
         terminal.warn(note for note in result.notes if note not in told)
         told.update(result.notes)
 
     with ExitStack() as stack:
         stack.enter_context(one_started_early(workers != 1 and len(scenario or ()) != 1))
         load_libraries()
-        from parkopt.studies import scenarios
+        from parkopt.studies import scenarios, tariffs
 
-        loaded, progress = open_case(case, model), stack.enter_context(terminal.progress_line())
+        loaded = open_case(case, model or (tariffs.tariff_model_for(case) if tariff else None))
+        progress = stack.enter_context(terminal.progress_line())
         results = scenarios.run(
             loaded,
             out,
@@ -83,12 +87,16 @@ def run(
             on_result=announce,
             workers=workers,
             time_limit=time_limit,
+            tariff=tariff,
         )
-    _show_comparison(loaded, list(results.values()))
-    terminal.say(f"Report: {out / 'report.html'}")
+    show_comparison(loaded, list(results.values()))
+    terminal.say(f"Report: {(results.folder or out) / 'report.html'}")
+    if results.is_cut_short:
+        terminal.say("The run was cut short. The same command does what is left, and searches again.", aside=True)
+        raise typer.Exit(_INTERRUPTED)
 
 
-def _show_comparison(case: "Case", results: list["Result"]) -> None:
+def show_comparison(case: "Case", results: list["Result"]) -> None:
     from parkopt.report.overview import shown_metrics
     from parkopt.report.parts import number, unit_of
 

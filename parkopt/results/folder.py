@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from parkopt.errors import InputError
 from parkopt.results.comparison import baseline_first, comparison_table, gains_table
 from parkopt.results.replace import replacing, require_free
 from parkopt.results.result import Check, Result
+from parkopt.results.snapshot import known_fields, write_snapshot
 
 RESULT_FORMAT = 1
 
@@ -26,8 +27,13 @@ def require_writable(out: Path, scenarios: Sequence[str]) -> None:
     require_free(out, ["report.html", "comparison.csv", *(f"{name}/summary.json" for name in scenarios)])
 
 
-def save_results(case: Case, results: Sequence[Result], out: str | os.PathLike[str]) -> None:
-    """Write the results and their report in place of any earlier run's in `out`."""
+def save_results(
+    case: Case, results: Sequence[Result], out: str | os.PathLike[str], cases: Mapping[str, Case] | None = None
+) -> None:
+    """Write the results and their report in place of any earlier run's in `out`.
+
+    `cases` holds, by `scenario`, the inputs of results that do not come from a scenario of `case`.
+    """
     from parkopt.report.render import render_report
 
     names = [result.scenario for result in results]
@@ -38,10 +44,10 @@ def save_results(case: Case, results: Sequence[Result], out: str | os.PathLike[s
             raise InputError(f'"{name}" cannot name a scenario or a table, since it is not a plain file name')
     if case.baseline is not None:
         results = baseline_first(results, case.baseline)
-    cases = {result.scenario: case_of(case, result) for result in results}
+    cases = {result.scenario: case_of(case, result) for result in results} | dict(cases or {})
     with replacing(Path(out)) as folder:
         for result in results:
-            _write_result(result, folder / result.scenario)
+            write_result(result, cases[result.scenario], folder / result.scenario)
         write_table(comparison_table(results), folder / "comparison.csv")
         if (gains := gains_table(results)) is not None:
             write_table(gains, folder / "gains.csv")
@@ -54,8 +60,10 @@ def case_of(case: Case, result: Result) -> Case:
     return case.for_scenario(name) if name in case.scenarios else case
 
 
-def _write_result(result: Result, folder: Path) -> None:
-    folder.mkdir()
+def write_result(result: Result, case: Case, folder: Path) -> None:
+    folder.mkdir(exist_ok=True)
+    if case.tables or not case.formulation.TABLES:  # else the inputs are unknown, as in an old result
+        write_snapshot(case, folder)
     summary: dict[str, Any] = {"format": RESULT_FORMAT, "status": result.status}
     summary |= {item.name: getattr(result, item.name) for item in fields(Result)}
     summary["checks"] = [asdict(check) | {"passed": check.passed} for check in result.checks]
@@ -93,9 +101,9 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         }
         summary["metrics"] = {name: _number(number) for name, number in summary["metrics"].items()}
         summary["checks"] = [
-            Check(**_known(Check, check | {"value": _number(check["value"])})) for check in summary["checks"]
+            Check(**known_fields(Check, check | {"value": _number(check["value"])})) for check in summary["checks"]
         ]
-        return Result(**_known(Result, summary))
+        return Result(**known_fields(Result, summary))
     except OSError as error:
         raise InputError(f"{error.filename}: cannot be read ({error.strerror})") from None
     except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -104,10 +112,6 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
 
 def _number(stored: float | None) -> float:
     return math.nan if stored is None else stored
-
-
-def _known(kind: type, stored: dict[str, Any]) -> dict[str, Any]:
-    return {item.name: stored[item.name] for item in fields(kind) if item.name in stored}
 
 
 def _read_table(path: Path, text_columns: list[str]) -> pd.DataFrame:

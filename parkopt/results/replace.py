@@ -73,6 +73,17 @@ def replacing(folder: Path) -> Iterator[Path]:
         ) from None
 
 
+def remove_own(folder: Path) -> None:
+    """Remove what a run wrote here, and the folder if that was all."""
+    names = own_files(folder)
+    with suppress(OSError):
+        for name in (*names, MANIFEST):
+            (folder / name).unlink(missing_ok=True)
+    for parent in (*{(folder / name).parent for name in names}, folder):
+        with suppress(OSError):  # not empty
+            parent.rmdir()
+
+
 def _swap(folder: Path, staging: Path, names: list[str]) -> None:
     stale = [*sorted(own_files(folder)), *([MANIFEST] if (folder / MANIFEST).exists() else [])]
     moves = [(folder / name, staging / "old" / name) for name in stale]

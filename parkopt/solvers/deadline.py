@@ -40,6 +40,12 @@ def seconds_left() -> float:
     return max(_deadline.get() - time.monotonic(), 0.0)
 
 
+def in_words(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
 def check() -> None:
     if not seconds_left():
         raise OutOfTimeError

@@ -2,11 +2,12 @@
 
 import itertools
 import os
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from parkopt import runner
@@ -14,10 +15,13 @@ from parkopt.cases.case import Case
 from parkopt.errors import InfeasibleError, InputError
 from parkopt.results.folder import require_writable, save_results
 from parkopt.results.result import Result
-from parkopt.solvers import deadline
+from parkopt.results.unfinished import Unfinished
+from parkopt.solvers import deadline, interrupts
 from parkopt.solvers.outcome import Progress, silent
 from parkopt.solvers.profiles import find_profile
+from parkopt.studies.points import Point, code_fingerprint
 from parkopt.studies.sharing import share_out
+from parkopt.studies.tariffs import with_tariff
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,28 @@ class _Job:
     scenario: str
     overrides: dict[str, Any]
     variant: str = ""
+    is_baseline: bool = False  # a report needs it, so it is solved even after Ctrl-C has ended a search
     heading: str = ""
+    key: str = ""  # of all that decides the result
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What every job of a run shares. It travels to the helpers."""
+
+    case: Case
+    solver: runner.Solver
+    options: dict[str, Any]
+    time_limit: float | None
+    store: Unfinished | None
+    stop: interrupts.Stop
+
+
+class Results(dict[str, Result]):
+    """By scenario."""
+
+    folder: Path | None = None  # where the report is
+    is_cut_short = False  # by Ctrl-C: a search ended early, or scenarios were left out
 
 
 def run(
@@ -42,39 +67,93 @@ def run(
     on_result: Callable[[Result], None] | None = None,
     workers: int | None = 1,
     time_limit: float | None = None,
-) -> dict[str, Result]:
+    tariff: bool = False,
+) -> Results:
     """Solve the scenarios (by default all), and write tables and report to `out` once all have succeeded.
 
     `parameters` override every scenario. With `versus`, each is solved again with these overrides too,
     as NAME.versus, and the report sets the two series side by side. `workers` processes, this one included,
     solve scenarios at once; None is one per core. `time_limit` is in seconds, for each solve.
+    `tariff` adds a zone tariff beside the baseline, on a case loaded with the model `tariff_design`.
+
+    A run that fails or is interrupted keeps what it solved in `out`, and the same call resumes.
     """
+    case, scenarios = with_tariff(case, scenarios, {**(parameters or {}), **(versus or {})}, asked=tariff)
     jobs = _jobs(case, scenarios, parameters, versus)
     deadline.require_valid(time_limit)
     _check(case, jobs)
     if solver is not None:
         find_profile(solver)
-    if out is not None:
-        require_writable(Path(out), [job.name for job in jobs])
+    store = None if out is None else Unfinished(Path(out))
+    if store:
+        require_writable(store.out, [job.name for job in jobs])
+        how = (None if solver is None else str(solver), dict(options or {}), code_fingerprint())
+        jobs = [replace(job, key=Point(job.scenario, job.overrides, (), *how).key(case)) for job in jobs]
 
-    results: dict[str, Result] = {}
-    tasks = [partial(_solve, case, each, solver, options, time_limit) for each in _chains(case, jobs)]
-    with closing(share_out(tasks, workers, progress)) as solved:
-        for result in itertools.chain.from_iterable(solved):
-            results[result.scenario] = result
-            if on_result:
-                on_result(result)
-    results = {job.name: results[job.name] for job in jobs}
-    if out is not None:
-        progress("writing the report")
-        save_results(case, list(results.values()), out)
+    solved: dict[str, Result] = {}
+    with _kept_named(store, jobs):
+        with TemporaryDirectory(ignore_cleanup_errors=True) as flags:
+            plan = _Plan(case, solver, dict(options or {}), time_limit, store, interrupts.Stop(Path(flags)))
+            with interrupts.heeded(plan.stop), closing(_results(plan, jobs, workers, progress)) as arriving:
+                for result in arriving:
+                    solved[result.scenario] = result
+                    if on_result:
+                        on_result(result)
+        results = Results({job.name: solved[job.name] for job in jobs if job.name in solved})
+        results.is_cut_short = len(results) < len(jobs) or any(each.is_cut_short for each in results.values())
+        if store:
+            progress("writing the report")
+            results.folder = store.report_folder() if results.is_cut_short else store.out
+            if left_out := ", ".join(job.name for job in jobs if job.name not in solved):
+                case = replace(case, warnings=[*case.warnings, f"The run was stopped before it solved {left_out}"])
+            save_results(case, list(results.values()), results.folder)
+            if not results.is_cut_short:
+                store.clear(results)
     return results
+
+
+@contextmanager
+def _kept_named(store: Unfinished | None, jobs: list[_Job]) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        if store and (kept := ", ".join(job.name for job in jobs if store.holds(job.name, job.key))):
+            error.add_note(f"Kept in {store.folder}: {kept}. The same command resumes.")
+        raise
+
+
+def _results(plan: _Plan, jobs: list[_Job], workers: int | None, progress: Progress) -> Generator[Result, None, None]:
+    """First those that an unfinished run has left."""
+    pending = []
+    for number, job in enumerate(jobs, start=1):
+        if plan.store and (kept := plan.store.reusable(job.name, job.key)):
+            yield _named(plan.case, job, kept)
+        else:
+            pending.append(replace(job, heading=f"{job.name} ({number} of {len(jobs)})"))
+    tasks = [partial(_solve, plan, chain) for chain in _chains(plan.case, pending)]
+    with closing(share_out(tasks, workers, progress)) as solved:
+        yield from itertools.chain.from_iterable(solved)
+
+
+def _named(case: Case, job: _Job, result: Result) -> Result:
+    """Names and labels decide no figure, so they may have changed since a result was kept."""
+    label = case.labels.get(job.scenario, "")
+    return replace(
+        result,
+        case=case.name,
+        currency=case.currency,
+        scenario=job.name,
+        variant=job.variant,
+        label=f"{label}, {job.variant}" if label and job.variant else label,
+        changes=list(case.for_scenario(job.scenario).changes_made),
+    )
 
 
 def check_scenarios(
     case: Case, scenarios: Sequence[str] | None = None, parameters: Mapping[str, Any] | None = None
 ) -> list[str]:
     """Raise for whatever can be known to fail in any scenario, without solving, and return warnings."""
+    case, scenarios = with_tariff(case, scenarios, parameters or {}, asked=False)
     return _check(case, _jobs(case, scenarios, parameters, None))
 
 
@@ -82,34 +161,30 @@ def _chains(case: Case, jobs: list[_Job]) -> list[list[_Job]]:
     """A job that starts from an earlier one's solution goes with it."""
     chains: list[list[_Job]] = []
     chain_of: dict[str | None, list[_Job]] = {}
-    for number, job in enumerate(jobs, start=1):
+    for job in jobs:
         if (chain := chain_of.get(_start_key(case, job))) is None:
             chains.append(chain := [])
-        chain.append(replace(job, heading=f"{job.name} ({number} of {len(jobs)})"))
+        chain.append(job)
         chain_of[_key(case, job.scenario, job.overrides)] = chain
     return chains
 
 
-def _solve(
-    case: Case,
-    chain: list[_Job],
-    solver: runner.Solver,
-    options: Mapping[str, Any] | None,
-    time_limit: float | None,
-    progress: Progress,
-) -> list[Result]:
-    results, solutions = [], dict[str | None, runner.Values]()
+def _solve(plan: _Plan, chain: list[_Job], progress: Progress) -> list[Result]:
+    case, results, solutions = plan.case, [], dict[str | None, runner.Values]()
     for job in chain:
+        if plan.stop.is_asked and not job.is_baseline:
+            continue
 
         def report(line: str, heading: str = job.heading) -> None:
             progress(f"{heading}: {line}")
 
         report("building")
-        model = runner.build(case, job.scenario, job.overrides)
-        result = runner.solve(
-            model, solver, options, report, start=solutions.get(_start_key(case, job)), time_limit=time_limit
-        )
-        results.append(replace(result, scenario=job.name, variant=job.variant))
+        model, start = runner.build(case, job.scenario, job.overrides), solutions.get(_start_key(case, job))
+        with interrupts.heeded(plan.stop):
+            result = runner.solve(model, plan.solver, plan.options, report, start=start, time_limit=plan.time_limit)
+        results.append(result := _named(case, job, result))
+        if plan.store:
+            plan.store.keep(case.for_scenario(job.scenario), result, job.key)
         if job is not chain[-1]:
             solutions[_key(case, job.scenario, job.overrides)] = runner.variable_values(model)
     return results
@@ -132,7 +207,8 @@ def _jobs(
     versus: Mapping[str, Any] | None,
 ) -> list[_Job]:
     names = [case.scenario_name(name) for name in dict.fromkeys(scenarios or case.scenarios)]
-    jobs = [_Job(name, name, dict(parameters or {})) for name in names]
+    baseline = case.baseline if case.baseline in names else names[0]
+    jobs = [_Job(name, name, dict(parameters or {}), is_baseline=name == baseline) for name in names]
     if versus:
         label = ", ".join(
             f"{key} = {str(value).lower() if isinstance(value, bool) else value}" for key, value in versus.items()

@@ -53,7 +53,10 @@ def test_a_second_run_leaves_nothing_stale_and_nothing_of_the_users_is_lost(two_
     cli("run", two_lots(), "--out", out, "--versus", "homogeneous=true")
     (out / "reference" / "my notes.txt").write_text("keep")
     assert cli("run", two_lots(), "--out", out, "--scenario", "pricing").exit_code == 0
-    tables = {f"pricing/{name}" for name in ("summary.json", "links.csv", "parking.csv", "parked.csv", "classes.csv")}
+    tables = {
+        f"pricing/{name}"
+        for name in ("summary.json", "links.csv", "parking.csv", "parked.csv", "classes.csv", "inputs.json.gz")
+    }
     others = {
         MANIFEST,
         "report.html",

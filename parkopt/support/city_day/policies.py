@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from parkopt.errors import InfeasibleError, ModelError
 from parkopt.results.result import Check
+from parkopt.solvers import interrupts
 from parkopt.solvers.compile.contents import equilibrium_of
 from parkopt.solvers.compile.problems import held, unbounded
 from parkopt.solvers.compile.residuals import residual_check
@@ -127,6 +128,8 @@ def _with_tariff(model: pyo.ConcreteModel, task: Task, roles: Roles, settings: l
         chosen = scales * planner.best(tariffs, starts, parameters.max_solves).fees
         outcome.solver, outcome.optimality = f"SQP, with {outcome.solver}", "best found"
         outcome.metrics["tariffs_tried"] = len(tariffs.tried)
+        if tariffs.is_cut_short:
+            designer.mark_cut_short(outcome)
         _concluded(model, task, drivers, chosen, roles.equations, outcome)
     if own := [(each.name, each.value) for each in roles.others if each.model() is model.model()]:
         outcome.tables["decisions"] = pd.DataFrame(own, columns=["decision", "value"]).astype({"value": float})
@@ -157,7 +160,7 @@ def _on_target(
             here = (best + (step := step / 3)).clip(lowest, highest)
             continue
         best, least = here, float(error)
-        if error <= _ON_TARGET or (slopes := drivers.slopes(misses)) is None:
+        if error <= _ON_TARGET or interrupts.should_wrap_up() or (slopes := drivers.slopes(misses)) is None:
             break
         step[free] = np.linalg.lstsq(slopes[np.ix_(free, free)], -left, rcond=1e-10)[0].clip(-reach, reach)
         here = (best + step).clip(lowest, highest)

@@ -12,6 +12,7 @@ from pyomo.mpec import Complementarity, complements
 from parkopt.cases.case import Case
 from parkopt.errors import InfeasibleError, InputError
 from parkopt.results.result import Check
+from parkopt.solvers import interrupts
 from parkopt.solvers.compile.problems import begin_at, held, unbounded
 from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.solvers.task import Task
@@ -19,7 +20,7 @@ from parkopt.support.parking_equilibrium import pruning
 from parkopt.support.tariff_design import yardsticks, zones
 from parkopt.support.tariff_design.designer import Designer
 from parkopt.support.tariff_design.yardsticks import Yardstick, share_of_gain
-from parkopt.support.tariffs.designer import REVENUE, SOCIAL_COST, TIME_COST
+from parkopt.support.tariffs.designer import REVENUE, SOCIAL_COST, TIME_COST, mark_cut_short
 from parkopt.support.tariffs.roles import Choice, Roles, on_steps
 
 _LIMIT_CHECK = 1e-6
@@ -68,19 +69,21 @@ def _design(model: pyo.ConcreteModel, task: Task, roles: Roles, choices: list[Ch
     membership = np.array([[model.in_zone[lot, zone].value for zone in model.zones] for lot in model.city_lots])
     starts = [np.append(fees, others_today) for fees in _zone_means([today.fees, market.fees], membership)]
     best = designer.best(tariffs, starts, parameters.max_solves)
-    tables, notes = {}, list[str]()
-    if points := parameters.frontier_points:
+    tables, notes, is_cut_short = {}, list[str](), tariffs.is_cut_short
+    if (points := parameters.frontier_points) and not is_cut_short:
         names = [*model.zones, *(variable.name for variable in roles.others)]
         tables["frontier"] = designer.frontier(tariffs, best, names, points, parameters.max_solves // 10, scales)
     if failures := sum(trial is None for trial in tariffs.tried.values()):
         notes.append(f"No equilibrium was found at {failures} of the {len(tariffs.tried)} tariffs tried")
     for variable, number in zip(decisions, (scales * best.fees).tolist(), strict=True):
         begin_at(variable, round(number) if variable.is_integer() else number)
-    if parameters.compare_zones:
+    if parameters.compare_zones and not interrupts.should_wrap_up():
         with held(decisions):
             tables["zone_counts"] = _zone_counts(
                 model, roles, today, market, notes, lambda line: progress(f"comparing numbers of zones, {line}")
             )
+    studies = {"frontier": points, "zone_counts": parameters.compare_zones}
+    unfinished = [name for name, wanted in studies.items() if wanted and interrupts.should_wrap_up()]
     if own := [(each.name, each.value) for each in roles.others if each.model() is model.model()]:
         tables["decisions"] = pd.DataFrame(own, columns=["decision", "value"]).astype({"value": float})
 
@@ -93,6 +96,13 @@ def _design(model: pyo.ConcreteModel, task: Task, roles: Roles, choices: list[Ch
     outcome.tables, outcome.notes, outcome.metrics = tables, notes, {"tariffs_tried": len(tariffs.tried)}
     if not math.isnan(share := share_of_gain(pyo.value(model.social_cost), today, market)):
         outcome.metrics["share_of_gain"] = share
+    if is_cut_short:
+        mark_cut_short(outcome)
+    elif unfinished:
+        mark_cut_short(outcome, "The tariff had been found by then")
+    if unfinished:
+        outcome.tables = {name: table for name, table in tables.items() if name not in unfinished}
+        outcome.notes.append(f"Left out, since the search was cut short: {', '.join(unfinished)}")
     return outcome
 
 
@@ -135,6 +145,8 @@ def _zone_counts(
         )
         designer = Designer(model, list(meanwhile.fee.values()), limits, progress, roles.equations, roles.aim)
         for count, membership in zonings.items():
+            if interrupts.should_wrap_up():
+                break
             spread = (finest.T @ membership > 0).astype(float)
             tariffs = designer.tariffs(np.array([fee_range] * count), parameters.fee_step, spread)
             starts = _zone_means(coarser or [today.fees, market.fees], membership)

@@ -1,5 +1,6 @@
 """The city's side of a built model, as searches over some zones' fees."""
 
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -8,11 +9,12 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from parkopt.errors import InfeasibleError, NotConvergedError
+from parkopt.results.result import CUT_SHORT
 from parkopt.solvers.compile.contents import Contents
 from parkopt.solvers.compile.problems import Row
 from parkopt.solvers.complementarity.bilevel import Response
-from parkopt.solvers.deadline import OutOfTimeError
-from parkopt.solvers.outcome import Progress
+from parkopt.solvers.deadline import OutOfTimeError, in_words
+from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.support.tariffs.roles import Choice, Roles
 from parkopt.support.tariffs.search import TOLERANCE, Search, Tariffs, Trial, excess_over
 
@@ -35,6 +37,7 @@ class Designer:
         aim: Any = None,
     ) -> None:
         self.rows, self._progress = rows, progress
+        self._solved, self._planned, self._seconds = 0, 0, 0.0
         aim = Roles(model, Contents(model)).aim if aim is None else aim
         outcomes = [aim, model.time_cost_of_trips, model.city_revenue, model.social_cost]
         self._response = self.response_to(model, decisions, [*outcomes, *(row.body for row in rows)], equations)
@@ -55,16 +58,25 @@ class Designer:
         """Those with a fee in each of the `ranges`. `spread @ fees` are the decisions."""
 
         def respond(fees: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-            self._progress(f"tariff {len(tariffs.tried) + 1}: {', '.join(f'{fee:.2f}' for fee in fees[:_FEES_SHOWN])}")
+            shown, began = ", ".join(f"{fee:.2f}" for fee in fees[:_FEES_SHOWN]), time.monotonic()
+            self._progress(f"tariff {self._solved + 1}{self._time_left()}: {shown}")
             try:
                 found = self._response(spread @ fees)
             except OutOfTimeError as error:
                 error.standing = self._standing(tariffs)
                 raise
+            self._solved, self._seconds = self._solved + 1, self._seconds + time.monotonic() - began
             return found and (found[0], found[1] @ spread)
 
         tariffs = Tariffs(respond, ranges[:, 0], ranges[:, 1], step)
         return tariffs
+
+    def _time_left(self) -> str:
+        """At the mean pace so far. A search that finds nothing better ends sooner."""
+        if not 0 < self._solved < self._planned:
+            return ""
+        seconds = (self._planned - self._solved) * self._seconds / self._solved
+        return f" of at most {self._planned}, up to about {in_words(seconds)} left"
 
     def _standing(self, tariffs: Tariffs) -> str:
         if not (excesses := [excess_over(trial.values, self.lower, self.upper) for trial in tariffs.trials]):
@@ -75,6 +87,7 @@ class Designer:
         return f"the best of the {len(excesses)} tariffs tried so far {verdict}; max_solves sets how many are tried"
 
     def best(self, tariffs: Tariffs, starts: Iterable[np.ndarray], solves: int, *, scan: bool = True) -> Trial:
+        self._planned = self._solved + (len(tariffs.every(solves)) or solves)
         best = self.search_type(tariffs, self._outcome[AIM], self.lower, self.upper, solves).best(starts, scan=scan)
         if best is None:
             raise NotConvergedError("No equilibrium was found at any tariff")
@@ -92,6 +105,7 @@ class Designer:
         self, tariffs: Tariffs, best: Trial, zones: list[str], points: int, solves: int, scales: Any = 1.0
     ) -> pd.DataFrame:
         """The tariffs tried that keep the limits, and that no other beats in both revenue and time cost."""
+        self._planned = self._solved + points * solves
         richest = Search(tariffs, -self._outcome[REVENUE], self.lower, self.upper, solves).best([], scan=False) or best
         for share in np.linspace(0, 1, points + 1)[1:-1]:
             lower = self.lower.copy()
@@ -117,6 +131,12 @@ class Designer:
         values = np.array([pyo.value(row.body) for row in self.rows])
         excess = excess_over(values, self.lower[_FIRST_LIMIT:], self.upper[_FIRST_LIMIT:])
         return max(zip(excess.tolist(), (row.source.name for row in self.rows), strict=True), default=(0.0, ""))
+
+
+def mark_cut_short(outcome: Outcome, cause: str = "") -> None:
+    outcome.optimality = CUT_SHORT
+    cause = cause or "This is the best tariff found until then, solved and checked in full; a better one may exist"
+    outcome.notes.append(f"The search was cut short by Ctrl-C. {cause}")
 
 
 def _described(fees: Mapping[str, float]) -> str:

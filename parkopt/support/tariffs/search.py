@@ -12,6 +12,7 @@ import highspy
 import numpy as np
 from scipy.stats import qmc
 
+from parkopt.solvers import interrupts
 from parkopt.support.tariffs.proposals import most_promising
 
 TOLERANCE = 1e-7  # of a limit, relative to its size
@@ -38,6 +39,7 @@ class Tariffs:
     highest: np.ndarray
     step: float | np.ndarray  # for all fees, or for each; 0 for any
     tried: dict[tuple[float, ...], Trial | None] = field(default_factory=dict)
+    is_cut_short: bool = False  # Ctrl-C ended a search among them
 
     @property
     def unit(self) -> np.ndarray:
@@ -82,6 +84,7 @@ class Search:
         self.sizes = _sizes(lower, upper)
         self._solves, self._last_solve = solves, len(tariffs.tried) + solves
         self._range, self._scale = float((tariffs.highest - tariffs.lowest).max()), 1.0
+        self._has_answer = False
         self._chance = np.random.default_rng(0)
         self._sequence = qmc.Halton(len(tariffs.lowest), scramble=False).fast_forward(1)
 
@@ -93,6 +96,8 @@ class Search:
         tariffs = self.tariffs
         everything = tariffs.every(self._solves)
         for fees in everything or starts:
+            if everything and self._is_stopped():
+                break
             tariffs.trial(fees)
         if scan and not everything:
             self._scan()
@@ -121,7 +126,14 @@ class Search:
 
     @property
     def _left(self) -> int:
-        return self._last_solve - len(self.tariffs.tried)
+        left = self._last_solve - len(self.tariffs.tried)
+        return 0 if left > 0 and self._is_stopped() else left
+
+    def _is_stopped(self) -> bool:
+        """Ctrl-C takes away the solves that are left, but not before some tariff keeps the limits."""
+        self._has_answer = self._has_answer or bool(self._allowed())
+        self.tariffs.is_cut_short |= (stopped := self._has_answer and interrupts.should_wrap_up())
+        return stopped
 
     def _scan(self) -> None:
         for share in np.linspace(0, 1, int(np.clip(self._solves // 3, 3, _LEVELS))):
@@ -166,7 +178,7 @@ class Search:
 
     def _try(self, fees: np.ndarray) -> Trial | None:
         known = tuple(self.tariffs.nearest(fees)) in self.tariffs.tried
-        return self.tariffs.trial(fees) if known or len(self.tariffs.tried) < self._last_solve else None
+        return self.tariffs.trial(fees) if known or self._left > 0 else None
 
     def _slope(self, trial: Trial) -> np.ndarray:
         broken = (trial.values > self.upper).astype(float) - (trial.values < self.lower)

@@ -27,6 +27,7 @@ class SmoothSearch(Search):
             unrounded = replace(tariffs, step=0.0, tried={})
             solves = int((1 - _SHARE_FOR_STEPS) * self._solves)
             found = SmoothSearch(unrounded, self.aim, self.lower, self.upper, solves).best(starts, scan=scan)
+            tariffs.is_cut_short |= unrounded.is_cut_short
             starts = [found.fees] if found else starts
             self._last_solve -= min(len(unrounded.tried), solves)
         return super().best(starts, scan=scan)

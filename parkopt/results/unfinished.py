@@ -1,0 +1,52 @@
+"""What a run that fails or is interrupted leaves behind, apart from the earlier run's results."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from parkopt.cases.case import Case
+from parkopt.errors import InputError
+from parkopt.results.folder import load_result, write_result
+from parkopt.results.replace import own_files, remove_own, replacing
+from parkopt.results.result import Result
+
+# With a dot, which no scenario's name has.
+SOLVED, CUT_SHORT_REPORT = "unfinished.run", "cut-short.run"
+_KEY = "key.txt"
+
+
+@dataclass(frozen=True)
+class Unfinished:
+    """Each scenario's folder appears whole or not at all, with the key of all that decided it."""
+
+    out: Path
+
+    @property
+    def folder(self) -> Path:
+        return self.out / SOLVED
+
+    def keep(self, case: Case, result: Result, key: str) -> None:
+        with replacing(self.folder / result.scenario) as fresh:
+            write_result(result, case, fresh)
+            (fresh / _KEY).write_text(key, encoding="utf-8")
+
+    def holds(self, name: str, key: str) -> bool:
+        try:
+            return (self.folder / name / _KEY).read_bytes() == key.encode()
+        except OSError:
+            return False
+
+    def reusable(self, name: str, key: str) -> Result | None:
+        with suppress(InputError):
+            if self.holds(name, key) and not (result := load_result(self.folder / name)).is_cut_short:
+                return replace(result, reused=True)
+        return None
+
+    def report_folder(self) -> Path:
+        """For a run that was cut short, which must not take the place of earlier results."""
+        return self.out / CUT_SHORT_REPORT if own_files(self.out) else self.out
+
+    def clear(self, names: Iterable[str]) -> None:
+        for folder in (*(self.folder / name for name in names), self.folder, self.out / CUT_SHORT_REPORT):
+            remove_own(folder)
