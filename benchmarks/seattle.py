@@ -11,7 +11,9 @@ from measure import SHARED, Rows, parkopt
 from parkopt.calibration.city.fit import calibrate_city
 
 DATA = SHARED / "data" / "seattle"
-SPRING, AUTUMN, LOTS, FEES = (DATA / f"{name}.csv" for name in ("counts_2016_spring", "counts_2016_autumn", "lots", "fees"))
+SPRING, AUTUMN, LOTS, FEES = (
+    DATA / f"{name}.csv" for name in ("counts_2016_spring", "counts_2016_autumn", "lots", "fees")
+)
 
 
 def _side_by_side(folder: Path, copies: int) -> list[Path]:
@@ -62,10 +64,16 @@ def seattle_forecast(scratch: Path) -> Rows:
     yield "Autumn, at spring's fees", scored(AUTUMN, solved())
     pd.read_csv(FEES).drop_duplicates(["zone", "start"], keep="last").iloc[:, :4].to_csv(case / "fees.csv", index=False)
     for elasticity in (-0.15, -0.3, -0.45):
-        yield f"Autumn, at its fees, elasticity {elasticity}", scored(AUTUMN, solved("--set", f"price_elasticity={elasticity}"))
+        yield (
+            f"Autumn, at its fees, elasticity {elasticity}",
+            scored(AUTUMN, solved("--set", f"price_elasticity={elasticity}")),
+        )
     pd.concat(map(pd.read_csv, (SPRING, AUTUMN))).to_csv(both := scratch / "both.csv", index=False)
     figures = calibrate_city(both, LOTS, FEES).figures
-    yield "Elasticity from both seasons", "{elasticity_estimate} ({elasticity_low} to {elasticity_high})".format(**figures)
+    yield (
+        "Elasticity from both seasons",
+        "{elasticity_estimate} ({elasticity_low} to {elasticity_high})".format(**figures),
+    )
 
 
 def many_counts(scratch: Path) -> Rows:

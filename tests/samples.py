@@ -185,7 +185,9 @@ def random_day(folder, seed, load):
     return write_case(
         folder,
         {"case.toml": 'model = "city_day"'},
-        parking="\n".join(["lot_id,kind,x,y,spaces,zone,fee_per_h,max_stay_h,closed,classes", *lots, "g,garage,250,100,50,,3,,,"]),
+        parking="\n".join(
+            ["lot_id,kind,x,y,spaces,zone,fee_per_h,max_stay_h,closed,classes", *lots, "g,garage,250,100,50,,3,,,"]
+        ),
         fees="zone,start,end,fee_per_h\nA,08:00,11:00,1\nA,11:00,18:00,4\nB,09:00,12:00,2",
         classes="class_id,mean_stay_min,stay_shape,permit\nshoppers,70,2,no\nworkers,240,3,no\nresidents,400,1,yes",
         destinations="destination,x,y\nd0,100,100\nd1,250,50\nd2,420,150",

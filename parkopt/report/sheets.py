@@ -8,7 +8,7 @@ from parkopt.report.study import Study
 from parkopt.results.result import Result
 
 _ROWS_LISTED, _MOST_BANDS = 1500, 120
-_FEE_HEADER = ["Today", "Proposed", "Occupancy today", "Occupancy forecast"]
+_FEE_HEADER = ["Today", "Proposed", "Occupied today", "Occupied, forecast"]
 
 
 def rates_section(study: Study) -> Section | None:
@@ -34,7 +34,7 @@ def rates_section(study: Study) -> Section | None:
         return None
     intro = f"Fees per hour{f', in {study.case.currency}' if study.case.currency else ''}."
     if any("range" in result.tables for result in study.proposals):
-        intro += " Under a forecast is its range, if drivers answer a fee half as strongly, or half as strongly again."
+        intro += " Under each forecast is its range, for a weaker and a stronger response to fees."
     return Section("rates", "Rate sheet", intro, grids=grids)
 
 

@@ -22,7 +22,9 @@ LOTS = pd.DataFrame(
 
 
 def fee_table(**by_zone):
-    return pd.DataFrame([(zone, "00:00", "24:00", fee) for zone, fee in by_zone.items()], columns=["zone", "start", "end", "fee_per_h"])
+    return pd.DataFrame(
+        [(zone, "00:00", "24:00", fee) for zone, fee in by_zone.items()], columns=["zone", "start", "end", "fee_per_h"]
+    )
 
 
 FEES = fee_table(A=2.0, B=2.0, C=2.0)
@@ -30,7 +32,11 @@ FEES = fee_table(A=2.0, B=2.0, C=2.0)
 
 def known_day(folder, fees=FEES, **parameters):
     """A town with no fit behind it, and with other destinations than a fit would take."""
-    trips = [(name, "all", hour, count * (1 + place % 3) / 2) for name, count in (("west", 30), ("east", 45)) for place, hour in enumerate(HOURS)]
+    trips = [
+        (name, "all", hour, count * (1 + place % 3) / 2)
+        for name, count in (("west", 30), ("east", 45))
+        for place, hour in enumerate(HOURS)
+    ]
     tables = {
         "parking": LOTS,
         "fees": fees,
@@ -64,7 +70,9 @@ def fit(tmp_path):
             if isinstance(table, pd.DataFrame):
                 table.to_csv(tmp_path / f"{name}.csv", index=False)
         lots = tmp_path / "lots.csv" if isinstance(lots, pd.DataFrame) else lots
-        found = calibrate_city(tmp_path / "counts.csv", lots, None if fees is None else tmp_path / "fees.csv", **options)
+        found = calibrate_city(
+            tmp_path / "counts.csv", lots, None if fees is None else tmp_path / "fees.csv", **options
+        )
         write_case(tmp_path / out, found.settings, found.tables)
         return found
 
@@ -102,10 +110,16 @@ def test_a_zone_answers_its_own_fee_with_the_elasticity(fit, truth, tmp_path, fe
 
 def test_the_elasticity_is_recovered_from_a_change_of_fees(fit, tmp_path):
     """The true elasticity is measured on the known town. A season moves all zones at the same time as the fees."""
-    new, day = fee_table(A=2.0, B=3.0, C=2.0), lambda name, fees: known_day(tmp_path / name, fees, price_elasticity=-0.2)
+    new, day = (
+        fee_table(A=2.0, B=3.0, C=2.0),
+        lambda name, fees: known_day(tmp_path / name, fees, price_elasticity=-0.2),
+    )
     before, after, nudged = day("before", FEES), day("after", new), day("nudged", fee_table(A=2.0, B=3.03, C=2.0))
     true = 100 * (zone_hours(nudged, "B") / zone_hours(after, "B") - 1)
-    counts = [counted(before.assign(occupied=0.9 * before["occupied"]), noise=0.02), counted(after, "2024-03-11", noise=0.02, seed=1)]
+    counts = [
+        counted(before.assign(occupied=0.9 * before["occupied"]), noise=0.02),
+        counted(after, "2024-03-11", noise=0.02, seed=1),
+    ]
     found = fit(pd.concat(counts), fees=pd.concat([FEES, new.iloc[[1]].assign(valid_from="2024-03-11")]))
     figures = found.figures
     assert figures["elasticity_estimate"] == approx(true, rel=0.1)
@@ -148,13 +162,22 @@ def test_noise_is_shrunk_and_days_left_out_stay_out(fit, truth, tmp_path):
     counts = counted(truth, days=4, noise=0.25)
     figures = fit(counts).figures
     table = today(tmp_path / "fit").tables["occupancy"]
-    assert (table["occupancy"] - truth["occupancy"]).abs().mean() < 0.9 * (table["observed"] - truth["occupancy"]).abs().mean()
-    share = (counts["occupied"] / counts["lot_id"].map(LOTS.set_index("lot_id")["spaces"])).clip(upper=1).to_numpy().reshape(4, -1)
+    assert (table["occupancy"] - truth["occupancy"]).abs().mean() < 0.9 * (
+        table["observed"] - truth["occupancy"]
+    ).abs().mean()
+    share = (
+        (counts["occupied"] / counts["lot_id"].map(LOTS.set_index("lot_id")["spaces"]))
+        .clip(upper=1)
+        .to_numpy()
+        .reshape(4, -1)
+    )
     assert figures["hourly_mean_error"] == approx(np.abs(share[:3].mean(axis=0) - share[3]).mean(), abs=1e-5)
 
 
 def test_saturday_is_a_day_of_its_own(fit, truth, tmp_path):
-    saturday = counted(truth, days=1).assign(occupied=lambda rows: rows["occupied"] / 2, time=lambda rows: rows["time"].str.replace("03-04", "03-09"))
+    saturday = counted(truth, days=1).assign(
+        occupied=lambda rows: rows["occupied"] / 2, time=lambda rows: rows["time"].str.replace("03-04", "03-09")
+    )
     fit(pd.concat([counted(truth), saturday]), day="saturday")
     assert today(tmp_path / "fit").metrics["trips"] == approx(truth["arrivals"].sum() / 2)
     with pytest.raises(InputError, match="no usable count is of a Weekday; try --day saturday"):
@@ -162,7 +185,9 @@ def test_saturday_is_a_day_of_its_own(fit, truth, tmp_path):
 
 
 def test_classes_get_their_shares_and_residents_pay_nothing(fit, truth, tmp_path):
-    (tmp_path / "kinds.csv").write_text("class_id,mean_stay_min,permit,share,arrives\nvisitors,90,no,3,\nresidents,300,yes,1,08:00-09:00\n")
+    (tmp_path / "kinds.csv").write_text(
+        "class_id,mean_stay_min,permit,share,arrives\nvisitors,90,no,3,\nresidents,300,yes,1,08:00-09:00\n"
+    )
     fit(counted(truth), lots=LOTS.assign(max_stay_h=[1, None] * 6), classes=tmp_path / "kinds.csv")
     result = today(tmp_path / "fit")
     table, classes = result.tables["occupancy"], result.tables["classes"].set_index("class_id")
@@ -215,7 +240,11 @@ def test_bad_lists_are_named(fit, truth, change, message):
 
 
 def test_the_command_writes_a_case_and_its_report(truth, tmp_path, cli):
-    for name, table in {"counts": counted(truth).rename(columns={"occupied": "Wagen"}), "lots": LOTS, "fees": FEES}.items():
+    for name, table in {
+        "counts": counted(truth).rename(columns={"occupied": "Wagen"}),
+        "lots": LOTS,
+        "fees": FEES,
+    }.items():
         table.to_csv(tmp_path / f"{name}.csv", index=False)
     files = [tmp_path / "counts.csv", "--lots", tmp_path / "lots.csv", "--fees", tmp_path / "fees.csv"]
     done = cli("calibrate", *files, "--column", "occupied=Wagen", "--out", tmp_path / "fit")

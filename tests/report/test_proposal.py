@@ -93,6 +93,15 @@ def colour_at(page, lot):
     )
 
 
+def wait_until(page, condition):
+    """Playwright's own wait evaluates text in the page, which its content policy forbids."""
+    for _ in range(200):
+        if page.evaluate(condition):
+            return
+        page.wait_for_timeout(50)
+    pytest.fail(f"never true: {condition}")
+
+
 def key_for(page, words):
     return page.locator("#map-legend span", has_text=words).locator("i").evaluate("swatch => swatch.style.background")
 
@@ -122,6 +131,13 @@ def test_the_maps_controls(town, open_report):
     whole = apart()
     page.click("#map-out")
     assert apart() == approx(whole / 1.6)
+    box = page.locator("#map-plot").bounding_box()
+    x = page.evaluate("document.getElementById('map-plot').drawn.lots[1][0][0]")
+    page.mouse.move(box["x"] + 300, box["y"] + 100)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 340, box["y"] + 100)
+    page.mouse.up()
+    wait_until(page, f"Math.abs(document.getElementById('map-plot').drawn.lots[1][0][0] - {x + 40}) < 1")
     page.click("#map-whole")
     assert apart() == approx(whole)
     page.fill("#map-find", "c7")
@@ -133,7 +149,7 @@ def test_the_maps_controls(town, open_report):
 def test_on_a_phone_and_on_paper(town, open_report):
     page = open_report(town[1] / "report.html")
     page.set_viewport_size({"width": 390, "height": 800})
-    page.wait_for_function("document.documentElement.scrollWidth <= 390")
+    wait_until(page, "document.documentElement.scrollWidth <= 390")
     assert page.evaluate(
         "[...document.querySelectorAll('#rates > .grid')].every((grid) => grid.scrollWidth <= grid.clientWidth)"
     )

@@ -78,7 +78,9 @@ def test_users_text_stays_text(two_lots, tmp_path, open_report):
     assert page.inner_text("h1") == nasty
     assert nasty in pointed_at(page, "{{7*7}}")
     assert nasty in page.text_content("#gains .xtick")
-    assert page.evaluate("[window.hacked, document.querySelectorAll('img, main b, main :not(.legend span) > i').length]") == [
+    assert page.evaluate(
+        "[window.hacked, document.querySelectorAll('img, main b, main :not(.legend span) > i').length]"
+    ) == [
         None,
         0,
     ]

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from parkopt.support.network.geometry import halfway
 
-_NEIGHBOURS = 5
+_NEIGHBOURS, _ONE_STRETCH_M = 5, 500.0
 
 
 def street_labels(named: Iterable[tuple[str, np.ndarray]]) -> list[tuple[str, float, float, float]]:
@@ -26,7 +26,7 @@ def street_labels(named: Iterable[tuple[str, np.ndarray]]) -> list[tuple[str, fl
         for part, place, others in zip(parts, places, near, strict=True):
             if len(part) > 1:
                 (east, north), at = part[-1] - part[0], place
-            elif len(others) >= 3:
+            elif len(others) >= 3 and np.ptp(places[others], axis=0).max() < _ONE_STRETCH_M:
                 at = places[others].mean(axis=0)
                 east, north = np.linalg.svd(places[others] - at, full_matrices=False)[2][0]
             else:

@@ -63,9 +63,11 @@ def lot_layers(study: Study, names: list[str]) -> tuple[list[str], list[Layer]]:
 
     spaces, occupancy, observed = of("spaces"), of("occupancy"), of("observed")
     is_open = np.where(spaces > 0, 1.0, np.nan)
+    fees = is_open * of("fee_per_h")
+    posted = np.unique(fees[np.isfinite(fees)].round(2)).tolist()
     layers = [
         _layer("Spaces", "lots", spaces, "count") | {"told_only": True},
-        _layer("Fee", "lots", is_open * of("fee_per_h"), "money", f"{study.case.currency} per hour".strip()),
+        _layer("Fee", "lots", fees, "money", f"{study.case.currency} per hour".strip(), scales.fee_scale(posted)),
         _layer("Occupancy", "lots", occupancy, "share", scale=scales.occupancy_scale()),
         _layer("Search time", "lots", of("search_min"), "minutes", "min"),
         _layer("Chance of a space", "lots", of("success_probability"), "share", scale=scales.chance_scale()),

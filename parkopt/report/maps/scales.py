@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
-from parkopt.report.parts import colour
+from parkopt.report.parts import colour, money
 
 Scale = dict[str, Any]  # a value below `edges[k]` has `colours[k]`; the last colour takes the rest
 
@@ -37,12 +37,24 @@ def rising_scale(top: float, nothing: str, least: float) -> Scale:
     count = max(math.ceil(top / step - 1e-9), 1)
     edges = [step * number for number in range(count + 1)]
     names = [f"{'Up to' if not low else f'{low:g} to'} {high:g}" for low, high in pairwise(edges)]
-    colours = [_RISING[round(place * (len(_RISING) - 1) / max(count - 1, 1))] for place in range(count)]
     return {
         "edges": [least, *(edge + least for edge in edges[1:-1])],
-        "colours": [_NOTHING, *colours],
+        "colours": [_NOTHING, *_rising_colours(count)],
         "names": [nothing, *names],
     }
+
+
+def fee_scale(fees: Sequence[float]) -> Scale | None:
+    """A colour for each of the rising fees, if they are few enough."""
+    if not 0 < len(paid := [fee for fee in fees if fee]) <= len(_RISING):
+        return None
+    names = ["Free", *map(money, paid)]
+    edges = [(low + high) / 2 for low, high in pairwise([0, *paid])]
+    return {"edges": edges, "colours": [_NOTHING, *_rising_colours(len(paid))], "names": names}
+
+
+def _rising_colours(count: int) -> list[str]:
+    return [_RISING[round(place * (len(_RISING) - 1) / max(count - 1, 1))] for place in range(count)]
 
 
 def diverging_scale(top: float, least: float, written: Callable[[float], str]) -> Scale:

@@ -3,9 +3,9 @@
   const source = document.getElementById("map-data");
   if (!source) return;
   const map = JSON.parse(source.textContent), painter = mapPainter(map);
-  const part = (name) => document.getElementById(`map-${name}`), holder = part("plot"), canvas = holder.querySelector("canvas");
+  const part = (name) => document.getElementById(`map-${name}`), holder = part("plot"), frame = holder.querySelector(".frame"), picture = frame.querySelector("canvas");
   const view = { ...map.first, change: false };
-  let size, drawn, waiting;
+  let size, drawn, painted, waiting;
 
   const element = (tag, text = "", className = "") => Object.assign(document.createElement(tag), { textContent: text, className });
   const timeOf = (layer) => (map.times.length > 1 && layer.values[0].length > 1 ? map.times[view.time] : "");
@@ -31,13 +31,19 @@
     ];
   }
 
+  // While a large map moves, its last picture is shifted, and it is drawn afresh once it rests.
   function redraw() {
-    waiting ??= requestAnimationFrame(() => { waiting = null; drawNow(); });
+    const ratio = view.zoom / painted.zoom, shift = [(painted.x - view.x) * view.zoom, (view.y - painted.y) * view.zoom];
+    picture.style.transform = `translate(${shift[0]}px, ${shift[1]}px) scale(${ratio})`;
+    clearTimeout(waiting);
+    waiting = setTimeout(drawNow, map.lots.ids.length + map.links.ids.length > 1000 ? 120 : 0);
   }
   function drawNow() {
-    holder.drawn = drawn = painter.draw(canvas, view, ...size, devicePixelRatio);
+    holder.drawn = drawn = painter.draw(picture, view, ...size, devicePixelRatio);
+    painted = { ...view };
+    picture.style.transform = "";
     // Only a map that is zoomed in takes a finger's swipe from the page.
-    canvas.style.touchAction = view.zoom > 1.05 * painter.whole(...size).zoom ? "none" : "pan-y";
+    frame.style.touchAction = view.zoom > 1.05 * painter.whole(...size).zoom ? "none" : "pan-y";
   }
   function refresh() {
     const layer = map.layers[view.layer];
@@ -52,7 +58,7 @@
   function fit() {
     if (!holder.clientWidth || holder.clientWidth === size?.[0]) return;
     size = [holder.clientWidth, heightFor(holder.clientWidth, Math.min(720, Math.max(0.8 * innerHeight, 360)))];
-    canvas.style.height = `${size[1]}px`;
+    picture.style.height = `${size[1]}px`;
     Object.assign(view, painter.whole(...size));
     refresh();
   }
@@ -105,12 +111,12 @@
   }
 
   const pointers = new Map(), at = (event) => [event.offsetX, event.offsetY];
-  canvas.addEventListener("pointerdown", (event) => {
-    canvas.setPointerCapture(event.pointerId);
+  frame.addEventListener("pointerdown", (event) => {
+    frame.setPointerCapture(event.pointerId);
     pointers.set(event.pointerId, at(event));
     tell(under(at(event)), at(event));
   });
-  canvas.addEventListener("pointermove", (event) => {
+  frame.addEventListener("pointermove", (event) => {
     const now = at(event), before = pointers.get(event.pointerId);
     if (!before) return tell(under(now), now);
     const other = [...pointers].find(([id]) => id !== event.pointerId)?.[1], apart = (point) => Math.hypot(point[0] - other[0], point[1] - other[1]) || 1;
@@ -121,10 +127,10 @@
     view.y += (now[1] - before[1]) / view.zoom;
     zoomBy(1);
   });
-  for (const type of ["pointerup", "pointercancel"]) canvas.addEventListener(type, (event) => pointers.delete(event.pointerId));
-  canvas.addEventListener("pointerleave", (event) => { part("tip").hidden ||= event.pointerType === "mouse"; });
-  canvas.addEventListener("dblclick", (event) => zoomBy(2, at(event)));
-  canvas.addEventListener("wheel", (event) => {
+  for (const type of ["pointerup", "pointercancel"]) frame.addEventListener(type, (event) => pointers.delete(event.pointerId));
+  frame.addEventListener("pointerleave", (event) => { part("tip").hidden ||= event.pointerType === "mouse"; });
+  frame.addEventListener("dblclick", (event) => zoomBy(2, at(event)));
+  frame.addEventListener("wheel", (event) => {
     if (!event.ctrlKey && !event.metaKey) return; // the wheel alone scrolls the page
     event.preventDefault();
     zoomBy(Math.exp(-Math.max(-40, Math.min(40, event.deltaY)) / 100), at(event));

@@ -10,10 +10,11 @@ function mapPainter(map) {
     for (const line of lines) line.forEach(([x, y], i) => (i ? path.lineTo(x, y) : path.moveTo(x, y)));
     return path;
   };
+  const breadth = (points) => points.reduce((most, [x]) => Math.max(most, x), -Infinity) - points.reduce((least, [x]) => Math.min(least, x), Infinity);
   const streets = traced(links.shapes);
   const backdrop = Object.keys(BACKDROP).flatMap((kind) => map.backdrop.filter((part) => part.kind === kind))
     .flatMap((part) => (part.kind === "building" ? [part.shapes.flat()] : part.shapes).map((rings) => ({ ...part, path: traced(rings) })));
-  const areas = map.zones.map((zones) => zones.areas.map((area) => ({ ...area, path: traced(area.rings) })));
+  const areas = map.zones.map((zones) => zones.areas.map((area) => ({ ...area, path: traced(area.rings), width: breadth(area.rings.flat()) })));
 
   const bounds = [Infinity, Infinity, -Infinity, -Infinity];
   for (const [x, y] of [...lots.shapes, ...links.shapes].flat()) {
@@ -112,7 +113,7 @@ function mapPainter(map) {
       if (kind !== "line") {
         Object.assign(pen, { fillStyle: colour, strokeStyle: kind === "garage" ? INK : bin < 0 ? "#6b7280" : "#ffffffcc", lineWidth: kind === "garage" ? 1 : 0.7 });
         pen.fill(path);
-        pen.stroke(path);
+        if (kind === "garage" || bin < 0 || thick > 3) pen.stroke(path);
       } else if (layer.on === "lots" || layer.on === "diversions") {
         if (bin < 0) paint(path, null, "#6b7280", thick);
         paint(path, null, colour, bin < 0 ? thick - 1.6 : layer.emphasis && bin !== idle ? 1.3 * thick : thick);
@@ -132,7 +133,10 @@ function mapPainter(map) {
 
     const write = writer(pen, width, height);
     scaleBar(pen, write, zoom, height);
-    for (const { name, at } of areas[view.scenario] ?? []) write(/^\d+$/.test(name) ? `Zone ${name}` : name, ...inPixels(at), 0, `700 ${width < 500 ? 11 : 13}px`, INK);
+    for (const { name, at, width: metres } of areas[view.scenario] ?? []) {
+      const fits = areas[view.scenario].length <= 12 || metres * zoom > 6 * name.length;
+      if (fits) write(/^\d+$/.test(name) ? `Zone ${name}` : name, ...inPixels(at), 0, `700 ${width < 500 ? 11 : 13}px`, INK, 4);
+    }
     for (const [i, number] of layer.emphasis ? lots.numbers : []) {
       if (drawn.lots[i] && bins[i] !== idle) write(`${number}`, ...middle(beside(drawn.lots[i], lots.sides[i] * (thick + 8))), 0, "700 14px", INK);
     }
@@ -143,7 +147,7 @@ function mapPainter(map) {
     });
     drawn.lots.forEach((line, i) => line && lots.kinds[i] === "garage" && write.keepClear(...line[0]));
     const written = new Map(), aside = hasLines ? 1.5 * thick + 7 : 0;
-    for (const [name, east, north, direction] of map.labels) {
+    for (const [name, east, north, direction] of zoom > 0.15 ? map.labels : []) {
       const [x, y] = inPixels([east, north]), others = written.get(name) ?? [];
       if (x < 0 || y < 0 || x > width || y > height || others.some(([atX, atY]) => Math.hypot(atX - x, atY - y) < 380)) continue;
       const angle = Math.atan(Math.tan(-direction));

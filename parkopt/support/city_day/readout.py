@@ -24,7 +24,7 @@ _TOTALS = {
 }
 
 METRICS = {
-    "search_km": Metric("Search traffic", "km", "lower", True, "Driven in search of curb parking"),
+    "search_km": Metric("Search traffic", "km", "lower", True, "Distance driven while looking for curb parking"),
     "trips": Metric("Cars that park", headline=True),
     "revenue": Metric("Revenue", "{currency}", headline=True, meaning="Fees paid at the curb and in garages"),
     "welfare": Metric(
