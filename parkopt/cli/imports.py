@@ -1,4 +1,4 @@
-"""`parkopt import FORMAT`."""
+"""`parkopt import` for street networks."""
 
 from pathlib import Path
 from typing import Annotated
@@ -20,10 +20,9 @@ MatrixOption = Annotated[str | None, typer.Option(metavar="NAME", help="Which ma
 ParkingOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Your table of car parks; it overrides estimates.")
 ]
-AtOption = Annotated[str, typer.Option(metavar='"DAY HH:MM"', help="The moment whose rules are today's allocation.")]
 
 
-def _tell(out: Path, notes: list[str]) -> None:
+def tell(out: Path, notes: list[str]) -> None:
     for note in notes:
         terminal.say(note)
     terminal.say(f"Made {out}. Next: parkopt run {out} --out out")
@@ -42,7 +41,7 @@ def tntp(
     """A traffic assignment problem in TNTP format."""
     from parkopt.importers.tntp import import_tntp
 
-    _tell(
+    tell(
         out,
         import_tntp(
             path,
@@ -75,7 +74,7 @@ def osm(
         except ValueError:
             raise InputError(f"--bbox {bbox}: give west,south,east,north in degrees") from None
         box = (west, south, east, north)
-    _tell(out, import_osm(path, out, bbox=box, parking=parking, demand=demand, matrix=matrix))
+    tell(out, import_osm(path, out, bbox=box, parking=parking, demand=demand, matrix=matrix))
 
 
 @formats.command()
@@ -90,7 +89,7 @@ def gmns(
     """A GMNS network, with its demand.csv if it has one."""
     from parkopt.importers.gmns import import_gmns
 
-    _tell(out, import_gmns(path, out, length_unit=length_unit, parking=parking, demand=demand, matrix=matrix))
+    tell(out, import_gmns(path, out, length_unit=length_unit, parking=parking, demand=demand, matrix=matrix))
 
 
 @formats.command()
@@ -105,20 +104,4 @@ def matsim(
     """A MATSim network (.xml, .xml.gz)."""
     from parkopt.importers.matsim import import_matsim
 
-    _tell(out, import_matsim(path, out, crs=crs, parking=parking, demand=demand, matrix=matrix))
-
-
-@formats.command()
-def curblr(path: PathArgument, out: OutOption, at: AtOption = "wed 10:00") -> None:
-    """A CurbLR feed, as a curb allocation case."""
-    from parkopt.importers.curblr import import_curblr
-
-    _tell(out, import_curblr(path, out, at=at))
-
-
-@formats.command()
-def cds(path: PathArgument, out: OutOption, at: AtOption = "wed 10:00") -> None:
-    """CDS zones, policies and sessions, as a curb allocation case."""
-    from parkopt.importers.cds import import_cds
-
-    _tell(out, import_cds(path, out, at=at))
+    tell(out, import_matsim(path, out, crs=crs, parking=parking, demand=demand, matrix=matrix))
