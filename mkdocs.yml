@@ -36,6 +36,8 @@ nav:
       - your-own-city.md
       - cases.md
       - importing.md
+      - curb-inventories.md
+      - exporting.md
       - calibration.md
       - results.md
       - report.md
