@@ -19,6 +19,7 @@ from parkopt.solvers.compile.problems import Problem, Program, held
 from parkopt.solvers.compile.residuals import residual_check
 from parkopt.solvers.dispatch import solve_problem
 from parkopt.solvers.profiles import default_profile
+from parkopt.solvers.pyomo_private import set_unchecked
 from parkopt.solvers.sensitivities import moves, values_of
 
 _NUDGE = 1e-4  # as a share of the input
@@ -118,13 +119,9 @@ def _metric_slopes(model: pyo.ConcreteModel, names: list[str], unknowns: list[An
 
 @contextmanager
 def _placed(unknowns: list[Any], point: np.ndarray) -> Iterator[None]:
-    def place(numbers: list[float]) -> None:
-        for each, number in zip(unknowns, numbers, strict=True):
-            each._value = number  # a nudge may leave the domain, and a Param has no public way to allow that
-
     before = [each.value for each in unknowns]
     try:
-        place(point.tolist())
+        set_unchecked(unknowns, point.tolist())  # a nudge may leave the domain
         yield
     finally:
-        place(before)
+        set_unchecked(unknowns, before)

@@ -17,6 +17,7 @@ from parkopt.solvers.compile.residuals import residual_check
 from parkopt.solvers.dispatch import solve_problem
 from parkopt.solvers.outcome import Outcome, silent
 from parkopt.solvers.profiles import find_profile
+from parkopt.solvers.pyomo_private import key_by_name
 from parkopt.solvers.suffixes import fill_suffixes
 from parkopt.solvers.task import Task
 
@@ -160,7 +161,8 @@ def _restore(values: list[tuple[Any, Any]], suffixes: list[tuple[Any, list]]) ->
 def _solution(model: pyo.ConcreteModel) -> Solution:
     """For `model.solutions.load_from(results)`."""
     solution = Solution()
-    solution.status, solution._cuid = SolutionStatus.optimal, False  # entries go by name
+    solution.status = SolutionStatus.optimal
+    key_by_name(solution)
     for variable in model.component_data_objects(pyo.Var):
         if variable.value is not None:
             solution.variable[variable.name] = {"Value": variable.value}

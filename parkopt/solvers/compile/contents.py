@@ -18,6 +18,7 @@ from parkopt.solvers.compile.pairing import Pairing, squared
 from parkopt.solvers.compile.problems import Equilibrium, Problem, Program, Row, SpecialSet
 from parkopt.solvers.compile.reformulation import EVERYWHERE, TRANSFORMATIONS, Restated, in_force, kind_of
 from parkopt.solvers.compile.relations import rows_of, with_unknowns
+from parkopt.solvers.pyomo_private import is_marked_as_pair
 
 _READ = {"Block", "Complementarity", "Constraint", "Objective", "SOSConstraint", "Suffix", "Var"}
 # These count only through the expressions and constraints that use them.
@@ -139,7 +140,7 @@ def _require_understood(components: list[Any]) -> None:
             raise ModelError(f"{component.name}: parkopt cannot solve a model with this {kind}; {advice}")
         if kind == "Suffix" and component.local_name == "sosno" and len(component):
             raise ModelError(f"{component.name}: declare special ordered sets with SOSConstraint")
-        if kind == "Constraint" and {"_complementarity", "_complementarity_type"} & set(vars(component)):
+        if kind == "Constraint" and is_marked_as_pair(component):
             raise ModelError(f"{component.name}: an mpec transformation has marked it; solve the model without that")
 
 

@@ -13,6 +13,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from parkopt.errors import InputError, ModelError
 from parkopt.solvers.compile.contents import problem_of
 from parkopt.solvers.compile.problems import Equilibrium, Problem, Program, declared_bounds
+from parkopt.solvers.pyomo_private import mark_as_pair
 
 
 class NlModel:
@@ -62,7 +63,7 @@ class NlModel:
             marked = pyo.Constraint(expr=stand_in >= 0)  # only a scalar constraint can carry the writer's marks
             self.model.add_component(f"pair{stand_in.index()}", marked)
             self._origin_of[id(marked)] = pair.source
-            marked._vid, marked._complementarity = id(copy), (pair.lower > -inf) + 2 * (pair.upper < inf)
+            mark_as_pair(marked, copy, has_lower=pair.lower > -inf, has_upper=pair.upper < inf)
 
     def write(self, path: Path) -> None:
         """Write the problem at its variables' present values and bounds."""

@@ -14,6 +14,7 @@ import pyomo.environ as pyo
 from parkopt.errors import InfeasibleError
 from parkopt.solvers.compile.algebra import Algebra, Expression, StrayVariableError, free_variables
 from parkopt.solvers.compile.domains import domains_of
+from parkopt.solvers.pyomo_private import lack_own_bounds, own_bounds
 
 
 @dataclass(slots=True)
@@ -91,7 +92,7 @@ def pinned(levels: Iterable[tuple[Any, float | None]]) -> Iterator[None]:
     declared = []
     try:
         for variable, level in levels:
-            declared.append((variable, variable._lb, variable._ub))  # `bounds` would add the domain's
+            declared.append((variable, *own_bounds(variable)))
             variable.bounds = (level, level)
         yield
     finally:
@@ -113,11 +114,11 @@ def unbounded(variables: Sequence[Any]) -> Iterator[None]:
 
 
 def declared_bounds(variables: list[Any]) -> tuple[np.ndarray, np.ndarray]:
-    """`bounds` is slow, and most variables have only their domain's. Pyomo has no public way to ask that."""
+    """`bounds` is slow, and most variables have only their domain's."""
     first_alike: dict[int, int] = {}
     alike = [
-        first_alike.setdefault(id(each.domain), place) if each._lb is None and each._ub is None else place
-        for place, each in enumerate(variables)
+        first_alike.setdefault(id(each.domain), place) if is_plain else place
+        for place, (each, is_plain) in enumerate(zip(variables, lack_own_bounds(variables), strict=True))
     ]
     asked, answer = np.unique(np.array(alike, dtype=int), return_inverse=True)
     bounds = np.array([variables[place].bounds for place in asked.tolist()], dtype=float).reshape(-1, 2)[answer]

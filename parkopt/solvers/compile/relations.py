@@ -10,13 +10,9 @@ from pyomo.core.expr.numvalue import is_fixed, native_numeric_types
 from parkopt.errors import InfeasibleError, ModelError, naming
 from parkopt.solvers.compile.algebra import Expression
 from parkopt.solvers.compile.problems import Row
+from parkopt.solvers.pyomo_private import sides as sides
 
 _SATISFIED = 1e-9
-
-
-def sides(condition: Any) -> tuple[Expression, Expression]:
-    """The two arguments of `complements`, for which Pyomo has no public accessor."""
-    return condition._args
 
 
 def is_variable(node: Expression) -> bool:

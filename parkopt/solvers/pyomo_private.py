@@ -1,0 +1,39 @@
+"""Every use of a name that Pyomo keeps private, for which it has no public way. Any release may change these."""
+
+from collections.abc import Iterable
+from typing import Any
+
+
+def sides(condition: Any) -> tuple[Any, Any]:
+    """The two arguments of `complements`."""
+    return condition._args
+
+
+def own_bounds(variable: Any) -> tuple[Any, Any]:
+    """As they were set, without the domain's, which `bounds` would add."""
+    return variable._lb, variable._ub
+
+
+def lack_own_bounds(variables: Iterable[Any]) -> list[bool]:
+    return [each._lb is None and each._ub is None for each in variables]
+
+
+def set_unchecked(components: Iterable[Any], numbers: Iterable[float]) -> None:
+    """Give variables and mutable parameters values that may lie outside their domains."""
+    for component, number in zip(components, numbers, strict=True):
+        component._value = number
+
+
+def mark_as_pair(constraint: Any, variable: Any, *, has_lower: bool, has_upper: bool) -> None:
+    """The .nl writer then pairs this scalar constraint with the variable."""
+    constraint._vid, constraint._complementarity = id(variable), has_lower + 2 * has_upper
+
+
+def is_marked_as_pair(constraint: Any) -> bool:
+    """As Pyomo's mpec transformations leave it."""
+    return not {"_complementarity", "_complementarity_type"}.isdisjoint(vars(constraint))
+
+
+def key_by_name(solution: Any) -> None:
+    """`load_from` then takes the solution's keys for the names of components."""
+    solution._cuid = False
