@@ -15,6 +15,7 @@ from pydantic import ValidationError
 from parkopt import bundled
 from parkopt.cases.changes import Change
 from parkopt.cases.editing import edited
+from parkopt.cases.ignored import Ignored, read_ignored
 from parkopt.cases.reader import Findings
 from parkopt.cases.scenarios import Scenario, change_faults, read_scenarios
 from parkopt.cases.settings import Settings, Source, read_settings
@@ -45,6 +46,7 @@ class Case:
     # Of a case from `for_scenario`: the changes that its tables have had, in words, and their side effects.
     changes_made: Sequence[str] = ()
     change_notes: Sequence[str] = ()
+    ignored: Sequence[Ignored] = ()  # by the import that made the case
 
     def scenario_name(self, scenario: str | None) -> str:
         """The first scenario stands in for None."""
@@ -153,6 +155,7 @@ def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None
         baseline=settings.baseline,
         period=settings.period,
         sources=settings.sources,
+        ignored=read_ignored(folder, findings.warnings),
         written_for=settings.model,
         labels={name: scenario.label for name, scenario in scenarios.items() if scenario.label},
         changes={name: scenarios[name].changes for name in settings.scenarios if scenarios[name].changes},

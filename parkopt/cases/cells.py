@@ -64,7 +64,17 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return marks
 
 
-def parse_number(text: str, decimal: str | None, *, stated: bool = False) -> float:
+def is_ambiguous(text: str) -> bool:
+    return len(set(_readings(text).values())) > 1
+
+
+def only_whole_reading(text: str) -> float | None:
+    """1,250 for "1.250", but None for "1.000", which is whole either way."""
+    whole = [number for number in _readings(text).values() if number.is_integer()]
+    return whole[0] if len(whole) == 1 else None
+
+
+def parse_number(text: str, decimal: str | None, *, stated: bool = False, remedy: str = "") -> float:
     """Read a number, given the table's decimal mark if that is known.
 
     "1,234" is a decimal where the comma is the mark. It is a thousand only if the user `stated` the
@@ -79,10 +89,7 @@ def parse_number(text: str, decimal: str | None, *, stated: bool = False) -> flo
         number = readings[decimal]
     else:
         low, high = sorted(readings.values(), key=abs)
-        raise ValueError(
-            f'"{text}" could be {low:g} or {high:g}; write it without a thousands separator, '
-            'or state decimal = "." or decimal = "," in case.toml'
-        )
+        raise ValueError(f'"{text}" could be {low:g} or {high:g}; write it without a thousands separator{remedy}')
     if not math.isfinite(number):
         raise ValueError(f'"{text}" is too large')
     return number

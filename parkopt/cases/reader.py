@@ -2,8 +2,8 @@
 
 import csv
 import io
-import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
 from itertools import islice
@@ -13,9 +13,10 @@ from typing import Any
 import pandas as pd
 
 from parkopt import size_limits
-from parkopt.cases import cells
+from parkopt.cases import cells, quantities
+from parkopt.cases.headings import Headings, Match, folded
 from parkopt.cases.schema import Column, Table, cell_fault
-from parkopt.cases.text import read_text
+from parkopt.cases.text import IN_A_CASE, NO_OPTIONS, Remedies, read_text
 from parkopt.cases.workbook import read_sheets
 from parkopt.errors import InputError, nearest
 
@@ -28,50 +29,136 @@ Rows = list[tuple[int, list[str]]]
 class Findings:
     faults: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # Of the last table read, for an importer's account of it.
+    header: list[str] = field(default_factory=list)
+    title_rows: int = 0
+    unused: list[tuple[str, str, int]] = field(default_factory=list)  # heading, reason and filled cells
+    with_unit: dict[str, list[int]] = field(default_factory=dict)  # rows by column
+    currency: str = ""
 
 
 def read_table(
-    path: Path, schema: Table, findings: Findings, *, encoding: str | None = None, decimal: str | None = None
+    path: Path,
+    schema: Table,
+    findings: Findings,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    remedies: Remedies = IN_A_CASE,
 ) -> pd.DataFrame | None:
     """Return the table with all its declared columns and faulty cells blank, or None if it is unreadable.
 
     `attrs["faulty"]` holds the (row, column) of those cells, so that no rule reports them again.
+    `columns` are the user's headings for another tool's file. With it, even empty, headings are matched
+    leniently, and unknown ones go to `findings.unused` instead of the warnings.
     """
+    headings = Headings(schema, columns)
+
+    def score(row: list[str]) -> int:
+        return len({match.name for match in map(headings.match, row) if match})
+
     try:
-        delimiter, rows = _split(path, schema, findings.warnings, encoding)
+        delimiter, rows = read_rows(path, score, findings.warnings, encoding, remedies)
     except InputError as error:
         findings.faults += error.faults
         return None
+    if not rows:
+        needed = [column.name for column in schema.columns if column.required] or [schema.columns[0].name]
+        remedy = remedies.column.replace("stands for it", "stands for one").format(name="NAME")
+        findings.faults.append(f"{path.name}: no header row; it needs the columns {', '.join(needed)}{remedy}")
+        return None
     (header_row, header), *body = rows
-    positions = _positions(f"{path.name}, row {header_row}", header, schema, findings)
+    findings.header, findings.title_rows = header, header_row - 1
+    place = f"{path.name}, row {header_row}"
+    positions, unused = _positions(place, header, headings, findings, is_foreign=columns is not None)
+    findings.faults += [
+        f"{place}, {column.name}: the column is missing{nearest(column.name, [header[each] for each in unused])}"
+        + remedies.column.format(name=column.name)
+        for column in schema.columns
+        if column.required and column.name not in positions
+    ]
     body = list(_data_rows(path.name, header, body, findings))
-    texts = {
-        name: [row[position] if position < len(row) else "" for _, row in body] for name, position in positions.items()
-    }
 
-    numbers = (text for c in schema.columns if c.kind == "number" for text in texts.get(c.name, ()))
-    parse_number = partial(
-        cells.parse_number, decimal=decimal or decimal_mark(numbers, delimiter), stated=decimal is not None
-    )
+    def cells_at(position: int) -> list[str]:
+        return [row[position] if position < len(row) else "" for _, row in body]
+
+    findings.unused = [
+        (header[position] or f"number {position + 1}", why, sum(map(bool, cells_at(position))))
+        for position, why in unused.items()
+    ]
+    texts = {name: cells_at(position) for name, (position, _) in positions.items()}
+    numbers = _Numbers(path.name, schema, texts, delimiter, decimal, remedies, findings)
     table = pd.DataFrame(index=pd.Index([number for number, _ in body], name="row", dtype=int))
     faulty: set[tuple[int, str]] = set()
     table.attrs["file"] = path.name
     for column in schema.columns:
         values = [column.default] * len(body)
         if column.name in texts:
-            parse = cache(partial(parse_cell, column, parse_number))
-            for place, ((row, _), text) in enumerate(zip(body, texts[column.name], strict=True)):
+            factor = positions[column.name][1].factor
+            parse = cache(partial(parse_cell, column, partial(numbers.parse, column, factor)))
+            for index, ((row, _), text) in enumerate(zip(body, texts[column.name], strict=True)):
                 try:
-                    values[place] = parse(text)
+                    values[index] = parse(text)
                 except ValueError as error:
                     findings.faults.append(cell_fault(table, row, column.name, str(error)))
                     faulty.add((row, column.name))
-                    values[place] = None
+                    values[index] = None
+            if column.unit:
+                findings.with_unit[column.name] = [
+                    row
+                    for (row, _), text in zip(body, texts[column.name], strict=True)
+                    if factor or text in numbers.with_unit
+                ]
         elif column.required:
             faulty.update((row, column.name) for row, _ in body)
         table[column.name] = typed_column(column, values, table.index)
     table.attrs["faulty"] = faulty
+    findings.currency = numbers.currency
     return table
+
+
+class _Numbers:
+    """A table's numbers, which share one decimal mark and one currency."""
+
+    def __init__(
+        self,
+        file_name: str,
+        schema: Table,
+        texts: Mapping[str, list[str]],
+        delimiter: str,
+        decimal: str | None,
+        remedies: Remedies,
+        findings: Findings,
+    ) -> None:
+        self._file_name, self._remedy, self._warnings = file_name, remedies.decimal, findings.warnings
+        self._units = {column.name: quantities.unit_of(column) for column in schema.columns if column.kind == "number"}
+        bare = set()
+        for name, unit in self._units.items():
+            for text in set(texts.get(name, ())):
+                with suppress(ValueError):
+                    bare.add(quantities.split(text, unit).number)
+        self._stated, self._mark = decimal is not None, decimal or decimal_mark(bare, delimiter)
+        self.with_unit, self.currency = set[str](), ""
+
+    def parse(self, column: Column, headings_factor: float | None, text: str) -> float:
+        number, factor, currency = quantities.split(text, self._units[column.name])
+        self.currency = self.currency or currency
+        if currency not in ("", self.currency):
+            raise ValueError(f'"{text}" is not in {self.currency}, as earlier cells are; convert it')
+        if factor is not None:
+            self.with_unit.add(text)
+        mark = self._mark
+        if column.whole and not self._stated and cells.is_ambiguous(number):
+            mark = None
+            if (whole := cells.only_whole_reading(number)) is not None:
+                self._warnings.append(
+                    f'{self._file_name}, {column.name}: "{text}" was read as {whole:.0f}, since it is a count; '
+                    f"if that is wrong, write it another way{self._remedy}"
+                )
+                return whole
+        value = cells.parse_number(number, mark, stated=self._stated, remedy=self._remedy)
+        return value * (factor or headings_factor or 1.0)
 
 
 def typed_column(column: Column, values: list[Any], index: pd.Index) -> pd.Series:
@@ -81,16 +168,12 @@ def typed_column(column: Column, values: list[Any], index: pd.Index) -> pd.Serie
 def read_foreign(path: Path, schema: Table, notes: list[str], *, strict: bool = False) -> pd.DataFrame:
     """A table that is not part of a case, or InputError. Unless `strict`, columns beyond the schema's are ignored."""
     findings = Findings()
-    table = read_table(path, schema, findings)
+    table = read_table(path, schema, findings, remedies=NO_OPTIONS)
     notes += [f"Warning: {warning}" for warning in findings.warnings if strict or "unknown column" not in warning]
     if table is None or findings.faults:
         raise InputError(*findings.faults)
     del table.attrs["faulty"]
     return table
-
-
-def _column_name(heading: str) -> str:
-    return re.sub(r"[\s_-]+", "_", heading.strip().casefold())
 
 
 def split_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -102,16 +185,20 @@ def split_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def read_rows(
-    path: Path, score: Callable[[list[str]], int], warnings: list[str], encoding: str | None = None
+    path: Path,
+    score: Callable[[list[str]], int],
+    warnings: list[str],
+    encoding: str | None = None,
+    remedies: Remedies = NO_OPTIONS,
 ) -> tuple[str, Rows]:
     """The delimiter, and the rows from the header on: the row that scores most, on any sheet or delimiter."""
     if path.suffix.casefold() == ".xlsx":
-        sheets = sorted(read_sheets(path).items(), key=lambda sheet: _column_name(sheet[0]) != _column_name(path.stem))
+        sheets = sorted(read_sheets(path).items(), key=lambda sheet: folded(sheet[0]) != folded(path.stem))
         readings: list[tuple[str, Callable[[], Iterable[tuple[int, list[str]]]]]] = [
             (",", rows.copy) for _, rows in sheets
         ]
     else:
-        text = read_text(path, warnings, encoding)
+        text = read_text(path, warnings, encoding, remedies)
         size_limits.require_within(
             path.name, text.count("\n"), size_limits.ROWS, "rows", "aggregate them, or study a smaller area"
         )
@@ -128,38 +215,31 @@ def read_rows(
         raise InputError(f"{path.name}: not readable as CSV ({error}); is a quotation mark unclosed?") from None
 
 
-def _names(schema: Table) -> dict[str, str]:
-    """Each column by every heading that it may have."""
-    return {heading: column.name for column in schema.columns for heading in (*column.aliases, column.name)}
-
-
-def _split(path: Path, schema: Table, warnings: list[str], encoding: str | None) -> tuple[str, Rows]:
-    known = set(_names(schema))
-    delimiter, rows = read_rows(path, lambda row: len(known.intersection(map(_column_name, row))), warnings, encoding)
-    if not rows:
-        needed = ", ".join(column.name for column in schema.columns if column.required)
-        raise InputError(f"{path.name}: no header row; it needs the columns {needed}")
-    return delimiter, rows
-
-
-def _positions(place: str, header: list[str], schema: Table, findings: Findings) -> dict[str, int]:
-    known = _names(schema)
-    positions: dict[str, int] = {}
+def _positions(
+    place: str, header: list[str], headings: Headings, findings: Findings, *, is_foreign: bool
+) -> tuple[dict[str, tuple[int, Match]], dict[int, str]]:
+    """Where each column stands, and why each other position is not read."""
+    matches = {position: match for position, heading in enumerate(header) if (match := headings.match(heading))}
+    positions: dict[str, tuple[int, Match]] = {}
+    unused: dict[int, str] = {}
+    for position, match in sorted(matches.items(), key=lambda each: each[1].rank):
+        first, best = positions.setdefault(match.name, (position, match))
+        if first != position and is_foreign and best.rank < match.rank:
+            unused[position] = f'{match.name} is read from "{header[first]}"'
+        elif first != position:
+            findings.faults.append(f"{place}, {match.name}: the column stands twice")
+    lacking = [heading for heading, match in headings.known.items() if match.name not in positions]
     for position, heading in enumerate(header):
-        name = known.get(_column_name(heading), _column_name(heading))
-        if name in positions:
-            findings.faults.append(f"{place}, {name}: the column stands twice")
-        elif name in known:
-            positions[name] = position
-        elif name:
-            findings.warnings.append(f'{place}: unknown column "{heading}" is ignored{nearest(name, known)}')
-    strangers = [heading for heading in header if _column_name(heading) not in known]
-    findings.faults += [
-        f"{place}, {column.name}: the column is missing{nearest(column.name, strangers)}"
-        for column in schema.columns
-        if column.required and column.name not in positions
-    ]
-    return positions
+        if position in matches:
+            continue
+        unused[position] = "not a column that parkopt reads"
+        if hint := nearest(folded(heading), lacking):
+            name = hint.split('"')[1]
+            unused[position] = f'unknown{hint}; --column "{name}={heading}" reads it as that'
+        if heading and not is_foreign:
+            hint = nearest(folded(heading), headings.known)
+            findings.warnings.append(f'{place}: unknown column "{heading}" is ignored{hint}')
+    return positions, unused
 
 
 def _data_rows(

@@ -27,6 +27,8 @@ class Column:
     refers_to: str | None = None  # a table with a key of one column
     aliases: tuple[str, ...] = ()  # other headings, in lower case
     blanks: tuple[str, ...] = ()  # words that stand for a blank cell, in lower case
+    unit: str | None = None  # into which cells such as "25 mph" are converted, if the name does not carry it
+    whole: bool = False  # it counts things, so 1.250 is no decimal
 
 
 @dataclass(frozen=True)

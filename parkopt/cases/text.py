@@ -3,6 +3,7 @@
 import codecs
 import unicodedata
 from pathlib import Path
+from typing import NamedTuple
 
 from parkopt import size_limits
 from parkopt.errors import InputError
@@ -17,7 +18,22 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
 DOS_END_OF_FILE = "\x1a"
 
 
-def read_text(path: Path, warnings: list[str], code_page: str | None = None) -> str:
+class Remedies(NamedTuple):
+    """The ends of messages, which tell where to state how a file is written. That depends on who reads it."""
+
+    encoding: str = ""
+    decimal: str = ""
+    column: str = ""
+
+
+NO_OPTIONS = Remedies()
+IN_A_CASE = Remedies(
+    encoding=' or put its code page in case.toml, as in encoding = "cp1250"',
+    decimal=', or state decimal = "." or decimal = "," in case.toml',
+)
+
+
+def read_text(path: Path, warnings: list[str], code_page: str | None = None, remedies: Remedies = NO_OPTIONS) -> str:
     """Decode a file. `code_page` serves files that are not Unicode; without it cp1252 is assumed aloud."""
     size_limits.require_file(path, size_limits.TEXT_BYTES)
     try:
@@ -29,13 +45,14 @@ def read_text(path: Path, warnings: list[str], code_page: str | None = None) -> 
         encoding = "cp1252"
         warnings.append(
             f"{path.name}: not UTF-8, so read as Western European (cp1252); if names look wrong, "
-            'save it as UTF-8 or put its code page in case.toml, as in encoding = "cp1250"'
+            f"save it as UTF-8{remedies.encoding}"
         )
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path.name}, line {line}: a byte is not {encoding} text; save it as UTF-8") from None
+        remedy = "" if encoding.startswith("utf") else remedies.encoding
+        raise InputError(f"{path.name}, line {line}: a byte is not {encoding} text; save it as UTF-8{remedy}") from None
     if "\0" in text:
         raise InputError(f"{path.name}: not a text file; save it as UTF-8 text")
     return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip(DOS_END_OF_FILE))

@@ -12,6 +12,7 @@ from parkopt.support.city_day.findings import figures_of, fit_in_words
 
 _BASES = ("measured", "assumed", "invented")
 _ZONES_DRAWN = 24
+_IGNORED_UNFOLDED = 8
 
 
 def _sources(study: Study) -> list[Source]:
@@ -53,6 +54,11 @@ def basis_section(study: Study) -> Section:
         for each in sources
     ]
     grids = [Grid(["Input", "It is", "Detail"], rows, words=True, whole=True)] if rows else []
+    if ignored := dict.fromkeys(entry for result in study.results for entry in study.case_of(result).ignored):
+        rows = [[Cell(what), Cell(f"{count:,}"), Cell(why)] for what, why, count in ignored]
+        caption = f"What the import left out ({len(rows):,} {'entry' if len(rows) == 1 else 'entries'})"
+        folded = len(rows) > _IGNORED_UNFOLDED
+        grids.append(Grid(["In the files", "Count", "Why"], rows, caption, words=True, whole=True, folded=folded))
     return Section("basis", "What this rests on", " ".join(intro), grids=grids)
 
 

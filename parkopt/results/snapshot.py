@@ -11,6 +11,7 @@ import pandas as pd
 
 from parkopt import bundled, size_limits
 from parkopt.cases.case import Case
+from parkopt.cases.ignored import Ignored
 from parkopt.cases.settings import Source
 from parkopt.errors import InputError
 from parkopt.formulation import Formulation, ModelParameters, load_formulation
@@ -23,6 +24,7 @@ _TEXTS = ("name", "description", "currency", "crs", "period")
 def write_snapshot(case: Case, folder: Path) -> None:
     stored = {key: getattr(case, key) for key in _TEXTS} | {
         "sources": [source.model_dump() for source in case.sources],
+        "ignored": list(case.ignored),
         "metrics": {name: asdict(metric) for name, metric in case.formulation.METRICS.items()},
         "charts": [asdict(chart) for chart in case.formulation.CHARTS],
         "tables": {
@@ -51,6 +53,7 @@ def read_snapshot(folder: Path, result: Result) -> Case:
             bare,
             **{key: stored[key] for key in _TEXTS},
             sources=[Source(**each) for each in stored["sources"]],
+            ignored=[Ignored(str(what), str(why), int(count)) for what, why, count in stored.get("ignored", ())],
             tables={name: _table(name, **each) for name, each in stored["tables"].items()},
             formulation=replace(model, METRICS=metrics, CHARTS=charts),
         )

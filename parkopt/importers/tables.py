@@ -1,0 +1,112 @@
+"""An import's tables, read as a case's are, with the command's options and an account of what was left out."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from parkopt.cases.headings import Headings, folded
+from parkopt.cases.reader import Findings, Rows, read_rows, read_table
+from parkopt.cases.schema import Table
+from parkopt.cases.text import Remedies, read_text
+from parkopt.errors import InputError, nearest
+from parkopt.importers.ledger import Ledger
+
+REMEDIES = Remedies(
+    encoding=" or name its code page, as in --encoding cp1250",
+    decimal=', or pass --decimal "." or --decimal ","',
+    column="; if another heading stands for it, pass --column {name}=HEADING",
+)
+
+
+class TableReader:
+    def __init__(
+        self,
+        notes: list[str],
+        ledger: Ledger,
+        *,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        columns: Mapping[str, str] | None = None,
+    ) -> None:
+        """`columns` gives the file's heading by column. A name such as `link.length` applies to that table alone."""
+        try:
+            "".encode(encoding or "utf-8")
+        except LookupError:
+            raise InputError(f"--encoding {encoding}: not a known code page; try cp1252, cp1250 or utf-8") from None
+        if decimal not in (None, ".", ","):
+            raise InputError(f'--decimal {decimal}: give "." or ","')
+        self.notes, self.ledger, self.encoding, self.decimal = notes, ledger, encoding, decimal
+        self.currency = ""  # as the cells read so far name it
+        self._columns = dict(columns or {})
+        self._unmatched, self._names, self._headings = set(self._columns), set[str](), set[str]()
+
+    def headings(self, schema: Table) -> Headings:
+        return Headings(schema, self._given(schema))
+
+    def read(self, path: Path, schema: Table) -> pd.DataFrame:
+        """The table, or InputError. For each column with a `unit`, NAME_has_unit says where the file stated one."""
+        findings = Findings()
+        table = read_table(
+            path,
+            schema,
+            findings,
+            encoding=self.encoding,
+            decimal=self.decimal,
+            columns=self._given(schema),
+            remedies=REMEDIES,
+        )
+        self.saw(schema, findings.header)
+        if table is None or findings.faults:
+            raise InputError(*findings.faults)
+        del table.attrs["faulty"]
+        self.notes += [f"Warning: {warning}" for warning in findings.warnings]
+        self.currency = findings.currency or self.currency
+        for heading, why, count in findings.unused:
+            self.ledger.ignore(f'{path.name}, column "{heading}"', why, count)
+        self.ledger.ignore(f"{path.name}, rows above the header", "taken for a title", findings.title_rows)
+        for column in schema.columns:
+            if column.unit:
+                table[f"{column.name}_has_unit"] = table.index.isin(findings.with_unit.get(column.name, []))
+        return table
+
+    def rows(self, path: Path, score: Callable[[list[str]], int]) -> tuple[str, Rows]:
+        """The delimiter, and the cells as text from the row that scores most."""
+        warnings: list[str] = []
+        found = read_rows(path, score, warnings, self.encoding, REMEDIES)
+        self.notes += [f"Warning: {warning}" for warning in warnings]
+        return found
+
+    def text(self, path: Path) -> str:
+        warnings: list[str] = []
+        text = read_text(path, warnings, self.encoding, REMEDIES)
+        self.notes += [f"Warning: {warning}" for warning in warnings]
+        return text
+
+    def saw(self, schema: Table, header: list[str]) -> None:
+        """Note which of the user's `columns` a header has met."""
+        names, headings = set(Headings(schema).known), set(map(folded, header))
+        self._names |= names | {f"{schema.name}.{name}" for name in names}
+        self._headings.update(header)
+        self._unmatched -= {
+            name
+            for name, heading in self._columns.items()
+            if folded(name).removeprefix(f"{schema.name}.") in names and folded(heading) in headings
+        }
+
+    def require_columns_used(self) -> None:
+        """Call this once all tables are read: a --column that met nothing is a slip."""
+        faults = []
+        for name in sorted(self._unmatched):
+            heading = self._columns[name]
+            cause = f'no table of this import has a column "{name}"{nearest(name, sorted(self._names))}'
+            if folded(name) in self._names:
+                cause = (
+                    f'no file with that column has the heading "{heading}"{nearest(heading, sorted(self._headings))}'
+                )
+            faults.append(f"--column {name}={heading}: {cause}")
+        if faults:
+            raise InputError(*faults)
+
+    def _given(self, schema: Table) -> dict[str, str]:
+        return {folded(name).removeprefix(f"{schema.name}."): heading for name, heading in self._columns.items()}
