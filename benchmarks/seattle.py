@@ -42,7 +42,7 @@ def city_day(scratch: Path) -> Rows:
             "`tariff` for welfare": ["tariff", "--set", "objective=welfare"],
             "`rule`": ["rule"],
         }
-        for work, arguments in runs.items():
+        for work, arguments in list(runs.items())[: None if copies == 1 else 2]:
             yield f"{work}, {size}", parkopt("run", case, "--out", folder / "out", "--scenario", *arguments)
 
 

@@ -34,6 +34,7 @@ class DayFit:
         all_day = min(self.all_day, self.capacity)
         parameters = {
             "slice_min": SLICE_MIN,
+            "max_step_min": SLICE_MIN,
             "street_km": 1.0,
             "lane_km": 1000.0,
             "curb_spaces": 0,

@@ -53,6 +53,8 @@ def described_lots(case: Case, result: Result) -> pd.DataFrame:
     lots = given.astype(object).set_index("lot_id")
     streets = case.tables.get("links", pd.DataFrame()).reindex(columns=["link_id", "name"]).set_index("link_id")["name"]
     lots["name"] = lots["name"].fillna(lots["link_id"].map(streets.to_dict())).fillna(lots.index.to_series())
+    if result.parameters.get("optimise") is False:  # it has a stand-in zone where the case gives none
+        return lots[["name", "kind", "zone"]]
     for table in (result.tables.get(name, pd.DataFrame()) for name in ("zones", "parking")):
         if {"lot_id", "zone"} <= set(table) and "tariffs" in result.tables:
             zones = table.set_index("lot_id")["zone"]

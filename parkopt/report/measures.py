@@ -13,8 +13,19 @@ from parkopt.results.result import Result
 
 _SENTENCES, _NAMED = 5, 3
 # These say who chooses the fees or the spaces, which the sentences on those tell better.
-_MEANS = {"policy", "optimise", "optimise_fees", "curb_pricing", "garage_pricing", "compare_zones", "frontier_points"}
+_MEANS = {
+    "fee_step",
+    "zones",
+    "policy",
+    "optimise",
+    "optimise_fees",
+    "curb_pricing",
+    "garage_pricing",
+    "compare_zones",
+    "frontier_points",
+}
 _MEANS |= {"max_solves", "starts", "band_starts_h", "curb_fee_per_h", "garage_fee_per_h"}
+_MEANS |= {"curb_fee_by_band", "garage_fee_by_band", "only_use"}
 
 
 def measures(study: Study, result: Result) -> list[str]:

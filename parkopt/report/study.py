@@ -14,8 +14,8 @@ class Study:
     def __init__(self, case: Case, results: Sequence[Result], cases: Mapping[str, Case] | None = None) -> None:
         self.case, self.results, self._cases = case, list(results), dict(cases or {})
         self.baseline = self.results[0]
-        # A result on its own is set against the case's tables.
-        self.proposals = self.results[1:] or self.results
+        # A designed tariff leads. A result on its own is set against the case's tables.
+        self.proposals = sorted(self.results[1:], key=lambda each: "tariffs_tried" not in each.metrics) or self.results
 
     def case_of(self, result: Result) -> Case:
         if result.scenario not in self._cases:

@@ -196,6 +196,12 @@ def test_classes_get_their_shares_and_residents_pay_nothing(fit, truth, tmp_path
     assert classes["fee_per_trip"]["residents"] == 0
 
 
+def test_a_row_of_totals_is_no_class(fit, truth, tmp_path):
+    (tmp_path / "kinds.csv").write_text("class_id,mean_stay_min,share\nvisitors,90,3\nstaff,300,1\nTotal,390,4\n")
+    with pytest.raises(parkopt.InputError, match='"Total" looks like a row of totals'):
+        fit(counted(truth), classes=tmp_path / "kinds.csv")
+
+
 def test_lots_as_geojson_are_the_same_lots(fit, truth, tmp_path):
     lots = LOTS.assign(lon=8 + LOTS["x"] / 75_000, lat=47 + LOTS["y"] / 111_000).drop(columns=["x", "y"])
     features = [

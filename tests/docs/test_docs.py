@@ -10,6 +10,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+import pandas as pd
 import pytest
 import typer.main
 
@@ -193,4 +194,5 @@ def test_synthetic_examples_are_what_their_scripts_make(script, tmp_path):
     for name, table in runpy.run_path(script)["make_tables"]().items():
         write_table(table, tmp_path / "made.csv")
         bundled = ROOT / "data" / script.stem.removeprefix("make_").replace("_", "-") / f"{name}.csv"
-        assert (tmp_path / "made.csv").read_text() == bundled.read_text()
+        # Some figures come from a solve, whose last digit may differ between machines.
+        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "made.csv"), pd.read_csv(bundled), rtol=1e-4, atol=1e-4)

@@ -36,7 +36,10 @@ def read_classes(path: Path | None, stay_min: float | None, value_of_time: float
         return table_or_empty({"classes": pd.DataFrame([one | {"value_of_time_per_h": value_of_time}])}, _GIVEN)
     if stay_min is not None:
         raise InputError(f"--stay-min: {path.name} gives the stays already; leave one of them out")
-    return read_checked(path, _GIVEN, notes)
+    classes = read_checked(path, _GIVEN, notes)
+    if len(totals := classes["class_id"][classes["class_id"].str.fullmatch("(grand )?total|sum", case=False)]):
+        raise InputError(f'{path.name}, class_id: "{totals.iloc[0]}" looks like a row of totals; delete or rename it')
+    return classes
 
 
 def shares_by_period(classes: pd.DataFrame, period_min: int, slots: np.ndarray) -> np.ndarray:

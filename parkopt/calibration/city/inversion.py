@@ -52,9 +52,10 @@ def flows_for(typical: np.ndarray, supply: Supply, slots: np.ndarray, shares: np
 
 def destinations_for(supply: Supply) -> pd.DataFrame:
     """One in each square cell that holds a lot, at the lot nearest to their middle; and more until each lot has one."""
-    cells = pd.DataFrame(supply.places).groupby([*(supply.places // _CELL_M).T])
+    cell = np.unique(supply.places // _CELL_M, axis=0, return_inverse=True)[1].ravel()
+    cells = pd.DataFrame(supply.places).groupby(cell)
     off_middle = pd.Series(np.hypot(*(supply.places - cells.transform("mean").to_numpy()).T).round(3))
-    chosen = off_middle.groupby(cells.ngroup()).idxmin().to_numpy()
+    chosen = off_middle.groupby(cell).idxmin().to_numpy()
     reached = walks_within_range(supply.case, supply.parameters, supply.flatten, supply.places[chosen], supply.places)[
         1
     ]

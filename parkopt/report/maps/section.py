@@ -134,7 +134,8 @@ def _zones(study: Study, shapes: dict[str, np.ndarray]) -> list[dict[str, Any]]:
 
 def _first_view(study: Study, shown: list[layers.Layer]) -> dict[str, int]:
     """The first proposal: its fees if they change, at the busiest time."""
-    labels, scenario = [layer["label"] for layer in shown], min(1, len(study.results) - 1)
+    labels = [layer["label"] for layer in shown]
+    scenario = [each.scenario for each in study.results].index(study.proposals[0].scenario)
     layer = next(place for place, each in enumerate(shown) if not each.get("told_only"))
     if "Occupancy" not in labels:
         return {"scenario": scenario, "layer": layer, "time": 0}
