@@ -146,14 +146,15 @@ def _of_case(path: Path, notes: list[str]) -> Lots:
     if findings.faults:
         raise InputError(*(f"{folder.name}/{fault}" for fault in findings.faults))
     lots = tables["parking"]
-    if "x" not in lots:
+    if settings.model != "city_day":
         nodes, lines = tables["nodes"].set_index("node_id")[["x", "y"]], lines_of(tables)
-        lots[["x", "y"]] = [
+        on_streets = [
             halfway(lines[link], is_geographic(settings.crs))
             if kind == "curb" and link in lines
             else nodes.reindex([node]).to_numpy()[0]
             for kind, link, node in lots[["kind", "link_id", "node_id"]].to_numpy()
         ]
+        lots[["x", "y"]] = lots[["x", "y"]].fillna(pd.DataFrame(on_streets, lots.index, ["x", "y"]))
         if len(blank := lots.index[lots["x"].isna()]):
             raise InputError(*(cell_fault(lots, row, "lot_id", "its nodes have no coordinates") for row in blank))
         lots["fee_per_h"] = lots["fee_per_h"].where(lots["fee_per_h"] > 0)
