@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from parkopt.collector import collector_paused
+from parkopt.consent import overwriting
 from parkopt.errors import InfeasibleError, InputError, ModelError, NotConvergedError, ParkoptError
 from parkopt.moved import keep_old_paths
 
@@ -30,6 +31,7 @@ __all__ = [
     "compare",
     "load_case",
     "load_result",
+    "overwriting",
     "run",
     "save_results",
     "sensitivity",

@@ -2,8 +2,12 @@
 
 import atexit
 import gc
+import inspect
 import logging
 import sys
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +16,7 @@ from typer.core import TyperGroup
 
 import parkopt
 from parkopt.cli import terminal
+from parkopt.consent import overwriting
 from parkopt.errors import InputError, NotConvergedError, ParkoptError
 
 CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A case folder, or an example's name.")]
@@ -34,6 +39,9 @@ SolverOptionsOption = Annotated[
     list[str] | None,
     typer.Option("--solver-option", metavar="KEY=VALUE", help="An option for the solver; repeatable."),
 ]
+_ForceOption = Annotated[
+    bool, typer.Option("--force", help="Replace files that parkopt did not write, or that were changed since.")
+]
 
 
 class _Commands(TyperGroup):
@@ -49,6 +57,21 @@ class _Commands(TyperGroup):
         except MemoryError:
             terminal.show_faults(["Out of memory; use a smaller input, or a machine with more memory"])
             raise typer.Exit(NotConvergedError.exit_status) from None
+
+
+def writing(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command that writes files the option --force."""
+
+    @wraps(command)
+    def forcible(*arguments: Any, force: bool = False, **options: Any) -> None:
+        with overwriting() if force else nullcontext([]) as warnings:
+            command(*arguments, **options)
+        terminal.warn(warnings)
+
+    force = inspect.Parameter("force", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=_ForceOption)
+    vars(forcible)["__signature__"] = inspect.Signature([*inspect.signature(command).parameters.values(), force])
+    forcible.__annotations__ = command.__annotations__ | {"force": _ForceOption}
+    return forcible
 
 
 app = typer.Typer(

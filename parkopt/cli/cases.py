@@ -17,6 +17,7 @@ from parkopt.cli.application import (
     app,
     assignments,
     open_case,
+    writing,
 )
 from parkopt.errors import InputError, nearest
 
@@ -37,6 +38,7 @@ def examples() -> None:
 
 
 @app.command()
+@writing
 def new(
     example: Annotated[str, typer.Argument(help="See `parkopt examples`.")],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],

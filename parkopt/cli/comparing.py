@@ -6,11 +6,12 @@ from typing import Annotated
 import typer
 
 from parkopt.cli import terminal
-from parkopt.cli.application import app
+from parkopt.cli.application import app, writing
 from parkopt.cli.solving import OutOption, show_comparison
 
 
 @app.command()
+@writing
 def compare(
     results: Annotated[
         list[Path], typer.Argument(metavar="RESULTS...", help="The --out of a run, or a scenario's folder in it.")

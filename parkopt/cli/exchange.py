@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from parkopt.cli import terminal
-from parkopt.cli.application import CaseArgument, ModelOption, SetOption, app, assignments, open_case
+from parkopt.cli.application import CaseArgument, ModelOption, SetOption, app, assignments, open_case, writing
 from parkopt.cli.fitting import calibrate as calibrate
 from parkopt.errors import InputError, nearest
 
@@ -14,6 +14,7 @@ TimeZoneOption = Annotated[str, typer.Option(metavar="ZONE", help="As in Europe/
 
 
 @app.command()
+@writing
 def export(
     case: CaseArgument,
     out: Annotated[
@@ -35,11 +36,13 @@ def export(
     """Write results for GIS, spreadsheets or CDS; or a scenario's model as an AMPL .nl file."""
     import parkopt
     from parkopt.exporters import files
+    from parkopt.exporters.destination import exporting, require_exportable
     from parkopt.results.folder import case_of
 
     if (suffix := out.suffix.casefold()) not in (*files.SUFFIXES, ".nl"):
         raise InputError(f"--out {out}: the name must end in {', '.join(files.SUFFIXES)} or .nl")
     loaded, parameters = open_case(case, model), assignments(overrides, "--set")
+    require_exportable(loaded, out)
     if suffix == ".nl":
         from parkopt.attachments import Attached
         from parkopt.solvers.compile.nl_file import export_nl
@@ -47,7 +50,8 @@ def export(
         built = parkopt.build(loaded, scenario, parameters)
         if (dynamics := Attached(built).parkopt_dynamics) and not dynamics.equations:
             raise InputError(f"--out {out}: this scenario is only simulated, so it has no equations to write")
-        export_nl(built, out)
+        with exporting(loaded, out) as path:
+            export_nl(built, path)
         terminal.say(f"Wrote {out}, with the names of its rows and columns in {out.stem}.row and {out.stem}.col")
         return
     if results is None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from parkopt.cli import terminal
-from parkopt.cli.application import SetOption, app, assignments
+from parkopt.cli.application import SetOption, app, assignments, writing
 from parkopt.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 
 @app.command()
+@writing
 def calibrate(
     observations: Annotated[Path, typer.Argument(metavar="FILE", help="A table of parking sessions, or of occupancy.")],
     out: Annotated[

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from parkopt.cli import terminal
-from parkopt.cli.application import app
+from parkopt.cli.application import app, writing
 from parkopt.errors import InputError
 
 formats = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Make a case from another tool's files.")
@@ -48,6 +48,7 @@ def tell(out: Path, notes: list[str]) -> None:
 
 
 @formats.command()
+@writing
 def tntp(
     path: PathArgument,
     out: OutOption,
@@ -75,6 +76,7 @@ def tntp(
 
 
 @formats.command()
+@writing
 def osm(
     path: PathArgument,
     out: OutOption,
@@ -97,6 +99,7 @@ def osm(
 
 
 @formats.command()
+@writing
 def gmns(
     path: PathArgument,
     out: OutOption,
@@ -112,6 +115,7 @@ def gmns(
 
 
 @formats.command()
+@writing
 def matsim(
     path: PathArgument,
     out: OutOption,

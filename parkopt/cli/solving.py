@@ -17,6 +17,7 @@ from parkopt.cli.application import (
     app,
     assignments,
     open_case,
+    writing,
 )
 from parkopt.errors import NotConvergedError
 
@@ -30,6 +31,7 @@ TimeLimitOption = Annotated[float | None, typer.Option(metavar="SECONDS", help="
 
 
 @app.command()
+@writing
 def demo(out: OutOption = Path("parkopt-demo")) -> None:
     """Solve the downtown example's five scenarios and write the report."""
     from parkopt import bundled
@@ -38,6 +40,7 @@ def demo(out: OutOption = Path("parkopt-demo")) -> None:
 
 
 @app.command()
+@writing
 def run(
     case: CaseArgument,
     out: OutOption,
@@ -111,6 +114,7 @@ def show_comparison(case: "Case", results: list["Result"]) -> None:
 
 
 @app.command()
+@writing
 def sweep(
     case: CaseArgument,
     vary: Annotated[

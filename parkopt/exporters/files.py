@@ -9,6 +9,7 @@ import pandas as pd
 
 from parkopt.cases.case import Case
 from parkopt.errors import InputError
+from parkopt.exporters.destination import exporting
 from parkopt.report.study import Study
 from parkopt.results.folder import load_result
 from parkopt.results.result import Result
@@ -42,6 +43,7 @@ def export(
     """
     others = [each for each in results if each is not baseline]
     out, study = Path(out), Study(case, [baseline, *others] if baseline else results)
+    whole_case = case
     case, today = study.case_of(results[0]), None if results[0] is study.baseline else study.baseline
     match out.suffix.casefold():
         case ".xlsx":
@@ -58,9 +60,5 @@ def export(
             content = json.dumps(curb_feed(case, results[0], start, time_zone), ensure_ascii=False, indent=1).encode()
         case _:
             raise InputError(f"{out}: the name must end in {', '.join(SUFFIXES)}")
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        (partial := out.with_name(f".{out.name}.partial")).write_bytes(content)
-        partial.replace(out)
-    except OSError as error:
-        raise InputError(f"{out}: cannot be written ({error.strerror}); is it open elsewhere?") from None
+    with exporting(whole_case, out) as path:
+        path.write_bytes(content)

@@ -15,7 +15,7 @@ from parkopt.cases.cells import unguard
 from parkopt.cases.writer import write_table
 from parkopt.errors import InputError
 from parkopt.results.comparison import baseline_first, comparison_table, gains_table
-from parkopt.results.replace import replacing, require_free
+from parkopt.results.replace import listed_files, replacing, require_free
 from parkopt.results.result import Check, Result
 from parkopt.results.snapshot import known_fields, write_snapshot
 
@@ -24,7 +24,8 @@ RESULT_FORMAT = 1
 
 def require_writable(out: Path, scenarios: Sequence[str]) -> None:
     """Fail before the solves rather than after them."""
-    require_free(out, ["report.html", "comparison.csv", *(f"{name}/summary.json" for name in scenarios)])
+    again = (name for name in listed_files(out) if name.partition("/")[0] in (*scenarios, "gains.csv"))
+    require_free(out, ["report.html", "comparison.csv", *(f"{name}/summary.json" for name in scenarios), *again])
 
 
 def save_results(

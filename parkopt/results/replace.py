@@ -1,81 +1,49 @@
 """Replacing one run's files by the next run's: all or nothing, and never touching anyone else's."""
 
-import json
 import os
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
-from parkopt.errors import InputError
+from parkopt.results.ownership import digest, is_as_written, read_record, require_replaceable, write_record
+from parkopt.results.staging import clear_stale, staging_in
 
 MANIFEST = ".parkopt-files.json"
-_STAGING = ".parkopt-staging-"
 
 
 def own_files(folder: Path) -> set[str]:
-    """What an earlier run wrote here. The list is only believed for paths inside the folder."""
-    try:
-        listed = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
-        inside = folder.resolve()
-        return {
-            name
-            for name in listed
-            if (folder / name).resolve().parent.is_relative_to(inside) and (folder / name).is_file()
-        }
-    except (OSError, ValueError, TypeError):
-        return set()
+    """What an earlier run wrote here, and nobody has changed."""
+    return {name for name, hashed in read_record(folder / MANIFEST).items() if is_as_written(folder / name, hashed)}
+
+
+def listed_files(folder: Path) -> set[str]:
+    """What an earlier run wrote here, changed or not."""
+    return set(read_record(folder / MANIFEST))
 
 
 def require_free(folder: Path, names: Iterable[str]) -> None:
     """Raise unless `folder` can be written, and each name in it is unused or an earlier run's."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not existing.is_dir():
-        raise InputError(f"{existing}: is a file, so results cannot go into it")
-    if not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(f"{existing}: no permission to write results here")
-    ours = own_files(folder)
-    blockers = {
-        path
-        for name in names
-        for path in (folder / name, *(folder / parent for parent in PurePosixPath(name).parents))
-        if os.path.lexists(path) and (name not in ours if path == folder / name else not path.is_dir())
-    }
-    if blockers:
-        raise InputError(
-            *(
-                f"{path}: not written by parkopt and would be replaced; move it or choose another folder"
-                for path in sorted(blockers)
-            )
-        )
+    require_replaceable(folder / MANIFEST, names)
 
 
 @contextmanager
 def replacing(folder: Path) -> Iterator[Path]:
     """Yield an empty folder to write into; on success its files take the place of the earlier run's."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
-        try:
-            (fresh := staging / "new").mkdir()
-            yield fresh
-            names = sorted(path.relative_to(fresh).as_posix() for path in fresh.rglob("*") if path.is_file())
-            require_free(folder, names)
-            (fresh / MANIFEST).write_text(json.dumps(names, indent=0), encoding="utf-8")
-            _swap(folder, staging, names)
-        finally:
-            if not (staging / "old").exists():  # else even putting them back failed, and they must survive
-                shutil.rmtree(staging, ignore_errors=True)
-    except OSError as error:
-        raise InputError(
-            f"{error.filename or folder}: cannot be written ({error.strerror}); is it open elsewhere?"
-        ) from None
+    clear_stale(folder, superseded=False)
+    with staging_in(folder) as staging:
+        yield (fresh := staging / "new")
+        names = sorted(path.relative_to(fresh).as_posix() for path in fresh.rglob("*") if path.is_file())
+        require_free(folder, names)
+        write_record(fresh / MANIFEST, {name: digest(fresh / name) for name in names})
+        _swap(folder, staging, names)
+    clear_stale(folder, superseded=True)
 
 
 def remove_own(folder: Path) -> None:
     """Remove what a run wrote here, and the folder if that was all."""
     names = own_files(folder)
+    clear_stale(folder, superseded=True)
     with suppress(OSError):
         for name in (*names, MANIFEST):
             (folder / name).unlink(missing_ok=True)
@@ -85,7 +53,7 @@ def remove_own(folder: Path) -> None:
 
 
 def _swap(folder: Path, staging: Path, names: list[str]) -> None:
-    stale = [*sorted(own_files(folder)), *([MANIFEST] if (folder / MANIFEST).exists() else [])]
+    stale = [name for name in (*sorted({*own_files(folder), *names}), MANIFEST) if os.path.lexists(folder / name)]
     moves = [(folder / name, staging / "old" / name) for name in stale]
     moves += [(staging / "new" / name, folder / name) for name in (MANIFEST, *names)]
     begun = []
@@ -96,7 +64,7 @@ def _swap(folder: Path, staging: Path, names: list[str]) -> None:
             source.replace(target)
     except BaseException:
         for source, target in reversed(begun):
-            if not source.exists():
+            if not os.path.lexists(source):
                 target.replace(source)
         _clear_away(folder, staging, [*stale, *names])
         raise

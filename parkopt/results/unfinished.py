@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from parkopt.cases.case import Case
+from parkopt.consent import overwriting
 from parkopt.errors import InputError
 from parkopt.results.folder import load_result, write_result
-from parkopt.results.replace import own_files, remove_own, replacing
+from parkopt.results.replace import listed_files, remove_own, replacing
 from parkopt.results.result import Result
 
 # With a dot, which no scenario's name has.
@@ -27,7 +28,8 @@ class Unfinished:
         return self.out / SOLVED
 
     def keep(self, case: Case, result: Result, key: str) -> None:
-        with replacing(self.folder / result.scenario) as fresh:
+        # The folder is parkopt's own, and a damaged file in it must not cost a solve.
+        with overwriting(), replacing(self.folder / result.scenario) as fresh:
             write_result(result, case, fresh)
             (fresh / _KEY).write_text(key, encoding="utf-8")
 
@@ -45,7 +47,7 @@ class Unfinished:
 
     def report_folder(self) -> Path:
         """For a run that was cut short, which must not take the place of earlier results."""
-        return self.out / CUT_SHORT_REPORT if own_files(self.out) else self.out
+        return self.out / CUT_SHORT_REPORT if listed_files(self.out) else self.out
 
     def clear(self, names: Iterable[str]) -> None:
         for folder in (*(self.folder / name for name in names), self.folder, self.out / CUT_SHORT_REPORT):
