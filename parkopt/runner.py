@@ -28,11 +28,11 @@ from parkopt.solvers.compile.relations import sides
 from parkopt.solvers.compile.residuals import residual_check
 from parkopt.solvers.dispatch import solve_problem
 from parkopt.solvers.outcome import Outcome, Progress, silent
-from parkopt.solvers.profiles import find_profile
+from parkopt.solvers.profiles import Profile, find_profile
 from parkopt.solvers.suffixes import fill_suffixes
 from parkopt.solvers.task import Task
 
-Solver = str | os.PathLike[str] | None
+Solver = str | os.PathLike[str] | Profile | None
 Values = dict[str, dict[Any, float]]  # by variable name, then index
 
 plugins.register()

@@ -113,10 +113,10 @@ def _follow_path(problem: Equilibrium, profile: Profile, options: dict[str, Any]
     if outcome.converged or profile.fallback is None or len(outcome.history) > settings.max_steps:
         return outcome
     seconds = max(_FALLBACK_SECONDS, _FALLBACK_PATIENCE * (time.monotonic() - began))
-    second = _fall_back(problem, find_profile(profile.fallback), start, seconds, progress)
-    message = f"{outcome.message}; then with {profile.fallback}: {second.message}"
+    second = _fall_back(problem, fallback := find_profile(profile.fallback), start, seconds, progress)
+    message = f"{outcome.message}; then with {fallback.name}: {second.message}"
     return Outcome(
-        second.converged, message, outcome.history + second.history, solver=f"{profile.name}, then {profile.fallback}"
+        second.converged, message, outcome.history + second.history, solver=f"{profile.name}, then {fallback.name}"
     )
 
 

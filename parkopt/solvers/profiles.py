@@ -33,7 +33,7 @@ class Profile(BaseModel):
     executable: str | None = None
     how_to_get: str = ""
     reads_complementarity: bool = False  # otherwise an equilibrium goes by homotopy
-    fallback: str | None = None  # the profile that takes over where this one stalls
+    fallback: "str | Profile | None" = None  # the profile that takes over where this one stalls
     options: dict[str, Any] = {}
     warm_options: dict[str, Any] = {}  # added when the start is the solution of a problem nearby
     control_options: dict[str, Any] = {}  # added for optimal control
@@ -85,18 +85,31 @@ def default_profile(kind: str) -> Profile:
     raise InputError(f"no built-in solver takes {KIND_NAMES[kind]}; name an executable with --solver")
 
 
-def find_profile(solver: str | os.PathLike[str]) -> Profile:
+def find_profile(solver: str | os.PathLike[str] | Profile) -> Profile:
     """A bundled profile's name, a profile file, or any executable that speaks AMPL's protocol."""
-    name, profiles = str(solver), bundled_profiles()
-    if name in profiles:
-        profile = profiles[name]
-    elif name.endswith(".toml"):
-        profile = read_profile(Path(name))
-    else:
-        advice = f"Name one of {', '.join(profiles)}{nearest(name, profiles)}, or the path of a solver."
-        known = {profile.executable: profile for profile in profiles.values()}
-        template = known.get(Path(name).stem, Profile(name=name))
-        profile = template.model_copy(update={"name": Path(name).name, "executable": name, "how_to_get": advice})
+    profile = _named_profile(solver)
     if profile.adapter == "ampl":
         profile.find_executable()
     return profile
+
+
+def portable_profile(solver: str | os.PathLike[str] | Profile) -> Profile:
+    """With its fallback read too, for a machine that has none of this one's files, and its own executables."""
+    profile = _named_profile(solver)
+    if isinstance(profile.fallback, str) and profile.fallback.endswith(".toml"):
+        return profile.model_copy(update={"fallback": _named_profile(profile.fallback)})
+    return profile
+
+
+def _named_profile(solver: str | os.PathLike[str] | Profile) -> Profile:
+    if isinstance(solver, Profile):
+        return solver
+    name, profiles = str(solver), bundled_profiles()
+    if name in profiles:
+        return profiles[name]
+    if name.endswith(".toml"):
+        return read_profile(Path(name))
+    advice = f"Name one of {', '.join(profiles)}{nearest(name, profiles)}, or the path of a solver."
+    known = {profile.executable: profile for profile in profiles.values()}
+    template = known.get(Path(name).stem, Profile(name=name, how_to_get=advice))
+    return template.model_copy(update={"name": Path(name).name, "executable": name})

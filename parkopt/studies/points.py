@@ -15,6 +15,7 @@ from parkopt import bundled, runner
 from parkopt.cases.case import Case
 from parkopt.errors import InfeasibleError, InputError, NotConvergedError, nearest
 from parkopt.results.result import Result
+from parkopt.solvers.profiles import Profile, portable_profile
 
 _ROWS_TRACKED_UNASKED = 12
 _STATUS = {InputError: "bad input", InfeasibleError: "infeasible", NotConvergedError: "not converged"}
@@ -25,16 +26,16 @@ class Point:
     scenario: str
     overrides: dict[str, Any]
     track: tuple[str, ...]
-    solver: str | None
+    solver: str | Profile | None
     options: dict[str, Any]
     code: str  # the fingerprint of the parkopt that asks
     time_limit: float | None = None
 
     def key(self, case: Case) -> str:
         """Of all that decides the record. The parameters enter resolved, wherever they were set."""
-        profile = Path(self.solver).read_text(errors="replace") if self.solver and self.solver.endswith(".toml") else ""
+        profile = portable_profile(self.solver).model_dump() if self.solver else None
         inputs = case.for_scenario(self.scenario).fingerprint(case.resolve(self.scenario, self.overrides))
-        parts = [inputs, self.code, self.track, self.solver, profile, self.options]
+        parts = [inputs, self.code, self.track, profile, self.options]
         return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:32]
 
 

@@ -2,13 +2,15 @@
 
 import multiprocessing
 import os
+import shutil
 import signal
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from parkopt.collector import collector_paused
@@ -23,6 +25,8 @@ def new_pool() -> Any:
 
     if _started_early:
         return _started_early.pop()
+    if os.name == "posix" and loky.backend.utils.psutil is None and not shutil.which("pgrep"):
+        loky.process_executor.kill_process_tree = _kill_with_descendants  # loky's own needs one of them, or hangs
     return loky.ProcessPoolExecutor(1, env=_ONE_THREAD, initializer=_prepare_worker, initargs=(os.getpid(),))
 
 
@@ -46,6 +50,21 @@ def one_started_early(wanted: bool) -> Iterator[None]:
 def end_unused() -> None:
     while _started_early:
         _started_early.pop().shutdown(kill_workers=True)
+
+
+def _kill_with_descendants(worker: Any) -> None:
+    """A solver's executable may be among them. Without /proc they cannot be found, and end by themselves."""
+    children: dict[int, list[int]] = {}
+    for status in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError, IndexError):  # it has just ended
+            parent = int(status.read_bytes().rpartition(b")")[2].split()[1])
+            children.setdefault(parent, []).append(int(status.parent.name))
+    family = [worker.pid] if worker.is_alive() else []
+    for member in family:
+        family += children.get(member, ())
+        with suppress(ProcessLookupError):
+            os.kill(member, signal.SIGKILL)
+    worker.join()
 
 
 def _prepare_worker(parent: int) -> None:

@@ -87,7 +87,7 @@ def run(
     store = None if out is None else Unfinished(Path(out))
     if store:
         require_writable(store.out, [job.name for job in jobs])
-        how = (None if solver is None else str(solver), dict(options or {}), code_fingerprint())
+        how = (None if solver is None else find_profile(solver), dict(options or {}), code_fingerprint())
         jobs = [replace(job, key=Point(job.scenario, job.overrides, (), *how).key(case)) for job in jobs]
 
     solved: dict[str, Result] = {}

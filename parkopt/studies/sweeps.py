@@ -17,7 +17,7 @@ from parkopt.results.replace import replacing, require_free
 from parkopt.runner import Solver
 from parkopt.solvers import deadline
 from parkopt.solvers.outcome import Progress, silent
-from parkopt.solvers.profiles import find_profile
+from parkopt.solvers.profiles import find_profile, portable_profile
 from parkopt.studies.grids import MOST_POINTS
 from parkopt.studies.points import Point, PointStore, Record, code_fingerprint
 from parkopt.studies.workers import solve_locally, solve_on_cluster
@@ -51,14 +51,15 @@ def sweep(
     if not axes or not 0 < count <= MOST_POINTS:
         raise InputError(f"the sweep has {count if axes else 0:,} points; it needs between 1 and {MOST_POINTS:,}")
     deadline.require_valid(time_limit)
-    if solver is not None:
-        find_profile(solver)
+    profile = None if solver is None else portable_profile(solver)
+    if profile is not None and scheduler is None:  # a cluster's workers look for the executable themselves
+        find_profile(profile)
     folder = None if out is None else Path(out)
     if folder is not None:
         require_free(folder, ["sweep.csv", "report.html"])
 
     grid = [(name, dict(zip(axes, values, strict=True))) for name in names for values in product(*axes.values())]
-    how = (tuple(track), None if solver is None else str(solver), dict(options or {}), code_fingerprint(), time_limit)
+    how = (tuple(track), profile, dict(options or {}), code_fingerprint(), time_limit)
     points = [Point(name, {**(parameters or {}), **values}, *how) for name, values in grid]
     records, reused = _solve(case, points, PointStore(folder), workers, scheduler, progress)
 

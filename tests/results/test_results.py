@@ -123,6 +123,15 @@ def test_solvers_are_each_tried(cli):
     assert working >= {"pathfollow", "ipopt", "highs", "pounce"}
 
 
+def test_a_known_executable_that_is_missing_gets_its_download_advice(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("shutil.which", lambda *_, **__: None)
+    by_profile, by_executable = (
+        cli("run", "three-lots", "--solver", name, "--out", tmp_path) for name in ("path", "pathampl")
+    )
+    assert by_executable.exit_code == 2
+    assert by_executable.stderr.partition(":")[2] == by_profile.stderr.partition(":")[2] != ""
+
+
 def test_progress_is_reported(two_lots):
     lines = []
     parkopt.run(parkopt.load_case(two_lots()), progress=lines.append)

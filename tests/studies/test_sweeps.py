@@ -157,7 +157,7 @@ def cluster(tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="starts and kills servers")
-def test_a_dask_cluster_needs_neither_the_case_nor_the_model_file(cluster, tmp_path):
+def test_a_dask_cluster_needs_no_case_model_file_or_solver_profile(cluster, tmp_path, monkeypatch):
     shutil.copytree(bundled.examples()["three-lots"], folder := tmp_path / "case")
     (folder / "mine.py").write_text(bundled.models()["lot_search"].read_text().replace("Field(1.38", "Field(1.5"))
     case = parkopt.load_case(folder, folder / "mine.py")
@@ -165,6 +165,31 @@ def test_a_dask_cluster_needs_neither_the_case_nor_the_model_file(cluster, tmp_p
     table = parkopt.sweep(case, {"demand_scale": [0.3, 1.0, 1.5, 2.25, 3.0]}, scheduler=cluster)
     assert table["search_km"][:4].tolist() == approx([0, 227.69, 739.04, 1402.63], abs=5e-3)
     assert table["status"][4] == "infeasible"
+
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.toml").write_text('based_on = "pathfollow"\n[options]\nmax_steps = 1')
+    table = parkopt.sweep(case, {"demand_scale": [1.0]}, scheduler=cluster, solver="mine.toml")
+    assert (table["status"][0], "mine" in table["error"][0]) == ("not converged", True)
+
+
+KILL_WITHOUT_PGREP = """
+import os, subprocess, sys
+sys.modules["psutil"], os.environ["PATH"] = None, ""
+from parkopt.studies.pools import new_pool
+if __name__ == "__main__":
+    crashed, busy = new_pool(), new_pool()
+    print(type(crashed.submit(os._exit, 1).exception()).__name__)
+    busy.submit(lambda: subprocess.Popen([sys.executable, "-c", "import time; time.sleep(90)"]).pid).result()
+    for pool in (crashed, busy):
+        pool.shutdown(kill_workers=True)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs /proc")
+def test_workers_and_their_solvers_end_without_pgrep_or_psutil():
+    """A process that lived on would hold the pipes open."""
+    ended = subprocess.run([sys.executable, "-c", KILL_WITHOUT_PGREP], capture_output=True, text=True, timeout=60)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (0, "TerminatedWorkerError\n", "")
 
 
 def test_a_missing_extra_gets_its_install_command(cli, tmp_path, monkeypatch):
