@@ -62,6 +62,7 @@ class Attached:
     parkopt_solved: bool = False
     # Set by a procedure.
     searched_benefit: float  # what the search took its allocation to earn, for the readout to check
+    adopted_day: History | None = None  # the simulation of the fees in the model, until the readout takes it
     forecast_trips: Mapping[Any, float]  # what fees are planned on, by step and region
     real_trips: Mapping[Any, float] | None = None  # and what they are judged on
 

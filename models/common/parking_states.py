@@ -50,6 +50,7 @@ class Terms:
     def __init__(self, area: AreaParameters, slice_min: float, slices: int) -> None:
         self.area, self.slice_min, self.slices = area, slice_min, slices
         self._leaving: dict[Stay, np.ndarray] = {}
+        self._delays: dict[float, np.ndarray] = {}
 
     def least(self, first: Any, second: Any) -> Any:
         """Of two amounts that are not negative."""
@@ -92,13 +93,24 @@ class Terms:
         step.then(*stock, be=self._not_negative(parked + arriving - leaving))
         return leaving
 
+    def delay(self, step: Step, stock: tuple[str, ...], entering: Any, minutes: float) -> Any:
+        """Keep a stock of cars that each spend the same time in it, and return those that leave."""
+        if minutes not in self._delays:  # a time between two slices is shared between them
+            slices = max(minutes / self.slice_min, 1.0)
+            self._delays[minutes] = np.maximum(1 - abs(np.arange(1, self.slices + 1) - slices), 0.0)
+        done = step.let(f"{stock[0]}_done", *stock[1:], be=self._ending(step, stock, entering, self._delays[minutes]))
+        step.then(*stock, be=self._not_negative(step.now(*stock) + entering - done))
+        return done
+
     def _not_negative(self, stock: Any) -> Any:
         return stock
 
 
 class Exact(Terms):
-    def __init__(self, area: AreaParameters, slices: int, batch: int | None = None) -> None:
-        super().__init__(area, area.slice_min, slices)
+    def __init__(
+        self, area: AreaParameters, slices: int, batch: int | None = None, slice_min: float | None = None
+    ) -> None:
+        super().__init__(area, slice_min or area.slice_min, slices)
         self._shape = () if batch is None else (batch,)
         # On single numbers Python's own functions are many times faster than NumPy's.
         self._min: Any = min if batch is None else np.minimum

@@ -118,7 +118,7 @@ def test_a_posted_day_that_breaks_a_limit_is_no_success(cases):
 
 
 def test_the_days_fees_follow_the_objective_and_both_sides_of_a_limit(cases):
-    coarse = {"slice_min": 5.0, "stand_in_slice_min": 20.0, "max_fee_per_h": 4.0}
+    coarse = {"slice_min": 5.0, "max_step_min": 5.0, "stand_in_slice_min": 20.0, "max_fee_per_h": 4.0}
     fees = itertools.product(np.linspace(0, 4, 9), repeat=2)
     grid = [
         solve(cases["day"], **coarse, curb_fee_per_h=curb, garage_fee_per_h=garage).metrics for curb, garage in fees

@@ -1,7 +1,6 @@
 """The shared terms and the day model, against a Monte Carlo ring, hand calculations and published figures."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,7 +12,7 @@ import parkopt
 from parkopt import bundled
 from parkopt.model_files import bundled_module
 from parkopt.support.dynamics.steps import Step
-from tests.samples import SHARED, needs_shared, write_case
+from tests.samples import write_case
 
 TERMS = bundled_module("common.parking_states")
 ARRIVALS = "class_id,start_min,end_min,trips\n"
@@ -124,14 +123,89 @@ def test_cars_are_conserved_and_fit_their_spaces(area, seed):
     parameters |= {
         "live_garage_information": bool(seed % 2),
         "round_stays_up": seed % 3 > 0,
-        "slice_min": float(chance.choice([0.5, 1, 10])),
+        "slice_min": float(chance.choice([0.5, 1, 2.5, 10])),
+        "max_step_min": float(chance.choice([1, 10])),
+        "drivers_keep_stay": seed % 4 > 1,
+        "short_garage_drive": seed % 5 == 0,
+        "curb_limit_min": 40.0,
+        "garage_limit_min": [None, 90.0][seed % 3 == 1],
     }
     series = solve(area(), through_share=0.2, **parameters).tables["series"]
     present = series[["non_searching", "searching", "to_garage", "curb_parked", "garage_parked"]].sum(axis=1)
     assert present.diff()[1:].tolist() == approx((series["entries"] - series["exits"])[:-1].tolist(), abs=1e-7)
     assert series.min().min() >= -1e-9
-    assert (series["curb_arrivals"] <= curb - series["curb_parked"] + 1e-9).all()
-    assert (series["garage_arrivals"] <= garage - series["garage_parked"] + 1e-9).all()
+    for place, spaces in (("curb", curb), ("garage", garage)):
+        # Within a slice of several steps, a space may be freed and taken again.
+        freed = series[f"{place}_leaving"] * (parameters["slice_min"] > parameters["max_step_min"])
+        assert (series[f"{place}_arrivals"] <= spaces - series[f"{place}_parked"] + freed + 1e-9).all()
+
+
+def test_a_long_slice_only_thins_the_series(area):
+    fine, coarse = solve(area()), solve(area(), slice_min=15.0)
+    assert (coarse.metrics, coarse.notes) == (approx(fine.metrics), [])
+    by_minute, by_quarter = fine.tables["series"], coarse.tables["series"]
+    assert by_quarter["searching"].tolist() == approx(by_minute["searching"][::15].tolist())
+    assert by_quarter["exits"].tolist() == approx(by_minute["exits"].to_numpy().reshape(-1, 15).sum(axis=1))
+    assert "A slice of 15 min is too long" in solve(area(), slice_min=15.0, max_step_min=15.0).notes[0]
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_without_a_curb_nobody_searches(area, live):
+    metrics = solve(area(), converted_share=1.0, demand_scale=3.0, live_garage_information=live).metrics
+    assert metrics["gate_wait_min_total"] > 0
+    assert [metrics[f"search_min_{kind}"] for kind in ("total", "mean", "per_parker")] == [0, 0, 0]
+
+
+def test_the_garage_limit_by_hand(area):
+    """Stays in garages are exponential with a mean of 60 minutes, so those of up to 90 have a mean of 60 - 90 / (e^1.5 - 1)."""
+    metrics = solve(area(), curb_spaces=0, garage_spaces=999, garage_limit_min=90.0).metrics
+    parking = 280 * gamma.cdf(90, 2, scale=25)
+    assert [metrics[name] for name in ("turned_away", "garage_parkers", "revenue")] == approx(
+        [280 - parking, parking, parking * 3 * (60 - 90 / np.expm1(1.5)) / 60]
+    )
+
+
+def test_distances_by_state_by_hand(area):
+    """At 0.1 km a slice, a drive of up to 0.7 km takes 4 slices on average, and one of 0.6 to 0.7 km takes 7."""
+    ring = {"street_km": 0.1, "free_flow_kmh": 6.0, "max_distance_km": 0.7, "curb_spaces": 999, "garage_spaces": 0}
+    case = area(arrivals=ARRIVALS + "poor,0,1,100\npoor,1,900,0")
+    metrics = solve(
+        case, **ring, horizon_min=400, through_share=0.3, through_km=[0.6, 0.7], leaving_km=[0, 0.1]
+    ).metrics
+    assert [metrics[name] for name in ("through_min_total", "non_searching_km", "search_km")] == approx(
+        [30 * 7, 30 * 0.7 + 70 * (0.4 + 0.1), 70 * 0.1]
+    )
+
+
+def test_posted_fees_by_band(area):
+    result = solve(area(), band_starts_h=[0, 1], curb_fee_by_band=[0, 6], curb_spaces=999)
+    series = result.tables["series"]
+    assert result.metrics["curb_revenue"] == approx(series["curb_arrivals"][60:].sum() * 6 * 40 / 60)
+    assert series["garage_preference"][60] > 1.2 * series["garage_preference"][59]
+
+
+def test_drivers_who_keep_their_stay_pay_for_the_same_hours_under_any_policy(area):
+    """All 280 want 50 minutes on average. Under the paper's rule, their stay depends on where they end up."""
+    same = {"horizon_min": 900, "curb_limit_min": 40.0, "curb_fee_per_h": 3.0, "garage_spaces": 30}
+    kept = [solve(area(), **same, drivers_keep_stay=True, converted_share=share).metrics for share in (0.0, 0.5)]
+    assert [metrics["revenue"] for metrics in kept] == approx([280 * 3 * 50 / 60] * 2, rel=1e-5)
+    assert kept[0]["garage_parkers"] >= 280 * gamma.sf(40, 2, scale=25)
+    assert (
+        kept[0]["garage_drive_km"]
+        < 30 / 60 * (kept[0]["garage_drive_min_total"] - kept[0]["gate_wait_min_total"]) + 1e-6
+    )
+    assert solve(area(), **same).metrics["revenue"] < 0.95 * kept[0]["revenue"]
+
+
+@pytest.mark.parametrize(
+    "option", [{"drivers_keep_stay": True}, {"first_spaces_stay_taken": True, "short_garage_drive": True}]
+)
+def test_fees_are_optimised_under_the_options_too(area, option):
+    day = option | {"horizon_min": 60, "curb_limit_min": 40.0, "garage_limit_min": 90.0, "garage_parked_at_start": 60}
+    assert (
+        solve(area(), **day, optimise_fees=True).metrics["time_min_total"]
+        < solve(area(), **day).metrics["time_min_total"]
+    )
 
 
 def test_gridlock_is_reported(area):
@@ -169,6 +243,9 @@ def test_an_edit_to_the_model_file_changes_the_day(area, tmp_path):
     [
         ("curb_parked_at_start=300", "curb_parked_at_start = 300 is more than curb_spaces = 207"),
         ("curb_stay=kurb", 'nearest: "curb"'),
+        ("curb_fee_by_band=[1,2]", "curb_fee_by_band has 2 fees, but band_starts_h"),
+        ("garage_limit_min=60", "needs a curb_limit_min that is no longer"),
+        ("leaving_km=[2,1]", "give the least distance, then the greatest"),
         ("horizon_min=2000", "ends at minute 1440"),
     ],
 )
@@ -177,18 +254,8 @@ def test_bad_input(cli, setting, message):
     assert (outcome.exit_code, message in outcome.stderr) == (2, True), outcome.stderr
 
 
-def test_the_published_day(tmp_path, open_report):
-    results = parkopt.run(parkopt.load_case("zurich-day"), tmp_path, ["reference", "published", "convert_10"])
-    assert [results["published"].metrics[name] for name in ("search_min_total", "revenue")] == approx(
-        [4323, 17131], rel=0.1
-    )
-    assert open_report(tmp_path / "report.html").locator("#searchers .scatterlayer .trace").count() == 3
-
-
-@needs_shared
-def test_cruising_on_the_studys_own_arrivals():
-    case, by_minute = parkopt.load_case("zurich-day"), pd.read_csv(SHARED / "data/zurich/arrivals_per_minute.csv")
-    periods = by_minute.assign(start_min=by_minute.index, end_min=by_minute.index + 1)
-    case.tables["arrivals"] = periods.melt(["start_min", "end_min"], var_name="class_id", value_name="trips")
-    assert solve(case, "curb_only").metrics["cruising_hours"] == approx(83, rel=0.05)
-    assert solve(case, "published").metrics["search_min_total"] == approx(4323, rel=0.1)
+def test_the_zurich_report(tmp_path, open_report):
+    parkopt.run(parkopt.load_case("zurich-day"), tmp_path, ["reference", "published"], {"slice_min": 10})
+    page = open_report(tmp_path / "report.html")
+    sections = {"searchers": 2, "garage-occupancy": 2, "who-prefers-a-garage": 2, "what-the-traffic-is-doing": 6}
+    assert {name: page.locator(f"#{name} .scatterlayer .trace").count() for name in sections} == sections

@@ -28,6 +28,8 @@ WORK = {
     "zurich-day": ("curb_and_garage", {"published": {}, "optimal_fees": {"slice_min": 15, "stand_in_slice_min": 60, "band_starts_h": [0]}}),
     "detroit-curb": ("curb_allocation", {"fixed": {}, "static": {"horizon_min": 40, "epoch_min": 20, "trips": 1000}}),
 }  # fmt: skip
+# Where a released result was wrong and is corrected: the parameters that bring it back.
+AS_RELEASED = {("zurich-day", "optimal_fees"): {"max_step_min": 15}}
 SOLVE_AND_SAVE = """
 import dataclasses, json, pickle, sys
 import parkopt
@@ -62,8 +64,8 @@ def test_released_model_files_and_examples_give_the_released_figures(release, ex
     assert with_old_file.warnings == with_new_file.warnings == []
     for scenario, then in (saved_by(release, example, work, tmp_path) if work else {}).items():
         figures = {name: number for name, number in then["metrics"].items() if "seconds" not in name}
-        for case in (with_old_file, with_new_file):
-            now = parkopt.solve(parkopt.build(case, scenario, work[scenario]))
+        for case, more in ((with_old_file, {}), (with_new_file, AS_RELEASED.get((example, scenario), {}))):
+            now = parkopt.solve(parkopt.build(case, scenario, work[scenario] | more))
             assert {name: now.metrics[name] for name in figures} == approx(figures, rel=1e-6, abs=1e-6)
             assert all(set(table) <= set(now.tables[name]) for name, table in then["tables"].items())
 

@@ -1,6 +1,7 @@
 """An area with curb and garages, from its tables and parameters."""
 
 from collections.abc import Iterator
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from parkopt.cases.schema import Column, Table, Tables
 from parkopt.errors import InputError, nearest
 from parkopt.formulation import SharedByClones
 from parkopt.support.dynamics.series import PERIOD_COLUMNS, horizon_faults, period_faults, resample
-from parkopt.support.dynamics.stays import HISTOGRAMS, STAY_COLUMNS, read_stays, stay_faults
+from parkopt.support.dynamics.stays import HISTOGRAMS, STAY_COLUMNS, Stay, read_stays, stay_faults
 
 
 def _arrivals_are_continuous(tables: Tables) -> Iterator[str]:
@@ -66,6 +67,10 @@ class AreaInputs(SharedByClones):
         self.parameters = p = parameters
         self._arrivals = case.tables["arrivals"]
         self.observed = case.tables.get("observed")
+        # The exact simulation's own slices. A user's model file may lack the parameter.
+        self.steps = ceil(p.horizon_min / min(p.slice_min, getattr(p, "max_step_min", p.slice_min)) - 1e-6)
+        self.step_min: float = p.horizon_min / self.steps
+        self.waiting_cars_stand = getattr(p, "drivers_keep_stay", False)
         stays = read_stays(case.tables, "stays", "stay_id")
         faults = list(horizon_faults(self._arrivals, "class_id", p.horizon_min))
         faults += [
@@ -78,17 +83,19 @@ class AreaInputs(SharedByClones):
         self.values_of_time: dict[str, float] = (
             case.tables["classes"].set_index("class_id")["value_of_time_per_h"].to_dict()
         )
-        self.curb_stay, self.garage_stay = stays[p.curb_stay], stays[p.garage_stay]
-        self.curb_billed_h = (p.billed_curb_min or self.curb_stay.mean_min) / 60
-        self.garage_billed_h = (p.billed_garage_min or self.garage_stay.mean_min) / 60
-        self.may_choose = (
-            1.0 if p.curb_limit_min is None else float(stays[p.desired_stay].share_within(p.curb_limit_min))
-        )
+        self.desired_stay = stays[p.desired_stay]
+        self.set_stays(stays[p.curb_stay], stays[p.garage_stay])
+        self.may_choose = 1.0 if p.curb_limit_min is None else float(self.desired_stay.share_within(p.curb_limit_min))
 
         converted, moved = p.converted_share * p.curb_spaces, p.converted_share * p.curb_parked_at_start
         self.curb_spaces, self.garage_spaces = p.curb_spaces - converted, p.garage_spaces + converted
         self.curb_at_start = p.curb_parked_at_start - moved
         self.garage_at_start = p.garage_parked_at_start + moved - p.all_day_parkers
+
+    def set_stays(self, curb: Stay, garage: Stay) -> None:
+        self.curb_stay, self.garage_stay = curb, garage
+        self.curb_billed_h = (self.parameters.billed_curb_min or curb.mean_min) / 60
+        self.garage_billed_h = (self.parameters.billed_garage_min or garage.mean_min) / 60
 
     def slices(self, slice_min: float) -> int:
         return round(self.parameters.horizon_min / slice_min)

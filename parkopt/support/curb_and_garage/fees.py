@@ -21,11 +21,13 @@ _FEE_STEPS = (2.0, 0.5, 0.1)
 _ROUNDS, _FLAT_LEVELS, _MOST_PROJECTED = 20, 17, 100
 _LEVELS = {
     *("searchers", "garage_bound", "non_searching", "speed", "garage_free", "cruising_min", "garage_weight"),
-    *("unlucky_share", "restless_share", "garage_choice", "refused_share"),
+    *("unlucky_share", "restless_share", "garage_choice", "refused_share", "passing"),
 }
 _AMOUNTS = {
     *("curb_arrivals", "switches", "garage_starts", "garage_arrivals", "returns", "search_starts"),
     *("curb_leaving", "garage_leaving", "exits", "curb_revenue", "garage_revenue", "road_min"),
+    *("passing_done", "turned_away", "to_garage_done", "long_to_garage_done"),
+    *("first_parked_leaving", "short_parked_leaving", "long_parked_leaving"),
 }
 
 
@@ -36,13 +38,13 @@ def solve(model: pyo.ConcreteModel, task: Task) -> Outcome:
     def simulation(fees: Sequence[Any], batch: int | None, keep: set[str] | None) -> History:
         return Attached(model).simulate(area, fees[:bands], fees[bands:], batch, keep)
 
-    states = States(model, area.slices(parameters.slice_min), _AMOUNTS, _LEVELS)
+    states = States(model, area.steps, _AMOUNTS, _LEVELS)
     fees = [*model.curb_fee.values(), *model.garage_fee.values()]
     judged = Judged(task, fees, states, simulation, usual=("road_min", 1.0))
     with judged.standing_named():
         if not judged.is_open:
             outcome = Outcome(True, "simulated", optimality="simulated", solver="simulation")
-            judged.adopt(judged.present.tolist(), outcome)
+            Attached(model).adopted_day = judged.adopt(judged.present.tolist(), outcome)
             return outcome
         outcome, proposed, stand_in = Outcome(True, "converged", optimality="best found", solver="search"), [], None
         posted = judged.present
@@ -61,7 +63,7 @@ def solve(model: pyo.ConcreteModel, task: Task) -> Outcome:
         if stand_in:
             minutes = sum(model.road_min[t] for t in list(model.time)[:-1])
             outcome.metrics["stand_in_time_min_total"] = stand_in.value_at(best, minutes)
-        judged.adopt(best, outcome)
+        Attached(model).adopted_day = judged.adopt(best, outcome)
     return outcome
 
 

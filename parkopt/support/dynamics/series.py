@@ -1,6 +1,7 @@
 """Counts over periods, on another grid of time."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,6 +40,17 @@ def resample(rows: pd.DataFrame, column: str, step_min: float, steps: int) -> np
     rows = rows.sort_values("start_min")
     cumulative = np.interp(step_min * np.arange(steps + 1), [0, *rows["end_min"]], [0, *rows[column].cumsum()])
     return np.diff(cumulative)
+
+
+def long_slice_notes(parameters: Any, slice_min: float, remedy: str) -> list[str]:
+    """A car makes one transition in a slice, so each drive and each search lasts at least that long."""
+    drive_min = 60 * parameters.max_distance_km / parameters.free_flow_kmh
+    if slice_min <= max(1.0, drive_min / 2) + 1e-9:
+        return []
+    return [
+        f"A slice of {slice_min:g} min is too long for an area that is crossed in {drive_min:.1f} min: every drive and "
+        f"search lasts at least one slice, so times and congestion are overstated; {remedy}"
+    ]
 
 
 def whole_steps(name: str, minutes: float, step_min: float, step_name: str = "step_min") -> int:

@@ -77,7 +77,10 @@ class States:
         others = [each for each in free_variables([row.body]) if (self.name_of(each) or next(iter(known))) not in known]
         for variable in others:
             if self._last != self._slices:
-                cause = "the model's slices are not the simulation's; set stand_in_slice_min = slice_min to use it"
+                cause = (
+                    "the model's slices are not the simulation's; to use it, set stand_in_slice_min = slice_min, "
+                    "and no longer than max_step_min"
+                )
             elif _time_and_key(variable)[0] == self._last and len(others) > 1:
                 cause = "no step begins at the last time; use list(model.time)[:-1]"
             else:

@@ -1,7 +1,8 @@
 """How long cars stay: gamma, exponential, or as observed."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import inf
 
 import numpy as np
 import pandas as pd
@@ -40,15 +41,30 @@ class Stay:
     mean_min: float
     shape: float = 1.0
     histogram: tuple[tuple[float, ...], tuple[float, ...]] | None = None  # edges, and the share below each
+    cut_from: "tuple[Stay, float, float] | None" = None  # another distribution, and the range of it that this is
+
+    def between(self, shortest_min: float, longest_min: float) -> "Stay":
+        """Only the stays in this range. If there are none, the whole distribution."""
+        share = float(self.share_within(longest_min) - self.share_within(shortest_min))
+        if not 1e-12 < share < 1:
+            return self
+        part = replace(self, cut_from=(self, shortest_min, longest_min))
+        end = min(longest_min, self.histogram[0][-1] if self.histogram else inf, shortest_min + 100 * self.mean_min)
+        edges = np.linspace(shortest_min, end, 100_001)
+        return replace(part, mean_min=float(np.diff(part.share_within(edges)) @ (edges[1:] + edges[:-1]) / 2))
 
     def share_within(self, minutes: np.ndarray | float) -> np.ndarray:
+        if self.cut_from:
+            whole, *ends = self.cut_from
+            below, up_to = whole.share_within(np.array(ends))
+            return np.clip((whole.share_within(minutes) - below) / (up_to - below), 0.0, 1.0)
         if self.histogram:
             return np.asarray(np.interp(minutes, *self.histogram))
         return gammainc(self.shape, np.asarray(minutes) * self.shape / self.mean_min)
 
     @property
     def is_memoryless(self) -> bool:
-        return self.histogram is None and self.shape == 1
+        return self.histogram is None and self.cut_from is None and self.shape == 1
 
     def leaving_shares(self, slice_min: float, slices: int, *, round_up: bool) -> np.ndarray:
         """The share that leaves in the first slice after the one in which they parked, in the second, and so on."""
