@@ -13,7 +13,7 @@ import pandas as pd
 
 from parkopt.cases.writer import write_table
 
-PEAK_TRIPS_PER_H, CURB_SPACES = 56845, 10813
+PEAK_TRIPS_PER_H, CURB_SPACES = 66713, 10809
 OFF_PEAK_SHARE, PERIOD_MIN = 0.05, 6
 ORIGIN_SHARES = {"centre": 0.5, "periphery": 0.5}
 

@@ -27,15 +27,15 @@ from parkopt.modelling import (
     whole_steps,
 )
 from parkopt.support.dynamics.clock import ClockTime
-from parkopt.support.mfd_pricing import policies, readout
+from parkopt.support.mfd_pricing import display, policies, readout
 from parkopt.support.mfd_pricing.city import City, Region
-from parkopt.support.mfd_pricing.schema import REGION_TABLES
+from parkopt.support.mfd_pricing.schema import BUS_LANES, REGION_TABLES
 
 from .common.matching import matched
 
-TABLES = REGION_TABLES
-METRICS = readout.METRICS
-CHARTS = readout.CHARTS
+TABLES = (*REGION_TABLES, BUS_LANES)
+METRICS = display.METRICS
+CHARTS = display.CHARTS
 Policy = Literal["fixed", "constant", "optimal", "feedback", "mpc", "competition"]
 
 
@@ -51,6 +51,7 @@ class Parameters(ModelParameters):
 
     value_of_time_per_h: float = Field(16.0, gt=0, description="Turns fees into time")
     stay_min: float = Field(60.0, gt=0, description="Mean parking duration")
+    fixed_stay: bool = Field(False, description="Every car stays for exactly that long, instead of exponentially")
     captive_share: float = Field(0.1, ge=0, le=1, description="People without a car")
     mode_logit_per_min: float = Field(0.07, gt=0, description="How sharply people choose between car and bus")
     facility_logit_per_min: float = Field(0.07, gt=0, description="How sharply drivers choose between curb and garage")
@@ -90,6 +91,10 @@ class Parameters(ModelParameters):
     set_point_share: float = Field(0.95, gt=0, description="Feedback: the set point over the critical accumulation")
     tolerated_searchers: float = Field(900.0, ge=0, description="Feedback: searchers that are not too many")
     mpc_horizon_min: float = Field(120.0, gt=0, description="How far the predictive controller looks ahead")
+    competition_start: Literal["optimal_cost", "optimal_time", "feedback"] = Field(
+        "optimal_cost", description="The policy from whose fees the players set out"
+    )
+    competition_curb_below_garage: bool = Field(True, description="The players too are held to `curb_below_garage`")
     competition_bound: float = Field(0.2, gt=0, le=1, description="How much worse a move may leave the other player")
     competition_tolerance: float = Field(0.01, gt=0, description="Change in both objectives at which the game ends")
     competition_rounds: int = Field(30, ge=1, description="Rounds after which it has not converged")
@@ -127,6 +132,14 @@ def initial_stocks(city: City) -> Quantities:
     stocks: Quantities = {name: dict.fromkeys(city.legs, 0.0) for name in ("driving", "riding")}
     stocks |= {name: {(region,): 0.0 for region in city.priced} for name in ("searching", "garage_parked")}
     stocks["curb_parked"] = {(name,): city.regions[name].curb_taken for name in city.priced}
+    if city.parameters.fixed_stay:  # the cars there at the start came at an even rate
+        later = [sum(city.stay_shares[steps:]) for steps in range(len(city.stay_shares))]
+        stocks["curb_due"] = {
+            (name, str(steps)): city.regions[name].curb_taken * share / sum(later)
+            for name in city.priced
+            for steps, share in enumerate(later)
+        }
+        stocks["garage_due"] = dict.fromkeys(stocks["curb_due"], 0.0)
     if city.parameters.information_lag_min:  # how far what people know is behind
         stocks |= {name: {(region,): 0.0 for region in city.regions} for name in ("known_car_delay", "known_bus_delay")}
         stocks["known_cruising"] = {(region,): 0.0 for region in city.priced}
@@ -134,11 +147,16 @@ def initial_stocks(city: City) -> Quantities:
 
 
 def advance(
-    step: Step, city: City, trips: Mapping[str, Any], curb_fee: Mapping[str, Any], garage_fee: Mapping[str, Any]
+    step: Step,
+    city: City,
+    trips: Mapping[str, Any],
+    curb_fee: Mapping[str, Any],
+    garage_fee: Mapping[str, Any],
+    bus_lanes: Mapping[str, Any],
 ) -> None:
-    """One step. `trips` set out from each region, and the fees are those of the regions with limited parking."""
+    """One step. All inputs are by region: fees where parking is limited, and `bus_lanes` where their share changes."""
     p = city.parameters
-    car_min, bus_min, known_car, known_bus = travel_times(step, city)
+    car_min, bus_min, known_car, known_bus = travel_times(step, city, bus_lanes)
     parking_min, curb_share = {}, {}
     for name in city.priced:
         parking_min[name], curb_share[name] = facility_choice(step, city, name, curb_fee[name], garage_fee[name])
@@ -178,7 +196,7 @@ def advance(
     step.let("garage_toll_hours", be=garage_min / 60)
 
 
-def travel_times(step: Step, city: City) -> tuple[dict[str, Any], ...]:
+def travel_times(step: Step, city: City, bus_lanes: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
     """By region: minutes to cross it by car and by bus, and the two costs as people know them."""
     p = city.parameters
     car_min, bus_min, known_car, known_bus = (dict[str, Any]() for _ in range(4))
@@ -188,9 +206,11 @@ def travel_times(step: Step, city: City) -> tuple[dict[str, Any], ...]:
             step.now("searching", name) if name in city.priced else 0
         )
         cars, buses = step.let("cars", name, be=cars), p.bus_car_units * region.buses
-        if region.bus_lane_share:
-            speed = step.let("speed", name, be=lane_speed(step, region, cars, region.critical_cars, p.crawl_kmh))
-            bus_room = region.critical_cars * region.bus_lane_share / (1 - region.bus_lane_share)
+        if region.bus_lane_share or name in bus_lanes:
+            share = bus_lanes.get(name, region.bus_lane_share)
+            car_room = region.critical_cars * region.car_room(share)
+            speed = step.let("speed", name, be=lane_speed(step, region, cars, car_room, p.crawl_kmh))
+            bus_room = region.critical_cars * share / (1 - region.bus_lane_share)
             bus_lane = lane_speed(step, region, buses, bus_room, p.crawl_kmh)
         else:
             speed = bus_lane = step.let(
@@ -242,8 +262,7 @@ def facility_choice(step: Step, city: City, name: str, curb_fee: Any, garage_fee
 def park(step: Step, city: City, name: str, arriving: Any, curb_share: Any, car_min: Any) -> tuple[Any, Any, Any]:
     """Eqs. 4b, 4d and 4e. Returns the cars that park on the curb and in garages, and those still searching."""
     p, region = city.parameters, city.regions[name]
-    staying = max(1 - p.step_min / p.stay_min, 0.0)
-    curb_kept, garage_kept = staying * step.now("curb_parked", name), staying * step.now("garage_parked", name)
+    curb_kept, garage_kept = staying(step, p, "curb", name), staying(step, p, "garage", name)
     to_garage = arriving * (1 - curb_share)
     if region.garage_spaces < float("inf"):  # those who find it full search the curb
         to_garage = matched(step, step.let("garage_tries", name, be=to_garage), region.garage_spaces - garage_kept, 1.0)
@@ -255,16 +274,38 @@ def park(step: Step, city: City, name: str, arriving: Any, curb_share: Any, car_
     step.then("searching", name, be=searchers - to_curb)
     step.then("curb_parked", name, be=curb_kept + to_curb)
     step.then("garage_parked", name, be=garage_kept + to_garage)
+    if p.fixed_stay:
+        count_down(step, city, "curb_due", name, to_curb)
+        count_down(step, city, "garage_due", name, to_garage)
     return to_curb, to_garage, searchers - to_curb
 
 
-def equations(city: City, trips: Callable[[int, str], Any], curb_fee: Any, garage_fee: Any) -> Equations:
-    """The step under these inputs: Pyomo components, or mappings by interval and region to numbers."""
+def staying(step: Step, parameters: Parameters, place: str, region: str) -> Any:
+    """The parked cars that do not leave in this step."""
+    parked = step.now(f"{place}_parked", region)
+    if parameters.fixed_stay:
+        return parked - step.now(f"{place}_due", region, "0")
+    return max(1 - parameters.step_min / parameters.stay_min, 0.0) * parked
+
+
+def count_down(step: Step, city: City, stock: str, region: str, arriving: Any) -> None:
+    """Parked cars by the steps until they leave. These are stocks, so that a controller can measure them."""
+    for steps, share in enumerate(city.stay_shares):
+        earlier = step.now(stock, region, str(steps + 1)) if steps + 1 < len(city.stay_shares) else 0.0
+        step.then(stock, region, str(steps), be=earlier + share * arriving if share else earlier)
+
+
+def equations(
+    city: City, trips: Callable[[int, str], Any], curb_fee: Any, garage_fee: Any, bus_lanes: Any = None
+) -> Equations:
+    """The step under these inputs: Pyomo components, or mappings by interval (`bus_lanes`: by step) and region."""
+    lanes = city.bus_lanes if bus_lanes is None else bus_lanes
 
     def at(step: Step) -> None:
         interval = city.interval_of(step.number)
-        fees = ({name: fee[interval, name] for name in city.priced} for fee in (curb_fee, garage_fee))
-        advance(step, city, {name: trips(step.number, name) for name in city.regions}, *fees)
+        curb, garage = ({name: fee[interval, name] for name in city.priced} for fee in (curb_fee, garage_fee))
+        shares = {name: lanes[step.number, name] for name in city.changing_lanes}
+        advance(step, city, {name: trips(step.number, name) for name in city.regions}, curb, garage, shares)
 
     return at
 
@@ -279,12 +320,16 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
         model.time, model.regions, initialize=lambda _, t, name: city.forecast[name][t] if t < city.steps else 0
     )
     model.counted = pyo.Var(model.time, initialize=1.0, doc="0 for the steps that a controller does not look at")
+    model.bus_lanes = pyo.Var(list(city.bus_lanes), initialize=city.bus_lanes, doc="Their share, where it changes")
     model.trips.fix()
+    model.bus_lanes.fix()
     model.counted.fix()
     model.curb_fee = pyo.Var(model.intervals, model.priced, initialize=parameters.curb_fee_per_h)
     model.garage_fee = pyo.Var(model.intervals, model.priced, initialize=parameters.garage_fee_per_h)
 
-    on_variables = equations(city, lambda step, name: model.trips[step, name], model.curb_fee, model.garage_fee)
+    on_variables = equations(
+        city, lambda step, name: model.trips[step, name], model.curb_fee, model.garage_fee, model.bus_lanes
+    )
     on_numbers = equations(city, lambda *_: 0.0, defaultdict(float), defaultdict(float))
     add_dynamics(model, on_variables, on_numbers, initial_stocks(city))
     add_objective(model, parameters)
@@ -324,7 +369,8 @@ def add_objective(model: pyo.ConcreteModel, parameters: Parameters) -> None:
 def add_limits(model: pyo.ConcreteModel, city: City, parameters: Parameters) -> None:
     for fee in (*model.curb_fee.values(), *model.garage_fee.values()):
         fee.bounds = (parameters.min_fee_per_h, parameters.max_fee_per_h)
-    if parameters.curb_below_garage:
+    is_lifted = parameters.policy == "competition" and not parameters.competition_curb_below_garage
+    if parameters.curb_below_garage and not is_lifted:
         model.curb_below_garage = pyo.Constraint(
             model.intervals, model.priced, rule=lambda m, *at: m.curb_fee[at] <= m.garage_fee[at]
         )
@@ -359,9 +405,8 @@ def add_feedback(model: pyo.ConcreteModel, city: City, parameters: Parameters) -
         fees, step = m.component(fee), interval * city.steps_a_price
         if interval == 0:
             return fees[0, name] == limited(fees[0, name].value)
-        rise = parameters.congestion_gain * (
-            m.cars[step, name] - parameters.set_point_share * city.regions[name].critical_cars
-        )
+        set_point = parameters.set_point_share * city.regions[name].critical_cars * city.car_room(step, name)
+        rise = parameters.congestion_gain * (m.cars[step, name] - set_point)
         if fee == "curb_fee":
             rise += parameters.cruising_gain * (m.searching[step, name] - parameters.tolerated_searchers)
         if (change := parameters.max_fee_step_per_h) is not None:
@@ -373,12 +418,27 @@ def check(case: Case, parameters: Parameters) -> None:
     City(case, parameters)
 
 
+def start_from(parameters: Parameters) -> dict[str, Any] | None:
+    """The policy that a competition begins from, unless its own program finds those fees."""
+    first = parameters.competition_start
+    if parameters.policy != "competition" or (first == "optimal_cost" and parameters.competition_curb_below_garage):
+        return None
+    if first == "feedback":
+        return {"policy": "feedback", "fee_step": 0.0, "demand_error": 0.0}
+    return {"policy": "optimal", "objective": first.removeprefix("optimal_"), "demand_error": 0.0}
+
+
 procedure = policies.solve
 
 
 def read(model: pyo.ConcreteModel) -> Any:
-    """The fees are simulated afresh on numbers, to check what the Pyomo model says they do."""
-    city, fees = model.city, (model.curb_fee.extract_values(), model.garage_fee.extract_values())
-    return readout.read(
-        model, equations(city, lambda step, name: model.trips[step, name].value, *fees), initial_stocks(city)
-    )
+    """The fees are simulated afresh on numbers, to check what the Pyomo model says they do; so are the posted ones."""
+    city, p = model.city, model.city.parameters
+
+    def under(curb_fee: Any, garage_fee: Any) -> Equations:
+        lanes = model.bus_lanes.extract_values()
+        return equations(city, lambda step, name: model.trips[step, name].value, curb_fee, garage_fee, lanes)
+
+    posted = under(defaultdict(lambda: p.curb_fee_per_h), defaultdict(lambda: p.garage_fee_per_h))
+    found = under(model.curb_fee.extract_values(), model.garage_fee.extract_values())
+    return readout.read(model, found, initial_stocks(city), posted)

@@ -23,9 +23,15 @@ VARIANTS = {
     "mfd_pricing": (
         "two-regions",
         [{"horizon_min": 30, "policy": policy} | MFD_EXTRAS for policy in ("competition", "feedback")]
-        + [{"horizon_min": 30, "policy": "constant", "fee_step": 1}],
+        + [{"horizon_min": 30, "policy": "constant", "fee_step": 1, "fixed_stay": True}],
     ),
-    "curb_and_garage": ("zurich-day", [{"horizon_min": 30, "optimise_fees": True}]),
+    "curb_and_garage": (
+        "zurich-day",
+        [
+            {"horizon_min": 30, "optimise_fees": True, "garage_limit_min": 600, option: True}
+            for option in ("drivers_keep_stay", "first_spaces_stay_taken")
+        ],
+    ),
     "curb_allocation": ("detroit-curb", [{"slice_min": 60, "policy": "static", "max_uses_per_face": 2}]),
 }
 NAME = r"[a-z]\w*"

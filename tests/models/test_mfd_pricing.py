@@ -107,6 +107,65 @@ def test_people_are_conserved_and_no_stock_is_negative_at_any_step(town, seed):
     assert limited["garage_parked"].max() <= float(garage or "inf") + 1e-9
 
 
+@pytest.mark.parametrize("stay_min", [15, 16])
+def test_fixed_stays_by_hand(town, stay_min):
+    """The cars of the start came at an even rate, and leave at one. Later, those parked are the last stay's arrivals."""
+    empty = solve(town(), fixed_stay=True, stay_min=stay_min, demand_scale=0.0).tables["series"]
+    assert empty["curb_parked"].tolist() == approx(
+        (1000 * (1 - empty["time_min"] / stay_min)).clip(0).tolist(), abs=1e-9
+    )
+    series = solve(town(), fixed_stay=True, stay_min=stay_min).tables["series"]
+    so_far = np.interp([45 - stay_min, 45], series["time_min"] + 3, series["cumulative_curb_arrivals"])
+    assert series["curb_parked"][15] == approx(so_far[1] - so_far[0])
+
+
+LANES = "region_id,start_min,end_min,bus_lane_share\nc,0,30,0.05\nc,30,60,0.6"
+
+
+def test_bus_lanes_over_time_by_hand(town):
+    """A fifth of the road is bus lane in regions.csv, so all of it would hold 1,250 cars."""
+    series = solve(town(bus_lanes=LANES)).tables["series"]
+    critical = np.where(series["time_min"] < 30, 0.95 * 1250, 0.4 * 1250)
+    assert series["speed_kmh"].tolist() == approx(
+        (0.3 + 29.7 * np.exp(-0.5 * (series["cars"] / critical) ** 2)).tolist()
+    )
+
+
+def test_the_controller_knows_the_fixed_stays_and_the_lanes_to_come(town):
+    """With a perfect forecast to the end, planning again changes nothing."""
+    case, same = town(bus_lanes=LANES), {"fixed_stay": True, "stay_min": 20, "objective": "time"}
+    planned, controlled = (solve(case, policy=policy, **same).metrics for policy in ("optimal", "mpc"))
+    assert controlled["person_hours"] == approx(planned["person_hours"], rel=1e-5)
+
+
+def test_toll_efficiency_is_time_saved_over_fees_paid(town):
+    posted, found = (solve(town(), policy=each, garage_fee_per_h=1.0).metrics for each in ("fixed", "feedback"))
+    assert found["toll_efficiency"] == approx((posted["person_hours"] - found["person_hours"]) / found["toll_hours"])
+
+
+@pytest.mark.parametrize(
+    ("start", "policy"),
+    [("optimal_time", {"policy": "optimal", "objective": "time"}), ("feedback", {"policy": "feedback"})],
+)
+def test_a_competition_begins_from_the_policy_named(town, start, policy):
+    short = {"horizon_min": 30, "garage_fee_per_h": 1.0}
+    rounds = solve(town(), **short, policy="competition", competition_start=start).tables["rounds"]
+    assert rounds["total_cost_hours"][0] == approx(solve(town(), **short, **policy).metrics["total_cost_hours"])
+
+
+def test_the_players_can_be_freed_from_the_order_of_the_fees(town):
+    """The curb begins at a fee of 5, which the operator, capped at 2, cannot match."""
+    game = {"horizon_min": 15, "policy": "competition", "competition_start": "feedback", "curb_fee_per_h": 5.0}
+    held, free = (
+        parkopt.build(town(), parameters=game | {"competition_curb_below_garage": each}) for each in (True, False)
+    )
+    for model in (held, free):
+        model.garage_fee.setub(2)
+    with pytest.raises(parkopt.NotConvergedError, match="the garage operator found no move"):
+        parkopt.solve(held)
+    assert parkopt.solve(free).tables["series"]["garage_fee_per_h"].max() <= 2
+
+
 def test_gridlock_is_reported(town):
     result = solve(town(), demand_scale=30.0)
     assert result.metrics["gridlock_min"] > 0
@@ -239,6 +298,8 @@ def test_two_regions(tmp_path, cli, open_report):
         approx(45337, rel=0.02),
         approx(3.7, rel=0.1),
     )
+    assert table["bus_share"]["feedback"] == approx(0.45, abs=0.005)
+    assert table["person_hours"]["no_fee"] == approx(table["person_hours"]["base"], rel=0.01)
     assert (table["person_hours"].idxmin(), table["total_cost_hours"].idxmin()) == ("optimal_time", "optimal_cost")
     assert table["total_cost_hours"]["mpc"] <= 1.01 * table["total_cost_hours"]["optimal_cost"]
 
@@ -259,11 +320,15 @@ def test_two_regions(tmp_path, cli, open_report):
 
     page = open_report(tmp_path / "report.html")
     for section, lines in {
-        "fees": 14,
-        "mfd": 14,
-        "cruising": 7,
-        "mode-shares": 21,
-        "cumulative-curves": 21,
+        "fees": 16,
+        "mfd": 16,
+        "cruising": 8,
+        "curb-occupancy": 8,
+        "cruising-against-searchers": 8,
+        "traffic-and-searchers": 32,
+        "mode-shares": 24,
+        "cumulative-curves": 24,
+        "rounds-of-competition": 2,
         "frontier": 2,
     }.items():
         assert page.locator(f"#{section} .scatterlayer .trace").count() == lines

@@ -11,6 +11,8 @@ from parkopt.formulation import SharedByClones
 from parkopt.support.dynamics.series import horizon_faults, resample
 from parkopt.support.mfd_pricing.schema import next_regions
 
+_LONGEST_STAY_STEPS = 500
+
 
 class Region(NamedTuple):
     free_flow_kmh: float
@@ -24,12 +26,18 @@ class Region(NamedTuple):
     spacing_m: float
     garage_spaces: float
 
+    def car_room(self, bus_lane_share: Any) -> Any:
+        """The road that cars have under another share of bus lanes, relative to that under the region's own."""
+        return (1 - bus_lane_share) / (1 - self.bus_lane_share)
+
 
 class City(SharedByClones):
     def __init__(self, case: Case, parameters: Any) -> None:
         self.parameters = parameters
         departures, destinations = case.tables["departures"], case.tables["destinations"]
-        if faults := list(horizon_faults(departures, "region_id", parameters.horizon_min)):
+        lanes = case.tables.get("bus_lanes", departures.iloc[:0])
+        series = (departures, lanes)
+        if faults := [fault for each in series for fault in horizon_faults(each, "region_id", parameters.horizon_min)]:
             raise InputError(*faults)
         table = case.tables["regions"].set_index("region_id")[list(Region._fields)].fillna(np.inf)
         self.priced: list[str] = table.index[np.isfinite(table["curb_spaces"])].tolist()
@@ -62,6 +70,25 @@ class City(SharedByClones):
             for name in self.regions
         }
         self.surprise = self._surprise()
+        self.changing_lanes: list[str] = lanes["region_id"].unique().tolist()
+        self.bus_lanes = {
+            (step, name): share
+            for name, rows in lanes.groupby("region_id", sort=False)
+            for step, share in enumerate(self._mean_shares(rows))
+        }
+        # Under a fixed stay, the shares of cars that leave one step after parking, two steps, and so on.
+        stay = min(max(parameters.stay_min / parameters.step_min, 1.0), _LONGEST_STAY_STEPS)
+        self.stay_shares: list[float] = np.maximum(1 - abs(np.arange(1, np.ceil(stay) + 1) - stay), 0.0).tolist()
+        if getattr(parameters, "fixed_stay", False) and stay == _LONGEST_STAY_STEPS:
+            raise InputError(f"fixed_stay: stay_min must be less than {stay:,} steps; lengthen step_min")
+
+    def car_room(self, step: int, name: str) -> float:
+        region = self.regions[name]
+        return region.car_room(self.bus_lanes.get((step, name), region.bus_lane_share))
+
+    def _mean_shares(self, lanes: pd.DataFrame) -> list[float]:
+        minutes = lanes.assign(lane_min=lanes["bus_lane_share"] * (lanes["end_min"] - lanes["start_min"]))
+        return (resample(minutes, "lane_min", self.parameters.step_min, self.steps) / self.parameters.step_min).tolist()
 
     def interval_of(self, step: int) -> int:
         return 0 if self.parameters.policy == "constant" else step // self.steps_a_price

@@ -12,14 +12,21 @@ _FRONTIER_POINTS = 9
 _NO_CAP, _NO_FLOOR = 1e12, -1.0
 
 
-def compete(model: pyo.ConcreteModel, control: Control, task: Task) -> Outcome:
-    """From the model's present fees, the players move in turn until neither objective changes much."""
+def compete(model: pyo.ConcreteModel, control: Control, task: Task, first: np.ndarray | None = None) -> Outcome:
+    """The players move in turn until neither objective changes much.
+
+    The model holds the fees of least cost. The players begin from those, or from `first`.
+    """
     parameters, start = model.city.parameters, control.reduced.point()
+    if first is not None:
+        control.simulate(first)
     rounds, changes = [_standing(model)], list[float]()
     try:
         while not changes or changes[-1] > parameters.competition_tolerance:
             if len(changes) == parameters.competition_rounds:
                 message = f"after {len(changes)} rounds the players' objectives still change by {changes[-1]:.1%}"
+                if model.component("curb_below_garage") is None:
+                    message += "; they may circle for ever unless the curb fee is held below the garage's"
                 return Outcome(False, message, changes, solver=control.profile.name)
             task.progress(f"round {len(rounds)}")
             for player, held in (("the garage operator", model.curb_fee), ("the city", model.garage_fee)):
@@ -58,6 +65,7 @@ def compete(model: pyo.ConcreteModel, control: Control, task: Task) -> Outcome:
     table = pd.DataFrame(rows, columns=["kind", "number", "total_cost_hours", "garage_toll_hours"])
     table["garage_revenue"] = table["garage_toll_hours"] * model.city.parameters.value_of_time_per_h
     outcome.tables["competition"] = table
+    outcome.tables["rounds"] = table[table["kind"] == "rounds"].drop(columns="kind").reset_index(drop=True)
     return outcome
 
 

@@ -31,9 +31,11 @@ def solve(model: pyo.ConcreteModel, task: Task) -> Outcome:
     elif parameters.policy == "mpc":
         outcome = control_predictively(model, control, task, real)
     else:
+        given = control.reduced.point()
         outcome = control.optimise_from(control.random_starts(parameters.starts, parameters.seed))
         if outcome.converged and parameters.policy == "competition":
-            outcome = compete(model, control, task)
+            has_start = attached.origin.case.formulation.start_from(parameters) is not None
+            outcome = compete(model, control, task, given if has_start else None)
     if outcome.converged:
         model.trips.set_values(real)
         control.simulate()

@@ -16,6 +16,7 @@ from parkopt.support.dynamics.control import Control
 from parkopt.support.mfd_pricing.city import City
 
 _FEES = ("curb_fee", "garage_fee")
+_INPUTS = ("trips", "counted", "bus_lanes")
 
 
 def control_predictively(
@@ -82,10 +83,12 @@ class _Controller:
         stocks = [
             variable
             for variable in model.component_data_objects(pyo.Var)
-            if variable.fixed and variable.parent_component().local_name not in ("trips", "counted", *_FEES)
+            if variable.fixed and variable.parent_component().local_name not in (*_INPUTS, *_FEES)
         ]
         self.stock_names = {variable.parent_component().local_name for variable in stocks}
         ahead = [model.trips[step, name] for step in range(self.steps) for name in model.regions]
+        self.lanes = [model.bus_lanes[step, name] for step in range(self.steps) for name in city.changing_lanes]
+        ahead += self.lanes
         self.control = Control(model, task, [*stocks, *ahead, *(model.counted[step] for step in range(self.steps))])
         self.fees = [
             model.component(name)[interval, region]
@@ -124,6 +127,9 @@ class _Controller:
             model.counted[step].fix(float(now + step < self.city.steps))
             for region in model.regions:
                 model.trips[step, region].fix(self.forecast.get((now + step, region), 0.0))
+        for share in self.lanes:
+            step, region = share.index()
+            share.fix(self.plant.bus_lanes[min(now + step, self.city.steps - 1), region].value)
         self._shift_fees(interval)
         previous = self.control.reduced.point()
         outcome = self.control.optimise()

@@ -6,97 +6,17 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from parkopt.results.result import Chart, Check, Metric, Readout
+from parkopt.results.result import Check, Readout
 from parkopt.support.dynamics.steps import Equations, Quantities, simulate
 from parkopt.support.mfd_pricing.city import City
-
-METRICS = {
-    "person_hours": Metric(
-        "Time travelled", "person-hours", "lower", True, "In cars, cruising, and on and waiting for buses"
-    ),
-    "bus_share": Metric("Trips by bus", "%", None, True),
-    "revenue": Metric("Fees paid", "{currency}", None, True),
-    "cruising_min": Metric("Cruising", "min", "lower", True, "For each car that searches the curb"),
-    "curb_revenue": Metric("Fees paid on the curb", "{currency}"),
-    "garage_revenue": Metric("Fees paid in garages", "{currency}"),
-    "total_cost_hours": Metric("Time and fees", "hours", "lower", meaning="Fees count at the value of time"),
-    "toll_hours": Metric("Fees paid, as time", "hours"),
-    "garage_toll_hours": Metric("Garage fees, as time", "hours"),
-    "garage_share": Metric("Parked in garages", "%"),
-    "peak_accumulation_share": Metric(
-        "Peak accumulation", "%", "lower", meaning="Of the critical one, in the worst region"
-    ),
-    "gridlock_min": Metric("Gridlock", "min", "lower"),
-    "unfinished_trips": Metric("Still travelling at the end", "people", "lower"),
-    "mpc_fallbacks": Metric("Failed control steps"),
-}
-_TIME = ("time_min", "Minute")
-CHARTS = (
-    Chart(
-        "Fees",
-        _TIME,
-        {"curb_fee_per_h": "Curb", "garage_fee_per_h": "Garage"},
-        "{currency} per hour",
-        facet="region",
-        style="steps",
-        clock=True,
-    ),
-    Chart(
-        "Cars on the curb",
-        _TIME,
-        {"curb_parked": "Parked"},
-        "Cars",
-        facet="region",
-        clock=True,
-        limits={"curb_spaces": "Curb spaces"},
-    ),
-    Chart(
-        "MFD",
-        ("cars", "Cars on the road"),
-        {"outflow_per_min": "Outflow"},
-        "Cars per minute",
-        facet="region",
-        meaning="Beyond the peak, more cars finish fewer trips. Cruising lowers the outflow at any accumulation.",
-    ),
-    Chart("Cruising", _TIME, {"cruising_min": "Cruising"}, "Minutes expected", facet="region", clock=True),
-    Chart(
-        "Mode shares",
-        _TIME,
-        {"bus_share": "Bus", "curb_share": "Car, curb", "garage_share": "Car, garage"},
-        "%",
-        facet="region",
-        style="stack",
-        meaning="Of those who set out for the region. Drivers are split as those who arrive then choose.",
-        clock=True,
-    ),
-    Chart(
-        "Cumulative curves",
-        _TIME,
-        {
-            "cumulative_curb_demand": "Set out",
-            "cumulative_search_starts": "Began to search",
-            "cumulative_curb_arrivals": "Parked",
-        },
-        "Cars, less the mean rate",
-        facet="region",
-        style="oblique",
-        meaning="Cars bound for the curb. The height between the last two curves is the number cruising.",
-        clock=True,
-    ),
-    Chart(
-        "Frontier",
-        ("total_cost_hours", "Time and fees, hours"),
-        {"garage_revenue": "Garage fees"},
-        "Garage fees, {currency}",
-        "competition",
-        split="kind",
-        style="points",
-        meaning="The best trade-offs found between the two players, and the rounds of their competition.",
-    ),
-)
+from parkopt.support.mfd_pricing.display import CHARTS as CHARTS  # model files may take both from here
+from parkopt.support.mfd_pricing.display import METRICS as METRICS
 
 
-def read(model: pyo.ConcreteModel, equations: Equations, initial: Quantities) -> Readout:
+def read(
+    model: pyo.ConcreteModel, equations: Equations, initial: Quantities, posted: Equations | None = None
+) -> Readout:
+    """`equations` are the steps on numbers under the model's fees, and `posted` the same under the posted ones."""
     city: City = model.city
     parameters = city.parameters
 
@@ -118,9 +38,8 @@ def read(model: pyo.ConcreteModel, equations: Equations, initial: Quantities) ->
         total(name).sum() for name in ("new_riders", "new_cars", "garage_arrivals", "curb_arrivals")
     )
     travelling = sum(total(name, end=True)[-1] for name in ("driving", "riding", "searching"))
-    jammed = series[
-        series["cars"] >= series["region"].map({name: region.jam_cars for name, region in city.regions.items()})
-    ]
+    jam_ratio = series["region"].map({name: each.jam_cars / each.critical_cars for name, each in city.regions.items()})
+    jammed = series[series["cars"] >= jam_ratio * series["critical_cars"]]
     metrics = {
         **hours,
         "toll_hours": toll_hours,
@@ -136,9 +55,7 @@ def read(model: pyo.ConcreteModel, equations: Equations, initial: Quantities) ->
         "trips": riders + drivers,
         "bus_share": riders / (riders + drivers or 1.0),
         "garage_share": garage / (garage + curb or 1.0),
-        "peak_accumulation_share": max(
-            total("cars", only=(0, name)).max() / region.critical_cars for name, region in city.regions.items()
-        ),
+        "peak_accumulation_share": (series["cars"] / series["critical_cars"]).max(),
         "gridlock_min": parameters.step_min * jammed["time_min"].nunique(),
         "unfinished_trips": travelling,
     }
@@ -168,6 +85,12 @@ def read(model: pyo.ConcreteModel, equations: Equations, initial: Quantities) ->
             stock_only=True,
         ),
     ]
+    # An edit that the simulation does not share would pass for an effect of the fees.
+    if posted and parameters.policy != "fixed" and checks[0].passed:
+        before = sum(simulate(posted, initial, city.steps, {"person_hours"})["person_hours"][()])
+        metrics["saved_hours"] = before - hours["person_hours"]
+        if toll_hours > 1e-6 * hours["person_hours"]:
+            metrics["toll_efficiency"] = metrics["saved_hours"] / toll_hours
     notes = [
         f'Gridlock: "{name}" reaches its jam accumulation at minute {rows["time_min"].min():g}'
         for name, rows in jammed.groupby("region")
@@ -190,6 +113,7 @@ def _series(model: pyo.ConcreteModel, name: str, total: Callable[..., np.ndarray
         "region": name,
         "time_min": city.parameters.step_min * np.arange(city.steps),
         "cars": total("cars", **here),
+        "critical_cars": [city.regions[name].critical_cars * city.car_room(step, name) for step in steps],
         "running": running,
         "searching": searching,
         "outgoing": np.maximum(total("driving", **here) - running, 0.0),
@@ -212,6 +136,8 @@ def _series(model: pyo.ConcreteModel, name: str, total: Callable[..., np.ndarray
                 f"{fee}_per_h": [model.component(fee)[city.interval_of(step), name].value for step in steps]
                 for fee in ("curb_fee", "garage_fee")
             },
+            "curb_occupancy": total("curb_parked", **here) / (city.regions[name].curb_spaces or np.inf),
+            "tolerated_searchers": city.parameters.tolerated_searchers,
             "cumulative_curb_demand": curb_demand,
             "cumulative_search_starts": np.cumsum(starts),
             "cumulative_curb_arrivals": np.cumsum(parking),

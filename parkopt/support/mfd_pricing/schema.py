@@ -52,6 +52,10 @@ def _departures_have_somewhere_to_go(tables: Tables) -> Iterator[str]:
                 yield cell_fault(table, row, "region_id", f'"{region}" is no origin in destinations.csv')
 
 
+def _lanes_are_continuous(tables: Tables) -> Iterator[str]:
+    return period_faults(tables["bus_lanes"], "region_id")
+
+
 REGIONS = Table(
     "regions",
     "Parts of the city, each evenly congested.",
@@ -100,5 +104,16 @@ DEPARTURES = Table(
         Column("trips", "number", "People", at_least=0),
     ),
     rules=(_departures_have_somewhere_to_go,),
+)
+BUS_LANES = Table(
+    "bus_lanes",
+    "Bus lanes that change over time. Room for cars changes with them, from that at the share in regions.csv.",
+    (
+        Column("region_id", "id", "Where", refers_to="regions"),
+        *PERIOD_COLUMNS,
+        Column("bus_lane_share", "number", "Share of road space kept for buses", above=0, at_most=0.9),
+    ),
+    required=False,
+    rules=(_lanes_are_continuous,),
 )
 REGION_TABLES = (REGIONS, DESTINATIONS, DEPARTURES)
