@@ -35,6 +35,7 @@ CHARTS = readout.CHARTS
 Method = Literal["relaxation", "minlp", "search", "enumeration", "csah1", "csah2"]
 IF_TOO_LARGE = 'set method = "search", or lengthen slice_min'
 _MANY_SLICES = 1000
+_STUCK_H = 0.5  # a car that would not reach the curb in this time is stuck
 
 
 class Parameters(AreaParameters):
@@ -46,6 +47,7 @@ class Parameters(AreaParameters):
     allocation: list[Annotated[int, Field(ge=0)]] | None = Field(
         None, description="Spaces by use under the fixed policy, in place of uses.csv's"
     )
+    only_use: str | None = Field(None, description="The use that has all spaces under the fixed policy")
     delay_cost_per_min: float = Field(0.217, ge=0, description="Cost of a minute of searching or congestion")
     give_up_min: float | None = Field(None, gt=0, description="Mean search after which a driver leaves")
     unserved_min: float = Field(
@@ -55,6 +57,7 @@ class Parameters(AreaParameters):
         "static", description="Today's split, the best one, or the best by epoch"
     )
     method: Method = Field("relaxation", description="How to find it")
+    start_use: str | None = Field(None, description="The use with which the heuristics begin, if not the first")
     face_change_cost: float = Field(0.1, ge=0, description="Of reassigning a space, in spaces of demand served")
     max_uses_per_face: int | None = Field(None, ge=1, description="Most uses on one block face at a time")
 
@@ -66,6 +69,8 @@ class Parameters(AreaParameters):
         whole_steps("epoch_min", self.epoch_min, self.slice_min, "slice_min")
         if self.policy == "dynamic" and self.method == "enumeration":
             raise ValueError("enumeration is for static allocations only")
+        if self.only_use is not None and self.allocation is not None:
+            raise ValueError("only_use and allocation both give the spaces by use; drop one")
         return self
 
 
@@ -99,7 +104,9 @@ def advance(step: Step, terms: Terms, district: District, spaces: dict[str, Any]
         earned += district.fee_per_min[use] * minutes * step.now("parked", use)
         unserved += giving_up
         if step.number == district.slices - 1:
-            unserved += searchers - parking - giving_up
+            stuck = step.exp(-speed * _STUCK_H * 2 / sum(district.distance))
+            on_the_way = step.now("approaching", use) + district.arrivals[use][step.number]
+            unserved += searchers - parking - giving_up + stuck * on_the_way
     step.let("exits", be=terms.drive(step, ("departing",), departing, km, district.distance))
     step.let(
         "through_exits",
@@ -234,7 +241,8 @@ def build_faces(district: District, allocation: dict[tuple[int, str], int]) -> p
 
 def check(case: Case, parameters: Parameters) -> list[str]:
     district, warnings = District(case, parameters), []
-    if district.face_today and parameters.allocation is None and (unlike := district.unlike_face_today(district.today)):
+    is_todays = parameters.allocation is None and parameters.only_use is None
+    if district.face_today and is_todays and (unlike := district.unlike_face_today(district.today)):
         warnings.append(f"face_today.csv: {unlike[0]}, so even the fixed policy changes some faces")
     has_program = parameters.policy != "fixed" and parameters.method in ("relaxation", "minlp")
     if has_program and (slices := district.slices) > _MANY_SLICES:

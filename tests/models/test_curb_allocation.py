@@ -61,6 +61,37 @@ def test_cars_with_no_spaces_by_hand(curb):
     assert patient.tables["series"].query("use == 'a'")["searching"].iloc[-1] == approx(4, rel=1e-5)
 
 
+def test_delay_and_distance_by_state_by_hand(curb):
+    """One car a minute drives one slice of 0.5 km, and then searches to the end."""
+    case = curb(uses=USES + "a,1,10,,,24,\nb,0,10,,,0,", profile="use,start_min,end_min,weight\nall,0,60,1")
+    result = solve(case, policy="fixed", only_use="b", trips=60, lane_km=10)
+    states, searched = result.tables["delay"].set_index("state"), sum(range(59))
+    assert states.loc["searching, a", ["delay_min_per_car", "distance_km_per_car"]].tolist() == approx(
+        [searched / 60, searched / 120]
+    )
+    assert (result.metrics["vehicle_km"], states.loc["searching, b"].sum()) == (approx((searched + 59) / 2), 0)
+
+
+def test_cars_stuck_in_gridlock_are_unserved(curb):
+    result = solve(curb(), policy="fixed", trips=3000)
+    served = result.tables["series"].groupby("use")["cumulative_reached_curb"].last().sum()
+    assert result.metrics["gridlock_min"] > 0
+    assert result.metrics["unserved"] == approx(3000 - served)
+
+
+def test_a_long_slice_is_noted(curb):
+    assert "A slice of 5 min is too long" in solve(curb(), policy="fixed", slice_min=5.0, lane_km=10).notes[0]
+
+
+@pytest.mark.parametrize("method", ["csah1", "csah2"])
+def test_the_heuristics_begin_from_any_use(curb, method):
+    """Where nobody comes, no move gains. Otherwise the start is as if that use were the table's first."""
+    assert allocation(solve(curb(), method=method, start_use="loading", trips=0))["loading"].tolist() == [24, 24]
+    named = allocation(solve(curb(), method=method, start_use="loading"))
+    first = curb(uses=USES + "loading,0.2,10,,,4,\nparking,0.5,20,2,0.025,16,\npick-up,0.3,5,,,4,")
+    assert named.equals(allocation(solve(first, method=method)))
+
+
 def test_a_car_stays_when_its_space_is_reassigned(curb):
     model = parkopt.build(
         curb(uses=USES + "parking,0,1e9,,,24,20\nloading,1,1e9,,,0,"), parameters={"policy": "fixed", "lane_km": 50}
@@ -206,6 +237,7 @@ def test_a_proposal_changes_the_fewest_faces(recorded):
     ("changes", "setting", "message"),
     [
         ({}, "allocation=[70,20,10]", "allocation: the sum is 100, but whole numbers must sum to spaces = 24"),
+        ({}, "only_use=parkin", 'only_use: no use "parkin" in uses.csv (nearest: "parking")'),
         ({}, "allocation=[20,4]", "allocation: 2 numbers for the 3 uses"),
         ({}, "use_shares=[0.5,0.3,0.3]", "use_shares: they sum to 1.1, not 1"),
         (
@@ -231,9 +263,10 @@ def test_detroit(tmp_path, open_report):
     benefit = {name: result.metrics["net_benefit"] for name, result in parkopt.run(case, tmp_path).items()}
     assert benefit["static"] == approx(solve(case, "static", method="enumeration").metrics["net_benefit"])
     assert benefit["dynamic"] >= benefit["static"] >= max(benefit["fixed"], benefit["csah1"], benefit["csah2"])
+    assert benefit["fixed"] > benefit["all_parking"]
     page = open_report(tmp_path / "report.html")
-    assert page.locator("#allocation .scatterlayer .trace").count() == 5 * 3
-    assert page.locator("#queueing-diagrams .scatterlayer .trace").count() == 5 * 3 * 4
+    assert page.locator("#allocation .scatterlayer .trace").count() == 6 * 3
+    assert page.locator("#queueing-diagrams .scatterlayer .trace").count() == 6 * 3 * 4
     assert "08:00\N{EN DASH}10:00, Parking" in page.locator("#spaces-by-use").text_content()
     assert "08:00" in page.locator("#allocation .xtick").all_text_contents()
-    assert page.locator("#delay-by-state .bars .point").count() == 5 * 5
+    assert page.locator("#delay-by-state .bars .point").count() == 6 * 5

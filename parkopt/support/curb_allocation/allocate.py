@@ -84,6 +84,7 @@ class _Search:
                 dynamic=dynamic,
                 curvature=method == "csah2",
                 budget=moves.budget,
+                start=self.model.district.start_use,
             )
         coarse = self._coarse()
         if method == "search" or not self.judged.states.declared.equations:

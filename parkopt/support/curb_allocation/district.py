@@ -10,7 +10,7 @@ import pandas as pd
 from parkopt.cases.case import Case
 from parkopt.cases.lines import BACKDROP, GEOMETRY, geometry_rule
 from parkopt.cases.schema import Column, Rule, Table, Tables, cell_fault
-from parkopt.errors import InputError
+from parkopt.errors import InputError, nearest
 from parkopt.formulation import SharedByClones
 from parkopt.support.dynamics.clock import clock_minutes, clock_time
 from parkopt.support.dynamics.series import PERIOD_COLUMNS, horizon_faults, period_faults, resample
@@ -51,7 +51,7 @@ def _whole_spaces(name: str) -> Rule:
 CURB_TABLES = (
     Table(
         "uses",
-        "What the curb can be used for. The heuristics begin with all of it given to the first.",
+        "What the curb can be used for. The heuristics begin with all of it given to the first, or to `start_use`.",
         (
             Column("use", "id", "Name of the use"),
             Column("share", "number", "Of the cars that stop; they sum to 1", at_least=0, at_most=1),
@@ -129,6 +129,14 @@ class District(SharedByClones):
         self.face_today: dict[tuple[str, str], int] = {(row.face_id, row.use): int(row.spaces) for row in recorded}
         shares = table["share"].tolist() if p.use_shares is None else p.use_shares
         self.today: list[float] = table["spaces"].tolist() if p.allocation is None else p.allocation
+        # A user's model file may lack these parameters.
+        named = {name: use for name in ("only_use", "start_use") if (use := getattr(p, name, None)) is not None}
+        for name, use in named.items():
+            if use not in self.uses:
+                raise InputError(f'{name}: no use "{use}" in uses.csv{nearest(use, self.uses)}')
+        if "only_use" in named:
+            self.today = [p.spaces * (use == p.only_use) for use in self.uses]
+        self.start_use = self.uses.index(named["start_use"]) if "start_use" in named else 0
         self.parked_at_start: dict[str, float] = table["parked_at_start"].to_dict()
         if faults := [*horizon_faults(profile, "use", p.horizon_min), *self._faults(shares)]:
             raise InputError(*faults)

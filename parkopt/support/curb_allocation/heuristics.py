@@ -18,8 +18,9 @@ def greedy(
     dynamic: bool,
     curvature: bool,
     budget: Callable[[int], tuple[np.ndarray, float]] | None = None,
+    start: int = 0,
 ) -> Policy:
-    """All spaces begin with the first use, and pass one at a time to the use that gains most.
+    """All spaces begin with the use `start`, and pass one at a time to the use that gains most.
 
     CSAH1 stays with that use while it gains; CSAH2 (`curvature`) only while its gains grow. Epochs are
     taken in turn, each as if it lasted to the end. `budget` gives an epoch's room by use and in all, if that is
@@ -29,8 +30,8 @@ def greedy(
     for epoch in range(epochs if dynamic else 1):
         room, most = budget(epoch) if budget else (np.ones(uses), total)
         moves = np.zeros((uses - 1, uses))
-        for use, move in enumerate(moves, start=1):
-            move[use], move[0] = np.multiply(whole_multiple(room[[0, use]]), (1, -1))
+        for use, move in zip(np.delete(np.arange(uses), start), moves, strict=True):
+            move[use], move[start] = np.multiply(whole_multiple(room[[start, use]]), (1, -1))
         # Simulating these together costs little more than one.
         ahead = all_splits(16 if uses <= 3 else 3, uses)[:, 1:] @ moves
 
@@ -40,16 +41,16 @@ def greedy(
             return whole.reshape(len(splits), -1)
 
         def verdict(split: np.ndarray, ahead: np.ndarray = ahead) -> np.ndarray:
-            if split[0] < 0:
+            if split[start] < 0:
                 return np.array([np.inf, np.inf])
             if (policy := tuple(policies(split[None])[0].tolist())) not in judge.seen:
-                judge.simulate(policies((split + ahead)[split[0] + ahead[:, 0] >= 0]))
+                judge.simulate(policies((split + ahead)[split[start] + ahead[:, start] >= 0]))
             return np.array(judge.verdict(policy))
 
         def gain(split: np.ndarray, move: np.ndarray) -> tuple[float, ...]:
             return tuple(verdict(split) - verdict(split + move))  # towards the limits first
 
-        split = np.floor(most / room[0] + 1e-9) * np.eye(uses)[0]
+        split = np.floor(most / room[start] + 1e-9) * np.eye(uses)[start]
         split[room.argmin()] += np.floor(most - room @ split + 1e-9)
         verdict(split)
         while len(moves) and (last := gain(split, move := max(moves, key=lambda move: gain(split, move)))) > (0, 0):

@@ -1,5 +1,7 @@
 """The period under the model's allocation, simulated afresh with the exact terms."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -7,6 +9,7 @@ import pyomo.environ as pyo
 from parkopt.attachments import Attached
 from parkopt.results.result import Chart, Check, Metric, Readout
 from parkopt.support.curb_allocation.district import THROUGH, District
+from parkopt.support.dynamics.series import long_slice_notes
 
 METRICS = {
     "net_benefit": Metric("Net benefit", "{currency}", "higher", True, "Revenue less the cost of delay"),
@@ -14,7 +17,9 @@ METRICS = {
         "Delay per trip", "min", "lower", True, "Searching, congestion, and the charge for unserved cars"
     ),
     "revenue": Metric("Revenue", "{currency}", None, True),
-    "unserved": Metric("Unserved", "cars", "lower", True, "Gave up, or still searching at the end"),
+    "unserved": Metric("Unserved", "cars", "lower", True, "Gave up, or still searching or stuck in traffic at the end"),
+    "vehicle_km": Metric("All traffic", "km", "lower"),
+    "search_km": Metric("of which searching", "km", "lower"),
     "gridlock_min": Metric("Gridlock", "min", "lower"),
     "face_demand_served": Metric("Demand served at its own block face", "%", "higher"),
     "faces_changed": Metric("Block faces that change"),
@@ -49,6 +54,15 @@ CHARTS = (
         limits={"spaces": "Spaces"},
     ),
     Chart("Delay by state", ("state", ""), {"delay_min": "Delay"}, "Minutes in all", "delay", style="bars"),
+    Chart(
+        "Delay per car",
+        ("state", ""),
+        {"delay_min_per_car": "Delay"},
+        "Minutes",
+        "delay",
+        style="bars",
+        meaning="Searching is per car that comes for that use. The other two are per car that enters the area.",
+    ),
     Chart(
         "Queueing diagrams",
         _TIME,
@@ -85,14 +99,15 @@ def read(model: pyo.ConcreteModel) -> Readout:
         )
 
     series = pd.concat(map(by_use, district.uses), ignore_index=True)
-    delay = {f"searching, {use}": p.slice_min * of("searching", use)[:-1].sum() for use in district.uses}
-    delay |= {"congestion": of("congestion_min").sum(), "unserved": p.unserved_min * of("unserved").sum()}
+    states = _by_state(district, of)
     trips, standing = sum(map(sum, district.arrivals.values())), of("speed") <= 0
     metrics = {
         "net_benefit": of("benefit").sum(),
         "revenue": of("revenue").sum(),
-        "delay_min_total": sum(delay.values()),
-        "delay_min_per_trip": sum(delay.values()) / (trips or 1.0),
+        "delay_min_total": states["delay_min"].sum(),
+        "delay_min_per_trip": states["delay_min"].sum() / (trips or 1.0),
+        "vehicle_km": states["distance_km"].sum(),
+        "search_km": states["distance_km"].iloc[: len(district.uses)].sum(),
         "unserved": of("unserved").sum(),
         "gridlock_min": p.slice_min * standing.sum(),
         "through_trips": sum(district.arrivals[THROUGH]),
@@ -122,7 +137,27 @@ def read(model: pyo.ConcreteModel) -> Readout:
         "allocation": district.with_clock_times(
             pd.DataFrame([(*index, count) for index, count in spaces.items()], columns=["epoch", "use", "spaces"])
         ),
-        "delay": pd.DataFrame(delay.items(), columns=["state", "delay_min"]),
+        "delay": states,
     }
     notes = [f"Gridlock: traffic stands from minute {p.slice_min * standing.argmax():g}"] if standing.any() else []
-    return Readout(metrics, tables, checks, notes)
+    return Readout(metrics, tables, checks, notes + long_slice_notes(p, p.slice_min, "set slice_min = 1"))
+
+
+def _by_state(district: District, of: Callable[..., np.ndarray]) -> pd.DataFrame:
+    """Delay and distance. The cars that drive without searching are those that congestion delays."""
+    p, uses = district.parameters, district.uses
+    km, trips = of("speed") * p.slice_min / 60, sum(map(sum, district.arrivals.values()))
+    driving = sum((of("approaching", use) for use in uses), of("through") + of("departing"))[:-1]
+    searching = {use: of("searching", use)[:-1] for use in uses}
+    rows = [
+        *(
+            (f"searching, {use}", sum(district.arrivals[use]), p.slice_min * cars.sum(), km @ cars)
+            for use, cars in searching.items()
+        ),
+        ("congestion", trips, of("congestion_min").sum(), km @ driving),
+        ("unserved", trips, p.unserved_min * of("unserved").sum(), 0.0),
+    ]
+    table = pd.DataFrame(rows, columns=["state", "cars", "delay_min", "distance_km"])
+    cars = table["cars"].where(table["cars"] > 0, np.inf)
+    table = table.assign(delay_min_per_car=table["delay_min"] / cars, distance_km_per_car=table["distance_km"] / cars)
+    return table[["state", "delay_min", "distance_km", "cars", "delay_min_per_car", "distance_km_per_car"]]
