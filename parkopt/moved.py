@@ -17,6 +17,9 @@ MOVED: dict[str, tuple[str, ...]] = {
     "parkopt.dynamics.steps": ("parkopt.support.dynamics.steps", "models.common.matching"),
     "parkopt.equilibrium": ("parkopt.support.parking_equilibrium",),
     "parkopt.equilibrium.outside": ("parkopt.support.parking_equilibrium.outside", "models.parking_equilibrium"),
+    "parkopt.importers.curb_inventory": tuple(
+        f"parkopt.importers.curb.{name}" for name in ("case", "feeds", "shapes", "times")
+    ),
     "parkopt.network": ("parkopt.support.network",),
     "parkopt.network.blocks": ("models.common.streets_and_lots",),
     "parkopt.regions": ("parkopt.support.mfd_pricing",),

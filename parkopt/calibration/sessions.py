@@ -36,10 +36,10 @@ def clean_sessions(table: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int]]:
     table = table.assign(
         start=start, minutes=table["minutes"].astype(float).fillna((end - start).dt.total_seconds() / 60)
     )
-    return drop_bad_rows(table, _bad_sessions(table["minutes"]))
+    return drop_bad_rows(table, bad_sessions(table["minutes"]))
 
 
-def _bad_sessions(minutes: pd.Series) -> dict[str, pd.Series]:
+def bad_sessions(minutes: pd.Series) -> dict[str, pd.Series]:
     return {
         "no start or end": minutes.isna(),
         "not after its start": minutes <= 0,
@@ -69,7 +69,7 @@ def sessions_of(layout: Layout, day_first: bool | None) -> tuple[pd.DataFrame, d
     )
     names = pd.Categorical([use or "all" for use in uses.categories])
     table = pd.DataFrame({"use": names[uses.codes], "minutes": minutes}, copy=False)
-    sessions, dropped = drop_bad_rows(table, unusable | _bad_sessions(table["minutes"]))
+    sessions, dropped = drop_bad_rows(table, unusable | bad_sessions(table["minutes"]))
     layout.report(len(sessions), dropped)
     kept = sessions["minutes"]
     if len(far := kept[kept > max(_FAR_LONGER * kept.quantile(0.95, interpolation="lower"), 1440)]):

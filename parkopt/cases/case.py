@@ -47,6 +47,7 @@ class Case:
     changes_made: Sequence[str] = ()
     change_notes: Sequence[str] = ()
     ignored: Sequence[Ignored] = ()  # by the import that made the case
+    time_zone: str | None = None  # of its clock times
 
     def scenario_name(self, scenario: str | None) -> str:
         """The first scenario stands in for None."""
@@ -154,6 +155,7 @@ def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None
         warnings=findings.warnings,
         baseline=settings.baseline,
         period=settings.period,
+        time_zone=settings.time_zone,
         sources=settings.sources,
         ignored=read_ignored(folder, findings.warnings),
         written_for=settings.model,

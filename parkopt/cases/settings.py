@@ -10,6 +10,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
 from parkopt.cases.text import read_text
+from parkopt.cases.time_zones import time_zone_named
 from parkopt.errors import InputError, explain, nearest
 
 CASE_FORMAT = 1
@@ -40,11 +41,17 @@ class Settings(BaseModel):
     period: str = ""
     baseline: str | None = None
     crs: str | None = None
+    time_zone: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     parameters: dict[str, Any] = {}
     scenarios: dict[str, dict[str, Any]] = {}
     sources: list[Source] = []
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_time_zone(cls, name: str) -> str:
+        return time_zone_named(name)
 
     @field_validator("encoding")
     @classmethod

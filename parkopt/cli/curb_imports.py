@@ -5,24 +5,52 @@ from typing import Annotated
 import typer
 
 from parkopt.cli.application import writing
-from parkopt.cli.imports import OutOption, PathArgument, formats, tell
+from parkopt.cli.imports import (
+    ColumnOption,
+    DecimalOption,
+    EncodingOption,
+    OutOption,
+    PathArgument,
+    formats,
+    headings_of,
+    tell,
+)
 
-AtOption = Annotated[str, typer.Option(metavar='"DAY HH:MM"', help="The moment whose rules are today's allocation.")]
+AtOption = Annotated[
+    str,
+    typer.Option(metavar='"DAY HH:MM"', help="The moment whose rules are today's allocation. DAY may be a date."),
+]
+TimeZoneOption = Annotated[str | None, typer.Option(metavar="ZONE", help="In place of the feed's, as Europe/Zurich.")]
 
 
 @formats.command()
 @writing
-def curblr(path: PathArgument, out: OutOption, at: AtOption = "wed 10:00") -> None:
+def curblr(
+    path: PathArgument,
+    out: OutOption,
+    at: AtOption = "wed 10:00",
+    time_zone: TimeZoneOption = None,
+    encoding: EncodingOption = None,
+) -> None:
     """A CurbLR feed, as a curb allocation case."""
     from parkopt.importers.curblr import import_curblr
 
-    tell(out, import_curblr(path, out, at=at))
+    tell(out, import_curblr(path, out, at=at, time_zone=time_zone, encoding=encoding))
 
 
 @formats.command()
 @writing
-def cds(path: PathArgument, out: OutOption, at: AtOption = "wed 10:00") -> None:
+def cds(
+    path: PathArgument,
+    out: OutOption,
+    at: AtOption = "wed 10:00",
+    time_zone: TimeZoneOption = None,
+    column: ColumnOption = None,
+    encoding: EncodingOption = None,
+    decimal: DecimalOption = None,
+) -> None:
     """CDS zones, policies and sessions, as a curb allocation case."""
     from parkopt.importers.cds import import_cds
 
-    tell(out, import_cds(path, out, at=at))
+    columns = headings_of(column)
+    tell(out, import_cds(path, out, at=at, time_zone=time_zone, columns=columns, encoding=encoding, decimal=decimal))

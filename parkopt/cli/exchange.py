@@ -1,7 +1,7 @@
 """The command that gives results out in other tools' formats."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,7 +10,12 @@ from parkopt.cli.application import CaseArgument, ModelOption, SetOption, app, a
 from parkopt.cli.fitting import calibrate as calibrate
 from parkopt.errors import InputError, nearest
 
-TimeZoneOption = Annotated[str, typer.Option(metavar="ZONE", help="As in Europe/Zurich.")]
+if TYPE_CHECKING:
+    from parkopt import Case
+
+TimeZoneOption = Annotated[
+    str | None, typer.Option(metavar="ZONE", help="For CDS, as Europe/Zurich; by default the case's.")
+]
 
 
 @app.command()
@@ -31,7 +36,7 @@ def export(
     start: Annotated[
         str | None, typer.Option(metavar="HH:MM", help="For CDS, the clock time of minute 0; by default start_time.")
     ] = None,
-    time_zone: TimeZoneOption = "UTC",
+    time_zone: TimeZoneOption = None,
 ) -> None:
     """Write results for GIS, spreadsheets or CDS; or a scenario's model as an AMPL .nl file."""
     import parkopt
@@ -43,6 +48,8 @@ def export(
         raise InputError(f"--out {out}: the name must end in {', '.join(files.SUFFIXES)} or .nl")
     loaded, parameters = open_case(case, model), assignments(overrides, "--set")
     require_exportable(loaded, out)
+    if suffix == ".json":
+        _check_cds_header(loaded, time_zone)
     if suffix == ".nl":
         from parkopt.attachments import Attached
         from parkopt.solvers.compile.nl_file import export_nl
@@ -76,5 +83,26 @@ def export(
     ):
         terminal.warn([f"{results}: solved from other tables, or another model file, than the case has now"])
     today = solved.get(loaded.baseline or "", next(iter(solved.values())))
-    files.export(loaded, chosen, out, start=start or "", time_zone=time_zone, baseline=today)
+    files.export(
+        loaded, chosen, out, start=start or "", time_zone=time_zone, published=_last_edit(case), baseline=today
+    )
     terminal.say(f"Wrote {out}")
+
+
+def _check_cds_header(case: "Case", time_zone: str | None) -> None:
+    from parkopt.exporters.cds import time_zone_for
+    from parkopt.importers.curb.fees import NO_CURRENCY, currency_code
+
+    time_zone_for(case, time_zone)  # a slip should not wait for the solve
+    if not (time_zone or case.time_zone):
+        terminal.warn(["the policies' hours are given as UTC; set time_zone in case.toml, or pass --time-zone"])
+    if currency_code(case.currency) == NO_CURRENCY:
+        terminal.warn([f"the currency is given as {NO_CURRENCY}, for none; set currency in case.toml, as in EUR"])
+
+
+def _last_edit(case: str) -> float:
+    """As the date of publication, it gives an unchanged case the same policies, and so the same ids, every time."""
+    from parkopt.cases.case import find_case
+
+    folder = find_case(case)
+    return max(path.stat().st_mtime for path in (folder / "case.toml", *folder.glob("uses.*")))

@@ -1,5 +1,6 @@
 """A curb allocation in the Curb Data Specification."""
 
+import json
 import time
 import uuid
 from collections.abc import Iterator
@@ -9,67 +10,83 @@ from typing import Any
 import numpy as np
 
 from parkopt.cases.case import Case
+from parkopt.cases.time_zones import time_zone_named
 from parkopt.errors import InputError
 from parkopt.exporters.geojson import face_lines
 from parkopt.importers.cds import SIDES
+from parkopt.importers.curb.fees import currency_code, smallest_units
 from parkopt.results.result import Result
 from parkopt.support.dynamics.clock import clock_minutes
 from parkopt.support.network.geometry import to_degrees
 
+_VERSION = "1.1.0"  # the first with a policy's name and description, and a rule's purposes
 _ACTIVITIES = {"parking": "parking", "loading": "loading", "pick-up": "stopping"}
 _DEPTH_DEGREES = 2e-5  # about two metres
 
 
-def curb_feed(case: Case, result: Result, start: str | None, time_zone: str) -> dict[str, Any]:
-    """A policy for each use and epoch, from `start` or else `start_time`. Faces with a geometry become zones."""
+def curb_feed(
+    case: Case, result: Result, start: str | None, time_zone: str | None, published: float | None = None
+) -> dict[str, Any]:
+    """A policy for each use and epoch, from `start` or else `start_time`. Faces with a geometry become zones.
+
+    `published` is in seconds since 1970; by default now. The time zone is by default the case's, or else UTC.
+    """
     if "allocation" not in result.tables:
         raise InputError(f"CDS describes a curb allocation, and {result.model} has none")
-    start = start or result.parameters.get("start_time", "00:00")
-    try:
-        first = clock_minutes(start)
-    except ValueError as error:
-        raise InputError(f"--start: {error}") from None
-    epoch_min, horizon_min, now = (
-        result.parameters["epoch_min"],
-        result.parameters["horizon_min"],
-        round(1000 * time.time()),
-    )
-    if horizon_min > 1440:
-        raise InputError("horizon_min: CDS time spans repeat daily, so it may be at most 1440")
+    now = round(1000 * time.time())
+    published = now if published is None else min(round(1000 * published), now)
+    header = {
+        "version": _VERSION,
+        "time_zone": time_zone_for(case, time_zone),
+        "currency": currency_code(case.currency),
+    }
 
-    def identifier(*parts: object) -> str:
-        return str(uuid.uuid5(uuid.NAMESPACE_OID, repr((case.name, result.inputs_hash, start, *parts))))
+    def identifier(*content: object) -> str:
+        return str(uuid.uuid5(uuid.NAMESPACE_OID, json.dumps([case.name, header, content])))
 
-    policies, fees = list[dict[str, Any]](), case.tables["uses"].set_index("use")["fee_per_min"]
-    for epoch, use, spaces in (
-        result.tables["allocation"].query("spaces > 0")[["epoch", "use", "spaces"]].to_numpy().tolist()
-    ):
-        rule: dict[str, Any] = {"activity": _ACTIVITIES.get(use, "parking")} | (
-            {} if use in _ACTIVITIES else {"purposes": [use]}
-        )
-        if cents := round(6000 * fees[use]):
-            rule["rate"] = [{"rate": cents, "rate_unit": "hour"}]
-        begins, ends = (round(first + min(edge * epoch_min, horizon_min)) % 1440 for edge in (epoch, epoch + 1))
-        spans = [(begins, ends)] if begins < ends else [(begins, 1440), *([(0, ends)] if ends else [])]
-        policies.append(
-            {
-                "curb_policy_id": identifier(epoch, use),
-                "name": use,
-                "description": f"{spaces} spaces",
-                "published_date": now,
-            }
-            | {"priority": len(policies) + 1, "rules": [rule], "time_spans": [_span(*span) for span in spans]}
-        )
+    policies = {}
+    for priority, (key, policy) in enumerate(_policies(case, result, start), start=1):
+        policy |= {"priority": priority, "published_date": published}
+        policies[key] = {"curb_policy_id": identifier(policy)} | policy  # one id must always mean the very same policy
     streets = _streets(case)
     zones = [
-        {"curb_zone_id": identifier(face, number), "name": face, "geometry": geometry, "num_spaces": count}
-        | {"curb_policy_ids": [identifier(epoch, use) for epoch, use in enumerate(uses)]}
+        {"curb_zone_id": identifier(face, geometry), "name": face, "geometry": geometry, "num_spaces": count}
+        | {"curb_policy_ids": [policies[key]["curb_policy_id"] for key in enumerate(uses)]}
         | streets[face]
-        | dict.fromkeys(("published_date", "last_updated_date", "start_date"), now)
-        for number, (face, uses, count, geometry) in enumerate(_stretches(case, result))
+        | {"published_date": published, "start_date": published, "last_updated_date": now}
+        for face, uses, count, geometry in _stretches(case, result)
     ]
-    header = {"version": "1.0", "time_zone": time_zone, "last_updated": now, "currency": case.currency}
-    return header | {"data": {"policies": policies, "zones": zones}}
+    return header | {"last_updated": now, "data": {"policies": list(policies.values()), "zones": zones}}
+
+
+def time_zone_for(case: Case, given: str | None) -> str:
+    try:
+        return time_zone_named(given or case.time_zone or "UTC")
+    except ValueError as error:
+        raise InputError(f"--time-zone: {error}") from None
+
+
+def _policies(case: Case, result: Result, start: str | None) -> Iterator[tuple[tuple[int, str], dict[str, Any]]]:
+    """Each with its epoch and use."""
+    try:
+        first = clock_minutes(start or result.parameters.get("start_time", "00:00"))
+    except ValueError as error:
+        raise InputError(f"--start: {error}") from None
+    epoch_min, horizon_min = result.parameters["epoch_min"], result.parameters["horizon_min"]
+    if horizon_min > 1440:
+        raise InputError("horizon_min: CDS time spans repeat daily, so it may be at most 1440")
+    fees = case.tables["uses"].set_index("use")["fee_per_min"]
+    allocated = result.tables["allocation"].query("spaces > 0")
+    for epoch, use, spaces in allocated[["epoch", "use", "spaces"]].to_numpy().tolist():
+        rule: dict[str, Any] = {"activity": _ACTIVITIES.get(use, "parking")}
+        if use not in _ACTIVITIES:
+            rule["purposes"] = [use]
+        if rate := round(60 * smallest_units(case.currency) * fees[use]):
+            rule["rate"] = [{"rate": rate, "rate_unit": "hour"}]
+        begins, ends = (round(first + min(edge * epoch_min, horizon_min)) % 1440 for edge in (epoch, epoch + 1))
+        spans = [(begins, ends)] if begins < ends else [(begins, 1440), *([(0, ends)] if ends else [])]
+        policy = {"name": use, "description": f"{spaces} spaces", "rules": [rule]}
+        yield (epoch, use), policy | {"time_spans": [_span(*span) for span in spans]}
 
 
 def _streets(case: Case) -> dict[str, dict[str, str]]:
@@ -105,7 +122,9 @@ def _stretches(case: Case, result: Result) -> Iterator[tuple[str, tuple[str, ...
         )
         begin, end = to_degrees(lines[face], case.crs or "")[[0, -1]]
         along, passed = (end - begin) / len(by_space), 0
-        across = _DEPTH_DEGREES * np.array([-along[1], along[0]]) / (np.hypot(*along) or 1.0)
+        true_scale = np.array([np.cos(np.radians(begin[1])), 1.0])
+        east, north = along * true_scale
+        across = _DEPTH_DEGREES * np.array([-north, east]) / (np.hypot(east, north) or 1.0) / true_scale
         for uses, run in groupby(by_space):
             near, far = begin + passed * along, begin + (passed := passed + (count := len(list(run)))) * along
             yield (

@@ -34,12 +34,14 @@ def export(
     out: str | os.PathLike[str],
     *,
     start: str = "",
-    time_zone: str = "UTC",
+    time_zone: str | None = None,
+    published: float | None = None,
     baseline: Result | None = None,
 ) -> None:
     """Write .xlsx with all the results; or of the first, .geojson, or .json with CDS policies.
 
     Today's fees are those of the `baseline`: by default the first of several results, or else the case's tables.
+    `start`, `time_zone` and `published` are those of `cds.curb_feed`.
     """
     others = [each for each in results if each is not baseline]
     out, study = Path(out), Study(case, [baseline, *others] if baseline else results)
@@ -57,7 +59,8 @@ def export(
         case ".json":
             from parkopt.exporters.cds import curb_feed
 
-            content = json.dumps(curb_feed(case, results[0], start, time_zone), ensure_ascii=False, indent=1).encode()
+            feed = curb_feed(case, results[0], start, time_zone, published)
+            content = json.dumps(feed, ensure_ascii=False, indent=1).encode()
         case _:
             raise InputError(f"{out}: the name must end in {', '.join(SUFFIXES)}")
     with exporting(whole_case, out) as path:

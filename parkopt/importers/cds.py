@@ -1,153 +1,171 @@
-"""The Curb Data Specification: zones and policies in JSON, sessions in CSV or as pairs of events."""
+"""The Curb Data Specification: zones and policies in JSON, sessions in tables or as pairs of events."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-import pandas as pd
-
-from parkopt.calibration.observations import local_times
-from parkopt.calibration.sessions import SESSIONS, clean_sessions
-from parkopt.cases.reader import read_foreign, read_rows
 from parkopt.errors import InputError
-from parkopt.importers.curb_inventory import SPACE_M, Face, Moment, faults_at, length_m, read_json, write_curb_case
+from parkopt.importers.curb.case import Face, write_curb_case
+from parkopt.importers.curb.cds_files import Feed
+from parkopt.importers.curb.cds_rules import Policies, local_time
+from parkopt.importers.curb.cds_sessions import Record, read_sessions
+from parkopt.importers.curb.feeds import faults_at, listed, number_in, word
+from parkopt.importers.curb.header import feed_settings, time_zone_of
+from parkopt.importers.curb.rules import PARKING, Resolver, Rule, Verdict
+from parkopt.importers.curb.shapes import METRES_A_SPACE, SPACE_M, measure
+from parkopt.importers.curb.times import Calendar, Moment
+from parkopt.importers.ledger import Ledger
 from parkopt.importers.streets import File
+from parkopt.importers.tables import TableReader
 
-_USE_OF_ACTIVITY = {"parking": "parking", "loading": "loading", "unloading": "loading", "stopping": "pick-up"}
-_PASSENGERS, _GOODS = (
-    {"rideshare", "taxi", "passenger_transport", "ride_hail"},
-    {"truck", "freight", "van", "cargo_bicycle", "delivery", "commercial"},
-)
 SIDES = {"N": "north", "E": "east", "S": "south", "W": "west"}
 SIDES |= {first + second: f"{SIDES[first]}-{SIDES[second]}" for first in "NS" for second in "EW"}
-_MINUTES = {"second": 1 / 60, "minute": 1, "hour": 60, "day": 1440, "week": 10_080, "month": 43_830, "year": 525_960}
+_JSON, _TABLES = (".json", ".geojson"), (".csv", ".tsv", ".xlsx")
+_LONGEST_BLOCK_M, _NARROWEST_SPACE_M = 1000, 2
 
 
-def import_cds(path: File, out: File, *, at: str = "wed 10:00") -> list[str]:
-    """`path` is a JSON file, or a folder of JSON and CSV files. Each zone becomes a block face."""
-    path, moment, notes, faults = Path(path), Moment.parse(at), list[str](), list[str]()
-    files = sorted(path.iterdir()) if path.is_dir() else [path]
-    found: dict[str, list[tuple[str, Any]]] = {"zones": [], "policies": [], "events": []}
-    header: dict[str, Any] = {}
-    for file in (file for file in files if file.suffix.casefold() == ".json" or file == path):
-        with faults_at(file.name, faults):
-            feed = read_json(file, notes)
-            header = feed | header
-            for kind, members in found.items():
-                members += [
-                    (f"{file.name}, {kind} {number}", each)
-                    for number, each in enumerate(feed.get("data", feed).get(kind, []), start=1)
-                ]
-    policies: dict[str, Any] = {}
-    for place, policy in found["policies"]:
-        with faults_at(place, faults):
-            if policies.setdefault(policy["curb_policy_id"], policy) != policy:
-                notes.append(f"Warning: {place} has the id of an earlier policy, and was ignored")
-
-    faces, uses, fees, unruled = {}, {}, list[float](), 0
-    for place, zone in found["zones"]:
-        with faults_at(place, faults):
-            own = [policies[name] for name in zone.get("curb_policy_ids", []) if name in policies]
-            unruled += not own
-            uses[zone["curb_zone_id"]] = use = _use(own, moment, fees) if own else "parking"
-            if use is not None:
-                faces[str(zone["curb_zone_id"])] = _face(zone, use)
-    if faults or not found["zones"]:
+def import_cds(
+    path: File,
+    out: File,
+    *,
+    at: str = "wed 10:00",
+    time_zone: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> list[str]:
+    """`path` is a JSON file, or a folder of JSON files and tables of sessions. Each zone becomes a block face."""
+    path, moment, notes, faults, ledger = Path(path), Moment.parse(at), list[str](), list[str](), Ledger()
+    reader = TableReader(notes, ledger, encoding=encoding, decimal=decimal, columns=columns)
+    feed, tables = Feed(reader, faults), []
+    for file in sorted(each for each in path.iterdir() if each.name[0] not in ".~") if path.is_dir() else [path]:
+        if file == path or file.suffix.casefold() in _JSON:
+            feed.read(file)
+        elif file.suffix.casefold() in _TABLES:
+            tables.append(file)
+        else:
+            ledger.ignore(file.name, f"only files that end in {', '.join(_JSON + _TABLES)} are read")
+    time_zone = time_zone_of(feed.header.get("time_zone"), time_zone, notes)
+    calendar, currency = Calendar(moment, time_zone), str(feed.header.get("currency", "USD"))
+    policies = _policies(
+        feed, Policies(str(feed.header.get("version", "")), currency, calendar, ledger), faults, notes, ledger
+    )
+    faces, uses = _faces(feed, policies, calendar, faults, notes, ledger)
+    if faults or not feed.found["zones"]:
         raise InputError(*faults or [f"{path}: no curb zones; name a folder that holds the zones and their policies"])
-    notes.append(
-        f"Read the policies in force on {at}; left out {len(uses) - len(faces)} zones that are banned or reserved"
+
+    sessions = read_sessions(tables, feed.records("sessions"), feed.records("events"), uses, time_zone, reader)
+    reader.require_columns_used()
+    if sessions is not None and not time_zone:
+        notes.append("Warning: without a time zone, the hours of the sessions are in UTC; pass --time-zone")
+    name = path.resolve().name
+    credit = ", ".join(str(feed.header[key]) for key in ("author", "license_url") if key in feed.header) or name
+    settings = feed_settings(name, "CDS", currency, time_zone)
+    return write_curb_case(Path(out), settings, faces, (), notes, sessions, moment=moment, credit=credit, ledger=ledger)
+
+
+def _policies(
+    feed: Feed, policies: Policies, faults: list[str], notes: list[str], ledger: Ledger
+) -> dict[str, list[Rule]]:
+    rules, first = dict[str, list[Rule]](), dict[str, Record]()
+    for place, policy in feed.found["policies"]:
+        with faults_at(place, faults):
+            if first.setdefault(name := _id(policy["curb_policy_id"]), policy) is policy:
+                rules[name] = list(policies.rules_of(policy))
+                continue
+            ledger.ignore("policies", "an earlier one has the same id", minor=True)
+            if first[name] != policy:
+                notes.append(f"Warning: {place} has the id of an earlier policy, and was ignored")
+    return rules
+
+
+def _id(given: object) -> str:
+    """A UUID may be written in either letter case."""
+    return str(given).strip().casefold()
+
+
+def _faces(
+    feed: Feed,
+    policies: Mapping[str, list[Rule]],
+    calendar: Calendar,
+    faults: list[str],
+    notes: list[str],
+    ledger: Ledger,
+) -> tuple[dict[str, Face], dict[str, str | None]]:
+    """Of the zones that exist at the calendar's moment; and the use of every zone."""
+    resolve, faces, named = Resolver(calendar), dict[str, Face](), set[str]()
+    doubts: dict[str, list[str]] = defaultdict(list)
+    marked = Counter(
+        zone
+        for zone, _ in {
+            (_id(each.get("curb_zone_id")), _id(each.get("curb_space_id"))) for each in feed.records("spaces")
+        }
     )
-    notes += [f"Took {unruled} zones whose policies are not in the files for parking"] if unruled else []
-
-    sessions = _sessions(
-        [file for file in files if file.suffix.casefold() in (".csv", ".xlsx")], found["events"], uses, notes
-    )
-    if sessions is not None:
-        sessions["start"] = local_times(sessions["start"], str(header.get("time_zone", "UTC")))
-    settings = {
-        "name": path.resolve().name.split(".")[0],
-        "description": "Imported from CDS.",
-        "currency": str(header.get("currency", "")),
-    }
-    credit = ", ".join(str(header[key]) for key in ("author", "license_url") if header.get(key)) or path.resolve().name
-    return write_curb_case(Path(out), settings, faces, fees, notes, sessions, moment=moment, credit=credit)
-
-
-def _use(policies: list[dict[str, Any]], moment: Moment, fees: list[float]) -> str | None:
-    """The lowest priority number wins, among the policies of an ordinary week that concern one of our uses."""
-
-    def applies(span: dict[str, Any]) -> bool:
-        occasional = "end_date" in span or ("designated_period" in span and not span.get("designated_period_except"))
-        return not occasional and moment.within(
-            span.get("days_of_week"), span.get("time_of_day_start"), span.get("time_of_day_end")
-        )
-
-    for policy in sorted(policies, key=lambda policy: policy["priority"]):
-        if any(map(applies, policy.get("time_spans") or [{}])):
-            for rule in (rule for rule in policy["rules"] if rule["activity"] in _USE_OF_ACTIVITY):
-                fees += [rate["rate"] / 100 / _MINUTES[rate["rate_unit"]] for rate in rule.get("rate", [])[:1]]
-                users = {*rule.get("user_classes", []), *rule.get("purposes", [])}
-                if users & (_PASSENGERS | _GOODS) or not rule.get("user_classes"):
-                    return (
-                        "pick-up"
-                        if users & _PASSENGERS
-                        else "loading"
-                        if users & _GOODS
-                        else _USE_OF_ACTIVITY[rule["activity"]]
-                    )
-            return None
-    return None
+    uses: dict[str, str | None] = {str(zone.get("curb_zone_id")): None for zone in feed.records("zones")}
+    for name, (place, zone) in _current_zones(feed, calendar, faults, ledger).items():
+        with faults_at(place, faults):
+            own = [_id(each) for each in listed(zone.get("curb_policy_ids"))]
+            known = [each for each in own if each in policies]
+            named.update(known)
+            ledger.ignore("policy ids of zones", "no such policy is in the files", len(own) - len(known))
+            verdict = resolve([rule for each in known for rule in policies[each]]) if known else Verdict(PARKING, None)
+            faces[name], own_doubts = _face(zone, verdict, marked[_id(name)])
+            uses[name] = verdict.use
+            for doubt in own_doubts + ["have no policy in the files, and were taken for parking"] * (not known):
+                doubts[doubt].append(name)
+    resolve.account_for((rule for name in named for rule in policies[name]), "rules", ledger)
+    ledger.ignore("policies", "no current zone names them", len(policies) - len(named))
+    notes += [f'Warning: {len(names):,} zones, such as "{names[0]}", {doubt}' for doubt, names in doubts.items()]
+    return faces, uses
 
 
-def _face(zone: dict[str, Any], use: str) -> Face:
-    geometry = zone["geometry"]
-    line = geometry["coordinates"]
-    if geometry["type"] == "Polygon":  # its longest side runs along the curb
-        longest = int(length_m(line[0]).argmax())
-        line = line[0][longest : longest + 2]
-    metres = (
-        SPACE_M * float(zone.get("num_spaces") or 0) or float(zone.get("length") or 0) / 100 or length_m(line).sum()
-    )
-    if not 0 <= metres < 1e6:
+def _current_zones(feed: Feed, calendar: Calendar, faults: list[str], ledger: Ledger) -> dict[str, tuple[str, Record]]:
+    zones, updated = dict[str, tuple[str, Record]](), dict[str, float]()
+    for place, zone in feed.found["zones"]:
+        with faults_at(place, faults):
+            name = str(zone["curb_zone_id"])
+            when = local_time(zone.get("last_updated_date", 0), calendar.zone)
+            ledger.ignore("zones", "listed again; the one updated last counts", name in zones)
+            if (stamp := when.timestamp() if when else 0) >= updated.get(name, stamp):
+                zones[name], updated[name] = (place, zone), stamp
+    current = {}
+    for name, (place, zone) in zones.items():
+        with faults_at(place, faults):
+            if calendar.is_between(*(local_time(zone.get(end), calendar.zone) for end in ("start_date", "end_date"))):
+                current[name] = place, zone
+    ledger.ignore("zones", "retired, or not yet valid; --at also takes a date", len(zones) - len(current))
+    return current
+
+
+def _face(zone: Record, verdict: Verdict, marked_spaces: int) -> tuple[Face, list[str]]:
+    """Also what is doubtful about the zone. Its spaces count before its length, and that before its shape."""
+    drawn, line = measure(zone["geometry"]) if "geometry" in zone else (0.0, [])
+    references = (abs(float(each["end"]) - float(each["start"])) for each in listed(zone.get("location_references")))
+    metres, doubts = (number_in(zone, "length", 0) or next(references, 0)) / 100, []
+    if metres and drawn > 10 * metres:
+        metres = drawn
+        doubts.append("have a length far below that drawn, which was used instead; length must be in centimetres")
+    elif metres and drawn and not 0.5 < metres / drawn < 2:
+        doubts.append("have a length far from that drawn; the length was used, as centimetres")
+    metres = metres or drawn
+    spaces = number_in(zone, "num_spaces", 0) or len(listed(zone.get("curb_space_ids"))) or marked_spaces
+    if spaces % 1:
+        raise ValueError(f"num_spaces is {spaces:g}, and must be whole")
+    if not max(metres, SPACE_M * spaces) < 1e6:
         raise ValueError("its length is out of range")
-    street = str(zone.get("street_name") or "")
-    if street and (
-        crossing := [str(name) for end in ("start", "end") if (name := zone.get(f"cross_street_{end}_name"))]
-    ):
+    if 0 < metres < _NARROWEST_SPACE_M * spaces:
+        doubts.append("have more spaces than fit in their length; check num_spaces")
+    if metres > _LONGEST_BLOCK_M and not spaces:
+        doubts.append("are over 1 km long; if they are areas rather than curbs, give them num_spaces")
+    if not metres and not spaces:
+        doubts.append("have no length, and were left out; give them a geometry, length or num_spaces")
+    street = str(zone.get("street_name", ""))
+    crossing = [str(zone[key]) for key in ("cross_street_start_name", "cross_street_end_name") if key in zone]
+    if street and crossing:
         street += f", {' to '.join(crossing)}" if len(crossing) == 2 else f", at {crossing[0]}"
-    points = [[float(point[0]), float(point[1])] for point in line]
-    return Face(Counter({use: metres}), points, street or None, SIDES.get(str(zone.get("street_side"))))
-
-
-def _sessions(
-    files: list[Path], events: list[tuple[str, Any]], use_of_zone: dict[str, Any], notes: list[str]
-) -> pd.DataFrame | None:
-    """A session's use is its vehicle's, or else its zone's."""
-    tables = [
-        read_foreign(file, SESSIONS, notes)
-        for file in files
-        if read_rows(file, lambda row: "event_time_start" in map(str.casefold, row), [])[1]
-    ]
-    paired: dict[Any, dict[str, Any]] = {}
-    for place, event in events:
-        if isinstance(event, dict) and (
-            edge := {"park_start": "start", "park_end": "end"}.get(str(event.get("event_type")))
-        ):
-            session = paired.setdefault(
-                str(event.get("event_session_id", place)), dict.fromkeys(column.name for column in SESSIONS.columns)
-            )
-            session |= {
-                edge: str(event.get("event_time")),
-                "zone": str(event.get("curb_zone_id")),
-                "vehicle": str(event.get("vehicle_type")),
-            }
-    if not tables and not paired:
-        return None
-    table = pd.concat([*tables, *([pd.DataFrame(paired.values())] if paired else [])], ignore_index=True)
-    table = table[table["session_type"] != "area"]
-    table["use"] = (
-        table["zone"].map(use_of_zone).astype(object).fillna("parking").mask(table["vehicle"].isin(_GOODS), "loading")
-    )
-    sessions, dropped = clean_sessions(table)
-    notes += [f"Dropped {count:,} sessions: {cause}" for cause, count in dropped.items()]
-    return sessions
+    face = Face(line=line, street=street or None, side=SIDES.get(str(zone.get("street_side")).strip().upper()))
+    if spaces:
+        face.add(SPACE_M * spaces, verdict)
+    else:
+        face.add(metres, verdict, METRES_A_SPACE.get(word(zone.get("parking_angle")), SPACE_M))
+    return face, doubts

@@ -1,110 +1,130 @@
 """CurbLR: regulations along the sides of streets."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
+from statistics import median
 from typing import Any, NamedTuple
 
 from parkopt.errors import InputError
-from parkopt.importers.curb_inventory import Face, Moment, faults_at, in_metres, length_m, read_json, write_curb_case
+from parkopt.importers.curb.case import Face, write_curb_case
+from parkopt.importers.curb.curblr_rules import Regulations
+from parkopt.importers.curb.feeds import Kind, faults_at, listed, number_in, parse_json, word
+from parkopt.importers.curb.header import feed_settings, time_zone_of
+from parkopt.importers.curb.rules import Resolver, Rule
+from parkopt.importers.curb.shapes import METRES_A_SPACE, SPACE_M, in_metres, measure
+from parkopt.importers.curb.times import Calendar, Moment
+from parkopt.importers.ledger import Ledger
 from parkopt.importers.sides import compass_side
 from parkopt.importers.streets import File
+from parkopt.importers.tables import TableReader
 
-_PASSENGERS = {"passenger", "hotel_guest", "taxi", "rideshare"}
-_GOODS = {"truck", "commercial", "freight", "delivery"}
+_FEED = Kind("feed", "manifest=metadata features", "type bbox name")
+_MANIFEST = Kind(
+    "manifest",
+    "priorityHierarchy timeZone currency authority",
+    "createdDate lastUpdatedDate curblrVersion unitHeightLength unitWeight",
+)
+_FEATURE = Kind("features", "geometry properties", "type id bbox")
+_PROPERTIES = Kind("features", "location regulations=regulation=restrictions", "images")
+_LOCATION = Kind(
+    "locations",
+    "shstRefId sideOfStreet shstLocationStart=shstLocationSt shstLocationEnd shstLocation streetName status baysAngle",
+    "objectId derivedFrom marker assetType assetSubtype direction",
+)
+_IN_FORCE = ("active", "existing", "current", "installed")
 
 
 class _Stretch(NamedTuple):
-    rank: int
     start: float
     end: float
-    use: str | None
+    rule: Rule
+    metres_a_space: float
 
 
-def import_curblr(path: File, out: File, *, at: str = "wed 10:00") -> list[str]:
-    """Today's allocation is what the rule of highest priority allows at that moment of an ordinary week."""
-    path, moment, notes, faults = Path(path), Moment.parse(at), list[str](), list[str]()
-    feed = read_json(path, notes)
-    if not isinstance(feed, dict) or not isinstance(feed.get("features"), list):
+@dataclass
+class _Side:
+    hand: str
+    street: str | None = None
+    stretches: list[_Stretch] = field(default_factory=list)
+    points: list[tuple[float, list[float]]] = field(default_factory=list)  # by distance along the street
+    scales: list[float] = field(default_factory=list)  # of each feature: its stated length over its drawn length
+
+
+def import_curblr(
+    path: File, out: File, *, at: str = "wed 10:00", time_zone: str | None = None, encoding: str | None = None
+) -> list[str]:
+    """Today's allocation is what the rules allow at the moment `at`. Each side of a street becomes a block face."""
+    path, moment, notes, faults, ledger = Path(path), Moment.parse(at), list[str](), list[str](), Ledger()
+    given = parse_json(path.name, TableReader(notes, ledger, encoding=encoding).text(path))
+    if not isinstance(given, dict) or "features" not in (feed := _FEED.read(given, ledger)):
         raise InputError(f"{path.name}: not a CurbLR feed, as it has no list of features")
-    manifest = feed["manifest"] if isinstance(feed.get("manifest"), dict) else {}
-    stretches, fees = defaultdict(list), list[float]()
-    lines: dict[str, list] = defaultdict(list)
-    streets, sides = dict[str, str](), dict[str, object]()
-    for number, feature in enumerate(feed["features"], start=1):
+    manifest: dict[str, Any] = {}
+    with faults_at(f"{path.name}, manifest", faults):
+        manifest = _MANIFEST.read(feed.get("manifest", {}), ledger)
+    time_zone = time_zone_of(manifest.get("timeZone"), time_zone, notes)
+    calendar = Calendar(moment, time_zone)
+    regulations, sides = Regulations(manifest.get("priorityHierarchy"), calendar, ledger), dict[str, _Side]()
+    for number, feature in enumerate(listed(feed["features"]), start=1):
         with faults_at(f"{path.name}, feature {number}", faults):
-            location, hierarchy = feature["properties"]["location"], manifest.get("priorityHierarchy", [])
-            name = f"{location['shstRefId']} {location['sideOfStreet']}"
-            sides[name] = location["sideOfStreet"]
-            if street := location.get("streetName"):
-                streets[name] = str(street)
-            start, end = sorted(float(location[f"shstLocation{side}"]) for side in ("Start", "End"))
-            if not 0 <= start <= end < 1e6:
-                raise ValueError("shstLocationStart or shstLocationEnd is out of range")
-            for regulation in feature["properties"]["regulations"]:
-                spans, rule = [span for span in regulation.get("timeSpans") or [] if span], regulation["rule"]
-                if not spans or any(_applies(span, moment) for span in spans):
-                    category = rule.get("priorityCategory")
-                    rank = (
-                        hierarchy.index(category)
-                        if category in hierarchy
-                        else int(regulation.get("priority", len(hierarchy)))
-                    )
-                    stretches[name].append(_Stretch(rank, start, end, _use(regulation)))
-                    rates = (regulation.get("payment") or {}).get("rates") or []
-                    fees += [
-                        rate["fees"][0] / rate["durations"][0]
-                        for rate in rates
-                        if rate.get("fees") and rate.get("durations")
-                    ]
-            if (
-                (geometry := feature.get("geometry"))
-                and geometry["type"] == "LineString"
-                and length_m(geometry["coordinates"]).sum() > 0
-            ):
-                lines[name] += [(start, geometry["coordinates"][0][:2]), (end, geometry["coordinates"][-1][:2])]
+            _add_feature(_FEATURE.read(feature, ledger), sides, regulations, ledger)
     if faults:
         raise InputError(*faults)
 
-    faces, unusable = {}, 0.0
-    for name, all_stretches in stretches.items():
-        metres: Any = Counter()
-        for first, last in pairwise(sorted({edge for each in all_stretches for edge in (each.start, each.end)})):
-            if covering := [each for each in all_stretches if each.start <= first and last <= each.end]:
-                metres[min(covering, key=lambda each: each.rank).use] += last - first
-        unusable += metres.pop(None, 0.0)
-        line = [min(lines[name])[1], max(lines[name])[1]] if lines[name] else []
-        faces[name] = Face(
-            metres, line, streets.get(name), compass_side(in_metres(line), sides[name]) if line else None
+    resolve = Resolver(calendar)
+    faces = {name: _face(side, resolve) for name, side in sides.items()}
+    resolve.account_for((each.rule for side in sides.values() for each in side.stretches), "regulations", ledger)
+    if not 0.5 < (scale := median([each for side in sides.values() for each in side.scales] or [1])) < 2:
+        notes.append(
+            f"Warning: by shstLocationStart and shstLocationEnd, features are {scale:.3g} times as long as they are "
+            "drawn; these must be in metres, so convert them if they are not"
         )
-    notes.append(f"Read the rules in force on {at}; left out {unusable:,.0f} m that are banned or reserved")
-    settings = {
-        "name": path.name.split(".")[0],
-        "description": "Imported from CurbLR.",
-        "currency": str(manifest.get("currency", "")),
-    }
-    authority = manifest["authority"].get("name") if isinstance(manifest.get("authority"), dict) else None
+    authority = manifest.get("authority")
+    authority = authority.get("name") if isinstance(authority, dict) else authority
+    settings = feed_settings(path.name, "CurbLR", str(manifest.get("currency", "")), time_zone)
     credit = f"{authority}, {path.name}" if authority else path.name
-    return write_curb_case(Path(out), settings, faces, fees, notes, moment=moment, credit=credit)
+    return write_curb_case(Path(out), settings, faces, (), notes, moment=moment, credit=credit, ledger=ledger)
 
 
-def _applies(span: dict[str, Any], moment: Moment) -> bool:
-    """Rules for certain dates or occasions are not those of an ordinary week."""
-    occasional = any(period.get("apply") == "only during" for period in span.get("designatedPeriods") or [])
-    if occasional or span.get("effectiveDates") or span.get("daysOfMonth"):
-        return False
-    days = (span.get("daysOfWeek") or {}).get("days")
-    return any(
-        moment.within(days, hours.get("from"), hours.get("to") or hours.get("until"))
-        for hours in span.get("timesOfDay") or [{}]
-    )
+def _add_feature(feature: dict[str, Any], sides: dict[str, _Side], regulations: Regulations, ledger: Ledger) -> None:
+    properties = _PROPERTIES.read(feature["properties"], ledger)
+    location = _LOCATION.read(properties["location"], ledger)
+    if (status := word(location.get("status", "active"))) not in _IN_FORCE:
+        return ledger.ignore(f'features with the status "{status}"', "only active ones are on the street")
+    if "shstLocation" in location and "shstLocationEnd" not in location:
+        return ledger.ignore("features at a point", "they cover no length of curb")
+    start, end = sorted(number_in(location, f"shstLocation{edge}") for edge in ("Start", "End"))
+    if end >= 1e6:
+        raise ValueError("shstLocationStart or shstLocationEnd is out of range")
+    if start == end or "regulations" not in properties:
+        return ledger.ignore("features", "without a length, or without regulations")
+    if (angle := word(location.get("baysAngle", "parallel"))) not in METRES_A_SPACE:
+        ledger.ignore(f'baysAngle "{angle}"', "unknown, so taken for parallel")
+    hand = word(location["sideOfStreet"])
+    side = sides.setdefault(f"{location['shstRefId']} {hand}", _Side(hand))
+    side.street = str(location["streetName"]) if "streetName" in location else side.street
+    side.stretches += [
+        _Stretch(start, end, regulations.rule_of(each), METRES_A_SPACE.get(angle, SPACE_M))
+        for each in listed(properties["regulations"])
+    ]
+    drawn, line = measure(feature["geometry"]) if "geometry" in feature else (0.0, [])
+    if line:
+        side.points += [(start, line[0]), (end, line[-1])]
+        side.scales.append((end - start) / drawn)
+    return None
 
 
-def _use(regulation: dict[str, Any]) -> str | None:
-    users = {name for group in regulation.get("userClasses") or [] for name in group.get("classes", [])}
-    activity = regulation["rule"]["activity"]
-    if activity not in ("parking", "loading", "standing"):
-        return None
-    if users:
-        return "pick-up" if users & _PASSENGERS else "loading" if users & _GOODS else None
-    return "pick-up" if activity == "standing" else activity
+def _face(side: _Side, resolve: Resolver) -> Face:
+    line = [min(side.points)[1], max(side.points)[1]] if side.points else []
+    face = Face(line=line, street=side.street, side=compass_side(in_metres(line), side.hand) if line else None)
+    beginning = defaultdict(list)
+    for stretch in side.stretches:
+        beginning[stretch.start].append(stretch)
+    covering: list[_Stretch] = []
+    for first, last in pairwise(sorted({edge for each in side.stretches for edge in (each.start, each.end)})):
+        if covering := [each for each in (*covering, *beginning[first]) if each.end > first]:
+            verdict = resolve([each.rule for each in covering])
+            spacing = next((each.metres_a_space for each in covering if each.rule is verdict.rule), SPACE_M)
+            face.add(last - first, verdict, spacing)
+    return face

@@ -15,7 +15,7 @@ from parkopt.cases.schema import Column, Table, cell_fault
 from parkopt.cases.settings import Source, read_settings
 from parkopt.cases.tables import read_checked, read_tables
 from parkopt.errors import InputError
-from parkopt.importers.curb_inventory import read_json
+from parkopt.importers.curb.feeds import read_json
 from parkopt.support.city_day.schema import LINKS, NODES, PARKING, table_or_empty
 from parkopt.support.network import schema as network
 from parkopt.support.network.geometry import halfway, is_geographic, lines_of, to_degrees

@@ -1,0 +1,115 @@
+"""JSON as feeds really write it: any letter case, null for nothing, one object for a list of one."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import lru_cache
+from itertools import accumulate
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+from parkopt import size_limits
+from parkopt.cases.text import read_text
+from parkopt.errors import InputError, nearest
+from parkopt.importers.ledger import Ledger
+
+NO_TIME_LIMITS = "the model has no time limits"
+
+
+def read_json(path: Path, notes: list[str]) -> Any:
+    return parse_json(path.name, read_text(path, notes))
+
+
+def parse_json(file_name: str, text: str) -> Any:
+    brackets = re.sub(r'"(?:[^"\\]++|\\.)*+"?|[^][{}"]+', "", text)
+    depth = max(accumulate(1 if bracket in "[{" else -1 for bracket in brackets), default=0)
+    size_limits.require_within(file_name, depth, size_limits.NESTING, "levels of nesting", "is it the right file?")
+    try:
+        return json.loads(text)
+    except ValueError as error:
+        raise InputError(f"{file_name}: not valid JSON ({error})") from None
+
+
+@contextmanager
+def faults_at(place: str, faults: list[str]) -> Iterator[None]:
+    """A member that is missing or of the wrong kind becomes a fault that names its place."""
+    try:
+        yield
+    except KeyError as error:
+        faults.append(f"{place}: {error} is missing; add it, or remove this entry")
+    except (TypeError, ValueError, AttributeError, IndexError, ArithmeticError) as error:
+        faults.append(f"{place}: not as the format has it ({error}); correct it, or remove this entry")
+
+
+def is_blank(value: object) -> bool:
+    return value is None or value == "" or value == {} or (isinstance(value, list) and all(map(is_blank, value)))
+
+
+def listed(value: Any) -> list[Any]:
+    return [each for each in (value if isinstance(value, list) else [value]) if not is_blank(each)]
+
+
+def word(value: object) -> str:
+    """A value of an enumeration, in lower case and with spaces."""
+    return " ".join(str(value).casefold().replace("_", " ").replace("-", " ").split())
+
+
+def words(value: Any) -> frozenset[str]:
+    return frozenset(map(word, listed(value)))
+
+
+def number_in(fields: Mapping[str, Any], name: str, default: float | None = None) -> float:
+    """Of at least 0. Without a `default` the field is required."""
+    return default if default is not None and name not in fields else amount(fields[name], name)
+
+
+def amount(value: Any, name: str) -> float:
+    try:
+        if isfinite(number := float(value)) and 0 <= number < 1e15:
+            return number
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{name} must be a number of at least 0, not {str(value)[:40]}")
+
+
+def _spelling(key: str) -> str:
+    return word(key).replace(" ", "")
+
+
+class Kind:
+    """One kind of object in a feed, and what becomes of each of its fields."""
+
+    def __init__(self, name: str, used: str, idle: str = "", unmodelled: Mapping[str, str] | None = None) -> None:
+        """`used` are the fields read, with older names after "=". `idle` ones have no bearing on the model."""
+        self._name, self._idle = name, set(map(_spelling, idle.split()))
+        self._used = {_spelling(each): names.split("=")[0] for names in used.split() for each in names.split("=")}
+        self._unmodelled = {_spelling(key): why for key, why in (unmodelled or {}).items()}
+        self._fate = lru_cache(maxsize=1024)(self._find_fate)
+
+    def read(self, given: Any, ledger: Ledger) -> dict[str, Any]:
+        """The used fields that are not blank, by today's names. The others go to the ledger."""
+        if not isinstance(given, dict):
+            raise TypeError(f"{self._name} must be an object, not {str(given)[:40]}")
+        fields: dict[str, Any] = {}
+        for key, value in given.items():
+            if is_blank(value):
+                continue
+            name, why, is_minor = self._fate(key)
+            if name is None or name in fields:
+                ledger.ignore(f'{self._name}, field "{key}"', why, minor=is_minor)
+            else:
+                fields[name] = value
+        return fields
+
+    def read_all(self, given: Any, ledger: Ledger) -> list[dict[str, Any]]:
+        return [self.read(each, ledger) for each in listed(given)]
+
+    def _find_fate(self, key: str) -> tuple[str | None, str, bool]:
+        if name := self._used.get(spelling := _spelling(key)):
+            return name, f"another field gives {name}", False
+        if spelling in self._idle:
+            return None, "it has no bearing on the model", True
+        unknown = f"not a field that parkopt reads{nearest(key, self._used.values())}"
+        return None, self._unmodelled.get(spelling, unknown), False

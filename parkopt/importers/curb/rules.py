@@ -1,0 +1,119 @@
+"""The one resolver: from all the rules on a stretch of curb to what the stretch is for."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from parkopt.importers.curb.fees import Tariff
+from parkopt.importers.curb.times import Calendar
+from parkopt.importers.ledger import Ledger
+
+PARKING, LOADING, PICK_UP = USES = ("parking", "loading", "pick-up")
+Traits = frozenset[str]  # of a vehicle and its errand, as `feeds.word` spells them
+
+_CAR = frozenset({"car", "cars", "passenger car", "combustion", "parking", "vehicle parking", "all", "public"})
+_PASSENGERS = {"passenger", "passenger transport", "hotel guest", "taxi", "rideshare", "ride hail", "tnc"}
+_GOODS = {"truck", "van", "cargo bicycle", "commercial", "freight", "delivery", "food delivery", "parcel delivery"}
+
+
+def errand_of(traits: Iterable[str]) -> str | None:
+    named = set(traits)
+    return PICK_UP if named & _PASSENGERS else LOADING if named & _GOODS else None
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    priority: float  # the lowest number wins
+    days: int  # of the calendar, on which it is in force
+    permits: str | None = None
+    bans: frozenset[str] = frozenset()
+    users: tuple[Traits, ...] = ()  # it binds those with all the traits of any one; without any, everyone
+    exempt: Traits = frozenset()  # but nobody who has one of these
+    is_exclusive: bool = False  # it shuts others out, whatever rules of lower priority allow them
+    tariff: Tariff | None = None
+
+    def binds(self, traits: Traits) -> bool:
+        return (not self.users or any(each <= traits for each in self.users)) and not self.exempt & traits
+
+
+class Verdict(NamedTuple):
+    use: str | None
+    rule: Rule | None  # that decides it; None where no rule does
+
+    def why_unusable(self) -> str:
+        return "banned or reserved" if self.rule else "no rule in force then allows parking, loading or pick-up"
+
+
+class Resolver:
+    """It remembers which rules have decided something, to account for the others."""
+
+    def __init__(self, calendar: Calendar) -> None:
+        self._calendar, self._decisive = calendar, set[Rule]()
+
+    def __call__(self, rules: Sequence[Rule]) -> Verdict:
+        """The use on most of the calendar's days."""
+        alike = [self._calendar.all_days]  # sets of days that have the same rules in force
+        for days in dict.fromkeys(rule.days for rule in rules):
+            alike = [part for each in alike for part in (each & days, each & ~days) if part]
+        alike.sort(key=lambda days: (-days.bit_count(), days))
+        verdicts = [_on_one_day([rule for rule in rules if rule.days & days]) for days in alike]
+        votes = Counter[str | None]()
+        for days, verdict in zip(alike, verdicts, strict=True):
+            votes[verdict.use] += days.bit_count()
+        usual = max(verdicts, key=lambda verdict: votes[verdict.use])
+        if usual.rule:
+            self._decisive.add(usual.rule)
+        return usual
+
+    def account_for(self, rules: Iterable[Rule], what: str, ledger: Ledger) -> None:
+        for rule in rules:
+            if rule in self._decisive:
+                continue
+            if not rule.days:
+                why = f"not in force on {self._calendar.moment}; --at picks another moment"
+            elif 2 * rule.days.bit_count() < self._calendar.all_days.bit_count():
+                why = "in force only on some dates; --at also takes a date"
+            elif rule.binds(_CAR) or any(map(errand_of, rule.users)):
+                why = "another rule decides the use"
+            else:
+                why = "for users other than cars, deliveries and pick-ups"
+            ledger.ignore(what, why)
+
+
+def _on_one_day(rules: list[Rule]) -> Verdict:
+    """What an ordinary car may do; or else the errand of those for whom the curb is set aside."""
+    for_cars = _for_user(rules, _CAR)
+    if for_cars.use:
+        return for_cars
+    permits = sorted((rule for rule in rules if rule.permits), key=lambda rule: rule.priority)
+    errands = [
+        (rule.priority, USES.index(use), rule)
+        for rule in permits
+        for traits in rule.users or [frozenset({"delivery" if rule.permits == LOADING else "taxi"})]
+        if (rule.users or rule.permits != PARKING)
+        and (use := errand_of(traits))
+        and _for_user(rules, traits) == (rule.permits, rule)
+    ]
+    if errands:
+        _, place, rule = min(errands, key=lambda errand: errand[:2])
+        return Verdict(USES[place], rule)
+    return Verdict(None, for_cars.rule or next(iter(permits), None))
+
+
+def _for_user(rules: list[Rule], traits: Traits) -> Verdict:
+    """At one priority, a rule for the user's class comes before one for everyone, and a ban before a permit."""
+
+    def rank(rule: Rule) -> tuple[float, int]:
+        return rule.priority, 2 if not rule.binds(traits) else 0 if rule.users else 1
+
+    relevant = [rule for rule in rules if rule.is_exclusive or rule.binds(traits)]
+    if not relevant:
+        return Verdict(None, None)
+    best = min(map(rank, relevant))
+    top = [rule for rule in relevant if rank(rule) == best]
+    banned = frozenset().union(*(rule.bans for rule in top))
+    for use in USES:
+        if use not in banned and (own := [rule for rule in top if rule.permits == use and rule.binds(traits)]):
+            return Verdict(use, max(own, key=lambda rule: rule.tariff is not None))
+    return Verdict(None, next((rule for rule in top if not rule.permits), top[0]))
