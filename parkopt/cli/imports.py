@@ -1,7 +1,7 @@
 """`parkopt import` for street networks."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -16,10 +16,13 @@ PathArgument = Annotated[Path, typer.Argument(metavar="PATH", help="A file, or t
 OutOption = Annotated[Path, typer.Option(metavar="CASE", help="A new or empty folder.")]
 LengthUnitOption = Annotated[str | None, typer.Option(metavar="UNIT", help="km, m, mi or ft.")]
 DemandOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Trips as OMX, or as a long or square table.")]
-MatrixOption = Annotated[str | None, typer.Option(metavar="NAME", help="Which matrix of the OMX file.")]
+MatrixOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Which matrix of the OMX file, or column of trips.")
+]
 ParkingOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Your table of car parks; it overrides estimates.")
 ]
+CrsOption = Annotated[str | None, typer.Option(help="Of the coordinates, as in EPSG:25832.")]
 ColumnOption = Annotated[
     list[str] | None, typer.Option(metavar="NAME=HEADING", help="A table's heading for a column; repeatable.")
 ]
@@ -57,22 +60,24 @@ def tntp(
     toll_weight: Annotated[float | None, typer.Option(min=0, help="Minutes for a unit of toll.")] = None,
     demand: DemandOption = None,
     matrix: MatrixOption = None,
+    time_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="min, h or s.")] = None,
+    column: ColumnOption = None,
+    encoding: EncodingOption = None,
+    decimal: DecimalOption = None,
 ) -> None:
     """A traffic assignment problem in TNTP format."""
     from parkopt.importers.tntp import import_tntp
 
-    tell(
+    notes = import_tntp(
+        path,
         out,
-        import_tntp(
-            path,
-            out,
-            length_unit=length_unit,
-            distance_weight=distance_weight,
-            toll_weight=toll_weight,
-            demand=demand,
-            matrix=matrix,
-        ),
+        length_unit=length_unit,
+        time_unit=time_unit,
+        distance_weight=distance_weight,
+        toll_weight=toll_weight,
+        **_tables(demand, matrix, column, encoding, decimal),
     )
+    tell(out, notes)
 
 
 @formats.command()
@@ -84,6 +89,10 @@ def osm(
     parking: ParkingOption = None,
     demand: DemandOption = None,
     matrix: MatrixOption = None,
+    at: Annotated[str, typer.Option(metavar='"DAY HH:MM"', help="The moment whose rules count.")] = "wed 10:00",
+    column: ColumnOption = None,
+    encoding: EncodingOption = None,
+    decimal: DecimalOption = None,
 ) -> None:
     """Streets, curb spaces and car parks from OpenStreetMap (.osm, .osm.gz, .pbf)."""
     from parkopt.importers.osm import import_osm
@@ -95,7 +104,8 @@ def osm(
         except ValueError:
             raise InputError(f"--bbox {bbox}: give west,south,east,north in degrees") from None
         box = (west, south, east, north)
-    tell(out, import_osm(path, out, bbox=box, parking=parking, demand=demand, matrix=matrix))
+    tables = _tables(demand, matrix, column, encoding, decimal)
+    tell(out, import_osm(path, out, bbox=box, parking=parking, at=at, **tables))
 
 
 @formats.command()
@@ -107,11 +117,31 @@ def gmns(
     parking: ParkingOption = None,
     demand: DemandOption = None,
     matrix: MatrixOption = None,
+    speed_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="km/h, mph or m/s.")] = None,
+    capacity_per: Annotated[str | None, typer.Option(metavar="lane|link", help="What capacity is given for.")] = None,
+    car_use: Annotated[
+        list[str] | None, typer.Option(metavar="USE", help="A value of allowed_uses that means cars; repeatable.")
+    ] = None,
+    crs: CrsOption = None,
+    column: ColumnOption = None,
+    encoding: EncodingOption = None,
+    decimal: DecimalOption = None,
 ) -> None:
     """A GMNS network, with its demand.csv if it has one."""
     from parkopt.importers.gmns import import_gmns
 
-    tell(out, import_gmns(path, out, length_unit=length_unit, parking=parking, demand=demand, matrix=matrix))
+    notes = import_gmns(
+        path,
+        out,
+        length_unit=length_unit,
+        speed_unit=speed_unit,
+        capacity_per=capacity_per,
+        car_uses=car_use or (),
+        crs=crs,
+        parking=parking,
+        **_tables(demand, matrix, column, encoding, decimal),
+    )
+    tell(out, notes)
 
 
 @formats.command()
@@ -119,12 +149,27 @@ def gmns(
 def matsim(
     path: PathArgument,
     out: OutOption,
-    crs: Annotated[str | None, typer.Option(help="Of the coordinates, as in EPSG:25832.")] = None,
+    crs: CrsOption = None,
     parking: ParkingOption = None,
     demand: DemandOption = None,
     matrix: MatrixOption = None,
+    column: ColumnOption = None,
+    encoding: EncodingOption = None,
+    decimal: DecimalOption = None,
 ) -> None:
     """A MATSim network (.xml, .xml.gz)."""
     from parkopt.importers.matsim import import_matsim
 
-    tell(out, import_matsim(path, out, crs=crs, parking=parking, demand=demand, matrix=matrix))
+    tell(out, import_matsim(path, out, crs=crs, parking=parking, **_tables(demand, matrix, column, encoding, decimal)))
+
+
+def _tables(
+    demand: Path | None, matrix: str | None, column: list[str] | None, encoding: str | None, decimal: str | None
+) -> dict[str, Any]:
+    return {
+        "demand": demand,
+        "matrix": matrix,
+        "columns": headings_of(column),
+        "encoding": encoding,
+        "decimal": decimal,
+    }

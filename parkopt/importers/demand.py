@@ -1,7 +1,6 @@
 """Trips between zones, from OMX or from a long or square table."""
 
-from collections.abc import Mapping
-from itertools import zip_longest
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -9,70 +8,65 @@ import pandas as pd
 
 from parkopt import size_limits
 from parkopt.cases import cells
-from parkopt.cases.reader import decimal_mark, read_foreign, read_rows
-from parkopt.cases.schema import Column, Table
 from parkopt.errors import InputError, nearest, needing_extra
+from parkopt.importers.ledger import Ledger
+from parkopt.importers.tables import TableReader
+from parkopt.importers.trip_tables import read_trip_table
 
-_LONG = Table(
-    "demand",
-    "",
-    (
-        Column("origin", "id", "", aliases=("orig_taz", "o_zone_id", "from", "o", "origin_id", "from_zone")),
-        Column("destination", "id", "", aliases=("dest_taz", "d_zone_id", "to", "d", "destination_id", "to_zone")),
-        Column("trips", "number", "", at_least=0, aliases=("total", "volume", "demand", "flow", "count", "value")),
-    ),
-)
+_ENDS = ["origin", "destination"]
+_NEARLY_ALL = 0.85
 
 
-def read_demand(path: Path, node_of_zone: Mapping[str, str], matrix: str | None, notes: list[str]) -> pd.DataFrame:
-    """`origin` and `destination` as nodes, and `trips`."""
-    trips = _read_omx(path, matrix, notes) if path.suffix.casefold() == ".omx" else _read_table(path, notes)
+def read_demand(
+    path: Path,
+    node_of_zone: Mapping[str, str],
+    matrix: str | None,
+    notes: list[str],
+    *,
+    reader: TableReader | None = None,
+    nodes: Collection[str] = (),
+    zoned: Collection[str] = (),
+) -> pd.DataFrame:
+    """`origin` and `destination` as nodes, and `trips`. The file may name `nodes` in place of zones.
+
+    `zoned` are the nodes that lie in a zone. Where zones are numbered as their centroids, one of these may be
+    the centroid of a zone of its own id, which it lies just outside.
+    """
+    reader = reader or TableReader(notes, Ledger())
+    if path.suffix.casefold() == ".omx":
+        trips, named = _read_omx(path, matrix, notes, reader.ledger, node_of_zone), ""
+    else:
+        trips, named = read_trip_table(path, matrix, reader, {*node_of_zone, *nodes})
     trips = trips[trips["trips"] > 0]
     if trips.empty:
         raise InputError(f"{path.name}: no trips")
+    ends, as_nodes = {*trips["origin"], *trips["destination"]}, {node: node for node in nodes}
+    remedy = ""
+    if named == "node" and nodes:
+        node_of_zone = as_nodes
+    elif (strangers := ends.difference(node_of_zone)) and ends.issubset(nodes):
+        remedy = "; give a node that zone_id, or head the columns o_node_id and d_node_id if they hold nodes"
+        if not named and all(node_of_zone.get(end, end) == end for end in ends):
+            notes.append(f'Warning: {path.name}: "{min(strangers)}" is no zone, so all ids were read as those of nodes')
+            node_of_zone = as_nodes
+        elif strangers.issubset(zoned) and sum(node_of_zone.get(end) == end for end in ends) > _NEARLY_ALL * len(ends):
+            notes.append(
+                f'Warning: {path.name}: {len(strangers):,} zones, such as "{min(strangers)}", have no node. Like '
+                "nearly all the others they were placed at the node of their id; check zone_id of those nodes"
+            )
+            node_of_zone = {**as_nodes, **node_of_zone}
     if faults := [
-        f'{path.name}, {"" if trips.index.name is None else f"row {row}, "}{end}: zone "{zone}" is not in the network'
-        for end in ("origin", "destination")
+        f"{path.name}, {'' if trips.index.name is None else f'row {row}, '}{end}: "
+        f'{"node" if named == "node" else "zone"} "{zone}" is not in the network{remedy}'
+        for end in _ENDS
         for row, zone in trips[end].drop_duplicates().items()
         if zone not in node_of_zone
     ]:
         raise InputError(*faults)
-    return trips.assign(**{end: trips[end].map(node_of_zone) for end in ("origin", "destination")}).reset_index(
-        drop=True
-    )
+    return trips.assign(**{end: trips[end].map(node_of_zone) for end in _ENDS}).reset_index(drop=True)
 
 
-def _read_table(path: Path, notes: list[str]) -> pd.DataFrame:
-    headings = {name for column in _LONG.columns for name in (column.name, *column.aliases)}
-
-    def named(row: list[str]) -> int:
-        return len(headings.intersection("_".join(cell.casefold().split()) for cell in row))
-
-    # The header of a square table is the first row that is as wide as any.
-    delimiter, rows = read_rows(
-        path, lambda row: 10**6 * (named(row) >= 2) + len(row) * (sum(map(bool, row[1:])) > 1), []
-    )
-    if not rows or named(rows[0][1]) >= 2:
-        return read_foreign(path, _LONG, notes)
-    (_, (_, *destinations)), *body = rows
-    mark, entries, faults = decimal_mark((cell for _, row in body for cell in row[1:]), delimiter), [], []
-    for number, (origin, *counts) in body:
-        if any(count and not zone for zone, count in zip_longest(destinations, counts)):
-            faults.append(f"{path.name}, row {number}: a value stands in a column without a zone at its head")
-        for destination, count in zip(destinations, counts + [""] * len(destinations), strict=False):
-            try:
-                if destination and (trips := cells.parse_number(count, mark)) < 0:
-                    raise ValueError(f"{count} is below 0")
-            except ValueError as error:
-                faults.append(f"{path.name}, row {number}, {destination}: {error if count else 'the cell is blank'}")
-            else:
-                entries += [(number, cells.parse_id(origin), cells.parse_id(destination), trips)] if destination else []
-    if faults:
-        raise InputError(*faults)
-    return pd.DataFrame(entries, columns=["row", "origin", "destination", "trips"]).set_index("row")
-
-
-def _read_omx(path: Path, matrix: str | None, notes: list[str]) -> pd.DataFrame:
+def _read_omx(path: Path, matrix: str | None, notes: list[str], ledger: Ledger, known: Collection[str]) -> pd.DataFrame:
     with needing_extra("city", "Reading OMX"):
         import h5py
 
@@ -96,19 +90,21 @@ def _read_omx(path: Path, matrix: str | None, notes: list[str]) -> pd.DataFrame:
         raise InputError(f"{path.name}: not readable as OMX ({error})") from None
     if counts.ndim != 2 or counts.shape[0] != counts.shape[1] or not (np.isfinite(counts) & (counts >= 0)).all():
         raise InputError(f'{path.name}, matrix "{matrix}": must be square, and hold only numbers from 0 up')
-    lookup = next(iter(lookups), None)
+    ledger.ignore(f"{path.name}, other matrices", f'only "{matrix}" was read', len(names) - 1)
+    by_lookup = {name: [_zone_id(zone) for zone in given] for name, given in lookups.items()}
+    lookup = max(by_lookup, key=lambda name: len({zone for zone in by_lookup[name] if zone in known}), default=None)
     if len(lookups) != 1:
         notes.append(
-            f'{path.name}: zones were taken from the lookup "{lookup}"'
+            f'{path.name}: zones were taken from the lookup "{lookup}", which fits the network best'
             if lookup
             else f"{path.name} has no lookup, so zones count from 1"
         )
-    given = np.arange(1, len(counts) + 1) if lookup is None else lookups[lookup]
-    zones = np.array(
-        [cells.parse_id(zone.decode(errors="replace") if isinstance(zone, bytes) else str(zone)) for zone in given],
-        dtype=object,
-    )
+    zones = np.array(by_lookup[lookup] if lookup else [str(zone + 1) for zone in range(len(counts))], dtype=object)
     origins, destinations = counts.nonzero()
     return pd.DataFrame(
         {"origin": zones[origins], "destination": zones[destinations], "trips": counts[origins, destinations]}
     )
+
+
+def _zone_id(zone: object) -> str:
+    return cells.parse_id(zone.decode(errors="replace") if isinstance(zone, bytes) else str(zone))

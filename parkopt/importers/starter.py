@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+THROUGH_TRIPS = 30
 _GATES, _DESTINATIONS, _LOAD, _MOST_TRIPS = 6, 5, 0.7, 4000
 _WALK_MIN_PER_M, _LONGEST_WALK_MIN = 1.3 * 0.06 / 4.8, 15.0
 _CLASSES = [("commuter", 12, 3.0, 0.4), ("shopper", 18, 1.5, 0.4), ("business", 40, 1.0, 0.2)]
@@ -18,19 +19,38 @@ def _gates(nodes: pd.DataFrame) -> list[str]:
 
 def through_demand(nodes: pd.DataFrame) -> dict[str, pd.DataFrame]:
     gates = _gates(nodes)
-    trips = [(origin, destination, "car", 30) for origin in gates for destination in gates if origin != destination]
+    trips = [
+        (origin, destination, "car", THROUGH_TRIPS)
+        for origin in gates
+        for destination in gates
+        if origin != destination
+    ]
     return {
         "classes": pd.DataFrame([{"class_id": "car", "value_of_time_per_h": 20, "stay_h": 0, "parks": False}]),
         "demand": pd.DataFrame(
-            trips or [(nodes.index[0], nodes.index[1], "car", 30)],
+            trips or [(nodes.index[0], nodes.index[1], "car", THROUGH_TRIPS)],
             columns=["origin", "destination", "class_id", "trips"],
         ),
     }
 
 
+def usable_spaces(lots: pd.DataFrame) -> np.ndarray:
+    """By lot and class: the lot's spaces, shared among the classes that keep its time limit."""
+    limits = lots.reindex(columns=["max_stay_h"]).to_numpy(dtype=float)
+    shares = np.array([share for *_, share in _CLASSES]) * ~(limits < [stay for _, _, stay, _ in _CLASSES])
+    return lots[["spaces"]].to_numpy(dtype=float) * shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-9)
+
+
+def longest_walk(walks: pd.DataFrame) -> float:
+    """A `max_walk_min` that allows all these walks."""
+    return max(_LONGEST_WALK_MIN, float(np.ceil(walks["walk_min"].max())))
+
+
 def parking_demand(nodes: pd.DataFrame, lot_places: np.ndarray, lots: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Each destination's trips fit into the lots that are nearest to it, so the demand is feasible."""
-    spaces, centres = lots["spaces"].to_numpy(dtype=float), [lot_places[lots["spaces"].argmax()]]
+    by_class = usable_spaces(lots)
+    spaces = by_class.sum(axis=1).round(6)
+    centres = [lot_places[spaces.argmax()]]
     while len(centres) < _DESTINATIONS:  # much parking, far from the destinations so far
         apart = np.linalg.norm(lot_places[:, None] - np.array(centres), axis=2).min(axis=1)
         centres.append(lot_places[(np.sqrt(spaces) * np.minimum(apart, 600)).argmax()])
@@ -39,17 +59,18 @@ def parking_demand(nodes: pd.DataFrame, lot_places: np.ndarray, lots: pd.DataFra
     )
     minutes = np.linalg.norm(lot_places[:, None] - nodes.loc[destinations].to_numpy(), axis=2) * _WALK_MIN_PER_M
     near = minutes <= max(_LONGEST_WALK_MIN, minutes[spaces.argmax()].min())
-    supply = np.bincount(minutes.argmin(axis=1), spaces * near.any(axis=1), len(destinations))
+    supply = np.zeros((len(destinations), len(_CLASSES)))
+    np.add.at(supply, minutes.argmin(axis=1), by_class * near.any(axis=1, keepdims=True))
     trips, gates = supply * min(_LOAD, _MOST_TRIPS / max(supply.sum(), 1)), _gates(nodes)
     demand = [
-        (gate, destination, name, round(count * share / len(gates), 3))
-        for destination, count in zip(destinations, trips, strict=True)
+        (gate, destination, name, round(count / len(gates), 3))
+        for destination, counts in zip(destinations, trips, strict=True)
         for gate in gates
-        for name, _, _, share in _CLASSES
+        for (name, *_), count in zip(_CLASSES, counts, strict=True)
     ]
+    names = lots["lot_id"].tolist()
     walks = [
-        (lots["lot_id"].iloc[lot], destinations[to], round(minutes[lot, to], 2))
-        for lot, to in zip(*near.nonzero(), strict=True)
+        (names[lot], destinations[to], round(minutes[lot, to], 2)) for lot, to in zip(*near.nonzero(), strict=True)
     ]
     return {
         "classes": pd.DataFrame([each[:3] for each in _CLASSES], columns=["class_id", "value_of_time_per_h", "stay_h"]),

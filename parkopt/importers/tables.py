@@ -38,6 +38,7 @@ class TableReader:
             raise InputError(f'--decimal {decimal}: give "." or ","')
         self.notes, self.ledger, self.encoding, self.decimal = notes, ledger, encoding, decimal
         self.currency = ""  # as the cells read so far name it
+        self.header: list[str] = []  # of the last table read
         self._columns = dict(columns or {})
         self._unmatched, self._names, self._headings = set(self._columns), set[str](), set[str]()
 
@@ -58,13 +59,19 @@ class TableReader:
         )
         self.saw(schema, findings.header)
         if table is None or findings.faults:
-            raise InputError(*findings.faults)
+            refusal = InputError(*findings.faults)
+            for warning in findings.warnings:  # a wrong code page, say, may be the cause
+                refusal.add_note(warning)
+            raise refusal
         del table.attrs["faulty"]
         self.notes += [f"Warning: {warning}" for warning in findings.warnings]
         self.currency = findings.currency or self.currency
+        self.header = findings.header
         for heading, why, count in findings.unused:
-            self.ledger.ignore(f'{path.name}, column "{heading}"', why, count)
-        self.ledger.ignore(f"{path.name}, rows above the header", "taken for a title", findings.title_rows)
+            self.ledger.ignore(f'{path.name}, column "{heading}"', why, count, minor="--column" not in why)
+        if unread := [heading for heading, why, count in findings.unused if count and "--column" not in why]:
+            self.notes.append(f"{path.name}: ignored the column{'s' * (len(unread) > 1)} {', '.join(unread)}")
+        self.ledger.ignore(f"{path.name}, rows above the header", "taken for a title", findings.title_rows, minor=True)
         for column in schema.columns:
             if column.unit:
                 table[f"{column.name}_has_unit"] = table.index.isin(findings.with_unit.get(column.name, []))

@@ -1,23 +1,30 @@
-"""Units of length, which network files rarely state and sometimes misstate."""
+"""Units, which network files rarely state and sometimes misstate, and the tests that give a wrong one away."""
 
 import numpy as np
 import pandas as pd
 
+from parkopt.cases.quantities import factor_of
 from parkopt.errors import InputError
 
 KM_PER = {"km": 1.0, "m": 0.001, "mi": 1.609344, "ft": 0.0003048}
-_SPELLINGS = {
-    "km": ("kilometer", "kilometre", "kilometers", "kilometres"),
-    "m": ("meter", "metre", "meters", "metres"),
-    "mi": ("mile", "miles"),
-    "ft": ("foot", "feet"),
-}
+MINUTES_PER = {"min": 1.0, "h": 60.0, "s": 1 / 60}
+MOST_A_LANE = 2600.0  # vehicles an hour; a motorway's lane carries about 2,400
+LEAST_DETOUR = 0.9  # a street's length over the straight line, with room for rough coordinates
 _PLAUSIBLE_KMH = (4.0, 160.0)
+_LONGEST_USUAL_MIN = 30.0  # of a network's median link
+
+
+def _named(word: str, sizes: dict[str, float], base: str) -> str | None:
+    size = factor_of(word.replace("_", " ").casefold().removeprefix("us survey "), base)
+    return next((unit for unit, each in sizes.items() if each == size), None)
 
 
 def known_unit(word: str) -> str | None:
-    folded = word.strip().casefold()
-    return next((unit for unit, spellings in _SPELLINGS.items() if folded == unit or folded in spellings), None)
+    return _named(word, KM_PER, "km")
+
+
+def known_time_unit(word: str) -> str | None:
+    return _named(word, MINUTES_PER, "min")
 
 
 def length_unit(word: str) -> str:
@@ -26,18 +33,52 @@ def length_unit(word: str) -> str:
     return unit
 
 
-def speed_warnings(links: pd.DataFrame, unit: str) -> list[str]:
-    """Say so if the links, read in `unit`, are absurdly slow or fast."""
+def absurd_speed(links: pd.DataFrame) -> float | None:
+    """The median in km/h, if no car would drive so."""
     timed = links[(links["free_flow_min"] > 0) & (links["length_km"] > 0)]
-    if timed.empty:
+    speed = float(np.median(60 * timed["length_km"] / timed["free_flow_min"])) if len(timed) else None
+    return None if speed is None or _is_plausible(speed) else speed
+
+
+def _is_plausible(kmh: float) -> bool:
+    return _PLAUSIBLE_KMH[0] <= kmh <= _PLAUSIBLE_KMH[1]
+
+
+def speed_warnings(links: pd.DataFrame, unit: str, time_unit: str = "min") -> list[str]:
+    """Say so if the links, read in these units, are absurdly slow or fast."""
+    if (speed := absurd_speed(links)) is None:
         return []
-    speed = float(np.median(60 * timed["length_km"] / timed["free_flow_min"]))
-    slowest, fastest = _PLAUSIBLE_KMH
-    if slowest <= speed <= fastest:
-        return []
-    likelier = [other for other, km in KM_PER.items() if slowest <= speed * km / KM_PER[unit] <= fastest]
-    advice = f"try --length-unit {' or '.join(likelier)}" if likelier else "check the units of length and time"
+    usual_time = links["free_flow_min"][links["free_flow_min"] > 0].median() / MINUTES_PER[time_unit]
+    likelier = {
+        "--length-unit": [other for other, km in KM_PER.items() if _is_plausible(speed * km / KM_PER[unit])],
+        "--time-unit": [
+            other
+            for other, minutes in MINUTES_PER.items()
+            if _is_plausible(speed * MINUTES_PER[time_unit] / minutes) and usual_time * minutes < _LONGEST_USUAL_MIN
+        ],
+    }
+    tries = ", or ".join(f"{option} {' or '.join(others)}" for option, others in likelier.items() if others)
+    advice = f"try {tries}" if tries else "check --length-unit and --time-unit"
+    advice += " if the times are in hours" if tries.endswith(" h") else ""
     return [f"Warning: with lengths in {unit} the median speed is {speed:,.5g} km/h; {advice}"]
+
+
+def detour(lengths: np.ndarray, straight_km: np.ndarray) -> float | None:
+    """The median of the links' lengths over their straight lines, if any has both."""
+    usable = (lengths > 0) & (straight_km > 0)
+    return float(np.median(lengths[usable] / straight_km[usable])) if usable.any() else None
+
+
+def shortness_warnings(links: pd.DataFrame, straight_km: np.ndarray, remedy: str) -> list[str]:
+    """No street is shorter than the straight line between its ends. A few metres are rounding."""
+    short = (links["length_km"] > 0) & (links["length_km"] + 0.02 < LEAST_DETOUR * straight_km)
+    if not short.any():
+        return []
+    link, km = links[short].iloc[0], straight_km[short.to_numpy()][0]
+    return [
+        f"Warning: {short.sum():,} of {len(links):,} links are shorter than the straight line between their ends, "
+        f'such as "{link["link_id"]}" ({link["length_km"]:.3g} km against {km:.3g}); {remedy}'
+    ]
 
 
 def look_like_degrees(points: np.ndarray) -> bool:

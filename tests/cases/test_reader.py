@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from parkopt.cases import cells
 from parkopt.cases.reader import Findings, read_table
+from parkopt.cases.schema import Column, Table
 from parkopt.support.network.schema import DEMAND
 
 CLEAN = "origin,destination,class_id,trips\nZürich,7,all,12.5\nB,NA,all,1200\n"
@@ -78,3 +79,26 @@ def test_guarded_text_is_no_formula_and_reads_back(text):
 def test_any_bytes_give_complete_rows_or_faults(tmp_path_factory, body):
     rows, findings = read(tmp_path_factory.mktemp("bytes"), b"origin,destination,class_id,trips\n" + body)
     assert findings.faults or all(all(row[:3]) and row[3] >= 0 for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "expected"),
+    [
+        ("fee_per_h", "€ 1,50", 1.5),
+        ("fee_per_h", "Fr. 2.- pro Stunde", 2),
+        ("fee_per_h", "$1 per 20 min", 3),
+        ("fee_per_h", "80p", 0.8),
+        ("fee_per_h", "Free", 0),
+        ("fee_per_h", "12 €/day", '"12 €/day" is not a number in money per hour'),
+        ("fee_per_h", "€1\n$2", '"$2" is not in €, as earlier cells are; convert it'),
+        ("length_km", "250 m", 0.25),
+        ("length_km", "$3", '"$3" is not a number'),
+        ("stay_h", "90min", 1.5),
+        ("speed_kmh", "10 m/s", 36),
+        ("share", "3 km", '"3 km" is not a number'),
+    ],
+)
+def test_units_and_currency_signs_in_cells(tmp_path, name, text, expected):
+    (tmp_path / "t.csv").write_text("\t1\n".join([name, *text.split("\n"), ""]), encoding="utf-8")
+    table = read_table(tmp_path / "t.csv", Table("t", "", (Column(name, "number", ""),)), findings := Findings())
+    assert (findings.faults[0].partition(": ")[2] if findings.faults else table[name].iloc[0]) == expected

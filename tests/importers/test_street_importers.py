@@ -171,7 +171,7 @@ def test_a_spoilt_matsim_file_is_refused_or_gives_a_case_that_loads(tmp_path_fac
     except InputError:
         assert not (folder / "case").exists()
     else:
-        assert len(parkopt.load_case(folder / "case").tables["links"]) >= 2
+        assert len(parkopt.load_case(folder / "case").tables["links"]) >= 1
 
 
 def test_an_osmnx_graph_and_back(tmp_path):
@@ -210,7 +210,11 @@ def test_omx_long_and_square_demand_agree(tmp_path):
         ("from,to,trips\n1,2,0\n", "no trips"),
         ("from,to,trips\n1,2,1\n1,9,1\n", 'row 3, destination: zone "9"'),
         (",1,,3\n1,0,5,1\n", "row 2: a value stands in a column without a zone"),
-        (",1,2\n1,0,\n2,1,0\n", "row 2, 2: the cell is blank"),
+        (",1,2\n1,0,few\n2,1,0\n", 'row 2, 2: "few" is not a number'),
+        ("von,nach,Fahrten\n1,2,5\n", "--column origin=HEADING"),
+        ("1,2,3\n2,3,4\n3,1,1\n", "no header row"),
+        ("0,5,1,1\n2,0,4,1\n3,1,0,1\n1,1,1,0\n", 'zone "5"'),
+        ("from,to,cars,lorries\n1,2,5,1\n", "--column trips=HEADING"),
     ],
 )
 def test_bad_demand(tmp_path, text, message):

@@ -1,10 +1,13 @@
 """OpenStreetMap extracts."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from parkopt.cases.settings import Source
 from parkopt.errors import InputError
+from parkopt.importers.osm.hours import parse_moment
 from parkopt.importers.streets import File, Streets, write_streets
+from parkopt.importers.tables import TableReader
 
 Box = tuple[float, float, float, float]
 
@@ -17,14 +20,23 @@ def import_osm(
     parking: File | None = None,
     demand: File | None = None,
     matrix: str | None = None,
+    at: str = "wed 10:00",
+    columns: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
 ) -> list[str]:
-    """Write a case from a .osm, .osm.gz or .pbf file. `bbox` is west, south, east, north."""
+    """Write a case from a .osm, .osm.gz or .pbf file. `bbox` is west, south, east, north.
+
+    Rules that change with the time of the week are taken as they are `at` that moment.
+    """
     from parkopt.importers.osm import backdrop, car_parks, extract, roads, tags
 
     if bbox is not None and not (-180 <= bbox[0] < bbox[2] <= 180 and -90 <= bbox[1] < bbox[3] <= 90):
         raise InputError(f"--bbox {','.join(map(str, bbox))}: give west,south,east,north in degrees")
     notes: list[str] = []
-    found = extract.read_extract(Path(path), bbox)
+    found = extract.read_extract(Path(path), bbox, parse_moment(at))
+    reader = TableReader(notes, found.ledger, encoding=encoding, decimal=decimal, columns=columns)
+    parks = car_parks.table(found, notes)
     nodes, links = roads.network(found, notes)
     streets = Streets(
         Path(path).name.split(".")[0],
@@ -33,12 +45,12 @@ def import_osm(
         nodes,
         links,
         notes,
-        car_parks.table(found, notes),
+        parks,
         sources=[
             Source(
                 what="Streets and the places of lots",
                 basis="measured",
-                detail=f"From {Path(path).name}",
+                detail=f"From {Path(path).name}, with the rules that hold on {at.capitalize()}",
                 credit=tags.CREDIT,
             ),
             Source(
@@ -48,5 +60,6 @@ def import_osm(
             ),
         ],
         backdrop=backdrop.table(Path(path), links, notes),
+        currency=found.currency,
     )
-    return write_streets(streets, out, demand=demand, matrix=matrix, parking=parking)
+    return write_streets(streets, out, demand=demand, matrix=matrix, parking=parking, reader=reader)

@@ -1,54 +1,138 @@
-"""Car parks, with their capacity tagged or estimated."""
+"""Car parks, each counted once, with their capacity tagged or estimated."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from parkopt.cases.lines import line_text
 from parkopt.errors import needing_extra
-from parkopt.importers.osm import tags as osm
 from parkopt.importers.osm.extract import Extract
+from parkopt.importers.osm.parking_rules import car_park_of, count
+from parkopt.importers.osm.reading import ReadTags
 from parkopt.support.network.geometry import flattening
 
 with needing_extra("city", "Reading OpenStreetMap"):
     import shapely
 
-_ON_STREET = ("street_side", "lane", "inline", "on_kerb", "half_on_kerb", "layby")
+_ON_STREET = ("street_side", "lane", "inline", "on_kerb", "half_on_kerb", "shoulder", "layby")
 _M2_A_SPACE, _M2_A_STREET_SPACE = 28.0, 13.0  # with aisles, and without
 _LEVELS = {"multi-storey": 3}
 _SPACES_OF_A_POINT = {"underground": 150, "multi-storey": 300}
+_NAMESAKES_M, _SAME_POINT_M, _BAY_FROM_STREET_M = 50.0, 3.0, 15.0
+_COLUMNS = ["lot_id", "name", "x", "y", "spaces", "source", "on_street", "geometry", "fee_per_h", "max_stay_h"]
+
+
+@dataclass
+class _Park:
+    name: str  # such as w12
+    tags: dict[str, str]
+    nodes: set[int]
+    points: np.ndarray  # in degrees
+    shape: Any  # in metres: its area, or else its middle
 
 
 def table(found: Extract, notes: list[str]) -> pd.DataFrame:
-    rows, closed = [], 0
-    for name, (tags, outer, inner) in found.car_parks.items():
-        points = np.array(
-            [found.places[node] for outline in outer for node in dict.fromkeys(outline) if node in found.places]
-        )
-        if not len(points):
+    """It also notes in `found` how much of each street's curb is mapped as bays."""
+    flatten = flattening("EPSG:4326", np.array(list(found.places.values())).reshape(-1, 2))
+    parks, rows = _counted_once(list(_parks(found, flatten)), found), []
+    _note_bays([park for park in parks if park.tags.get("parking") in _ON_STREET], found, flatten)
+    for park in parks:
+        tags = ReadTags(park.tags, found.moment)
+        (spaces, terms), kind = car_park_of(tags), tags.get("parking", "")
+        if terms.barred_by:
+            found.ledger.ignore(f"Car parks with {terms.barred_by}", "not open to the public")
             continue
-        if osm.is_closed(tags):
-            closed += 1
-            continue
-        kind, spaces = tags.get("parking", ""), osm.count(tags.get("capacity"))
         source = "estimated" if spaces is None else "tagged"
         if spaces is None:
-            area = _area_m2(found, outer, points) - _area_m2(found, inner, points)
-            levels = (
-                osm.count(tags.get("parking:levels")) or osm.count(tags.get("building:levels")) or _LEVELS.get(kind, 1)
-            )
-            each = _M2_A_STREET_SPACE if kind in _ON_STREET else _M2_A_SPACE
+            levels = count(tags.get("parking:levels")) or count(tags.get("building:levels")) or _LEVELS.get(kind, 1)
+            each, area = _M2_A_STREET_SPACE if kind in _ON_STREET else _M2_A_SPACE, park.shape.area
             spaces = max(round(area * levels / each), 1) if area > 0 else _SPACES_OF_A_POINT.get(kind, 20)
-        lot_id = " ".join([*tags.get("name", "").split(), name])
-        course = _long_axis(points) if kind in _ON_STREET else None
-        rows.append((lot_id, tags.get("name"), *points.mean(axis=0), spaces, source, kind in _ON_STREET, course))
-    parks = pd.DataFrame(rows, columns=["lot_id", "name", "x", "y", "spaces", "source", "on_street", "geometry"])
-    if estimated := (parks["source"] == "estimated").sum():
+        lot_id = " ".join([*tags.get("name", "").split(), park.name])
+        course = _long_axis(park.points) if kind in _ON_STREET else None
+        place, fee = park.points.mean(axis=0), found.fee_of(terms)
+        rows.append(
+            (lot_id, tags.get("name"), *place, spaces, source, kind in _ON_STREET, course, fee, terms.max_stay_h)
+        )
+        tags.account("car parks", found.ledger)
+    listed = pd.DataFrame(rows, columns=_COLUMNS)
+    if estimated := (listed["source"] == "estimated").sum():
         notes.append(
-            f"Estimated the spaces of {estimated} of {len(parks)} car parks from area and levels, or by kind; "
+            f"Estimated the spaces of {estimated} of {len(listed)} car parks from area and levels, or by kind; "
             "see source in parking.csv"
         )
-    notes += [f"Dropped {closed} private car parks"] if closed else []
-    return parks
+    return listed
+
+
+def _parks(found: Extract, flatten: Callable[[np.ndarray], np.ndarray]) -> Iterator[_Park]:
+    def area(outlines: list[list[int]]) -> Any:
+        """Outlines may be rings, or pieces that form rings together."""
+        known = ([found.places[node] for node in nodes if node in found.places] for nodes in outlines)
+        lines = [shapely.LineString(flatten(np.array(points))) for points in known if len(points) > 1]
+        return shapely.union_all(shapely.get_parts(shapely.polygonize(shapely.get_parts(shapely.union_all(lines)))))
+
+    for name, (tags, outer, inner) in found.car_parks.items():
+        nodes = [node for outline in outer for node in dict.fromkeys(outline) if node in found.places]
+        if not nodes:
+            found.ledger.ignore("Car parks", "outside the box, or their nodes are missing")
+            continue
+        points = np.array([found.places[node] for node in nodes])
+        shape = area(outer).difference(area(inner)) if inner else area(outer)
+        shape = shapely.Point(flatten(points.mean(axis=0))) if shape.is_empty else shape
+        yield _Park(name, {key: text for key, text in tags.items() if key != "amenity"}, set(nodes), points, shape)
+
+
+def _counted_once(parks: list[_Park], found: Extract) -> list[_Park]:
+    """Of two objects for one car park the larger stays, and takes the tags that only the other has."""
+    tree, merged = shapely.STRtree([park.shape for park in parks]), set[int]()
+    order = sorted(range(len(parks)), key=lambda place: -parks[place].shape.area)
+    rank = {place: position for position, place in enumerate(order)}
+    for place in order:
+        for other in () if place in merged else sorted(tree.query(parks[place].shape, "dwithin", _NAMESAKES_M)):
+            if other not in merged and rank[other] > rank[place] and _are_one(parks[place], parks[other]):
+                merged.add(other)
+                # The count of a part is not that of the whole.
+                is_part = 0 < parks[other].shape.area < parks[place].shape.area / 2
+                parks[place].tags = ({} if is_part else parks[other].tags) | parks[place].tags
+    found.ledger.ignore("Car parks", "mapped twice, and counted once", len(merged))
+    return [park for place, park in enumerate(parks) if place not in merged]
+
+
+def _are_one(large: _Park, small: _Park) -> bool:
+    def differ(key: str) -> bool:
+        return key in large.tags and key in small.tags and large.tags[key].casefold() != small.tags[key].casefold()
+
+    off_ground = [park.tags.get("parking") in ("underground", "rooftop") for park in (large, small)]
+    are_namesakes = "name" in large.tags and "name" in small.tags
+    if any(map(differ, ("name", "access", "layer", "level"))) or (any(off_ground) and differ("parking")):
+        return False
+    if off_ground[0] != off_ground[1] and small.shape.area and not are_namesakes:
+        return False
+    if small.shape.area:
+        return bool(large.shape.intersection(small.shape).area > small.shape.area / 2)
+    if not large.shape.area:
+        return are_namesakes or bool(large.shape.distance(small.shape) < _SAME_POINT_M)
+    return are_namesakes or small.nodes <= large.nodes or bool(large.shape.contains(small.shape))
+
+
+def _note_bays(bays: list[_Park], found: Extract, flatten: Callable[[np.ndarray], np.ndarray]) -> None:
+    """A street's own tags may describe the same spaces, unless they say `separate`."""
+    courses = {
+        way: shapely.LineString(flatten(np.array(points)))
+        for way, (_, nodes) in (found.roads.items() if bays else ())
+        if len(points := [found.places[node] for node in nodes if node in found.places]) > 1
+    }
+    ways, tree = list(courses), shapely.STRtree(list(courses.values()))
+    for bay in bays:
+        middle = bay.shape.centroid
+        for nearest in tree.query_nearest(middle, _BAY_FROM_STREET_M, all_matches=False):
+            line = courses[ways[nearest]]
+            at, along = line.project(middle), shapely.line_locate_point(line, shapely.points(flatten(bay.points)))
+            start, end = shapely.get_coordinates(shapely.line_interpolate_point(line, [max(at - 1, 0), at + 1]))
+            (east, north), (to_east, to_north) = end - start, shapely.get_coordinates(middle)[0] - start
+            found.bay_metres[ways[nearest], "left" if east * to_north > north * to_east else "right"] += np.ptp(along)
 
 
 def _long_axis(points: np.ndarray) -> str | None:
@@ -58,13 +142,3 @@ def _long_axis(points: np.ndarray) -> str | None:
     axis = np.linalg.svd(offsets, full_matrices=False)[2][0]
     along = offsets @ axis
     return line_text(centre + np.outer([along.min(), along.max()], axis) / squeeze) if along.any() else None
-
-
-def _area_m2(found: Extract, outlines: list[list[int]], around: np.ndarray) -> float:
-    """Outlines may be rings, or pieces that form rings together."""
-    flatten, known = (
-        flattening("EPSG:4326", around),
-        ([found.places[node] for node in nodes if node in found.places] for nodes in outlines),
-    )
-    lines = [shapely.LineString(flatten(np.array(points))) for points in known if len(points) > 1]
-    return float(shapely.polygonize(shapely.get_parts(shapely.union_all(lines))).area) if lines else 0.0

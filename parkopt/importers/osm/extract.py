@@ -1,5 +1,6 @@
 """The roads and car parks of an extract, in whatever order the file has them."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -8,7 +9,11 @@ from typing import Any
 
 from parkopt import size_limits
 from parkopt.errors import InputError, needing_extra
-from parkopt.importers.osm.tags import Tags, is_drivable
+from parkopt.importers.ledger import Ledger
+from parkopt.importers.osm.hours import Moment
+from parkopt.importers.osm.parking_rules import Terms
+from parkopt.importers.osm.reading import USUAL_MOMENT, ReadTags
+from parkopt.importers.osm.tags import Tags, why_not_drivable
 
 with needing_extra("city", "Reading OpenStreetMap"):
     import osmium
@@ -18,19 +23,29 @@ _LARGEST_FILTERED_ID = 2**40
 
 @dataclass
 class Extract:
-    roads: dict[int, tuple[Tags, list[int]]] = field(default_factory=dict)
+    roads: dict[int, tuple[ReadTags, list[int]]] = field(default_factory=dict)
     # By id such as w12: tags, and the outer and inner outlines as node ids.
     car_parks: dict[str, tuple[Tags, list[list[int]], list[list[int]]]] = field(default_factory=dict)
-    places: dict[int, tuple[float, float]] = field(
-        default_factory=dict
-    )  # of the nodes that the file has, within the box
+    places: dict[int, tuple[float, float]] = field(default_factory=dict)  # of the nodes within the box
+    moment: Moment = USUAL_MOMENT  # whose rules count
+    ledger: Ledger = field(default_factory=Ledger)
+    bay_metres: dict[tuple[int, str], float] = field(default_factory=lambda: defaultdict(float))  # by way and side
+    currency: str = ""
+
+    def fee_of(self, terms: Terms) -> float | None:
+        """A case has one currency: the first that is tagged."""
+        self.currency = self.currency or terms.currency
+        if terms.currency in ("", self.currency):
+            return terms.fee_per_h
+        self.ledger.ignore(f"Charges in {terms.currency}", f"others are in {self.currency}")
+        return None
 
 
-def read_extract(path: Path, bbox: tuple[float, float, float, float] | None) -> Extract:
+def read_extract(path: Path, bbox: tuple[float, float, float, float] | None, moment: Moment = USUAL_MOMENT) -> Extract:
     size_limits.require_file(path, size_limits.NETWORK_BYTES, "cut the area out first, with `osmium extract`")
     with faults_named(path):
         # Absolute, since libosmium would fetch a name that looks like a URL.
-        return _read(str(path.absolute()), bbox or (-180, -90, 180, 90))
+        return _read(str(path.absolute()), bbox or (-180, -90, 180, 90), Extract(moment=moment))
 
 
 @contextmanager
@@ -41,9 +56,10 @@ def faults_named(path: Path) -> Iterator[None]:
         raise InputError(f"{path.name}: not readable as .osm, .osm.gz or .pbf ({error})") from None
 
 
-def _read(path: str, bbox: tuple[float, float, float, float]) -> Extract:
-    found, members = Extract(), dict[str, tuple[Tags, list[tuple[int, str]]]]()
-    for item in osmium.FileProcessor(path).with_filter(osmium.filter.KeyFilter("highway", "amenity")):
+def _read(path: str, bbox: tuple[float, float, float, float], found: Extract) -> Extract:
+    members, barriers = dict[str, tuple[Tags, list[tuple[int, str]]]](), dict[int, str]()
+    keys = osmium.filter.KeyFilter("highway", "amenity", "barrier", "restriction", "restriction:conditional")
+    for item in osmium.FileProcessor(path).with_filter(keys):
         if item.tags.get("amenity") == "parking":
             name = f"{item.type_str()}{item.id}"
             tags: Tags = dict(item.tags)
@@ -51,8 +67,19 @@ def _read(path: str, bbox: tuple[float, float, float, float]) -> Extract:
                 members[name] = tags, [(member.ref, member.role) for member in item.members if member.type == "w"]
             else:
                 found.car_parks[name] = tags, [[item.id] if item.is_node() else [node.ref for node in item.nodes]], []
-        elif item.is_way() and is_drivable(road_tags := dict(item.tags)):
-            found.roads[item.id] = road_tags, [node.ref for node in item.nodes]
+        elif item.is_way() and "highway" in item.tags:
+            if why := why_not_drivable(road_tags := ReadTags(dict(item.tags), found.moment)):
+                found.ledger.ignore(f"Ways with {why}", "not a public street for cars", minor=why.startswith("highway"))
+            else:
+                found.roads[item.id] = road_tags, [node.ref for node in item.nodes]
+        elif item.is_node() and "barrier" in item.tags:
+            barriers[item.id] = item.tags["barrier"]
+        elif item.is_relation() and item.tags.get("type") == "restriction":
+            found.ledger.ignore("Turn restrictions", "the models have no banned turns")
+        elif item.tags.get("amenity") in ("parking_space", "parking_entrance"):
+            found.ledger.ignore(f"amenity={item.tags['amenity']}", "only amenity=parking makes a lot", minor=True)
+        elif item.is_node() and "highway" in item.tags:
+            found.ledger.ignore(f"Nodes with highway={item.tags['highway']}", "not used", minor=True)
     size_limits.require_within(Path(path).name, len(found.roads), size_limits.ROWS, "roads", "cut the area out first")
 
     wanted = {way for _, ways in members.values() for way, _ in ways}
@@ -65,6 +92,8 @@ def _read(path: str, bbox: tuple[float, float, float, float]) -> Extract:
         found.car_parks[name] = tags, outer, inner
 
     wanted = {node for _, nodes in found.roads.values() for node in nodes}
+    for node in wanted.intersection(barriers):
+        found.ledger.ignore(f"barrier={barriers[node]} on streets", "cars are taken to pass")
     wanted |= {node for _, outer, inner in found.car_parks.values() for outline in outer + inner for node in outline}
     for node in _only(path, osmium.osm.NODE, wanted):
         if node.location.valid() and bbox[0] <= node.lon <= bbox[2] and bbox[1] <= node.lat <= bbox[3]:

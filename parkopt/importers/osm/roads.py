@@ -1,75 +1,99 @@
 """Ways into links: cut at junctions, and joined again where nothing branches."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import accumulate, groupby, pairwise
+from typing import NamedTuple
 
 import pandas as pd
 
 from parkopt.cases.lines import line_text
+from parkopt.importers.lots import METRES_A_SPACE, Curb
 from parkopt.importers.osm import tags as osm
 from parkopt.importers.osm.extract import Extract
-from parkopt.importers.streets import METRES_A_SPACE, connected_part
+from parkopt.importers.osm.parking_rules import curb_of
+from parkopt.importers.reach import has_core
+from parkopt.importers.streets import connected_part
 
 _ASSUMED_CURB_SHARE, _ASSUMED_ON = 0.5, ("residential", "unclassified", "living_street", "tertiary")
+_SOURCES = ("assumed", "estimated", "tagged")  # a lot is as sure as its least sure part
+
+
+class _Piece(NamedTuple):
+    """A way between two junctions, in one direction."""
+
+    nodes: list[int]
+    street: str | None
+    metres: float
+    minutes: float
+    capacity: float
+    curbs: list[Curb]  # one for each side that has spaces
 
 
 @dataclass
 class _Link:
-    nodes: list[int]
-    metres: float
-    minutes: float
-    capacity: float
-    spaces: float
-    source: str
-    streets: list[tuple[str | None, float, float]]  # each piece's name, metres and spaces
-    sides: set[str]  # that have spaces, looking along the link
-    curb: tuple[int, int]  # the places in `nodes` between which the spaces lie
+    pieces: deque[_Piece]
+
+    @property
+    def ends(self) -> tuple[int, int]:
+        return self.pieces[0].nodes[0], self.pieces[-1].nodes[-1]
 
     def extend(self, following: "_Link") -> None:
-        if following.spaces:
-            first, last = (len(self.nodes) - 1 + place for place in following.curb)
-            self.curb = (self.curb[0] if self.spaces else first, last)
-        self.streets, self.sides = self.streets + following.streets, self.sides | following.sides
-        self.nodes += following.nodes[1:]
-        self.metres, self.minutes = self.metres + following.metres, self.minutes + following.minutes
-        self.capacity = min(self.capacity, following.capacity)
-        if following.spaces and (not self.spaces or following.source != "tagged"):
-            self.source = following.source
-        self.spaces += following.spaces
+        if len(self.pieces) >= len(following.pieces):  # copy the shorter, or a long road takes quadratic time
+            self.pieces.extend(following.pieces)
+        else:
+            following.pieces.extendleft(reversed(self.pieces))
+            self.pieces = following.pieces
 
 
 def network(found: Extract, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
     pieces = list(_pieces(found, notes))
     ends = pd.DataFrame([(piece.nodes[0], piece.nodes[-1]) for piece in pieces], columns=["from_node", "to_node"])
-    links = _joined([pieces[position] for position in connected_part(ends, notes).index])
-    rows = [_row(found, str(number), link) for number, link in enumerate(links, start=1)]
-    nodes = [(str(node), *found.places[node]) for node in sorted({link.nodes[0] for link in links})]
+    kept = ends.index if pieces and not has_core(ends) else connected_part(ends, notes, found.ledger).index
+    links = _joined([_Link(deque([pieces[position]])) for position in kept])
+    rows = [_row(found, str(number), list(link.pieces)) for number, link in enumerate(links, start=1)]
+    nodes = [(str(node), *found.places[node]) for node in sorted({node for link in links for node in link.ends})]
     return pd.DataFrame(nodes, columns=["node_id", "x", "y"]), pd.DataFrame(rows)
 
 
-def _row(found: Extract, link_id: str, link: _Link) -> dict[str, object]:
-    points = [found.places[node] for node in link.nodes]
-    curb = points[link.curb[0] : link.curb[1] + 1]
+def _row(found: Extract, link_id: str, pieces: list[_Piece]) -> dict[str, object]:
+    nodes = [pieces[0].nodes[0], *(node for piece in pieces for node in piece.nodes[1:])]
+    points = [found.places[node] for node in nodes]
     return {
         "link_id": link_id,
-        "name": _main_street((name, metres) for name, metres, _ in link.streets),
-        "from_node": str(link.nodes[0]),
-        "to_node": str(link.nodes[-1]),
-        "length_km": round(link.metres / 1000, 4),
-        "free_flow_min": max(round(link.minutes, 4), 1e-4),
-        "capacity_vph": link.capacity,
+        "name": _main_street((piece.street, piece.metres) for piece in pieces),
+        "from_node": str(nodes[0]),
+        "to_node": str(nodes[-1]),
+        "length_km": round(sum(piece.metres for piece in pieces) / 1000, 4),
+        "free_flow_min": max(round(sum(piece.minutes for piece in pieces), 4), 1e-4),
+        "capacity_vph": min(piece.capacity for piece in pieces),
         "geometry": line_text(points),
-        "curb_spaces": link.spaces,
-        "curb_source": link.source,
-        "curb_street": _main_street((name, spaces) for name, _, spaces in link.streets),
-        "curb_side": "both" if len(link.sides) == 2 else min(link.sides, default=None),
-        "curb_geometry": line_text(curb) if len(curb) < len(points) else None,
-        "first_street": link.streets[0][0],
-        "last_street": link.streets[-1][0],
+        "curbs": list(_curbs(pieces, points)),
+        "first_street": pieces[0].street,
+        "last_street": pieces[-1].street,
     }
+
+
+def _curbs(pieces: list[_Piece], points: list[tuple[float, float]]) -> Iterator[Curb]:
+    """A link's spaces, gathered by fee and time limit."""
+    stops = list(accumulate((len(piece.nodes) - 1 for piece in pieces), initial=0))
+    by_terms = defaultdict(list)
+    for place, piece in enumerate(pieces):
+        for curb in piece.curbs:
+            by_terms[curb.fee_per_h, curb.max_stay_h].append((place, curb))
+    for (fee, limit), placed in by_terms.items():
+        course, curbs = points[stops[placed[0][0]] : stops[placed[-1][0] + 1] + 1], [curb for _, curb in placed]
+        yield Curb(
+            sum(curb.spaces for curb in curbs),
+            min((curb.source for curb in curbs), key=_SOURCES.index),
+            _main_street((curb.street, curb.spaces) for curb in curbs),
+            "both" if len({curb.side for curb in curbs}) == 2 else curbs[0].side,
+            line_text(course) if len(course) < len(points) else None,
+            fee,
+            limit,
+        )
 
 
 def _main_street(amounts: Iterable[tuple[str | None, float]]) -> str | None:
@@ -88,49 +112,36 @@ def _metres(found: Extract, nodes: list[int]) -> float:
     )
 
 
-def _pieces(found: Extract, notes: list[str]) -> Iterator[_Link]:
-    """Traffic is taken to keep right, so a two-way street's left curb serves the opposite direction."""
+def _pieces(found: Extract, notes: list[str]) -> Iterator[_Piece]:
     uses = Counter(node for _, nodes in found.roads.values() for node in nodes)
     assume_curb = not any(osm.has_parking_tags(tags) for tags, _ in found.roads.values())
     cut = unlimited = 0
-    for tags, nodes in found.roads.values():
+    for way, (tags, nodes) in found.roads.items():
         parts = [
             part for known, run in groupby(nodes, found.places.__contains__) if known and len(part := list(run)) > 1
         ]
         cut += bool(parts) and parts != [nodes]
         if not (whole := sum(_metres(found, part) for part in parts)):
+            found.ledger.ignore("Streets", "outside the box, or their nodes are missing", minor=True)
             continue
         usual_kmh, lane_capacity = osm.ROAD_CLASSES[osm.road_class(tags)]
-        limit = osm.speed_kmh(tags.get("maxspeed"))
-        unlimited += limit is None
         ways = [forward for forward, allowed in zip((True, False), osm.directions(tags), strict=True) if allowed]
-        for forward in ways:
-            # By the side as a driver sees it; the tags look along the way.
-            tagged_as = {"right": "right", "left": "left"} if forward else {"right": "left", "left": "right"}
-            curbs = {side: osm.curb_spaces(tags, tagged_as[side], whole) for side in ("right", "left")[: 3 - len(ways)]}
-            sides = {side for side, (count, _) in curbs.items() if count}
-            spaces, source = (
-                sum(count for count, _ in curbs.values()),
-                "tagged" if all(tagged for count, tagged in curbs.values() if count) else "estimated",
-            )
+        limits = [osm.speed_limit(tags, forward) for forward in ways]
+        unlimited += None in limits
+        street = tags.get("name") or tags.get("ref")
+        for forward, limit in zip(ways, limits, strict=True):
+            curbs = list(_public_curbs(found, way, whole, forward, is_one_way=len(ways) == 1))
             if assume_curb and tags["highway"] in _ASSUMED_ON:
-                spaces, source = _ASSUMED_CURB_SHARE * whole / METRES_A_SPACE["parallel"], "assumed"
+                curbs = [Curb(_ASSUMED_CURB_SHARE * whole / METRES_A_SPACE["parallel"], "assumed")]
+            capacity = lane_capacity * osm.lanes(tags, forward)
             for part in parts:
                 stops = [0, *(place for place in range(1, len(part) - 1) if uses[part[place]] > 1), len(part) - 1]
                 for first, last in pairwise(stops):
                     metres = _metres(found, piece := part[first : last + 1])
-                    minutes, capacity = 0.06 * metres / (limit or usual_kmh), lane_capacity * osm.lanes(tags, forward)
-                    yield _Link(
-                        piece if forward else piece[::-1],
-                        metres,
-                        minutes,
-                        capacity,
-                        spaces * metres / whole,
-                        source,
-                        [(tags.get("name") or tags.get("ref"), metres, spaces * metres / whole)],
-                        sides,
-                        (0, len(piece) - 1),
-                    )
+                    shares = [curb._replace(spaces=curb.spaces * metres / whole, street=street) for curb in curbs]
+                    minutes = 0.06 * metres / (limit or usual_kmh)
+                    yield _Piece(piece if forward else piece[::-1], street, metres, minutes, capacity, shares)
+        tags.account("streets", found.ledger)
     notes += [f"Cut {cut:,} ways short at nodes that are missing or outside the box"] if cut else []
     notes.append(
         f"Estimated all capacities from road class and lanes, "
@@ -139,26 +150,44 @@ def _pieces(found: Extract, notes: list[str]) -> Iterator[_Link]:
     notes.append(
         "No street has parking tags, so half of each minor street's curb is assumed to be parking"
         if assume_curb
-        else "Estimated curb spaces from length where no count is tagged; "
-        "untagged streets have none, and time limits are ignored"
+        else "Estimated curb spaces from length where no count is tagged; untagged streets have none"
     )
+
+
+def _public_curbs(found: Extract, way: int, metres: float, forward: bool, *, is_one_way: bool) -> Iterator[Curb]:
+    """Traffic is taken to keep right, so a two-way street's left curb serves the opposite direction."""
+    tags = found.roads[way][0]
+    if not osm.has_parking_tags(tags):
+        return
+    for side in ("right", "left")[: 1 + is_one_way]:  # as a driver sees it; the tags look along the way
+        tagged_as = side if forward else {"right": "left", "left": "right"}[side]
+        spaces, is_tagged, terms = curb_of(tags, tagged_as, metres)
+        if spaces and terms.barred_by:
+            found.ledger.ignore(f"Sides of streets with {terms.barred_by}", "not open to the public")
+            continue
+        if spaces and (bays := found.bay_metres.get((way, tagged_as))):
+            found.ledger.ignore("Stretches of curb", "mapped on the street and as bays too, and counted once")
+            spaces *= max(1 - bays / metres, 0)
+        if spaces:
+            source = "tagged" if is_tagged else "estimated"
+            yield Curb(spaces, source, side=side, fee_per_h=found.fee_of(terms), max_stay_h=terms.max_stay_h)
 
 
 def _joined(links: list[_Link]) -> list[_Link]:
     """A node goes if it has two neighbours, and every car that comes from one can only go on to the other."""
     arriving, leaving = defaultdict(list), defaultdict(list)
     for link in links:
-        leaving[link.nodes[0]].append(link)
-        arriving[link.nodes[-1]].append(link)
+        leaving[link.ends[0]].append(link)
+        arriving[link.ends[1]].append(link)
     for node in list(leaving):
-        before, after = ([link.nodes[end] for link in each[node]] for each, end in ((arriving, 0), (leaving, -1)))
+        before, after = ([link.ends[end] for link in each[node]] for each, end in ((arriving, 0), (leaving, 1)))
         one_way = len(before) == len(after) == 1 and before != after
         two_way = len(before) == len(after) == len(set(before)) == 2 and set(before) == set(after)
         if node not in before and (one_way or two_way):
-            for link in arriving.pop(node):
-                following = next(other for other in leaving[node] if other.nodes[-1] != link.nodes[0])
-                onward = arriving[following.nodes[-1]]
-                onward[next(place for place, other in enumerate(onward) if other is following)] = link
-                link.extend(following)
-            del leaving[node]
+            onward_from = dict(zip(after, leaving.pop(node), strict=True))
+            for link, start in zip(arriving.pop(node), before, strict=True):
+                end = next(other for other in after if other != start)
+                onward = arriving[end]
+                onward[next(place for place, other in enumerate(onward) if other is onward_from[end])] = link
+                link.extend(onward_from[end])
     return [link for each in leaving.values() for link in each]

@@ -3,7 +3,9 @@
 import re
 from collections.abc import Mapping
 
-from parkopt.importers.streets import METRES_A_SPACE
+from parkopt.importers.osm.parking_rules import ACCESS_KEYS, curb_of, is_barred
+from parkopt.importers.osm.parking_rules import count as count
+from parkopt.importers.osm.reading import ReadTags, doubt
 
 Tags = Mapping[str, str]
 CREDIT = "© OpenStreetMap contributors, ODbL"
@@ -20,70 +22,143 @@ ROAD_CLASSES = {
     "road": (30, 600),
     "living_street": (10, 300),
 }
-_CLOSED = {
-    "no",
-    "private",
-    "psv",
-    "bus",
-    "emergency",
-    "agricultural",
-    "forestry",
-    "delivery",
-    "permit",
-    "residents",
-    "employees",
+_ONE_WAY = {
+    **dict.fromkeys(("yes", "true", "1"), (True, False)),
+    **dict.fromkeys(("-1", "reverse"), (False, True)),
+    **dict.fromkeys(("no", "false", "0", "alternating"), (True, True)),
 }
-_ON_STREET = {"lane", "street_side", "on_kerb", "half_on_kerb", "shoulder", "yes"}
-_BANS = {
-    "no_parking",
-    "no_stopping",
-    "no_standing",
-    "loading_only",
-    "charging_only",
-    "fire_lane",
-    "loading",
-    "private",
-    "no",
-}
+_KMH_PER = {"mph": 1.609344, "knots": 1.852}
+_WALKING_KMH = 7.0
+_FOR_BUSES = ("bus", "psv")
 
 
 def road_class(tags: Tags) -> str:
     return tags.get("highway", "").removesuffix("_link")
 
 
+def closure(tags: Tags, direction: str = "") -> str | None:
+    """The tag that keeps cars out, if any. The most specific key decides."""
+    values = {key: tags.get(key) for mode in ACCESS_KEYS for key in (mode + direction, mode)}
+    key = next((key for key, value in values.items() if value is not None), None)
+    return f"{key}={values[key]}" if key and is_barred(tags, key) else None
+
+
 def is_closed(tags: Tags) -> bool:
-    """The most specific key decides."""
-    return next((tags[key] for key in ("motorcar", "motor_vehicle", "vehicle", "access") if key in tags), "") in _CLOSED
+    return closure(tags) is not None
+
+
+def why_not_drivable(tags: Tags) -> str | None:
+    if road_class(tags) not in ROAD_CLASSES:
+        return f"highway={tags.get('highway')}"
+    if tags.get("area") == "yes":
+        return "area=yes"
+    if any(directions(tags)):
+        return None
+    return closure(tags, ":forward") or closure(tags, ":backward") or "bus lanes only"
 
 
 def is_drivable(tags: Tags) -> bool:
-    return road_class(tags) in ROAD_CLASSES and tags.get("area") != "yes" and not is_closed(tags)
+    return why_not_drivable(tags) is None
+
+
+def _one_way(tags: Tags) -> tuple[bool, bool]:
+    keys = [key for key in (*(f"oneway:{mode}" for mode in ACCESS_KEYS[:3]), "oneway") if tags.get(key) is not None]
+    if keys and tags[keys[0]] in _ONE_WAY:
+        return _ONE_WAY[tags[keys[0]]]
+    if keys:
+        doubt(tags, keys[0])
+    return True, not (tags.get("junction") in ("roundabout", "circular") or tags.get("highway") == "motorway")
 
 
 def directions(tags: Tags) -> tuple[bool, bool]:
     """Whether cars may go along the way, and against it."""
-    implied = tags.get("junction") in ("roundabout", "circular") or tags.get("highway") == "motorway"
-    oneway = tags.get("oneway", "yes" if implied else "no")
-    return oneway not in ("-1", "reverse"), oneway not in ("yes", "true", "1")
+    along, against = (
+        allowed and not closure(tags, _suffix(forward)) and _open_lanes(tags, forward) != 0
+        for forward, allowed in zip((True, False), _one_way(tags), strict=True)
+    )
+    return along, against
 
 
-def count(text: str | None) -> int | None:
-    """A word, as in capacity=yes, means unknown."""
-    return int(match[1]) if (match := re.fullmatch(r"\s*~?\s*([0-9]{1,6})\s*", text or "")) else None
+def _suffix(forward: bool) -> str:
+    return ":forward" if forward else ":backward"
 
 
 def speed_kmh(text: str | None) -> float | None:
-    match = re.match(r"\s*([0-9]{1,3}(?:\.[0-9]+)?)\s*(mph)?", text or "")
-    return float(match[1]) * (1.609344 if match[2] else 1) or None if match else None
+    """Of a number, or of a zone such as DE:zone30."""
+    if text == "walk":
+        return _WALKING_KMH
+    match = re.match(r"\s*(?:([A-Z]{2}):(?:zone:?)?)?([0-9]{1,3}(?:\.[0-9]+)?)\s*(mph|knots)?", text or "")
+    if not match:
+        return None
+    return float(match[2]) * _KMH_PER.get(match[3] or ("mph" if match[1] in ("GB", "UK", "US") else ""), 1) or None
+
+
+def speed_limit(tags: Tags, forward: bool) -> float | None:
+    keys = [key for key in (f"maxspeed{_suffix(forward)}", "maxspeed", "zone:maxspeed") if tags.get(key) is not None]
+    for key in keys:
+        if (limit := speed_kmh(tags[key])) is not None:
+            return limit
+        doubt(tags, key)
+    return None
 
 
 def lanes(tags: Tags, forward: bool) -> int:
-    both = all(directions(tags))
-    return max(
-        count(tags.get("lanes:forward" if forward else "lanes:backward"))
-        or (count(tags.get("lanes")) or 0) // (1 + both),
-        1,
-    )
+    """Those open to cars in one direction."""
+    return _open_lanes(tags, forward) or 1
+
+
+def _counted(tags: Tags, key: str) -> int | None:
+    if (text := tags.get(key)) is None:
+        return None
+    if (number := count(text)) is None:
+        doubt(tags, key)
+    return number
+
+
+def _open_lanes(tags: Tags, forward: bool) -> int | None:
+    """`lanes` counts both directions, a shared turning lane and bus lanes."""
+    is_one_way = not all(_one_way(tags))
+    mine, other = _suffix(forward), _suffix(not forward)
+    total, own, opposite = (_counted(tags, f"lanes{suffix}") for suffix in ("", mine, other))
+    reserved, reserved_opposite = _bus_lanes(tags, forward, is_one_way), _bus_lanes(tags, not forward, is_one_way)
+    in_all = max(_counted(tags, f"lanes:{mode}") or 0 for mode in _FOR_BUSES)
+    unplaced = max(in_all - reserved - reserved_opposite, 0)
+    total = max(total - (_counted(tags, "lanes:both_ways") or 0), 1) if total else None
+    if (listed := _listed_open(tags, mine, is_one_way)) is not None:
+        return min(listed, own or total or listed)
+    if own is None and total is None:
+        return None
+    if own is None and opposite is None and not is_one_way:
+        shared = (total or 0) - reserved - reserved_opposite - unplaced
+        if shared == 1 and bool(reserved) != bool(reserved_opposite):  # the one lane left runs the other way
+            return 0 if reserved else 1
+        return max(shared // 2, 1) if shared > 0 else 0
+    if own is None:
+        own = max((total or 0) - (opposite or reserved_opposite), 1)
+    has_more = own > (opposite or (total or 0) - own)
+    return max(own - reserved - (unplaced if is_one_way else (unplaced + has_more) // 2), 0)
+
+
+def _lane_list(tags: Tags, mode: str, suffix: str, is_whole_way: bool) -> list[str] | None:
+    text = tags.get(f"{mode}:lanes{suffix}") or (tags.get(f"{mode}:lanes") if is_whole_way else None)
+    return None if text is None else [lane.strip() for lane in text.split("|")]
+
+
+def _listed_open(tags: Tags, suffix: str, is_one_way: bool) -> int | None:
+    """From a list such as `motor_vehicle:lanes=yes|yes|no`."""
+    listed = next(filter(None, (_lane_list(tags, mode, suffix, is_one_way) for mode in ACCESS_KEYS)), None)
+    return None if listed is None else sum(lane not in ("no", "private", *_FOR_BUSES) for lane in listed)
+
+
+def _bus_lanes(tags: Tags, forward: bool, is_one_way: bool) -> int:
+    """Those known to run in this direction. Traffic is taken to keep right."""
+    suffix, is_with_cars = _suffix(forward), _one_way(tags)[not forward]
+    counts = [_counted(tags, f"lanes:{mode}{suffix}") or 0 for mode in _FOR_BUSES]
+    lists = (_lane_list(tags, mode, suffix, is_one_way and is_with_cars) for mode in _FOR_BUSES)
+    counts += [listed.count("designated") for listed in lists if listed]
+    sides = ("left", "right") if is_one_way else ("right" if forward else "left",)
+    busways = [tags.get(key) for key in ("busway", "busway:both", *(f"busway:{side}" for side in sides))]
+    return max(*counts, int(("lane" if is_with_cars else "opposite_lane") in busways))
 
 
 def has_parking_tags(tags: Tags) -> bool:
@@ -91,23 +166,6 @@ def has_parking_tags(tags: Tags) -> bool:
 
 
 def curb_spaces(tags: Tags, side: str, metres: float) -> tuple[float, bool]:
-    """Spaces along one side, and whether their number is tagged. The newer scheme and the named side come first."""
-
-    def on_side(pattern: str) -> str | None:
-        return tags.get(pattern.format(side), tags.get(pattern.format("both")))
-
-    tagged = count(on_side("parking:{}:capacity") or on_side("parking:lane:{}:capacity"))
-    if (position := on_side("parking:{}")) is not None:
-        allowed, orientation = position in _ON_STREET, on_side("parking:{}:orientation")
-    else:
-        orientation = on_side("parking:lane:{}")
-        allowed = orientation in (*METRES_A_SPACE, "marked", "yes") or (orientation is None and tagged is not None)
-    at_times = on_side("parking:condition:{}:time_interval") is not None
-    banned = on_side("parking:{}:restriction") in _BANS or on_side("parking:{}:access") in ("no", "private")
-    if not allowed or banned or (on_side("parking:condition:{}") in _BANS and not at_times):
-        return 0.0, False
-    return (
-        (metres / METRES_A_SPACE.get(orientation or "", METRES_A_SPACE["parallel"]), False)
-        if tagged is None
-        else (tagged, True)
-    )
+    """Public spaces along one side, and whether their number is tagged."""
+    spaces, is_tagged, terms = curb_of(ReadTags(tags), side, metres)
+    return (0.0, False) if terms.barred_by else (spaces, is_tagged)
