@@ -6,7 +6,7 @@ import inspect
 import logging
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import ExitStack
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -64,7 +64,8 @@ def writing(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def forcible(*arguments: Any, force: bool = False, **options: Any) -> None:
-        with overwriting() if force else nullcontext([]) as warnings:
+        with ExitStack() as stack:
+            warnings = stack.enter_context(overwriting()) if force else []
             command(*arguments, **options)
         terminal.warn(warnings)
 

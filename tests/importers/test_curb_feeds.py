@@ -217,6 +217,11 @@ def test_a_table_of_sessions_takes_the_readers_options(tmp_path):
     assert found.ignored() == {'sessions.csv, column "Barva"': 1, "sessions": 1, "totals.csv, rows": 1}
 
 
+def test_sessions_without_an_end_are_refused(tmp_path):
+    with pytest.raises(InputError, match="--column end=HEADING"):
+        Imported(tmp_path, one_zone(), {"sessions.csv": f"event_time_start,left\n{NOON},{NOON + 1}".encode()})
+
+
 def test_an_export_keeps_the_time_zone_the_currency_and_its_ids(tmp_path, cli):
     rule = PARKING | {"rate": [{"rate": 300, "rate_unit": "hour"}]}
     case = Imported(

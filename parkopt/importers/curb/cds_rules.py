@@ -74,6 +74,7 @@ class Policies:
     def rules_of(self, policy: dict[str, Any]) -> Iterator[Rule]:
         priority, days = float(policy["priority"]), self._days(policy.get("time_spans"))
         operators = {"named operator"} if "data_source_operator_id" in policy else set()
+        self._ledger.ignore("policies", "without rules", "rules" not in policy)
         for rule in _RULE.read_all(policy.get("rules"), self._ledger):
             if (activity := word(rule["activity"])) == "no travel":
                 self._ledger.ignore('rules with the activity "no travel"', "they say nothing of stopping", minor=True)

@@ -67,9 +67,9 @@ def read_sessions(
     tables, events = [_timed(_frame(sessions, _SESSIONS), "sessions")], list(events)
     for file in files:
         if (schema := _schema_of(file, reader)) is _SESSIONS:
-            tables.append(_timed(reader.read(file, schema), file.name))
+            tables.append(_timed(_read(file, schema, ["end", "minutes"], reader), file.name))
         elif schema is _EVENTS:
-            events += reader.read(file, schema).to_dict("records")
+            events += _read(file, schema, ["event_time"], reader).to_dict("records")
     tables.append(_timed(_frame(list(_paired(_frame(events, _EVENTS), reader)), _SESSIONS), "events"))
     if not (tables := [table for table in tables if len(table)]):
         return None
@@ -91,6 +91,8 @@ def read_sessions(
     for cause, count in dropped.items():
         reader.notes.append(f"Dropped {count:,} sessions: {cause}")
         reader.ledger.ignore("sessions", cause, count, minor=True)
+    if table.empty:
+        reader.notes.append("Warning: no session is usable; write times in milliseconds since 1970, or as ISO 8601")
     table["use"] = list(_uses(table, uses, reader))
     return table.assign(start=local_times(table["start"], time_zone or "UTC"))
 
@@ -109,6 +111,18 @@ def _schema_of(file: Path, reader: TableReader) -> Table | None:
     why = "no column event_time_start; if the rows are sessions, pass --column start=HEADING --column end=HEADING"
     reader.ledger.ignore(f"{file.name}, rows", why, len(rows))
     return None
+
+
+def _read(file: Path, schema: Table, needs_one_of: list[str], reader: TableReader) -> pd.DataFrame:
+    table = reader.read(file, schema)
+    if table.empty:
+        reader.notes.append(f"Warning: {file.name} has no rows")
+    elif table[needs_one_of].isna().all(axis=None):
+        raise InputError(
+            f"{file.name}: the column {' or '.join(needs_one_of)} is missing or blank; "
+            f"if another heading stands for it, pass --column {needs_one_of[0]}=HEADING"
+        )
+    return table
 
 
 def _frame(records: Sequence[Record], schema: Table) -> pd.DataFrame:
