@@ -25,11 +25,12 @@ _MEANS = {
     "frontier_points",
 }
 _MEANS |= {"max_solves", "starts", "band_starts_h", "curb_fee_per_h", "garage_fee_per_h"}
-_MEANS |= {"curb_fee_by_band", "garage_fee_by_band", "only_use"}
+_MEANS |= {"curb_fee_by_band", "garage_fee_by_band", "only_use", "converted_share"}
 
 
 def measures(study: Study, result: Result) -> list[str]:
     found = [*_fees(study, result), *_fees_over_time(study, result), *_allocation(study, result)]
+    found += _spaces_by_kind(study, result)
     own = [
         f"{change.rstrip('.')}."
         for change in result.changes
@@ -120,6 +121,15 @@ def _fees_over_time(study: Study, result: Result) -> Iterator[str]:
         if column in now and column in before and (new := _span(now[column])) != (old := _span(before[column])):
             when = ", as the time of day requires" if new.startswith("between") else ""
             yield f"Charge {new} {f'{study.case.currency} per hour'.strip()} {place}{when}, in place of {old}."
+
+
+def _spaces_by_kind(study: Study, result: Result) -> Iterator[str]:
+    now, before = (each.tables.get("series", pd.DataFrame()) for each in (result, study.baseline))
+    for column, place in (("curb_spaces", "at the curb"), ("garage_spaces", "in garages")):
+        if column in now and column in before:
+            new, old = (_span(each[column], "{:,.0f}".format) for each in (now, before))
+            if new != old:
+                yield f"Provide {new} spaces {place}, in place of {old}."
 
 
 def _allocation(study: Study, result: Result) -> Iterator[str]:
