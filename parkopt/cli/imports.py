@@ -173,3 +173,12 @@ def _tables(
         "encoding": encoding,
         "decimal": decimal,
     }
+
+
+def __getattr__(name: str) -> Any:
+    """The first release had these here."""
+    if name not in ("AtOption", "cds", "curblr"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from parkopt.cli import curb_imports
+
+    return getattr(curb_imports, name)
