@@ -9,6 +9,7 @@ _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 _SIGNED_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1"), True) | dict.fromkeys(("false", "no", "n", "f", "0"), False)
 
+_LARGEST_COUNT = 20_000
 _PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?", re.ASCII) for mark in ".,"}
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '\u2019\u00a0\u202f])\d{{3}}(\1\d{{3}})*([{mark}]\d+)?")
@@ -64,14 +65,12 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return marks
 
 
-def is_ambiguous(text: str) -> bool:
-    return len(set(_readings(text).values())) > 1
-
-
-def only_whole_reading(text: str) -> float | None:
-    """1,250 for "1.250", but None for "1.000", which is whole either way."""
-    whole = [number for number in _readings(text).values() if number.is_integer()]
-    return whole[0] if len(whole) == 1 else None
+def count_readings(text: str) -> dict[str, float]:
+    """By decimal mark, those readings of an ambiguous cell that could count spaces: 1,250 for "1.250"."""
+    readings = _readings(text)
+    if len(set(readings.values())) < 2:
+        return {}
+    return {mark: number for mark, number in readings.items() if number.is_integer() and number <= _LARGEST_COUNT}
 
 
 def parse_number(text: str, decimal: str | None, *, stated: bool = False, remedy: str = "") -> float:

@@ -139,6 +139,7 @@ class _Numbers:
                 with suppress(ValueError):
                     bare.add(quantities.split(text, unit).number)
         self._stated, self._mark = decimal is not None, decimal or decimal_mark(bare, delimiter)
+        self._is_proven = len(cells.decimal_marks(bare)) == 1
         self.with_unit, self.currency = set[str](), ""
 
     def parse(self, column: Column, headings_factor: float | None, text: str) -> float:
@@ -149,14 +150,17 @@ class _Numbers:
         if factor is not None:
             self.with_unit.add(text)
         mark = self._mark
-        if column.whole and not self._stated and cells.is_ambiguous(number):
-            mark = None
-            if (whole := cells.only_whole_reading(number)) is not None:
+        counts = cells.count_readings(number) if column.whole and not self._stated else {}
+        if len(counts) == 1:
+            [(counts_mark, count)] = counts.items()
+            if counts_mark not in number:
                 self._warnings.append(
-                    f'{self._file_name}, {column.name}: "{text}" was read as {whole:.0f}, since it is a count; '
+                    f'{self._file_name}, {column.name}: "{text}" was read as {count:.0f}, since it is a count; '
                     f"if that is wrong, write it another way{self._remedy}"
                 )
-                return whole
+            return count
+        if counts and not self._is_proven:
+            mark = None
         value = cells.parse_number(number, mark, stated=self._stated, remedy=self._remedy)
         return value * (factor or headings_factor or 1.0)
 

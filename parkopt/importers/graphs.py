@@ -14,6 +14,7 @@ import pandas as pd
 from parkopt.cases.case import Case
 from parkopt.cases.lines import line_text, parse_line
 from parkopt.cases.settings import Source
+from parkopt.collector import collector_paused
 from parkopt.errors import InputError, nearest
 from parkopt.importers import units
 from parkopt.importers.ledger import Ledger
@@ -32,6 +33,7 @@ _NUMBERS = ("length_km", "length", "free_flow_min", "travel_time", "speed_kph", 
 _READ = {*_NUMBERS, "link_id", "name", "geometry", "reversed"}
 
 
+@collector_paused()
 def import_graph(
     graph: nx.Graph,
     out: File,

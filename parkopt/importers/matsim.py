@@ -14,6 +14,7 @@ import pandas as pd
 
 from parkopt import size_limits
 from parkopt.cases.settings import Source
+from parkopt.collector import collector_paused
 from parkopt.errors import InputError
 from parkopt.importers import units
 from parkopt.importers.ledger import Ledger
@@ -31,6 +32,7 @@ _STREET_NAMES = ("osm:way:name", "name")
 _GZIP_MARK = b"\x1f\x8b"
 
 
+@collector_paused()
 def import_matsim(
     path: File,
     out: File,

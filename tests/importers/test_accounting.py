@@ -38,8 +38,9 @@ def counts(case):
 
 def test_the_ledger_reaches_the_report_and_stays_text(gmns, cli, tmp_path):
     text = links("length,<b>,lane,parking,allowed_uses", "1,x,2,Other,auto") + "9,1,3,2,,,,walk\n"
-    notes, case = gmns({"link": text, "movement": "mvmt_id\n1\n2\n"})
+    notes, case = gmns({"link": text, "movement": "mvmt_id\n1\n2\n", "config": "speed\nmph\nkph"})
     assert counts(case) == {
+        "config.csv, rows": 1,
         'link.csv, column "<b>"': 4,
         'link.csv, column "lane"': 4,
         'link.csv, parking "other"': 4,
@@ -155,7 +156,7 @@ def test_tables_of_trips(gmns, text, total, said):
 
 
 def test_a_list_of_car_parks(gmns):
-    rows = "7,Market,1.250,£1.50,2 hours,0,30\n8,Park,40 spaces,Free,,0,30.009\n9,Airport,900,50p,,0.1,30\n"
+    rows = "7,Market,1.250,£1.50,2 hours,0,30\n8,Park,40.000,Free,,0,30.009\n9,Airport,900,50p,,0.1,30\n"
     notes, case = gmns({"parks": f"id,name,capacity,fee,max stay,lat,lon\n{rows}"})
     lots = case.tables["parking"][["name", "node_id", "spaces", "fee_per_h", "max_stay_h"]].fillna(0)
     assert lots.to_numpy().tolist() == [["Market", "1", 1250, 1.5, 2], ["Park", "2", 40, 0, 0]]

@@ -83,7 +83,7 @@ def test_opening_hours(hours, moment, verdict):
 )
 def test_who_may_park_and_on_what_terms(text, terms):
     tags = tagged("parking:both=lane + " + text.replace("P:", "parking:both:").replace("C:", "parking:condition:both:").replace("C=", "parking:condition:both="))  # fmt: skip
-    found = curb_of(ReadTags(tags), "right", 100)[2]
+    found = curb_of(ReadTags(tags), "right").terms
     assert (None if found.barred_by else (found.fee_per_h, found.max_stay_h)) == terms
 
 

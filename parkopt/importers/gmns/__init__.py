@@ -8,6 +8,7 @@ import pandas as pd
 
 from parkopt.cases.headings import folded
 from parkopt.cases.settings import Source
+from parkopt.collector import collector_paused
 from parkopt.errors import InputError
 from parkopt.importers import units
 from parkopt.importers.gmns import measures
@@ -26,6 +27,7 @@ _METRES_A_SPACE = METRES_A_SPACE | dict.fromkeys(("angle", "angled"), METRES_A_S
 _CONNECTORS = ("connector", "centroid_connector", "zone_connector")
 
 
+@collector_paused()
 def import_gmns(
     path: File,
     out: File,
@@ -54,7 +56,10 @@ def import_gmns(
     tables |= {name: reader.read(files[name], SCHEMAS[name]) for name in SCHEMAS if name in files and name != "link"}
     if empty := [files[name].name for name in ("node", "link") if tables[name].empty]:
         raise InputError(f"{empty[0]}: no rows below the header")
-    config: dict = next(iter(tables["config"].dropna(axis=1).to_dict("records")), {}) if "config" in tables else {}
+    config: dict = {}
+    if len(rows := tables.get("config", pd.DataFrame())):
+        config = rows.iloc[0].dropna().to_dict()
+        reader.ledger.ignore(f"{files['config'].name}, rows", "only the first counts", len(rows) - 1)
     links = with_directions(tables["node"], open_to_cars(tables, car_uses, reader), notes)
 
     points = tables["node"][["x_coord", "y_coord"]].to_numpy()

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from parkopt.cases.settings import Source
+from parkopt.collector import collector_paused
 from parkopt.errors import InputError
 from parkopt.importers.osm.hours import parse_moment
 from parkopt.importers.streets import File, Streets, write_streets
@@ -12,6 +13,7 @@ from parkopt.importers.tables import TableReader
 Box = tuple[float, float, float, float]
 
 
+@collector_paused()
 def import_osm(
     path: File,
     out: File,

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from parkopt.errors import InputError, needing_extra
 from parkopt.importers.ledger import Ledger
 from parkopt.importers.osm.hours import Moment
 from parkopt.importers.osm.parking_rules import Terms
-from parkopt.importers.osm.reading import USUAL_MOMENT, ReadTags
+from parkopt.importers.osm.reading import USUAL_MOMENT, ReadTags, is_rule
 from parkopt.importers.osm.tags import Tags, why_not_drivable
 
 with needing_extra("city", "Reading OpenStreetMap"):
@@ -23,7 +24,8 @@ _LARGEST_FILTERED_ID = 2**40
 
 @dataclass
 class Extract:
-    roads: dict[int, tuple[ReadTags, list[int]]] = field(default_factory=dict)
+    roads: dict[int, tuple[Tags, list[int]]] = field(default_factory=dict)
+    rules: dict[int, ReadTags] = field(default_factory=dict)  # by road; roads with the same rules share them
     # By id such as w12: tags, and the outer and inner outlines as node ids.
     car_parks: dict[str, tuple[Tags, list[list[int]], list[list[int]]]] = field(default_factory=dict)
     places: dict[int, tuple[float, float]] = field(default_factory=dict)  # of the nodes within the box
@@ -58,6 +60,7 @@ def faults_named(path: Path) -> Iterator[None]:
 
 def _read(path: str, bbox: tuple[float, float, float, float], found: Extract) -> Extract:
     members, barriers = dict[str, tuple[Tags, list[tuple[int, str]]]](), dict[int, str]()
+    shared = cache(lambda rules: ReadTags(dict(rules), found.moment))
     keys = osmium.filter.KeyFilter("highway", "amenity", "barrier", "restriction", "restriction:conditional")
     for item in osmium.FileProcessor(path).with_filter(keys):
         if item.tags.get("amenity") == "parking":
@@ -68,10 +71,12 @@ def _read(path: str, bbox: tuple[float, float, float, float], found: Extract) ->
             else:
                 found.car_parks[name] = tags, [[item.id] if item.is_node() else [node.ref for node in item.nodes]], []
         elif item.is_way() and "highway" in item.tags:
-            if why := why_not_drivable(road_tags := ReadTags(dict(item.tags), found.moment)):
+            tags = dict(item.tags)
+            rules = shared(frozenset(tag for tag in tags.items() if is_rule(tag[0])))
+            if why := why_not_drivable(rules):
                 found.ledger.ignore(f"Ways with {why}", "not a public street for cars", minor=why.startswith("highway"))
             else:
-                found.roads[item.id] = road_tags, [node.ref for node in item.nodes]
+                found.roads[item.id], found.rules[item.id] = (tags, [node.ref for node in item.nodes]), rules
         elif item.is_node() and "barrier" in item.tags:
             barriers[item.id] = item.tags["barrier"]
         elif item.is_relation() and item.tags.get("type") == "restriction":

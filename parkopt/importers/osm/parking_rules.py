@@ -9,7 +9,7 @@ from parkopt.cases import quantities
 from parkopt.cases.cells import parse_number
 from parkopt.importers.lots import METRES_A_SPACE
 from parkopt.importers.osm.hours import holds
-from parkopt.importers.osm.reading import ReadTags, doubt
+from parkopt.importers.osm.reading import ReadTags, doubt, remembered
 
 
 def _words(text: str) -> frozenset[str]:
@@ -36,6 +36,17 @@ class Terms(NamedTuple):
     fee_per_h: float | None = None
     max_stay_h: float | None = None
     currency: str = ""
+
+
+class Side(NamedTuple):
+    """The parking along one side of a way."""
+
+    terms: Terms = Terms()
+    tagged: int | None = None
+    spaces_a_metre: float = 0.0
+
+    def spaces(self, metres: float) -> float:
+        return metres * self.spaces_a_metre if self.tagged is None else self.tagged
 
 
 def count(text: str | None) -> int | None:
@@ -82,8 +93,9 @@ class _Group:
         return any(map(self.tags.is_at_other_times, self._keys(name)))
 
 
-def curb_of(tags: ReadTags, side: str, metres: float) -> tuple[float, bool, Terms]:
-    """The spaces along one side, whether their number is tagged, and their terms. The newer scheme comes first."""
+@remembered
+def curb_of(tags: ReadTags, side: str) -> Side:
+    """The newer scheme and the named side come first."""
     new, lane, old = (
         _Group(tags, [f"{start}:{side}", f"{start}:both"]) for start in ("parking", "parking:lane", "parking:condition")
     )
@@ -102,9 +114,9 @@ def curb_of(tags: ReadTags, side: str, metres: float) -> tuple[float, bool, Term
     else:
         exists = position not in _NOT_HERE
     if not exists:
-        return 0.0, False, Terms()
+        return Side()
     kind = next((each for each in (orientation, layout, position) if each in _METRES_A_SPACE), None)
-    return (metres / _METRES_A_SPACE[kind or "parallel"], False, terms) if tagged is None else (tagged, True, terms)
+    return Side(terms, tagged, 1 / _METRES_A_SPACE[kind or "parallel"])
 
 
 def car_park_of(tags: ReadTags) -> tuple[int | None, Terms]:

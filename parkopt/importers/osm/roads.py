@@ -14,6 +14,7 @@ from parkopt.importers.lots import METRES_A_SPACE, Curb
 from parkopt.importers.osm import tags as osm
 from parkopt.importers.osm.extract import Extract
 from parkopt.importers.osm.parking_rules import curb_of
+from parkopt.importers.osm.reading import list_descriptions
 from parkopt.importers.reach import has_core
 from parkopt.importers.streets import connected_part
 
@@ -114,9 +115,10 @@ def _metres(found: Extract, nodes: list[int]) -> float:
 
 def _pieces(found: Extract, notes: list[str]) -> Iterator[_Piece]:
     uses = Counter(node for _, nodes in found.roads.values() for node in nodes)
-    assume_curb = not any(osm.has_parking_tags(tags) for tags, _ in found.roads.values())
+    assume_curb = not any(map(osm.has_parking_tags, found.rules.values()))
     cut = unlimited = 0
-    for way, (tags, nodes) in found.roads.items():
+    for way, (all_tags, nodes) in found.roads.items():
+        tags = found.rules[way]
         parts = [
             part for known, run in groupby(nodes, found.places.__contains__) if known and len(part := list(run)) > 1
         ]
@@ -128,7 +130,7 @@ def _pieces(found: Extract, notes: list[str]) -> Iterator[_Piece]:
         ways = [forward for forward, allowed in zip((True, False), osm.directions(tags), strict=True) if allowed]
         limits = [osm.speed_limit(tags, forward) for forward in ways]
         unlimited += None in limits
-        street = tags.get("name") or tags.get("ref")
+        street = all_tags.get("name") or all_tags.get("ref")
         for forward, limit in zip(ways, limits, strict=True):
             curbs = list(_public_curbs(found, way, whole, forward, is_one_way=len(ways) == 1))
             if assume_curb and tags["highway"] in _ASSUMED_ON:
@@ -142,6 +144,7 @@ def _pieces(found: Extract, notes: list[str]) -> Iterator[_Piece]:
                     minutes = 0.06 * metres / (limit or usual_kmh)
                     yield _Piece(piece if forward else piece[::-1], street, metres, minutes, capacity, shares)
         tags.account("streets", found.ledger)
+        list_descriptions(all_tags, found.ledger)
     notes += [f"Cut {cut:,} ways short at nodes that are missing or outside the box"] if cut else []
     notes.append(
         f"Estimated all capacities from road class and lanes, "
@@ -156,12 +159,13 @@ def _pieces(found: Extract, notes: list[str]) -> Iterator[_Piece]:
 
 def _public_curbs(found: Extract, way: int, metres: float, forward: bool, *, is_one_way: bool) -> Iterator[Curb]:
     """Traffic is taken to keep right, so a two-way street's left curb serves the opposite direction."""
-    tags = found.roads[way][0]
+    tags = found.rules[way]
     if not osm.has_parking_tags(tags):
         return
     for side in ("right", "left")[: 1 + is_one_way]:  # as a driver sees it; the tags look along the way
         tagged_as = side if forward else {"right": "left", "left": "right"}[side]
-        spaces, is_tagged, terms = curb_of(tags, tagged_as, metres)
+        curb = curb_of(tags, tagged_as)
+        spaces, terms = curb.spaces(metres), curb.terms
         if spaces and terms.barred_by:
             found.ledger.ignore(f"Sides of streets with {terms.barred_by}", "not open to the public")
             continue
@@ -169,7 +173,7 @@ def _public_curbs(found: Extract, way: int, metres: float, forward: bool, *, is_
             found.ledger.ignore("Stretches of curb", "mapped on the street and as bays too, and counted once")
             spaces *= max(1 - bays / metres, 0)
         if spaces:
-            source = "tagged" if is_tagged else "estimated"
+            source = "estimated" if curb.tagged is None else "tagged"
             yield Curb(spaces, source, side=side, fee_per_h=found.fee_of(terms), max_stay_h=terms.max_stay_h)
 
 

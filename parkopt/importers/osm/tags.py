@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from parkopt.importers.osm.parking_rules import ACCESS_KEYS, curb_of, is_barred
 from parkopt.importers.osm.parking_rules import count as count
-from parkopt.importers.osm.reading import ReadTags, doubt
+from parkopt.importers.osm.reading import ReadTags, doubt, remembered
 
 Tags = Mapping[str, str]
 CREDIT = "© OpenStreetMap contributors, ODbL"
@@ -47,6 +47,7 @@ def is_closed(tags: Tags) -> bool:
     return closure(tags) is not None
 
 
+@remembered
 def why_not_drivable(tags: Tags) -> str | None:
     if road_class(tags) not in ROAD_CLASSES:
         return f"highway={tags.get('highway')}"
@@ -61,6 +62,7 @@ def is_drivable(tags: Tags) -> bool:
     return why_not_drivable(tags) is None
 
 
+@remembered
 def _one_way(tags: Tags) -> tuple[bool, bool]:
     keys = [key for key in (*(f"oneway:{mode}" for mode in ACCESS_KEYS[:3]), "oneway") if tags.get(key) is not None]
     if keys and tags[keys[0]] in _ONE_WAY:
@@ -70,6 +72,7 @@ def _one_way(tags: Tags) -> tuple[bool, bool]:
     return True, not (tags.get("junction") in ("roundabout", "circular") or tags.get("highway") == "motorway")
 
 
+@remembered
 def directions(tags: Tags) -> tuple[bool, bool]:
     """Whether cars may go along the way, and against it."""
     along, against = (
@@ -93,6 +96,7 @@ def speed_kmh(text: str | None) -> float | None:
     return float(match[2]) * _KMH_PER.get(match[3] or ("mph" if match[1] in ("GB", "UK", "US") else ""), 1) or None
 
 
+@remembered
 def speed_limit(tags: Tags, forward: bool) -> float | None:
     keys = [key for key in (f"maxspeed{_suffix(forward)}", "maxspeed", "zone:maxspeed") if tags.get(key) is not None]
     for key in keys:
@@ -115,6 +119,7 @@ def _counted(tags: Tags, key: str) -> int | None:
     return number
 
 
+@remembered
 def _open_lanes(tags: Tags, forward: bool) -> int | None:
     """`lanes` counts both directions, a shared turning lane and bus lanes."""
     is_one_way = not all(_one_way(tags))
@@ -161,11 +166,12 @@ def _bus_lanes(tags: Tags, forward: bool, is_one_way: bool) -> int:
     return max(*counts, int(("lane" if is_with_cars else "opposite_lane") in busways))
 
 
+@remembered
 def has_parking_tags(tags: Tags) -> bool:
     return any(re.match(r"parking:(lane:)?(left|right|both)", key) for key in tags)
 
 
 def curb_spaces(tags: Tags, side: str, metres: float) -> tuple[float, bool]:
     """Public spaces along one side, and whether their number is tagged."""
-    spaces, is_tagged, terms = curb_of(ReadTags(tags), side, metres)
-    return (0.0, False) if terms.barred_by else (spaces, is_tagged)
+    curb = curb_of(ReadTags(tags), side)
+    return (0.0, False) if curb.terms.barred_by else (curb.spaces(metres), curb.tagged is not None)

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from parkopt.cases.settings import Source
+from parkopt.collector import collector_paused
 from parkopt.errors import InputError
 from parkopt.importers import units
 from parkopt.importers.demand import read_demand
@@ -20,6 +21,7 @@ from parkopt.importers.tntp.files import File, find_files, holds_trips
 from parkopt.importers.tntp.trips import read_nodes, read_trips
 
 
+@collector_paused()
 def import_tntp(
     path: str | os.PathLike[str],
     out: str | os.PathLike[str],
