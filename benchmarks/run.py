@@ -9,6 +9,7 @@ from pathlib import Path
 
 import city
 import curb
+import curb_feeds
 import mfd
 import seattle
 import tariffs
@@ -55,7 +56,6 @@ GROUPS: dict[str, Callable[[Path], Rows]] = {
         mfd.mfd_pricing,
         mfd.demand_error,
         curb.parking_states,
-        curb.detroit,
         tariffs.tariff_example,
         tariffs.tariff_grids,
         tariffs.downtown_tariffs,
@@ -65,6 +65,7 @@ GROUPS: dict[str, Callable[[Path], Rows]] = {
         seattle.many_counts,
         city.imports,
         city.import_growth,
+        curb_feeds.curb_feed_growth,
     )
 }
 
