@@ -169,11 +169,11 @@ def initial_stocks(area: Area) -> Quantities:
     totals = dict.fromkeys(("through", "departing", "search_age"), 0.0)
     totals |= {"curb": area.curb_at_start, "garage": area.garage_at_start}
     if p.first_spaces_stay_taken:
-        totals["first_parked"] = area.garage_at_start
+        totals["first_parked"] = area.first_in_garages
     if p.drivers_keep_stay:
         moved = p.curb_parked_at_start - area.curb_at_start  # with their converted spaces
         totals |= {"long_to_garage": 0.0, "long_at_gate": 0.0}
-        totals |= {"short_parked": moved, "long_parked": max(area.garage_at_start - moved, 0.0)}
+        totals |= {"short_parked": moved, "long_parked": area.first_in_garages}
     return stocks | {name: {(): cars} for name, cars in totals.items()}
 
 
@@ -200,7 +200,7 @@ def advance(step: Step, terms: Terms, area: Area, trips: Mapping[str, float], cu
     speed = step.let("speed", be=terms.speed(searching + to_garage + others))
     km = speed * (minutes / 60)
     curb_free = terms.positive(area.curb_spaces - step.now("curb"))
-    lost = area.garage_at_start - step.now("first_parked") if p.first_spaces_stay_taken else 0.0
+    lost = area.first_in_garages - step.now("first_parked") if p.first_spaces_stay_taken else 0.0
     garage_free = step.let(
         "garage_free", be=terms.positive(area.garage_spaces - p.all_day_parkers - lost - step.now("garage"))
     )

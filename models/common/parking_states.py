@@ -82,7 +82,9 @@ class Terms:
     def stay(self, step: Step, stock: tuple[str, ...], arriving: Any, stay: Stay) -> Any:
         """Keep a stock of parked cars, and return those that leave. Those there at the start have just parked."""
         if stay not in self._leaving:
-            self._leaving[stay] = stay.leaving_shares(self.slice_min, self.slices, round_up=self.area.round_stays_up)
+            shares = stay.leaving_shares(self.slice_min, self.slices, round_up=self.area.round_stays_up)
+            longest = np.flatnonzero(shares > 1e-15).max(initial=0)  # no slice need look further back
+            self._leaving[stay] = shares[: longest + 1]
         shares, parked = self._leaving[stay], step.now(*stock)
         leaving = (
             float(shares[0]) * parked
@@ -178,7 +180,7 @@ class Exact(Terms):
             past[-1] = step.now(*stock)
         newest = self.slices - step.number
         past[newest - 1] = arriving
-        leaving = shares[: step.number + 1] @ past[newest:]
+        leaving = shares[: step.number + 1] @ past[newest : newest + len(shares)]
         return leaving if self._shape else float(leaving)
 
 

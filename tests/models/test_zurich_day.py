@@ -14,9 +14,9 @@ SOUND = [name for name in CASE.scenarios if name not in ("published", "optimal_f
 
 
 @cache
-def day(scenario):
+def day(scenario, **parameters):
     """Long slices keep the Pyomo model small; the simulation still goes by the minute."""
-    return parkopt.solve(parkopt.build(CASE, scenario, {"slice_min": 10}))
+    return parkopt.solve(parkopt.build(CASE, scenario, {"slice_min": 10} | parameters))
 
 
 def along(metric, *scenarios):
@@ -86,11 +86,11 @@ def test_conversion_trades_searching_for_the_longer_drive_to_a_garage():
     shares = ("convert_0", "convert_10", "convert_30", "convert_50")
     assert all(rises(-along(name, *shares)) for name in ("search_min_total", "curb_parkers"))
     assert all(rises(along(name, *shares)) for name in ("garage_choice_share", "time_min_total", "revenue"))
+    added = day("convert_30").metrics["conversion_added_min"]
+    assert added == approx(along("time_min_total", "convert_0", "convert_30").diff()[1])
 
 
 def test_where_drivers_keep_their_stay_conversion_helps_by_shortening_the_wait_at_garages():
-    saved, less_waiting = (
-        -along(name, "keep_stay", "keep_stay_convert_30").diff()[1]
-        for name in ("time_min_total", "gate_wait_min_total")
-    )
+    before, after = (day("reference", drivers_keep_stay=True, converted_share=share).metrics for share in (0.0, 0.3))
+    saved, less_waiting = (before[name] - after[name] for name in ("time_min_total", "gate_wait_min_total"))
     assert less_waiting > saved > 0

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from math import ceil
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -65,7 +65,7 @@ DAY_TABLES = (
 class AreaInputs(SharedByClones):
     def __init__(self, case: Case, parameters: Any) -> None:
         self.parameters = p = parameters
-        self._arrivals = case.tables["arrivals"]
+        self._case, self._arrivals = case, case.tables["arrivals"]
         self.observed = case.tables.get("observed")
         # The exact simulation's own slices. A user's model file may lack the parameter.
         self.steps = ceil(p.horizon_min / min(p.slice_min, getattr(p, "max_step_min", p.slice_min)) - 1e-6)
@@ -91,6 +91,10 @@ class AreaInputs(SharedByClones):
         self.curb_spaces, self.garage_spaces = p.curb_spaces - converted, p.garage_spaces + converted
         self.curb_at_start = p.curb_parked_at_start - moved
         self.garage_at_start = p.garage_parked_at_start + moved - p.all_day_parkers
+        self.first_in_garages = p.garage_parked_at_start - p.all_day_parkers  # without those moved from the curb
+
+    def with_changes(self, **parameters: Any) -> Self:
+        return type(self)(self._case, self.parameters.model_copy(update=parameters))
 
     def set_stays(self, curb: Stay, garage: Stay) -> None:
         self.curb_stay, self.garage_stay = curb, garage

@@ -4,6 +4,13 @@ from parkopt.results.result import Chart, Metric
 
 METRICS = {
     "time_min_total": Metric("Time on the road", "min", "lower", True),
+    "conversion_added_min": Metric(
+        "Added by the conversion itself",
+        "min",
+        "lower",
+        True,
+        "Time on the road, against the same scenario with no curb spaces converted",
+    ),
     "search_min_total": Metric("Searching the curb", "min", "lower", True, "Every search counts at least a minute"),
     "garage_drive_min_total": Metric(
         "Getting into garages", "min", "lower", True, "The drive there, and any wait at a full one"

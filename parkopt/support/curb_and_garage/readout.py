@@ -30,6 +30,9 @@ def read(model: pyo.ConcreteModel) -> Readout:
     history, attached.adopted_day = attached.adopted_day or attached.simulate(area, *fees.values()), None
     steps = _by_step(area, history)
     metrics = _metrics(area, history, steps)
+    if p.converted_share:  # a conversion seldom comes alone, so the baseline does not tell its own effect
+        unconverted = attached.simulate(area.with_changes(converted_share=0.0), *fees.values())
+        metrics["conversion_added_min"] = metrics["time_min_total"] - _total(area, unconverted, "road_min").sum()
 
     # `passing` is a stock of its own in some model files, and in others the sum of two.
     stocks = [name for name in _STOCKS if len(_total(area, history, name)) > area.steps]
@@ -50,7 +53,7 @@ def read(model: pyo.ConcreteModel) -> Readout:
         notes.append(f"Gridlock: traffic stands from minute {steps['time_min'][steps['speed_kmh'] <= 0].min():g}")
     if "first_parked" in history:
         notes.append(
-            f"{area.garage_at_start:,.0f} garage spaces are never freed, as in the published study. "
+            f"{area.first_in_garages:,.0f} garage spaces are never freed, as in the published study. "
             "This is for comparison with its tables, and no basis for a decision"
         )
 
