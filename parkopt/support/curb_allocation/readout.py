@@ -1,12 +1,12 @@
 """The period under the model's allocation, simulated afresh with the exact terms."""
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from parkopt.attachments import Attached
+from parkopt.attachments import Attached, History
 from parkopt.results.result import Chart, Check, Metric, Readout
 from parkopt.support.curb_allocation.district import THROUGH, District
 from parkopt.support.dynamics.series import long_slice_notes
@@ -81,8 +81,7 @@ def read(model: pyo.ConcreteModel) -> Readout:
     p, spaces = district.parameters, {index: round(variable.value) for index, variable in model.spaces.items()}
     history, slices = Attached(model).simulate(district, spaces), np.arange(district.slices)
 
-    def of(name: str, *key: str) -> np.ndarray:
-        return np.array(history[name][key], dtype=float)
+    of = partial(_of, history)
 
     def by_use(use: str) -> pd.DataFrame:
         flows = (district.arrivals[use], of("search_starts", use), of("arrivals", use), of("parked_leaving", use))
@@ -99,7 +98,7 @@ def read(model: pyo.ConcreteModel) -> Readout:
         )
 
     series = pd.concat(map(by_use, district.uses), ignore_index=True)
-    states = _by_state(district, of)
+    states = delay_by_state(district, history)
     trips, standing = sum(map(sum, district.arrivals.values())), of("speed") <= 0
     metrics = {
         "net_benefit": of("benefit").sum(),
@@ -143,9 +142,13 @@ def read(model: pyo.ConcreteModel) -> Readout:
     return Readout(metrics, tables, checks, notes + long_slice_notes(p, p.slice_min, "set slice_min = 1"))
 
 
-def _by_state(district: District, of: Callable[..., np.ndarray]) -> pd.DataFrame:
+def _of(history: History, name: str, *key: str) -> np.ndarray:
+    return np.array(history[name][key], dtype=float)
+
+
+def delay_by_state(district: District, history: History) -> pd.DataFrame:
     """Delay and distance. The cars that drive without searching are those that congestion delays."""
-    p, uses = district.parameters, district.uses
+    p, uses, of = district.parameters, district.uses, partial(_of, history)
     km, trips = of("speed") * p.slice_min / 60, sum(map(sum, district.arrivals.values()))
     driving = sum((of("approaching", use) for use in uses), of("through") + of("departing"))[:-1]
     searching = {use: of("searching", use)[:-1] for use in uses}
