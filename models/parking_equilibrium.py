@@ -19,7 +19,7 @@ from parkopt.support.network import loops
 from parkopt.support.network.network import Network
 from parkopt.support.network.readout import NETWORK_METRICS, NETWORK_TRACKS
 from parkopt.support.network.schema import NETWORK_TABLES, NetworkParameters
-from parkopt.support.parking_equilibrium import outside, pruning, readout, start_point
+from parkopt.support.parking_equilibrium import lean, outside, readout, start_point
 
 from .common.streets_and_lots import add_markets, add_totals, charges, declare_streets_and_lots
 
@@ -45,10 +45,24 @@ class Parameters(NetworkParameters):
 
 
 def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
+    model = pyo.ConcreteModel(name="parking_equilibrium")
+    fill(model, network_of(case, parameters), parameters)
+    return model
+
+
+def outline(case: Case, parameters: Parameters) -> pyo.ConcreteModel | None:
+    """For a large case, which `procedure` fills with the choices in use. An edited copy of this file is built whole."""
+    return lean.outline(network_of(case, parameters), fill)
+
+
+def network_of(case: Case, parameters: Parameters) -> Network:
     network = Network(case, parameters)
     if parameters.homogeneous:
         network.equalise_values_of_time(parameters.uniform_value_of_time_per_h)
-    model = pyo.ConcreteModel(name="parking_equilibrium")
+    return network
+
+
+def fill(model: pyo.ConcreteModel, network: Network, parameters: Parameters) -> None:
     declare(model, network)
     add_flows(model, network)
     add_times(model, network, parameters)
@@ -59,10 +73,10 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
         add_choices(model, network)
         add_markets(model, network, parameters)
         add_outside_option(model, network)
-    return model
 
 
 def declare(model: pyo.ConcreteModel, network: Network) -> None:
+    network.require_buildable()
     declare_streets_and_lots(model, network)
     groups = network.commodities
     model.garages = pyo.Set(initialize=[lot for lot in model.lots if network.lots[lot].kind == "garage"])
@@ -91,6 +105,8 @@ def add_flows(model: pyo.ConcreteModel, network: Network) -> None:
             turned_away = model.failure_odds[lot] * cars
             leaving[commodity, entrance].append(turned_away)
             arriving[commodity, onward].append(turned_away)
+    for (_, link), cars in network.settled.items():
+        on_link[link].append(cars)
     for place, people in model.staying_away.items():
         leaving[place].append(people)
     for lot in dict.fromkeys(lot for _, lot in model.commodity_lots):
@@ -215,6 +231,6 @@ def start_from(parameters: Parameters) -> dict[str, Any] | None:
 
 check = outside.check
 start = start_point.start
-procedure = pruning.procedure
+procedure = lean.procedure
 tidy = loops.drop_idle_loops
 read = readout.read

@@ -23,7 +23,7 @@ class Origin(SharedByClones):
     parameters: ModelParameters
     inputs_hash: str
     warnings: list[str]
-    as_built: int
+    as_built: int | None  # None if nobody can have edited it
     changes: Sequence[str] = ()  # that the scenario made to the case's tables
 
 

@@ -68,6 +68,8 @@ class Formulation:
     TRACKS: Mapping[str, Metric] = field(default_factory=dict)
     # Raises InputError or InfeasibleError for what can be known without solving, and returns warnings.
     check: Callable[[Inputs, Any], Sequence[str] | None] = _nothing
+    # A model that `procedure` is to fill, or None for `build`. It is asked only of an unedited file, in a run or sweep.
+    outline: Callable[[Inputs, Any], "ConcreteModel | None"] = _nothing
     # Gives the variables their start values.
     start: Callable[["ConcreteModel"], None] = _nothing
     # Parameter overrides whose solution is a better start, if there are any.

@@ -50,6 +50,19 @@ def build(case: Case, scenario: str | None = None, parameters: Mapping[str, Any]
 
     `parameters` override the scenario's.
     """
+    return _build(case, scenario, parameters, is_held=True)
+
+
+def build_to_solve(
+    case: Case, scenario: str | None, parameters: Mapping[str, Any], *, whole: bool = False
+) -> pyo.ConcreteModel:
+    """A model that goes straight to `solve`. Unless it must be `whole`, it may then get only the parts that matter."""
+    return _build(case, scenario, parameters, is_held=False, whole=whole)
+
+
+def _build(
+    case: Case, scenario: str | None, parameters: Mapping[str, Any] | None, *, is_held: bool, whole: bool = True
+) -> pyo.ConcreteModel:
     formulation, resolved = case.formulation, case.resolve(scenario, parameters)
     name, changed = case.scenario_name(scenario), case.for_scenario(scenario)
     warnings = check(changed, name, parameters)
@@ -59,13 +72,14 @@ def build(case: Case, scenario: str | None = None, parameters: Mapping[str, Any]
         faults_located(*formulation.files.paths),
         building_a_model(),
     ):
-        model = formulation.build(changed, resolved)
-        if not isinstance(model, pyo.ConcreteModel):
-            raise ModelError(f"{formulation.path}: build must return a ConcreteModel, not {type(model).__name__}")
-        formulation.start(model)
-    inputs_hash = changed.fingerprint(resolved)
+        if whole or not formulation.is_stock or (model := formulation.outline(changed, resolved)) is None:
+            model = formulation.build(changed, resolved)
+            if not isinstance(model, pyo.ConcreteModel):
+                raise ModelError(f"{formulation.path}: build must return a ConcreteModel, not {type(model).__name__}")
+            formulation.start(model)
+    inputs_hash, as_built = changed.fingerprint(resolved), _structure(model) if is_held else None
     Attached(model).parkopt = Origin(
-        case, name, dict(parameters or {}), resolved, inputs_hash, warnings, _structure(model), changed.changes_made
+        case, name, dict(parameters or {}), resolved, inputs_hash, warnings, as_built, changed.changes_made
     )
     return model
 
@@ -101,7 +115,7 @@ def solve(
 
 def _solve(model: pyo.ConcreteModel, origin: Origin | None, subject: str, task: Task, start: Values | None) -> Result:
     began, progress = time.perf_counter(), task.progress
-    edited = origin is None or not origin.case.formulation.is_stock or _structure(model) != origin.as_built
+    edited = origin is None or not origin.case.formulation.is_stock or _is_edited(model, origin)
     if origin and start is None:
         start = _start(model, origin, progress)
     if start is not None:
@@ -148,6 +162,10 @@ def _solve(model: pyo.ConcreteModel, origin: Origin | None, subject: str, task: 
     )
 
 
+def _is_edited(model: pyo.ConcreteModel, origin: Origin) -> bool:
+    return origin.as_built is not None and _structure(model) != origin.as_built
+
+
 def variable_values(model: pyo.ConcreteModel) -> Values:
     return {variable.name: variable.extract_values() for variable in model.component_objects(pyo.Var)}
 
@@ -170,7 +188,7 @@ def _start(model: pyo.ConcreteModel, origin: Origin, progress: Progress) -> Valu
     Attached(model).parkopt_solved = True
     if overrides is None:
         return None
-    neighbour = build(origin.case, origin.scenario, origin.overrides | dict(overrides))
+    neighbour = build_to_solve(origin.case, origin.scenario, origin.overrides | dict(overrides), whole=True)
     solve(neighbour, progress=lambda line: progress(f"start point, {line}"))
     return variable_values(neighbour)
 

@@ -11,7 +11,8 @@ OBSERVATION_ROWS = 50_000_000  # counts or sessions, which are read a block at a
 OBSERVATION_BYTES = 20_000_000_000  # the same, unpacked
 CELLS = 50_000_000
 NESTING = 100
-VARIABLES = 5_000_000
+VARIABLES = 5_000_000  # that are built
+CHOICES = 100_000_000  # that are priced: commodities times links and nodes
 
 
 def require_within(place: str, count: int, limit: int, what: str, remedy: str) -> None:

@@ -31,5 +31,10 @@ class Task:
         with collector_paused():
             return self.contents.problem()
 
+    def forget(self) -> None:
+        """After the model has been built anew."""
+        for name in ("contents", "problem"):
+            vars(self).pop(name, None)
+
     def profile(self, kind: str) -> Profile:
         return self.chosen or default_profile(kind)

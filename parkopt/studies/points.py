@@ -68,7 +68,7 @@ def solve_point(case: Case, point: Point) -> Record:
     try:
         if point.code != code_fingerprint():
             raise InputError("the worker has another version of parkopt; install the same one everywhere")
-        model = runner.build(case, point.scenario, point.overrides)
+        model = runner.build_to_solve(case, point.scenario, point.overrides, whole=point.solver is not None)
         result = runner.solve(model, point.solver, point.options, time_limit=point.time_limit)
         record = Record("solved", values=result.metrics | _tracked(case, result, point.track))
     except Exception as error:

@@ -179,7 +179,10 @@ def _solve(plan: _Plan, chain: list[_Job], progress: Progress) -> list[Result]:
             progress(f"{heading}: {line}")
 
         report("building")
-        model, start = runner.build(case, job.scenario, job.overrides), solutions.get(_start_key(case, job))
+        model = runner.build_to_solve(
+            case, job.scenario, job.overrides, whole=plan.solver is not None or len(chain) > 1
+        )
+        start = solutions.get(_start_key(case, job))
         with interrupts.heeded(plan.stop):
             result = runner.solve(model, plan.solver, plan.options, report, start=start, time_limit=plan.time_limit)
         results.append(result := _named(case, job, result))

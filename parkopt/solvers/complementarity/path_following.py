@@ -28,9 +28,9 @@ from parkopt.solvers.outcome import Outcome, Progress, silent
 class Options(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    tolerance: float = Field(1e-9, gt=0)
-    acceptable: float = Field(1e-7, gt=0)  # enough, once rounding has stopped all progress
-    max_steps: int = Field(1000, ge=1)  # over all attempts
+    tolerance: float = Field(default=1e-9, gt=0)
+    acceptable: float = Field(default=1e-7, gt=0)  # enough, once rounding has stopped all progress
+    max_steps: int = Field(default=1000, ge=1)  # over all attempts
     prune_above: int = Field(default=20_000, ge=0)  # variables, for a model that knows how
 
 

@@ -38,16 +38,21 @@ class Choices:
         success: np.ndarray,
     ) -> "Choices":
         """`link_cost` follows `commodity.links`; `try_cost` and `success` follow its lots."""
-        number = {node: position for position, node in enumerate(commodity.nodes)}
-        ends = [network.links[link][:2] for link in commodity.links]
-        ends += [(network.lots[lot].entrance, onward) for lot, onward in commodity.after_failing.items()]
+        count, number = len(commodity.nodes), np.full(len(network.nodes), -1)
+        number[np.fromiter(map(network.position.__getitem__, commodity.nodes), int, count)] = np.arange(count)
+        ends = [(network.lots[lot].entrance, onward) for lot, onward in commodity.after_failing.items()]
         if commodity.end is not None:
             ends.append((commodity.end, commodity.end))
             try_cost, success = np.zeros(1), np.ones(1)
-        tail, head = np.array([(number[tail], number[head]) for tail, head in ends]).T
-        trips = np.array([commodity.trips.get(node, 0.0) for node in commodity.nodes])
+        links, others = network.places_of(commodity.links), [network.position[node] for pair in ends for node in pair]
+        tail, head = (
+            number[np.append(network.tails[links], np.array(others[::2], dtype=int))],
+            number[np.append(network.heads[links], np.array(others[1::2], dtype=int))],
+        )
+        trips = np.zeros(count + 1)  # the last place is for origins that are not among its nodes
+        trips[number[[network.position[node] for node in commodity.trips]]] = list(commodity.trips.values())
         onward = np.concatenate([np.ones(len(link_cost)), 1 - success])
-        return cls(len(number), tail, head, np.concatenate([link_cost, try_cost]), onward, trips)
+        return cls(count, tail, head, np.concatenate([link_cost, try_cost]), onward, trips[:-1])
 
     def part(self, kept: np.ndarray) -> "Choices":
         """The kept choices and their nodes. None may lead to a node without one."""

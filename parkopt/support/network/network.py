@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -72,13 +73,21 @@ class Commodity:
     def paid_h(self) -> float:
         return 0.0 if self.fee_exempt else self.stay_h
 
+    @property
+    def is_fixed_through_traffic(self) -> bool:
+        return self.end is not None and self.outside_cost is None
+
 
 class Network(SharedByClones):
     """A node closed to through traffic is split in two, so that no model needs to know of the rule:
     links leave the node itself and arrive at a twin, which holds its garages."""
 
     def __init__(self, case: Case, parameters: NetworkParameters) -> None:
-        self.case, self.parameters = case, parameters
+        self.case = case
+        self.parameters: Any = parameters  # with those of the model that it is for
+        # Of a narrowed network: the one that it is part of, and by class and link the cars that have no choice.
+        self.whole: Network | None = None
+        self.settled: dict[tuple[str, str], float] = {}
         self.warnings: list[str] = []
         nodes = case.tables["nodes"]
         self.nodes: list[str] = nodes["node_id"].tolist()
@@ -105,7 +114,7 @@ class Network(SharedByClones):
         self.commodities = dict(self._read_commodities())
         size = len(self.commodities) * (len(self.links) + len(self.nodes))
         remedy = f"merge some of the {len(self.commodities):,} pairs of destination and class, or use fewer links"
-        size_limits.require_within("the model", size, size_limits.VARIABLES, "variables", remedy)
+        size_limits.require_within("the model", size, size_limits.CHOICES, "links and nodes over all of them", remedy)
         for commodity in self.commodities.values():
             self._restrict(commodity)
         self._close_crowded_lots()
@@ -118,6 +127,26 @@ class Network(SharedByClones):
         link = self.lots[lot].link
         node = self.lots[lot].entrance if link is None else self.links[link].head
         return self._departure.get(node, node)
+
+    @property
+    def variable_count(self) -> int:
+        """Of the commodities' own, in the parking equilibrium."""
+        return sum(len(group.nodes) + len(group.links) + len(group.walk_min) for group in self.commodities.values())
+
+    def require_buildable(self) -> None:
+        remedy = "merge destinations or classes, or let `parkopt run` build the choices in use of the stock model"
+        size_limits.require_within("the model", self.variable_count, size_limits.VARIABLES, "variables", remedy)
+
+    @cached_property
+    def lot_position(self) -> dict[str, int]:
+        return {lot: position for position, lot in enumerate(self.open_lots)}
+
+    def places_of(self, links: Collection[str]) -> np.ndarray:
+        return np.fromiter(map(self._link_position.__getitem__, links), np.int32, len(links))
+
+    @cached_property
+    def _link_position(self) -> dict[str, int]:
+        return {link: position for position, link in enumerate(self.links)}
 
     @cached_property
     def free_flow_min(self) -> dict[str, float]:
@@ -268,8 +297,8 @@ class Network(SharedByClones):
         driven = useful[self.tails] & useful[self.heads] & (self.tails != self.heads)
         if commodity.end is not None:
             driven &= self.tails != self.position[commodity.end]
-        commodity.nodes = [node for node, kept in zip(self.nodes, useful, strict=True) if kept]
-        commodity.links = [link for link, kept in zip(self.links, driven, strict=True) if kept]
+        commodity.nodes = list(compress(self.nodes, useful.tolist()))
+        commodity.links = list(compress(self.links, driven.tolist()))
         for name in commodity.walk_min:
             lot = self.lots[name]
             onward = lot.entrance if lot.link is None else self.links[lot.link].head

@@ -1,69 +1,69 @@
-"""A first guess at the through traffic's routes, by the conjugate Frank-Wolfe method on the stock link times."""
+"""A first guess at the through traffic's routes, on the stock link times."""
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import brentq
 from scipy.sparse.csgraph import dijkstra
 
+from parkopt.solvers import deadline
+from parkopt.support.network.choices import cheapest_by
 from parkopt.support.network.network import Commodity, Network
 
-_STEPS, _GAP = 100, 1e-4
+_ROUNDS, _PASSES, _WORTH_A_PASS = 60, 20, 0.1
+ROUGH, CLOSE = 1e-5, 1e-13  # relative gaps
 
 
-def assign(network: Network, groups: list[Commodity]) -> tuple[np.ndarray, np.ndarray]:
-    """The cars by group and link, and the links' minutes. All groups weigh money alike here."""
-    _, _, km, free_min, capacity, factor, power, toll = map(np.array, zip(*network.links.values(), strict=True))
-    capacity = capacity * network.parameters.period_h
+def assign(network: Network, groups: list[Commodity], gap: float = ROUGH) -> tuple[np.ndarray, np.ndarray]:
+    """The cars by group and link, and the links' minutes."""
     if not groups:
-        return np.zeros((0, len(km))), free_min
-    charges = np.mean([group.minutes_per_money for group in groups]) * (toll + network.parameters.cost_per_km * km)
+        return np.zeros((0, len(network.links))), np.array(list(network.free_flow_min.values()))
+    from parkopt.support.parking_equilibrium import bushes
 
-    def minutes(flow: np.ndarray) -> np.ndarray:
-        return free_min * (1 + factor * (flow.clip(min=0.0) / capacity) ** power)
+    by_tail, size = np.argsort(network.tails, kind="stable"), len(network.nodes)
+    numbers = np.array([link[2:] for link in network.links.values()], dtype=float)[by_tail]
+    km, free_min, capacity, factor, power, toll = numbers.T.copy()
+    tails, heads, count = network.tails[by_tail], network.heads[by_tail], len(by_tail)
+    rise = free_min * factor / (capacity * network.parameters.period_h) ** power
+    money, first = toll + network.parameters.cost_per_km * km, np.searchsorted(tails, np.arange(size + 1))
+    streets = bushes.Streets(
+        first, tails, heads, free_min, rise, power, money, np.zeros(count), free_min.copy(), np.zeros(count)
+    )
+    labels = bushes.Labels(np.zeros(size), np.zeros(size), *np.zeros((3, size), dtype=np.int64))
 
-    trees = _Trees(network, groups)
-    cars = target = trees.load(free_min + charges)
-    for _ in range(_STEPS):
-        flow = cars.sum(axis=0)
-        cost = minutes(flow) + charges
-        fresh = trees.load(cost)
-        towards_fresh, towards_target = fresh.sum(axis=0) - flow, target.sum(axis=0) - flow
-        if -towards_fresh @ cost <= _GAP * (flow @ cost):
+    cars, allowed, forest = np.zeros((len(groups), count)), np.zeros((len(groups), count), dtype=bool), []
+    place = np.argsort(by_tail)
+    for group, own_cars, own_links in zip(groups, cars, allowed, strict=True):
+        own_links[place[network.places_of(group.links)]] = True
+        trips, end = np.zeros(size), network.position[str(group.end)]
+        trips[[network.position[origin] for origin in group.trips]] = list(group.trips.values())
+        tree = _tree(tails, heads, own_links, streets.minutes + group.minutes_per_money * money, end, size)
+        forest.append(bushes.Bush(group.minutes_per_money, trips, own_cars, *bushes.arranged(streets, tree, end)))
+        bushes.load(streets, forest[-1], labels)
+
+    for _ in range(_ROUNDS):
+        if not deadline.seconds_left():
             break
-        bent = (minutes(flow + 1e-3) - minutes(flow)) * towards_target
-        kept = np.clip(bent @ towards_fresh / (bent @ (towards_fresh - towards_target) or np.inf), 0.0, 0.95)
-        target, move = kept * target + (1 - kept) * fresh, kept * towards_target + (1 - kept) * towards_fresh
+        excess = np.zeros(len(forest))
+        for number, bush in enumerate(forest):
+            bushes.load(streets, bush, labels)
+            inside = bushes.improved(streets, bush, labels, allowed[number])
+            forest[number] = bushes.Bush(*bush[:3], *bushes.arranged(streets, inside, bush.order[0]))
+            excess[number] = bushes.balance(streets, forest[number], labels)
+        if excess.sum() <= gap * (streets.flow @ streets.minutes):
+            break
+        least = _WORTH_A_PASS * excess.mean()
+        for _ in range(_PASSES):
+            for number in np.flatnonzero(excess > least).tolist():
+                excess[number] = bushes.balance(streets, forest[number], labels)
+    return cars[:, place], streets.minutes[place]
 
-        def slope(length: float, flow: np.ndarray = flow, move: np.ndarray = move) -> float:
-            return (minutes(flow + length * move) + charges) @ move
 
-        length = 0.0 if slope(0) >= 0 else 1.0 if slope(1) <= 0 else brentq(slope, 0, 1, xtol=1e-6)
-        cars = cars + length * (target - cars)
-    return cars, minutes(cars.sum(axis=0))
-
-
-class _Trees:
-    def __init__(self, network: Network, groups: list[Commodity]) -> None:
-        self.network, self.size = network, len(network.nodes)
-        self.ends = [network.position[str(group.end)] for group in groups]
-        self.trips = np.zeros((len(groups), self.size))
-        for row, group in zip(self.trips, groups, strict=True):
-            row[[network.position[origin] for origin in group.trips]] = list(group.trips.values())
-
-    def load(self, cost: np.ndarray) -> np.ndarray:
-        """Every trip on a cheapest route."""
-        tails, heads, size = self.network.tails, self.network.heads, self.size
-        by_cost = np.argsort(cost)
-        links = by_cost[np.unique((tails * size + heads)[by_cost], return_index=True)[1]]  # the best of parallel ones
+def _tree(
+    tails: np.ndarray, heads: np.ndarray, allowed: np.ndarray, cost: np.ndarray, end: int, size: int
+) -> np.ndarray:
+    """A mask of the links on cheapest routes to `end`."""
+    links, tree = np.flatnonzero(allowed), np.zeros(len(allowed), dtype=bool)
+    if len(links):
+        links = links[cheapest_by(np.unique((tails * size + heads)[links], return_inverse=True)[1], cost[links])]
         backwards = sparse.csr_array((cost[links].clip(min=0.0), (heads[links], tails[links])), (size, size))
-        successor = dijkstra(backwards, indices=self.ends, return_predecessors=True)[1]
-
-        # Each pass adds the cars that start twice as far upstream.
-        gone = successor.size
-        ahead = np.append(np.where(successor < 0, gone, successor + size * np.arange(len(self.ends))[:, None]), gone)
-        passing = np.append(self.trips, 0.0)
-        while ahead.min() < gone:
-            passing, ahead = passing + np.bincount(ahead, passing), ahead[ahead]
-        cars = passing[:-1].reshape(successor.shape)[:, tails] * (successor[:, tails] == heads)
-        cars[:, np.setdiff1d(np.arange(len(tails)), links)] = 0.0
-        return cars
+        tree[links] = dijkstra(backwards, indices=end, return_predecessors=True)[1][tails[links]] == heads[links]
+    return tree

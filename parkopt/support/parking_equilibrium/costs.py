@@ -1,5 +1,6 @@
 """The costs of a link, an attempt and a stay, as the solved model has them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import pyomo.environ as pyo
@@ -24,6 +25,13 @@ class Costs:
         of_class, groups = by_class(model.link_cost), model.network.commodities
         links = {name: of_class[group.class_id] for name, group in groups.items()}
         return cls(links, evaluated(model.attempt_cost), Stays.of(model))
+
+
+def settled_passages(model: pyo.ConcreteModel, costs: Costs) -> Iterator[tuple[str, str, float, float]]:
+    """Of a narrowed model's cars without a choice: a commodity of their class, the link, the cars and its cost."""
+    account = {group.class_id: name for name, group in model.network.commodities.items()}
+    for (class_id, link), cars in model.network.settled.items():
+        yield account[class_id], link, cars, costs.link[account[class_id]][link]
 
 
 def _from_conditions(model: pyo.ConcreteModel) -> Costs:

@@ -1,6 +1,6 @@
 """Relative gaps from shortest paths: what drivers spend, against the least that they could."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pyomo.environ as pyo
@@ -13,7 +13,8 @@ from parkopt.support.network.choices import Choices
 from parkopt.support.network.network import Network
 from parkopt.support.network.paths import ShortestPaths
 from parkopt.support.network.readout import Traffic, relative_gap
-from parkopt.support.parking_equilibrium.costs import Costs
+from parkopt.support.parking_equilibrium.costs import Costs, settled_passages
+from parkopt.support.parking_equilibrium.offers import Offer, Prices
 
 
 def equilibrium_gap(
@@ -21,22 +22,38 @@ def equilibrium_gap(
 ) -> tuple[float, dict[str, dict[str, float]]]:
     """No driver's best strategy, at the solved times, fees and chances, should beat what they do.
 
-    `network` holds the trips that are made. With the gap come those strategies' minutes, by commodity and node.
+    `network` holds the trips that are made. With the gap come those strategies' minutes, by commodity and origin.
     """
-    costs, least_min = costs or Costs.of(model), {}
-    spent = least = 0.0
+    costs, least_min, least = costs or Costs.of(model), {}, 0.0
+    for name, choices in _choices(model, network, traffic, costs):
+        minutes, group = choices.least_costs(), network.commodities[name]
+        least += choices.trips @ minutes
+        by_node = dict(zip(group.nodes, minutes.tolist(), strict=True))
+        least_min[name] = {origin: by_node[origin] for origin in group.trips}
+    spent = sum(cars.value * costs.link[name][link] for (name, link), cars in model.driving.items())
+    spent += sum(
+        cars * (costs.attempt[name, lot] / traffic.success[lot] + costs.stays.cost[name, lot])
+        for (name, lot), cars in traffic.parked.items()
+    )
+    spent += sum(cars * cost for *_, cars, cost in settled_passages(model, costs))
+    return relative_gap(spent, least), least_min
+
+
+def _choices(
+    model: pyo.ConcreteModel, network: Network, traffic: Traffic, costs: Costs
+) -> Iterator[tuple[str, Choices]]:
+    """All that each commodity has, built or not."""
+    prices = model.network.whole and Prices.of(model)
     for name, group in network.commodities.items():
+        if prices:
+            yield name, Offer(network, group).at(prices)
+            continue
         link_cost = [costs.link[name][link] for link in group.links]
         try_cost = [
             costs.attempt[name, lot] + traffic.success[lot] * costs.stays.cost[name, lot] for lot in group.walk_min
         ]
         success = np.array([traffic.success[lot] for lot in group.walk_min])
-        choices = Choices.of(network, group, np.array(link_cost), np.array(try_cost), success)
-        least += choices.trips @ (minutes := choices.least_costs())
-        least_min[name] = dict(zip(group.nodes, minutes.tolist(), strict=True))
-        spent += sum(model.driving[name, link].value * cost for link, cost in zip(group.links, link_cost, strict=True))
-        spent += np.array([traffic.parked[name, lot] for lot in group.walk_min]) / success @ try_cost
-    return relative_gap(spent, least), least_min
+        yield name, Choices.of(network, group, np.array(link_cost), np.array(try_cost), success)
 
 
 def optimum_gap(model: pyo.ConcreteModel, traffic: Traffic) -> float:

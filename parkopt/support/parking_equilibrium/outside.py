@@ -38,7 +38,7 @@ def check(case: Case, parameters: Any) -> list[str]:
 
 def as_travelled(model: pyo.ConcreteModel) -> Network:
     """The network with only the trips that are made."""
-    network = copy(model.network)
+    network = copy(model.network.whole or model.network)
     network.commodities = {name: replace(group, trips=dict(group.trips)) for name, group in network.commodities.items()}
     for (name, origin), lost in model.staying_away.items():
         network.commodities[name].trips[origin] -= lost.value
@@ -46,9 +46,9 @@ def as_travelled(model: pyo.ConcreteModel) -> Network:
 
 
 def add_surplus(readout: Readout, model: pyo.ConcreteModel, least_min: dict[str, dict[str, float]]) -> None:
-    """`least_min` holds the least expected costs, by commodity and node, found apart from the solver."""
+    """`least_min` holds the least expected costs, by commodity and origin, found apart from the solver."""
     rows, surplus, error = [], 0.0, 0.0
-    for name, group in model.network.commodities.items():
+    for name, group in (model.network.whole or model.network).commodities.items():
         for origin, trips in group.trips.items():
             cost = least_min[name][origin] / group.minutes_per_money
             if group.outside_cost is None:

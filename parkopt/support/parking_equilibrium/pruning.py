@@ -28,7 +28,7 @@ from parkopt.support.parking_equilibrium.strategies import UnprunableError
 # Margins of regret, in mean free-flow times. The guess at the routes is close only where nobody parks.
 _PARKING_MARGIN, _MIXED_MARGIN, _THROUGH_MARGIN, _FIRST_MARGINS = 3.0, 0.2, 0.01, 2.0
 _ROUTE_IN_USE, _NO_CARS = 0.02, 1e-4  # the first as a share of the cars at its node
-_TIE, _LEAST_GAP, _STALLED = 1e-11, 1e-6, "stalled"
+_LEAST_GAP, _STALLED = 1e-6, "stalled"
 # Gaps, as shares of the total cost. Further out on the path the odds are inflated, and would mislead.
 _PRICED_BELOW, _PRICED_EVERY, _WORTH_A_ROUND, _NOTHING_MISSED = 0.02, 4.0, 0.3, 1e-12
 _STEPS_BACK = (1.0, 20.0)  # where to take up the path again, in gaps
@@ -47,15 +47,23 @@ def solve_pruned(model: pyo.ConcreteModel, problem: Equilibrium, task: Task) -> 
     options = path_options(profile, task.options)
     if len(problem.pairs) <= options.prune_above:
         return None
-    solve = partial(_solve, model, options=options, progress=task.progress)
+    solve = partial(solve_from, model, start=problem.point(), near=None, options=options, progress=task.progress)
     outcome = solve_tamed(problem, solve, 5 * max(options.acceptable, options.tolerance)) or solve(problem)
     return outcome and replace(outcome, solver=profile.name)
 
 
-def _solve(model: pyo.ConcreteModel, problem: Equilibrium, options: Options, progress: Progress) -> Outcome | None:
+def solve_from(
+    model: pyo.ConcreteModel,
+    problem: Equilibrium,
+    start: np.ndarray,
+    near: np.ndarray | None,
+    options: Options,
+    progress: Progress,
+) -> Outcome | None:
+    """None if the model cannot be pruned, or if pruning stalls."""
     try:
         pruning = Pruning(model, problem)
-        outcome = pruning.solve(problem.point(), options, progress)
+        outcome = pruning.solve(start, options, progress, near)
     except UnprunableError:
         return None
     except OutOfTimeError:
@@ -92,12 +100,14 @@ class Pruning:
         """`near` is the solution of a problem that differs a little."""
         with np.errstate(all="ignore"), threadpool_limits(1):
             self._begin(start, near)
+            if near is not None and (error := self._error()) <= options.tolerance:
+                return Outcome(True, "converged", [error])
             history, widenings = list[float](), 0
             for _ in range(_ROUNDS):
                 steps = max(min(_STEPS_A_ROUND, options.max_steps - len(history)), 1)
                 outcome, missed = self._round(options.model_copy(update={"max_steps": steps}), progress)
                 history += outcome.history
-                if outcome.converged and not missed and self._solves_all(options):
+                if outcome.converged and not missed and self._error() <= 5 * max(options.acceptable, options.tolerance):
                     return replace(outcome, history=history)
                 if len(history) > options.max_steps:
                     return Outcome(False, f"reached max_steps = {options.max_steps}", history)
@@ -159,16 +169,12 @@ class Pruning:
         outcome = follow_path(part, options, report, path, resumptions, interrupt)
         return outcome, misses(part.point(), 0.0) if outcome.converged else missed
 
-    def _solves_all(self, options: Options) -> bool:
-        """Nodes that nobody passes get their costs to go here."""
+    def _error(self) -> float:
+        """Of `point` in the whole problem. Nodes that nobody passes get their costs to go here."""
         problem, algebra = self.problem, self.problem.algebra
         self.point[self.strategies.costs] = self.strategies.at(self.point).least_costs()
         point = self.point = self.point.clip(problem.lower, problem.upper)
-        error = pair_errors(problem, point, algebra.values(point), algebra.jacobian(point)).max()
-        return error <= 5 * max(options.acceptable, options.tolerance)
+        return float(pair_errors(problem, point, algebra.values(point), algebra.jacobian(point)).max())
 
     def _admit(self, choices: Choices, margins: float) -> None:
-        regret = choices.regret(least := choices.least_costs())
-        regret[regret < _TIE * (1 + np.abs(least[choices.tail]))] = 0.0
-        wanted = self.kept | self.strategies.within(regret / self._margins, margins)
-        self.kept = self.strategies.within(np.where(wanted, 0.0, regret), 0.0)
+        self.kept = self.strategies.ways.widened(self.kept, choices, choices.least_costs(), margins * self._margins)

@@ -6,7 +6,7 @@ from parkopt.results.result import Check, Readout
 from parkopt.support.network.costs import Stay, cost_check, forced_costs, time_check
 from parkopt.support.network.network import Network
 from parkopt.support.network.readout import CARS_LIMIT, Traffic, read_traffic
-from parkopt.support.parking_equilibrium.costs import Costs
+from parkopt.support.parking_equilibrium.costs import Costs, settled_passages
 from parkopt.support.parking_equilibrium.gaps import equilibrium_gap, optimum_gap
 from parkopt.support.parking_equilibrium.outside import add_surplus, as_travelled
 
@@ -25,7 +25,7 @@ def read(model: pyo.ConcreteModel) -> Readout:
         if len(model.staying_away):
             add_surplus(readout, model, least_min)
         readout.notes += _dead_end_notes(network, traffic)
-        readout.checks.append(_cost_check(model, network, readout.metrics["generalised_cost"]))
+        readout.checks.append(_cost_check(model, costs, readout.metrics["generalised_cost"]))
     readout.checks.append(times)
     return readout
 
@@ -36,6 +36,8 @@ def _traffic(model: pyo.ConcreteModel, costs: Costs) -> tuple[Traffic, dict[Stay
     for (commodity, link), cars in model.driving.extract_values().items():
         if cars:
             traffic.book_cost(network, commodity, link, cars, costs.link[commodity][link], searching=False)
+    for passage in settled_passages(model, costs):
+        traffic.book_cost(network, *passage, searching=False)
     traffic.book_stays(network, costs.stays)
     for (commodity, lot), cars in traffic.parked.items():
         tries, minutes = cars / traffic.success[lot], costs.attempt[commodity, lot]
@@ -49,13 +51,18 @@ def _traffic(model: pyo.ConcreteModel, costs: Costs) -> tuple[Traffic, dict[Stay
     return traffic, attempt_min
 
 
-def _cost_check(model: pyo.ConcreteModel, network: Network, reported: float) -> Check:
-    rates = {name: group.minutes_per_money for name, group in network.commodities.items()}
+def _cost_check(model: pyo.ConcreteModel, costs: Costs, reported: float) -> Check:
+    groups = model.network.commodities
+    rates = {name: group.minutes_per_money for name, group in groups.items()}
     to_go = sum(
         trips * model.cost_to_go[name, origin].value / rates[name]
-        for name, group in network.commodities.items()
+        for name, group in groups.items()
         for origin, trips in group.trips.items()
     )
+    to_go -= sum(
+        lost.value * model.cost_to_go[place].value / rates[place[0]] for place, lost in model.staying_away.items()
+    )
+    to_go += sum(cars * cost / rates[name] for name, _, cars, cost in settled_passages(model, costs))
     choices = ((model.driving, "route_choice"), (model.parking, "lot_choice"))
     forced = (cost for flows, name in choices for cost in forced_costs(flows, model.component(name), rates))
     return cost_check(reported, to_go, forced)

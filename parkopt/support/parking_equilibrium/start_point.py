@@ -1,5 +1,7 @@
 """A start point that routes every trip and leaves every driver's condition strictly satisfied."""
 
+from itertools import repeat
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -10,17 +12,18 @@ from parkopt.support.network.network import Commodity, Network
 _LINK_TIME_MARGIN = 5.0  # in mean free-flow times
 
 
-def start(model: pyo.ConcreteModel) -> None:
+def start(model: pyo.ConcreteModel, *, spread: bool = True) -> None:
     """Drivers choose at random, leaning towards what is cheap on empty streets.
 
     Costs to go start at zero and link times high, so that no detour is negative. Newton steps keep that
     so, and the solver needs it: a negative detour gives the odds of failing the wrong sign in a lot's cost.
+    Without `spread` the trips are left for pruning to route.
     """
     network: Network = model.network
     usual_min = network.usual_link_min
     flow, parked = dict.fromkeys(model.links, 0.0), dict.fromkeys(model.lots, 0.0)
     for name, commodity in network.commodities.items():
-        cars = iter(_at_free_flow(network, commodity).spread(usual_min).tolist())
+        cars = iter(_at_free_flow(network, commodity).spread(usual_min).tolist()) if spread else repeat(0.0)
         for link, count in zip(commodity.links, cars, strict=False):
             begin_at(model.driving[name, link], count)
             flow[link] += count

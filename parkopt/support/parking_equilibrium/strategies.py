@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from parkopt.solvers.compile.definitions import restored
 from parkopt.solvers.compile.problems import Square
 from parkopt.solvers.compile.restriction import Restriction
 from parkopt.solvers.complementarity.interior import Bounds, Iterate, tied_distance
-from parkopt.support.network.choices import Choices, cheapest_by
+from parkopt.support.network.choices import Choices
+from parkopt.support.parking_equilibrium.ways import Ways
 
 
 class UnprunableError(Exception):
@@ -38,6 +38,7 @@ class Strategies:
         self.tail, self.head = np.concatenate([tail, self._ends]), np.concatenate([head, self._ends])
         self._is_link = self.padded((head != tail) & (np.bincount(own.row, own.data) == 0))
         self._origins = np.flatnonzero(self._supply(np.zeros(len(problem.lower))))
+        self.ways = Ways(len(costs), self.tail, self.head, self._is_link, self._origins)
         self._require_closed(slopes)
         defined = (problem.algebra.linear.diagonal() == 1) & np.isinf(problem.lower) & np.isinf(problem.upper)
         self._defined = np.setdiff1d(np.flatnonzero(defined), costs)
@@ -83,16 +84,6 @@ class Strategies:
         trips = -self.problem.algebra.values(point)[self.costs]
         trips[self._ends] = 0.0
         return trips
-
-    def within(self, regret: np.ndarray, margin: float) -> np.ndarray:
-        """The choices on a way from an origin whose regrets add up to no more than `margin`."""
-        size, near = len(self.costs), np.flatnonzero(regret <= margin)
-        pairs = self.tail * size + self.head
-        best = near[cheapest_by(np.unique(pairs[near], return_inverse=True)[1], regret[near])]
-        graph = sparse.csr_array((regret[best], (self.tail[best], self.head[best])), (size, size))
-        kept = dijkstra(graph, indices=self._origins, min_only=True, limit=margin)[self.tail] + regret <= margin
-        # Passing a street bounds the gain from searching it. Without that, the odds can lower a cost and paths stall.
-        return kept | (self._is_link & np.isin(pairs, pairs[kept & ~self._is_link]))
 
     def restricted(self, kept: np.ndarray) -> Restriction:
         """Where a node has one choice left, its flow and its cost to go follow from linear equations."""

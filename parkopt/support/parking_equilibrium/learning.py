@@ -1,0 +1,171 @@
+"""A first guess at an equilibrium with parking: drivers who learn from day to day, on the stock equations.
+
+At each node a commodity splits its cars in shares, which drift towards the choices that cost least. A thousand
+days bring the relative gap to about 1e-3, and leave few choices in use.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+from scipy.special import expit
+
+from parkopt.solvers import deadline
+from parkopt.support.network.network import Network
+from parkopt.support.parking_equilibrium import sweeps
+from parkopt.support.parking_equilibrium.offers import Guess, Offer, Prices
+
+_DAYS = 1000
+_PACE, _LEAST_SHARE = (3e-3, 3e-4), (1e-4, 1e-5)  # on the first day and on the last
+_CALM, _WAIT = 1e-3, 2.0  # in mean free-flow times
+_SHARE_IN_USE, _CARS_IN_USE = 2e-3, 1e-3  # the second as a share of the commodity's trips
+_LEAST_SUCCESS, _SUCCESS_STEP, _TRIPS_STEP = 1e-3, 1.25, 0.02
+
+
+def learn(network: Network, offers: list[Offer]) -> Guess:
+    town = _Town(network, offers)
+    for pace, least_share in zip(np.geomspace(*_PACE, _DAYS), np.geomspace(*_LEAST_SHARE, _DAYS), strict=True):
+        town.live_a_day()
+        sweeps.adapt(town.graph, town.habits, *map(np.float32, (pace, _CALM * network.usual_link_min, least_share)))
+        if not deadline.seconds_left():
+            break
+    return town.learnt()
+
+
+class _Town:
+    """Its choices are the links, each lot with a way on, each lot with a wait for the next try, and an exit per node.
+
+    A market fee is what the wait for a space would cost in a queue that is paid for in money.
+    """
+
+    def __init__(self, network: Network, offers: list[Offer]) -> None:
+        self.network, self.offers, parameters = network, offers, network.parameters
+        lots, links = [network.lots[lot] for lot in network.open_lots], len(network.links)
+        self.km, self.free_min, capacity, factor, self.power, toll = np.array(
+            [link[2:] for link in network.links.values()], dtype=float
+        ).T
+        self.rise = self.free_min * factor / (capacity * parameters.period_h) ** self.power
+        self.money = toll + parameters.cost_per_km * self.km
+        self.is_curb = np.array([lot.link is not None for lot in lots], dtype=bool)
+        self.is_market = np.array([parameters.is_market(lot.kind) for lot in lots], dtype=bool)
+        self.street = np.zeros(len(lots), dtype=int)
+        self.street[self.is_curb] = network.places_of([lot.link for lot in lots if lot.link is not None])
+        spaces, self.residents, fees = (
+            np.array([(lot.spaces, lot.residents, lot.fee_per_h) for lot in lots]).reshape(-1, 3).T
+        )
+        self.all_spaces = spaces + self.residents
+        at_target = (parameters.target_occupancy * self.all_spaces - self.residents).clip(min=1e-9)
+        self.room = np.where(self.is_market, at_target, spaces)
+        self.base_fee = np.where(self.is_market, parameters.fee_floor_per_h, fees)
+
+        entrances, nodes = (
+            np.array([network.position[lot.entrance] for lot in lots], dtype=int),
+            np.arange(len(network.nodes)),
+        )
+        tail = np.concatenate([network.tails, entrances, entrances, nodes])
+        head = np.concatenate([network.heads, network.heads[self.street], entrances, nodes])
+        rows = [self._rows(offer) for offer in offers]
+        offered = np.flatnonzero(np.bincount(np.concatenate(rows), minlength=len(tail)))
+        self.size, self.chosen = len(tail), offered[np.argsort(tail[offered], kind="stable")]
+        place = np.zeros(self.size, dtype=np.int32)
+        place[self.chosen] = np.arange(len(self.chosen))
+        self.rows, tail, head = [place[each] for each in rows], tail[self.chosen], head[self.chosen]
+        into, ends = np.argsort(head, kind="stable"), np.arange(len(nodes) + 1)
+        first, first_into = np.searchsorted(tail, ends), np.searchsorted(head[into], ends)
+        self.graph = sweeps.Graph(first, tail, head, first_into, into, np.zeros(len(tail), np.float32))
+
+        groups = [offer.group for offer in offers]
+        self.rates = np.array(
+            [[g.minutes_per_money for g in groups], [g.minutes_per_money * g.paid_h for g in groups]], np.float32
+        )
+        self.fee_per_try = _WAIT * network.usual_link_min / (float(self.rates[1].max()) or 1.0)
+        self.flow, self.tries, self.success = np.zeros(links), np.zeros(len(lots)), np.ones(len(lots))
+        self._begin()
+
+    def _rows(self, offer: Offer) -> np.ndarray:
+        links, lots, ways = len(self.network.links), len(self.room), offer.ways
+        if offer.group.end is not None:
+            return np.append(offer.links, links + 2 * lots + self.network.position[offer.group.end])
+        waits = (ways.head == ways.tail)[len(offer.links) :] | self.is_market[offer.lots]
+        return np.append(offer.links, links + offer.lots + lots * waits)
+
+    def _begin(self) -> None:
+        """Drivers lean towards what is cheap on empty streets."""
+        network, count = self.network, len(self.offers)
+        by_choice, by_node = (
+            [np.zeros((size, count), np.float32) for _ in range(4)] for size in (len(self.chosen), len(network.nodes))
+        )
+        self.habits = habits = sweeps.Habits(*by_choice, *by_node[:3])
+        self.stay, self.trips = np.zeros_like(habits.cost), by_node[3]
+        empty, elastic = Prices.guessed(network, Guess.without_queues(network, self.flow, self.free_min)), []
+        for k, (offer, rows) in enumerate(zip(self.offers, self.rows, strict=True)):
+            choices, group, nodes = offer.at(empty), offer.group, self.graph.tail[rows]
+            least = choices.least_costs()
+            weights = (1 + choices.regret(least).clip(min=0.0) / network.usual_link_min) ** -2
+            habits.allowed[rows, k], habits.cost_to_go[nodes, k] = 1.0, least[choices.tail]
+            habits.share[rows, k] = weights / np.bincount(choices.tail, weights)[choices.tail]
+            self.stay[rows[len(offer.links) :][: len(offer.lots)], k] = offer.walks
+            self.trips[nodes, k] = choices.trips[choices.tail]
+            if group.outside_cost is not None:
+                terms = group.minutes_per_money * group.outside_cost, group.minutes_per_money * group.outside_spread
+                elastic += [(network.position[origin], k, trips, *terms) for origin, trips in group.trips.items()]
+        origins, groups, self.potential, self.outside_min, self.spread_min = np.array(elastic).reshape(-1, 5).T
+        self.elastic = origins.astype(int), groups.astype(int)
+
+        streets = sparse.csr_array((self.free_min + 1e-9, (network.tails, network.heads)), (len(network.nodes),) * 2)
+        starts = np.flatnonzero(self.trips.any(axis=1))
+        self.orders = [np.argsort(dijkstra(streets, indices=each, min_only=True)) for each in (starts, starts[:1])]
+        self._price()
+        for order in 5 * self.orders:
+            sweeps.drive(self.graph, habits, order, self.trips)
+            sweeps.look_ahead(self.graph, habits, order)
+
+    def live_a_day(self) -> None:
+        for order in self.orders:
+            sweeps.drive(self.graph, self.habits, order, self.trips)
+        cars, links, lots = np.zeros(self.size), len(self.flow), len(self.room)
+        cars[self.chosen] = sweeps.count(self.graph, self.habits)
+        self.tries = cars[links : links + 2 * lots].reshape(2, -1).sum(axis=0)
+        due = self.room / (self.tries + 1e-9)
+        self.success = due.clip(self.success / _SUCCESS_STEP, self.success * _SUCCESS_STEP).clip(_LEAST_SUCCESS, 1.0)
+        self.flow = cars[:links] + np.bincount(self.street, self.is_curb * self._searches() * self.tries, links)
+        self._price()
+        for order in self.orders:
+            sweeps.look_ahead(self.graph, self.habits, order)
+        drivers = self.potential * expit((self.outside_min - self.habits.cost_to_go[self.elastic]) / self.spread_min)
+        self.trips[self.elastic] += _TRIPS_STEP * (drivers - self.trips[self.elastic])
+
+    def _searches(self) -> np.ndarray:
+        """The share of a lot's tries that take time."""
+        return np.where(self.is_market, self.success, 1.0)
+
+    def _price(self) -> None:
+        parameters, searches, exits = self.network.parameters, self._searches(), np.zeros(len(self.network.nodes))
+        self.link_min = self.free_min + self.rise * self.flow**self.power
+        crowding = (searches * self.tries + self.residents) / self.all_spaces
+        self.garage_min = parameters.garage_search_min * (1 + crowding**parameters.garage_search_power)
+        attempt = np.where(self.is_curb, parameters.search_slowdown * self.link_min[self.street], self.garage_min)
+        fee = self.success * self.base_fee + self.is_market * (1 - self.success) * self.fee_per_try
+
+        def by_choice(of_links: np.ndarray, of_lots: np.ndarray, of_exits: float = 0.0) -> np.ndarray:
+            return np.concatenate([of_links, of_lots, of_lots, exits + of_exits])[self.chosen].clip(max=1e9)
+
+        nothing = np.zeros_like(self.flow)
+        parts = [
+            by_choice(self.link_min, searches * attempt),
+            by_choice(self.money, searches * self.is_curb * self.money[self.street]),
+            by_choice(nothing, fee),
+        ]
+        success = by_choice(nothing, self.success, 1.0).astype(np.float32)
+        self.graph.onward[:] = 1 - success
+        sweeps.price(self.habits.cost, success, self.stay, np.array(parts, np.float32), self.rates)
+
+    def learnt(self) -> Guess:
+        habits, cars, in_use = self.habits, [], []
+        for k, (offer, rows) in enumerate(zip(self.offers, self.rows, strict=True)):
+            share = habits.share[rows, k]
+            cars.append((share * habits.visits[self.graph.tail[rows], k]).astype(float))
+            in_use.append((share > _SHARE_IN_USE) & (cars[-1] > _CARS_IN_USE * sum(offer.group.trips.values())))
+            cars[-1][len(offer.links) :][: len(offer.lots)] *= self.success[offer.lots]
+        fees = self.base_fee + self.is_market * (1 / self.success - 1) * self.fee_per_try
+        success, away = np.where(self.is_market, 1.0, self.success), self.potential - self.trips[self.elastic]
+        return Guess(self.flow, self.link_min, self.garage_min, success, fees, cars, in_use, away.tolist())

@@ -1,0 +1,72 @@
+"""A network in which each commodity has only some of its choices."""
+
+from copy import copy
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from parkopt.support.network.network import Commodity, Network
+from parkopt.support.parking_equilibrium.offers import Offer, Prices
+from parkopt.support.parking_equilibrium.ways import Ways
+
+
+class Narrowed:
+    """Of one commodity, given a mask of the choices that it keeps.
+
+    Cars with only one way to go need no variables. They are `settled` on it, and their trips start where it forks.
+    """
+
+    def __init__(self, offer: Offer, kept: np.ndarray, prices: Prices) -> None:
+        group, ways, trips = offer.group, offer.ways, offer.at(prices).trips
+        is_open = _past_a_fork(ways, kept, everywhere=group.outside_cost is not None)
+        self.kept, self.built = kept, kept & is_open[ways.tail]
+        forced = np.flatnonzero(kept & ~self.built)
+        passing = _passing(ways.node_count, ways.tail[forced], ways.head[forced], trips)
+        self.settled = np.zeros(len(kept))
+        self.settled[forced] = passing[ways.tail[forced]]
+        starts, links = np.flatnonzero(is_open & (passing > 0)).tolist(), len(offer.links)
+        lots = list(compress(group.walk_min, kept[links:].tolist()))
+        self.group: Commodity = replace(
+            group,
+            trips=dict(zip(map(group.nodes.__getitem__, starts), passing[starts].tolist(), strict=True)),
+            nodes=list(compress(group.nodes, is_open.tolist())),
+            links=list(compress(group.links, self.built.tolist())),
+            walk_min={lot: group.walk_min[lot] for lot in lots},
+            after_failing={lot: group.after_failing[lot] for lot in lots},
+        )
+
+
+def narrowed_network(whole: Network, offers: dict[str, Offer], parts: dict[str, Narrowed]) -> Network:
+    network = copy(whole)
+    network.whole, network.commodities = whole, {name: part.group for name, part in parts.items()}
+    network.open_to_exempt = whole.open_to_exempt
+    cars = {class_id: np.zeros(len(whole.links)) for class_id in whole.minutes_per_money}
+    for name, offer in offers.items():
+        cars[offer.group.class_id][offer.links] += parts[name].settled[: len(offer.links)]
+    network.settled = {
+        (class_id, link): count
+        for class_id, counts in cars.items()
+        for link, count in zip(whole.links, counts.tolist(), strict=True)
+        if count
+    }
+    return network
+
+
+def _past_a_fork(ways: Ways, kept: np.ndarray, *, everywhere: bool) -> np.ndarray:
+    """A mask of the nodes with a choice to make or a trip's end, and of all that come after one."""
+    tail, head = ways.tail[kept], ways.head[kept]
+    is_open = np.bincount(tail, minlength=ways.node_count) > (0 if everywhere else 1)
+    is_open[ways.tail[kept & ~ways.is_link]] = True
+    while not is_open[reached := head[is_open[tail]]].all():
+        is_open[reached] = True
+    return is_open
+
+
+def _passing(size: int, tail: np.ndarray, head: np.ndarray, trips: np.ndarray) -> np.ndarray:
+    """The cars that start at each node or reach it, on links that never fork. Each pass looks twice as far back."""
+    ahead, passing = np.full(size + 1, size), np.append(trips, 0.0)
+    ahead[tail] = head
+    while ahead.min() < size:
+        passing, ahead = passing + np.bincount(ahead, passing), ahead[ahead]
+    return passing[:-1]
