@@ -9,6 +9,7 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from parkopt.modelling import Field, ModelParameters, Step
 from parkopt.support.dynamics.clock import ClockTime
@@ -18,6 +19,8 @@ from .matching import matched
 
 TINY = 1e-12
 _DISTANCE_BINS = 7
+_BLOCK = 32
+Shifts = list[tuple[int, Any]]
 
 
 class AreaParameters(ModelParameters):
@@ -119,10 +122,11 @@ class Exact(Terms):
         self._max: Any = max if batch is None else np.maximum
         self._log: Any = math.log if batch is None else np.log
         self._where: Any = (lambda test, then, otherwise: then if test else otherwise) if batch is None else np.where
-        self._bins: dict[tuple[str, ...], list[Any]] = {}
+        self._bins: dict[tuple[str, ...], Any] = {}
         self._arrivals: dict[tuple[str, ...], np.ndarray] = {}
+        self._due: dict[tuple[str, ...], np.ndarray] = {}
         self._spread: dict[tuple[float, float], list[float]] = {}
-        self._shifts: dict[float, tuple[Any, list[tuple[int, Any]]]] = {}
+        self._shifts: dict[float, tuple[Any, Shifts]] = {}
 
     def least(self, first: Any, second: Any) -> Any:
         return self._min(first, second)
@@ -146,16 +150,29 @@ class Exact(Terms):
 
     def drive(self, step: Step, stock: tuple[str, ...], entering: Any, km: Any, distance: tuple[float, float]) -> Any:
         """The cars are kept in bins by the distance left, and shift down as they drive."""
-        before = self._bins.get(stock) or [0.0] * _DISTANCE_BINS
-        after = [share * entering if share else 0.0 for share in self._entry_shares(distance)]
-        staying = 0.0
-        for bins, weight in self._shift(km, distance[1]):
-            for place, cars in enumerate(before[bins:]):
-                after[place] = after[place] + (moved := weight * cars)
-                staying = staying + moved
-        self._bins[stock] = after
+        move = self._move_batch if self._shape else self._move
+        self._bins[stock], staying = move(
+            self._bins.get(stock), self._shift(km, distance[1]), self._entry_shares(distance), entering
+        )
         step.then(*stock, be=staying + entering)
         return self._max(step.now(*stock) - staying, 0.0)
+
+    def _move(self, before: Any, shifts: Shifts, shares: list[float], entering: Any) -> tuple[Any, Any]:
+        """The bins after a slice, and the cars that were in them before it and still are."""
+        after, staying = [share * entering for share in shares], 0.0
+        for bins, weight in shifts if before else ():
+            for place, cars in enumerate(before[bins:]):
+                after[place] += (moved := weight * cars)
+                staying += moved
+        return after, staying
+
+    def _move_batch(self, before: Any, shifts: Shifts, shares: list[float], entering: Any) -> tuple[Any, Any]:
+        after = np.zeros((_DISTANCE_BINS, *self._shape))
+        for bins, weight in () if before is None else shifts:
+            after[: _DISTANCE_BINS - bins] += weight * before[bins:]
+        staying = after.sum(axis=0)
+        after += np.array(shares)[:, None] * entering
+        return after, staying
 
     def _entry_shares(self, distance: tuple[float, float]) -> list[float]:
         if distance not in self._spread:
@@ -165,7 +182,7 @@ class Exact(Terms):
             ).tolist()
         return self._spread[distance]
 
-    def _shift(self, km: Any, longest: float) -> list[tuple[int, Any]]:
+    def _shift(self, km: Any, longest: float) -> Shifts:
         """The whole numbers of bins next to the distance driven, each with its weight."""
         if longest not in self._shifts or self._shifts[longest][0] is not km:
             bins = km * (_DISTANCE_BINS / longest)
@@ -180,8 +197,14 @@ class Exact(Terms):
             past[-1] = step.now(*stock)
         newest = self.slices - step.number
         past[newest - 1] = arriving
-        leaving = shares[: step.number + 1] @ past[newest : newest + len(shares)]
-        return leaving if self._shape else float(leaving)
+        recent = past[newest : newest + len(shares)]
+        if not self._shape:
+            return float(shares[: len(recent)] @ recent)
+        # A batch's past is too large to read in every slice. One matrix product serves a whole block of slices.
+        if not (since := step.number % _BLOCK):
+            later = sliding_window_view(np.pad(shares, (0, _BLOCK - 1)), len(shares))
+            self._due[stock] = later[:, : len(recent)].copy() @ recent
+        return self._due[stock][since] + shares[:since] @ recent[:since]
 
 
 class Smooth(Terms):

@@ -72,6 +72,17 @@ def test_access_never_exceeds_searchers_or_spaces_and_batches_agree(searchers, f
     assert access(*np.array([[searchers], [free], [reach]]), batch=1)[0] == approx(parked, abs=1e-9)
 
 
+@pytest.mark.parametrize("minutes", [1.0, 4.5, 32.0, 70.25])
+def test_a_batch_leaves_on_time_whether_the_delay_is_short_or_long(minutes):
+    entering, terms = np.random.default_rng(0).random((150, 2)), TERMS.Exact(TERMS.AreaParameters(), 150, batch=2)
+    leaving = [
+        terms.delay(Step(slice_, {"cars": {(): 0.0}}), ("cars",), cars, minutes) for slice_, cars in enumerate(entering)
+    ]
+    for policy in range(2):
+        expected = np.interp(np.arange(150) - minutes, np.arange(-1, 150), [0, *entering[:, policy]])
+        assert np.array(leaving)[:, policy] == approx(expected)
+
+
 def test_speed_follows_the_triangular_diagram():
     speed = TERMS.Exact(TERMS.AreaParameters(lane_km=2.0), 1).speed
     assert [speed(cars) for cars in (0, 50, 80, 110, 500)] == approx([30, 30, 750 * 15 / 30 / 40, 0, 0])

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from parkopt.attachments import History
 from parkopt.errors import ModelError
@@ -43,7 +44,8 @@ class Judged:
 
     def _simulator(self, candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         keep, nothing = self.limits.state_names | {*(self._usual or ())[:1]}, np.zeros(len(candidates))
-        history = self._simulation(list(np.ascontiguousarray(candidates.T)), len(candidates), keep)
+        with threadpool_limits(1):  # on products this small, more threads only wait for each other
+            history = self._simulation(list(np.ascontiguousarray(candidates.T)), len(candidates), keep)
         records = self.limits.with_states(candidates, history)
         if self._usual:
             return nothing + self._usual[1] * sum(history[self._usual[0]][()]), records, nothing
