@@ -26,6 +26,7 @@ def rebuild(page: Page) -> None:
         for lot, trips in FULL_AT.items()
     ]
     page.table("section-6.2", "Section 6.2", rows)
+    page.say("The paper prints the two costs via lot 3 in swapped order.")
 
     lots, targets = (
         pd.concat({trips: result.tables[name] for trips, result in results.items()}).droplevel(1)
