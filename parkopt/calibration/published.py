@@ -17,6 +17,7 @@ import pandas as pd
 
 from parkopt import size_limits
 from parkopt.cases.reader import DELIMITERS, ROWS_SEARCHED_FOR_HEADER, Rows, split_rows
+from parkopt.cases.stated import BY_OPTIONS, stated
 from parkopt.cases.text import DOS_END_OF_FILE, unicode_encoding
 from parkopt.cases.workbook import read_sheets
 from parkopt.errors import InputError
@@ -187,12 +188,12 @@ class Published:
             raise InputError(f"{self.name}: not a table of text; save it as CSV, CSV in gzip, or xlsx")
         if not wide and not text.isascii():
             content = text.encode("latin-1")
-            if not (is_unicode := unicode_encoding(content) is not None):
+            if not (encoding := "utf-8" if unicode_encoding(content) else stated().encoding):
                 self.note(
                     f"Warning: {self.name}: not UTF-8, so read as Western European (cp1252); "
-                    "if names look wrong, save it as UTF-8."
+                    f"if names look wrong, save it as UTF-8{BY_OPTIONS.encoding}."
                 )
-            text = content.decode("utf-8" if is_unicode else "cp1252", "replace")
+            text = content.decode(encoding or "cp1252", "replace")
         if "\N{REPLACEMENT CHARACTER}" in text:
             self.note(f"Warning: {self.name}: some characters are damaged; if names look wrong, save it as UTF-8.")
         return unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip(DOS_END_OF_FILE))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from parkopt.cases import cells
+from parkopt.cases.stated import stated
 
 NOT_OBSERVED = ("-", "na", "n/a", "#n/a", "nan", "null", "none")
 NUMBER, BLANK, WORD, PERCENT, FULL, SPAN = range(6)  # the forms of a cell in a column of numbers
@@ -62,6 +63,8 @@ class Numbers:
         return pd.DataFrame({"value": values, "form": forms})
 
     def _decimal_mark(self, texts: list[str]) -> str:
+        if mark := stated().decimal:
+            return mark
         self._proven |= cells.decimal_marks(texts)
         if len(self._proven) == 1:
             return next(iter(self._proven))
@@ -84,6 +87,6 @@ class Numbers:
             value = cells.parse_number(normalize("NFKC", text).strip("%' "), mark, stated=True)
         except ValueError:
             return np.nan, WORD
-        if _THOUSAND_OR_DECIMAL.fullmatch(text) and mark not in text:
+        if _THOUSAND_OR_DECIMAL.fullmatch(text) and mark not in text and not stated().decimal:
             self.thousand = text
         return value, PERCENT if "%" in text else NUMBER

@@ -10,6 +10,8 @@ _SIGNED_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1"), True) | dict.fromkeys(("false", "no", "n", "f", "0"), False)
 
 _LARGEST_COUNT = 20_000
+# The minus sign, and the full-width signs and digits of East Asian keyboards.
+_AS_ASCII = {0x2212: "-"} | {ord(sign) + 0xFEE0: sign for sign in "+,-.0123456789"}
 _PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?", re.ASCII) for mark in ".,"}
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '\u2019\u00a0\u202f])\d{{3}}(\1\d{{3}})*([{mark}]\d+)?")
@@ -46,7 +48,7 @@ def parse_flag(text: str) -> bool:
 
 def _readings(text: str) -> dict[str, float]:
     """The cell's value under each decimal mark with which it is a number."""
-    text = text.replace("\u2212", "-")
+    text = text if text.isascii() else text.translate(_AS_ASCII)
     readings = {}
     for mark in ".,":
         if _PLAIN[mark].fullmatch(text):

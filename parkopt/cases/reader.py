@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ import pandas as pd
 from parkopt import size_limits
 from parkopt.cases import cells, quantities
 from parkopt.cases.headings import Headings, Match, folded
+from parkopt.cases.margins import is_code_fence, is_totals
 from parkopt.cases.schema import Column, Table, cell_fault
 from parkopt.cases.text import IN_A_CASE, NO_OPTIONS, Remedies, read_text
 from parkopt.cases.workbook import read_sheets
@@ -23,6 +25,8 @@ from parkopt.errors import InputError, nearest
 DELIMITERS = ",;\t|"
 ROWS_SEARCHED_FOR_HEADER = 30
 Rows = list[tuple[int, list[str]]]
+_COUNTED_IN_THOUSANDS = ("spaces", "trips", "vph")
+_LIKE_A_THOUSAND = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
 @dataclass
@@ -32,6 +36,7 @@ class Findings:
     # Of the last table read, for an importer's account of it.
     header: list[str] = field(default_factory=list)
     title_rows: int = 0
+    has_totals: bool = False
     unused: list[tuple[str, str, int]] = field(default_factory=list)  # heading, reason and filled cells
     with_unit: dict[str, list[int]] = field(default_factory=dict)  # rows by column
     currency: str = ""
@@ -79,6 +84,9 @@ def read_table(
         if column.required and column.name not in positions
     ]
     body = list(_data_rows(path.name, header, body, findings))
+    findings.has_totals = bool(body) and is_totals([row for _, row in body])
+    if findings.has_totals:
+        findings.warnings.append(f"{path.name}, row {body.pop()[0]}: a row of totals is ignored")
 
     def cells_at(position: int) -> list[str]:
         return [row[position] if position < len(row) else "" for _, row in body]
@@ -91,6 +99,7 @@ def read_table(
     numbers = _Numbers(path.name, schema, texts, delimiter, decimal, remedies, findings)
     table = pd.DataFrame(index=pd.Index([number for number, _ in body], name="row", dtype=int))
     faulty: set[tuple[int, str]] = set()
+    earlier_faults = len(findings.faults)
     table.attrs["file"] = path.name
     for column in schema.columns:
         values = [column.default] * len(body)
@@ -113,9 +122,29 @@ def read_table(
         elif column.required:
             faulty.update((row, column.name) for row, _ in body)
         table[column.name] = typed_column(column, values, table.index)
+    if len(body) > 1 and _is_like_units(body, faulty):
+        cause = "it has no numbers; if it gives the units, delete it, and write them in the cells where they differ"
+        findings.faults.insert(earlier_faults, f"{path.name}, row {body[0][0]}: {cause}")
     table.attrs["faulty"] = faulty
     findings.currency = numbers.currency
     return table
+
+
+def _is_like_units(body: Rows, faulty: set[tuple[int, str]]) -> bool:
+    """Whether the first row is faulty, and has words where the second has numbers."""
+    (number, first), (_, second) = body[:2]
+    return (
+        any(row == number for row, _ in faulty)
+        and not any(map(str.isdigit, "".join(first)))
+        and any(word and below[:1].isdigit() for word, below in zip(first, second, strict=False))
+    )
+
+
+def _may_hold_thousands(texts: list[str]) -> bool:
+    """Whether a column's only fractions look like thousands, as "1.300" does among 350 and 850."""
+    return all(text.isdigit() or _LIKE_A_THOUSAND.fullmatch(text) for text in texts if text) and any(
+        text.isdigit() and len(text) > 1 for text in texts
+    )
 
 
 class _Numbers:
@@ -141,6 +170,11 @@ class _Numbers:
         self._stated, self._mark = decimal is not None, decimal or decimal_mark(bare, delimiter)
         self._is_proven = len(cells.decimal_marks(bare)) == 1
         self.with_unit, self.currency = set[str](), ""
+        self._doubtful = {
+            name
+            for name, unit in self._units.items()
+            if unit in _COUNTED_IN_THOUSANDS and not self._stated and _may_hold_thousands(texts.get(name, []))
+        }
 
     def parse(self, column: Column, headings_factor: float | None, text: str) -> float:
         number, factor, currency = quantities.split(text, self._units[column.name])
@@ -162,6 +196,12 @@ class _Numbers:
         if counts and not self._is_proven:
             mark = None
         value = cells.parse_number(number, mark, stated=self._stated, remedy=self._remedy)
+        if column.name in self._doubtful and not text.isdigit():
+            self._doubtful.remove(column.name)
+            self._warnings.append(
+                f'{self._file_name}, {column.name}: "{text}" was read as {value:g}, not {1000 * value:.0f}; '
+                f"write thousands without a separator{self._remedy}"
+            )
         return value * (factor or headings_factor or 1.0)
 
 
@@ -184,7 +224,7 @@ def split_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     for number, row in enumerate(reader, start=1):
         stripped = [cell.strip() for cell in row]
-        if any(stripped):
+        if any(stripped) and not is_code_fence(stripped):
             yield number, stripped
 
 

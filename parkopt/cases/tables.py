@@ -8,7 +8,7 @@ import pandas as pd
 
 from parkopt.cases.reader import Findings, read_table
 from parkopt.cases.schema import Table, Tables, cell_fault
-from parkopt.cases.text import NO_OPTIONS
+from parkopt.cases.stated import BY_OPTIONS, stated
 from parkopt.errors import InputError, nearest
 
 _HINTS_A_COLUMN = 20  # each hint scans every id, and a wrong file can fail on every row
@@ -63,8 +63,9 @@ def table_faults(tables: Tables, schemas: Sequence[Table]) -> list[str]:
 
 def read_checked(path: Path, schema: Table, notes: list[str]) -> pd.DataFrame:
     """One table outside a case, whose key is unique and whose rules hold; or InputError."""
-    findings = Findings()
-    if (table := read_table(path, schema, findings, remedies=NO_OPTIONS)) is not None:
+    findings, (encoding, decimal) = Findings(), stated()
+    table = read_table(path, schema, findings, encoding=encoding, decimal=decimal, remedies=BY_OPTIONS)
+    if table is not None:
         findings.faults += [f"{path.name}: no rows below the header"] if table.empty else _repeated_keys(table, schema)
         findings.faults += [fault for rule in schema.rules for fault in rule({schema.name: table})]
     if table is None or findings.faults:

@@ -5,16 +5,8 @@ from typing import Annotated
 import typer
 
 from parkopt.cli.application import writing
-from parkopt.cli.imports import (
-    ColumnOption,
-    DecimalOption,
-    EncodingOption,
-    OutOption,
-    PathArgument,
-    formats,
-    headings_of,
-    tell,
-)
+from parkopt.cli.imports import OutOption, PathArgument, formats, tell
+from parkopt.cli.table_options import ColumnOption, DecimalOption, EncodingOption, headings_of
 
 AtOption = Annotated[
     str,

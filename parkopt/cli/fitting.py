@@ -7,6 +7,7 @@ import typer
 
 from parkopt.cli import terminal
 from parkopt.cli.application import SetOption, app, assignments, writing
+from parkopt.cli.table_options import ColumnOption, DecimalOption, EncodingOption, headings_of
 from parkopt.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,21 +38,23 @@ def calibrate(
     weekends: Annotated[
         bool, typer.Option("--weekends", help="Fit those instead of weekdays; with --lots, Saturdays.")
     ] = False,
-    column: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=HEADING", help="The file's heading for a column; repeatable.")
-    ] = None,
+    column: ColumnOption = None,
     day_first: Annotated[
         bool | None, typer.Option("--day-first/--month-first", help="How to read a date such as 03/04/2024.")
     ] = None,
+    encoding: EncodingOption = None,
+    decimal: DecimalOption = None,
 ) -> None:
     """Fit a city's day to its counts and lots; or a day to each car park's counts; or stays to sessions."""
+    from parkopt.cases.stated import stating
+
     if lots is not None:
         from parkopt.calibration.city.fit import calibrate_city
         from parkopt.support.city_day.findings import fit_in_words
 
         if site is not None:
             raise InputError("--site: with --lots, all the lots are fitted together; leave one of them out")
-        with terminal.progress_line() as progress:
+        with stating(encoding, decimal), terminal.progress_line() as progress:
             fit = calibrate_city(
                 observations,
                 lots,
@@ -63,7 +66,7 @@ def calibrate(
                 parameters=assignments(overrides, "--set"),
                 crs=crs,
                 currency=currency,
-                columns=_headings(column),
+                columns=headings_of(column),
                 time_zone=time_zone,
                 day_first=day_first,
                 progress=progress,
@@ -85,7 +88,7 @@ def calibrate(
         raise InputError(f"{given[0]}: it needs --lots, the list of the city's lots")
     from parkopt.calibration import study
 
-    with terminal.progress_line() as progress:
+    with stating(encoding, decimal), terminal.progress_line() as progress:
         found = study.calibrate(
             observations,
             out,
@@ -94,7 +97,7 @@ def calibrate(
             time_zone=time_zone,
             weekends=weekends,
             progress=progress,
-            columns=_headings(column),
+            columns=headings_of(column),
             day_first=day_first,
         )
     _show_fits(found)
@@ -132,15 +135,3 @@ def _show_the_rest(dropped: dict[str, int], notes: list[str]) -> None:
     terminal.say(f"Rows dropped: {', '.join(f'{count:,} {cause}' for cause, count in dropped.items()) or 'none'}.")
     for note in notes:
         terminal.say(note)
-
-
-def _headings(texts: list[str] | None) -> dict[str, str]:
-    """A heading is taken as typed, not as TOML: it may well be 2024 or true."""
-    columns: dict[str, str] = {}
-    for text in texts or ():
-        name, _, heading = text.partition("=")
-        if not name.strip() or not heading.strip():
-            raise InputError(f"--column {text}: write it as NAME=HEADING, as in site=Garage")
-        if columns.setdefault(name.strip(), heading) != heading:
-            raise InputError(f"--column {text}: {name} is given twice")
-    return columns

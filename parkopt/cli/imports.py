@@ -7,6 +7,7 @@ import typer
 
 from parkopt.cli import terminal
 from parkopt.cli.application import app, writing
+from parkopt.cli.table_options import ColumnOption, DecimalOption, EncodingOption, headings_of
 from parkopt.errors import InputError
 
 formats = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Make a case from another tool's files.")
@@ -23,25 +24,6 @@ ParkingOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Your table of car parks; it overrides estimates.")
 ]
 CrsOption = Annotated[str | None, typer.Option(help="Of the coordinates, as in EPSG:25832.")]
-ColumnOption = Annotated[
-    list[str] | None, typer.Option(metavar="NAME=HEADING", help="A table's heading for a column; repeatable.")
-]
-EncodingOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The code page of files that are not Unicode, as in cp1250.")
-]
-DecimalOption = Annotated[str | None, typer.Option(metavar="MARK", help='The decimal mark in tables: "." or ",".')]
-
-
-def headings_of(column: list[str] | None) -> dict[str, str]:
-    """The values of --column, as headings by name."""
-    columns: dict[str, str] = {}
-    for text in column or ():
-        name, _, heading = (part.strip() for part in text.partition("="))
-        if not (name and heading):
-            raise InputError(f"--column {text}: write it as NAME=HEADING, as in spaces=Bays")
-        if columns.setdefault(name, heading) != heading:
-            raise InputError(f"--column {text}: {name} is given twice")
-    return columns
 
 
 def tell(out: Path, notes: list[str]) -> None:

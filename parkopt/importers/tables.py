@@ -8,15 +8,12 @@ import pandas as pd
 from parkopt.cases.headings import Headings, folded
 from parkopt.cases.reader import Findings, Rows, read_rows, read_table
 from parkopt.cases.schema import Table
-from parkopt.cases.text import Remedies, read_text
+from parkopt.cases.stated import BY_OPTIONS, check_options
+from parkopt.cases.text import read_text
 from parkopt.errors import InputError, nearest
 from parkopt.importers.ledger import Ledger
 
-REMEDIES = Remedies(
-    encoding=" or name its code page, as in --encoding cp1250",
-    decimal=', or pass --decimal "." or --decimal ","',
-    column="; if another heading stands for it, pass --column {name}=HEADING",
-)
+REMEDIES = BY_OPTIONS._replace(column="; if another heading stands for it, pass --column {name}=HEADING")
 
 
 class TableReader:
@@ -30,12 +27,7 @@ class TableReader:
         columns: Mapping[str, str] | None = None,
     ) -> None:
         """`columns` gives the file's heading by column. A name such as `link.length` applies to that table alone."""
-        try:
-            "".encode(encoding or "utf-8")
-        except LookupError:
-            raise InputError(f"--encoding {encoding}: not a known code page; try cp1252, cp1250 or utf-8") from None
-        if decimal not in (None, ".", ","):
-            raise InputError(f'--decimal {decimal}: give "." or ","')
+        check_options(encoding, decimal)
         self.notes, self.ledger, self.encoding, self.decimal = notes, ledger, encoding, decimal
         self.currency = ""  # as the cells read so far name it
         self.header: list[str] = []  # of the last table read
@@ -72,6 +64,7 @@ class TableReader:
         if unread := [heading for heading, why, count in findings.unused if count and "--column" not in why]:
             self.notes.append(f"{path.name}: ignored the column{'s' * (len(unread) > 1)} {', '.join(unread)}")
         self.ledger.ignore(f"{path.name}, rows above the header", "taken for a title", findings.title_rows, minor=True)
+        self.ledger.ignore(f"{path.name}, row of totals", "the sums of the others", findings.has_totals, minor=True)
         for column in schema.columns:
             if column.unit:
                 table[f"{column.name}_has_unit"] = table.index.isin(findings.with_unit.get(column.name, []))

@@ -11,6 +11,7 @@ import pandas as pd
 
 from parkopt.cases import cells
 from parkopt.cases.headings import folded
+from parkopt.cases.margins import TOTALS, is_totals
 from parkopt.cases.reader import Rows, decimal_mark
 from parkopt.cases.schema import Column, Table
 from parkopt.errors import InputError, nearest
@@ -30,7 +31,7 @@ _NOT_BY_CAR = re.compile(
     r"bus|coach|transit|pt|public_trans\w+|rail|train|tram|metro|subway|ferry|walk\w*|(on_)?foot|pedestrian"
     r"|bike|bicycle|cycl\w+|car_passenger|ride"
 )
-_MARGINS = {"total", "totals", "grand total", "sum", "all", "summe", "gesamt", "gesamtergebnis"}
+_MARGINS = {*TOTALS, "all"}
 _NO_TRIPS = {"", "-", "\N{EN DASH}"}
 _NEEDS = (
     "a long table needs the headings origin, destination and trips, or --column origin=HEADING and so on; "
@@ -47,10 +48,13 @@ def read_trip_table(
     def named(row: list[str]) -> dict[str, str]:
         return {match.name: cell for cell in row if (match := headings.match(cell))}
 
-    # The header of a square table is the first row that is as wide as any.
-    delimiter, rows = reader.rows(
-        path, lambda row: 10**6 * (len(named(row)) >= 2) + len(row) * (sum(map(bool, row[1:])) > 1)
-    )
+    def score(row: list[str]) -> int:
+        """Without headings, a table begins at the first row that is as wide as any, and is no title."""
+        if len(row) > 1 and all(cells.parse_id(cell) in zones for cell in row[:2]):
+            return max(len(row), 3)
+        return 10**6 * (len(named(row)) >= 2) + len(row) * (sum(map(bool, row[1:])) > 1)
+
+    delimiter, rows = reader.rows(path, score)
     header = rows[0][1] if rows else []
     found = named(header)
     if rows and not ({"origin", "destination"} <= set(found) or (len(found) >= 2 and not _names_zones(header, zones))):
@@ -106,7 +110,10 @@ def _unheaded_or_square(
         )
     if is_unheaded and (width == 3) == is_labelled:
         raise InputError(f"{file}, row {number}: no header row, or a zone in its first cell; {_NEEDS}")
-    if is_unheaded and width == 3:
+    if is_long := is_unheaded and width == 3:
+        if is_totals([row for _, row in rows]):
+            reader.ledger.ignore(f"{file}, row of totals", "the sums of the others")
+            rows = rows[:-1]
         reader.notes.append(f"Warning: {file} has no header row, and was read as origin, destination and trips")
         entries = [(at, row[0], "".join(row[1:2]), "".join(row[2:3])) for at, row in rows]
     else:
@@ -120,7 +127,8 @@ def _unheaded_or_square(
                 raise ValueError(f"{text} is below 0")
             table.append((at, parse_id(origin), parse_id(destination), trips))
         except ValueError as error:
-            faults.append(f"{file}, row {at}, {destination}: {error if text else 'the cell is blank'}")
+            column = "trips" if is_long else destination
+            faults.append(f"{file}, row {at}, {column}: {error if text else 'the cell is blank'}")
     if faults:
         raise InputError(*faults)
     return pd.DataFrame(table, columns=["row", "origin", "destination", "trips"]).set_index("row")

@@ -102,3 +102,26 @@ def test_units_and_currency_signs_in_cells(tmp_path, name, text, expected):
     (tmp_path / "t.csv").write_text("\t1\n".join([name, *text.split("\n"), ""]), encoding="utf-8")
     table = read_table(tmp_path / "t.csv", Table("t", "", (Column(name, "number", ""),)), findings := Findings())
     assert (findings.faults[0].partition(": ")[2] if findings.faults else table[name].iloc[0]) == expected
+
+
+PLACES = Table("t", "", (Column("name", "id", ""), Column("spaces", "number", ""), Column("length_km", "number", "")))
+
+
+@pytest.mark.parametrize(
+    ("rows", "spaces", "said"),
+    [
+        ("A,350,1.5\nB,850,2\nTotal,1200,3.5", [350, 850], "t.csv, row 4: a row of totals is ignored"),
+        ("A,350,1.5\nB,850,2\nTotal,1200,0.4", [350, 850, 1200], ""),
+        ("A,350,1.5\n```", [350], ""),
+        ("A,\uff13\uff0e\uff15,1", [3.5], ""),
+        ("A,350,1\nB,1.300,2", [350, 1.3], 't.csv, spaces: "1.300" was read as 1.3, not 1300'),
+        ("A,35.5,12\nB,1.300,1.300", [35.5, 1.3], ""),
+        (",cars,mi\nA,350,1", None, "t.csv, row 2: it has no numbers; if it gives the units, delete it"),
+    ],
+)
+def test_what_spreadsheets_add_to_a_table(tmp_path, rows, spaces, said):
+    (tmp_path / "t.csv").write_text(f"name,spaces,length_km\n{rows}", encoding="utf-8")
+    table = read_table(tmp_path / "t.csv", PLACES, findings := Findings())
+    assert (None if findings.faults else list(table["spaces"])) == spaces
+    first = next(iter(findings.faults + findings.warnings), "")
+    assert first.startswith(said) and bool(first) == bool(said)

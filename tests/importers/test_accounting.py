@@ -1,5 +1,8 @@
 """What every importer does: it accounts for its input, tests it for sense, and names the option that mends it."""
 
+import bz2
+import gzip
+
 import pytest
 from pytest import approx
 
@@ -7,6 +10,7 @@ import parkopt
 from parkopt import InputError
 from parkopt.importers.gmns import import_gmns
 from parkopt.importers.matsim import import_matsim
+from parkopt.importers.osm import import_osm
 from parkopt.importers.tntp import import_tntp
 from parkopt.results.snapshot import read_snapshot
 from tests.importers import towns
@@ -105,6 +109,7 @@ def test_gmns_delay_functions_shapes_and_closed_lanes(gmns):
         ({"link": links("length", "2 tons")}, 'row 2, length: "2 tons" is not a number in km'),
         ({"link": links() + "1,1,3,2\n"}, 'row 6, link_id: "1" stands twice'),
         ({"demand": "o_zone_id,d_zone_id,volume\n1,3,5\n1,2,7\n"}, 'row 3, destination: zone "2"'),
+        ({"demand": "1,3,\n3,1,7\n1,1,2\n"}, "row 1, trips: the cell is blank"),
         ({"parks": "name,spaces,node_id\nA,1.25,1\n"}, "1.25 is no number of spaces; if it means 1250"),
         ({"parks": "name,spaces,node_id\nA,1.000,1\n"}, "could be 1 or 1000.*--decimal"),
         ({"parks": "name,spaces,lon,lat\nA,9,0,30\n"}, "x and y look swapped"),
@@ -148,6 +153,8 @@ def test_little_left_is_a_warning(gmns):
         ("from,to,period,mode,trips\n1,3,AM,car,10\n1,3,PM,car,8\n1,3,AM,Bus,30\n", 18, "columns period, mode"),
         ("zone,1,3,Total\n1,,5,5\n3,7,-,7\nTotal,7,5,12\n", 12, "cells of totals (5)"),
         ("1,3,5\n3,1,7\n", 12, "no header row"),
+        ("1,3,5\n3,1,7\nTotal,,12\n", 12, "row of totals (1)"),
+        ("from,to,trips\n1,3,5\n3,1,7\nTotal,,12\n", 12, "row 4: a row of totals"),
     ],
 )
 def test_tables_of_trips(gmns, text, total, said):
@@ -191,3 +198,9 @@ def test_matsims_names_for_coordinate_systems(tmp_path, name, x, y, place):
     notes = import_matsim(tmp_path / "net.xml", tmp_path / "case")
     assert parkopt.load_case(tmp_path / "case").tables["nodes"][["x", "y"]].iloc[0].tolist() == approx(place, abs=1e-3)
     assert any("Warning" in note and "--crs" in note for note in notes) == (name == "Narnia")
+
+
+@pytest.mark.parametrize(("name", "pack"), [("TOWN.OSM", bytes), ("map", gzip.compress), ("town.osm", bz2.compress)])
+def test_an_extract_is_known_by_its_content(tmp_path, name, pack):
+    (tmp_path / name).write_bytes(pack(towns.osm_text(towns.square()).encode()))
+    assert import_osm(tmp_path / name, tmp_path / "case")[0].startswith("2 nodes, 6 links")

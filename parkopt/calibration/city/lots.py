@@ -13,6 +13,7 @@ from parkopt.cases.case import find_case
 from parkopt.cases.reader import Findings
 from parkopt.cases.schema import Column, Table, cell_fault
 from parkopt.cases.settings import Source, read_settings
+from parkopt.cases.stated import stated, stating
 from parkopt.cases.tables import read_checked, read_tables
 from parkopt.errors import InputError
 from parkopt.importers.curb.feeds import read_json
@@ -94,7 +95,7 @@ def _as_parking(table: pd.DataFrame) -> pd.DataFrame:
 
 def _of_geojson(path: Path, notes: list[str]) -> pd.DataFrame:
     """Through the one reader of tables. A line or an area lies at the middle of its extent."""
-    collection, rows = read_json(path, notes), []
+    collection, rows = read_json(path, notes, stated().encoding), []
     if not isinstance(features := collection.get("features") if isinstance(collection, dict) else None, list):
         raise InputError(f"{path.name}: not a GeoJSON FeatureCollection")
     for number, feature in enumerate(features, start=1):
@@ -112,7 +113,7 @@ def _of_geojson(path: Path, notes: list[str]) -> pd.DataFrame:
         message = re.sub(r"\brow (\d+)", lambda row: f"feature {int(row[1]) - 1}", message)
         return message.replace(", feature 0", "")
 
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, stating():  # JSON has its own decimal mark
         pd.DataFrame(rows, dtype=object).to_csv(copy := Path(folder, path.name), index=False)
         try:
             table = read_checked(copy, _LOTS, warnings := list[str]())

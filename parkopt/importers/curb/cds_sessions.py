@@ -108,6 +108,7 @@ def _schema_of(file: Path, reader: TableReader) -> Table | None:
             return schema
     header, *rows = reader.rows(file, len)[1] or [(0, [])]
     reader.saw(_SESSIONS, header[1])
+    reader.notes += [] if rows else [f"Warning: {file.name} has no rows"]
     why = "no column event_time_start; if the rows are sessions, pass --column start=HEADING --column end=HEADING"
     reader.ledger.ignore(f"{file.name}, rows", why, len(rows))
     return None

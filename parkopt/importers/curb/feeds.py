@@ -18,8 +18,8 @@ from parkopt.importers.ledger import Ledger
 NO_TIME_LIMITS = "the model has no time limits"
 
 
-def read_json(path: Path, notes: list[str]) -> Any:
-    return parse_json(path.name, read_text(path, notes))
+def read_json(path: Path, notes: list[str], encoding: str | None = None) -> Any:
+    return parse_json(path.name, read_text(path, notes, encoding))
 
 
 def parse_json(file_name: str, text: str) -> Any:

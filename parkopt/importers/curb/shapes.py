@@ -13,7 +13,10 @@ Line = list[list[float]]
 
 
 def in_degrees(line: Sequence[Sequence[float]]) -> np.ndarray:
-    points = np.array([point[:2] for point in line], dtype=float).reshape(len(line), 2)
+    try:
+        points = np.array([point[:2] for point in line], dtype=float).reshape(len(line), 2)
+    except (TypeError, ValueError):
+        raise ValueError("the geometry's coordinates must be pairs of numbers") from None
     if not len(points) or not (np.abs(points) <= [180, 90]).all():
         raise ValueError("coordinates must be longitude, then latitude, in degrees")
     return points
@@ -32,6 +35,8 @@ def length_m(line: Sequence[Sequence[float]]) -> np.ndarray:
 def measure(geometry: dict[str, Any]) -> tuple[float, Line]:
     """The metres of curb, and a line along them. A point has neither."""
     geometry = geometry.get("geometry") or geometry  # it may be wrapped in a feature
+    if lacking := [name for name in ("type", "coordinates") if name not in geometry]:
+        raise ValueError(f'the geometry has no "{lacking[0]}"')
     kind, coordinates = str(geometry["type"]).casefold(), geometry["coordinates"]
     parts = coordinates if kind.startswith("multi") else [coordinates]
     if kind.endswith("linestring"):

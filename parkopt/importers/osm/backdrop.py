@@ -9,7 +9,7 @@ import pandas as pd
 
 from parkopt.cases.lines import parse_line
 from parkopt.errors import needing_extra
-from parkopt.importers.osm.extract import faults_named
+from parkopt.importers.osm.extract import faults_named, opened
 from parkopt.support.network.geometry import flattening
 
 with needing_extra("city", "Reading OpenStreetMap"):
@@ -40,7 +40,7 @@ def table(path: Path, links: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     streets = shapely.STRtree([shapely.LineString(flatten(line)) for line in lines])
     rows, broken = [], 0
     with faults_named(path):
-        for kind, is_area, outlines in _outlines(str(path.absolute()), frame):
+        for kind, is_area, outlines in _outlines(opened(path), frame):
             shape = shapely.union_all(outlines)
             if is_area and not (area := shapely.build_area(shape)).is_empty:
                 shape = shapely.make_valid(area)
@@ -73,21 +73,21 @@ def _kind(tags: Any) -> str | None:
     return next((kinds[tags[key]] for key, kinds in _KINDS.items() if tags.get(key) in kinds), None)
 
 
-def _outlines(path: str, frame: Any) -> Iterator[tuple[str, bool, list[Any]]]:
+def _outlines(file: Any, frame: Any) -> Iterator[tuple[str, bool, list[Any]]]:
     """Each shape that may reach into the frame: its kind, whether it is an area, and the pieces of its outline."""
     keys = osmium.filter.KeyFilter("building", *_KINDS)
     relations = [
         (kind, {member.ref for member in relation.members if member.type == "w"})
-        for relation in osmium.FileProcessor(path, osmium.osm.RELATION).with_filter(keys)
+        for relation in osmium.FileProcessor(file, osmium.osm.RELATION).with_filter(keys)
         if relation.tags.get("type") == "multipolygon" and (kind := _kind(relation.tags))
     ]
     members: dict[int, list[Any]] = {way: [] for _, ways in relations for way in ways}
     # The nodes are read in a pass of their own, since a file may have them after its ways.
     locations = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem"))
     locations.ignore_errors()
-    with osmium.io.Reader(path, osmium.osm.NODE) as nodes:
+    with osmium.io.Reader(file, osmium.osm.NODE) as nodes:
         osmium.apply(nodes, locations)
-    for way in osmium.FileProcessor(path, osmium.osm.WAY).with_filter(locations):
+    for way in osmium.FileProcessor(file, osmium.osm.WAY).with_filter(locations):
         if (kind := _kind(way.tags)) or way.id in members:
             pieces = _pieces(way)
             if way.id in members:

@@ -1,5 +1,6 @@
 """The roads and car parks of an extract, in whatever order the file has them."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ with needing_extra("city", "Reading OpenStreetMap"):
     import osmium
 
 _LARGEST_FILTERED_ID = 2**40
+_FORMATS = {rb"\x1f\x8b": "osm.gz", rb"BZh": "osm.bz2", rb".{6}OSMHeader": "pbf", rb"(\xef\xbb\xbf)?\s*<": "osm"}
 
 
 @dataclass
@@ -46,8 +48,21 @@ class Extract:
 def read_extract(path: Path, bbox: tuple[float, float, float, float] | None, moment: Moment = USUAL_MOMENT) -> Extract:
     size_limits.require_file(path, size_limits.NETWORK_BYTES, "cut the area out first, with `osmium extract`")
     with faults_named(path):
-        # Absolute, since libosmium would fetch a name that looks like a URL.
-        return _read(str(path.absolute()), bbox or (-180, -90, 180, 90), Extract(moment=moment))
+        return _read(path, bbox or (-180, -90, 180, 90), Extract(moment=moment))
+
+
+def opened(path: Path) -> Any:
+    """In the format that its first bytes show, since downloads have names such as "map" and "export.xml"."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(32)
+    except OSError as error:
+        raise InputError(f"{path.name}: cannot be read ({error.strerror})") from None
+    kind = next((kind for mark, kind in _FORMATS.items() if re.match(mark, start, re.DOTALL)), "")
+    if kind.startswith("osm.") and path.stem.endswith((".opl", ".o5m")):
+        kind = ""  # packed, and no XML: the name tells
+    # Absolute, since libosmium would fetch a name that looks like a URL.
+    return osmium.io.File(str(path.absolute()), kind)
 
 
 @contextmanager
@@ -58,11 +73,11 @@ def faults_named(path: Path) -> Iterator[None]:
         raise InputError(f"{path.name}: not readable as .osm, .osm.gz or .pbf ({error})") from None
 
 
-def _read(path: str, bbox: tuple[float, float, float, float], found: Extract) -> Extract:
+def _read(path: Path, bbox: tuple[float, float, float, float], found: Extract) -> Extract:
     members, barriers = dict[str, tuple[Tags, list[tuple[int, str]]]](), dict[int, str]()
     shared = cache(lambda rules: ReadTags(dict(rules), found.moment))
     keys = osmium.filter.KeyFilter("highway", "amenity", "barrier", "restriction", "restriction:conditional")
-    for item in osmium.FileProcessor(path).with_filter(keys):
+    for item in osmium.FileProcessor(opened(path)).with_filter(keys):
         if item.tags.get("amenity") == "parking":
             name = f"{item.type_str()}{item.id}"
             tags: Tags = dict(item.tags)
@@ -85,7 +100,7 @@ def _read(path: str, bbox: tuple[float, float, float, float], found: Extract) ->
             found.ledger.ignore(f"amenity={item.tags['amenity']}", "only amenity=parking makes a lot", minor=True)
         elif item.is_node() and "highway" in item.tags:
             found.ledger.ignore(f"Nodes with highway={item.tags['highway']}", "not used", minor=True)
-    size_limits.require_within(Path(path).name, len(found.roads), size_limits.ROWS, "roads", "cut the area out first")
+    size_limits.require_within(path.name, len(found.roads), size_limits.ROWS, "roads", "cut the area out first")
 
     wanted = {way for _, ways in members.values() for way, _ in ways}
     outlines = {way.id: [node.ref for node in way.nodes] for way in _only(path, osmium.osm.WAY, wanted)}
@@ -106,11 +121,11 @@ def _read(path: str, bbox: tuple[float, float, float, float], found: Extract) ->
     return found
 
 
-def _only(path: str, kind: Any, ids: Collection[int]) -> Iterator[Any]:
+def _only(path: Path, kind: Any, ids: Collection[int]) -> Iterator[Any]:
     if not ids:
         return
-    items = osmium.FileProcessor(path, kind)
+    items = osmium.FileProcessor(opened(path), kind)
     # The library's filter takes no negative ids, as editors write them, and megabytes for each range of large ones.
-    if min(ids) > 0 and max(ids) < _LARGEST_FILTERED_ID and Path(path).stat().st_size > 20_000_000:
+    if min(ids) > 0 and max(ids) < _LARGEST_FILTERED_ID and path.stat().st_size > 20_000_000:
         items = items.with_filter(osmium.filter.IdFilter(ids))
     yield from (item for item in items if item.id in ids)

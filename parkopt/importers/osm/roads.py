@@ -146,10 +146,8 @@ def _pieces(found: Extract, notes: list[str]) -> Iterator[_Piece]:
         tags.account("streets", found.ledger)
         list_descriptions(all_tags, found.ledger)
     notes += [f"Cut {cut:,} ways short at nodes that are missing or outside the box"] if cut else []
-    notes.append(
-        f"Estimated all capacities from road class and lanes, "
-        f"and the speed on {unlimited:,} ways without a numeric limit"
-    )
+    speeds = f", and the speed on {unlimited:,} ways without a numeric limit" if unlimited else ""
+    notes.append(f"Estimated all capacities from road class and lanes{speeds}")
     notes.append(
         "No street has parking tags, so half of each minor street's curb is assumed to be parking"
         if assume_curb
