@@ -10,6 +10,7 @@ from pathlib import Path
 import city
 import curb
 import curb_feeds
+import importing
 import mfd
 import seattle
 import tariffs
@@ -64,7 +65,7 @@ GROUPS: dict[str, Callable[[Path], Rows]] = {
         seattle.seattle_forecast,
         seattle.many_counts,
         city.imports,
-        city.import_growth,
+        importing.import_growth,
         curb_feeds.curb_feed_growth,
     )
 }
