@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 _WHOLE_NUMBER_AS_FLOAT = re.compile(r"(-?\d+)[.,]0+")
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
@@ -10,6 +10,7 @@ _SIGNED_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1"), True) | dict.fromkeys(("false", "no", "n", "f", "0"), False)
 
 _LARGEST_COUNT = 20_000
+_LIKE_A_THOUSAND = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 # The minus sign, and the full-width signs and digits of East Asian keyboards.
 _AS_ASCII = {0x2212: "-"} | {ord(sign) + 0xFEE0: sign for sign in "+,-.0123456789"}
 _PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?", re.ASCII) for mark in ".,"}
@@ -73,6 +74,17 @@ def count_readings(text: str) -> dict[str, float]:
     if len(set(readings.values())) < 2:
         return {}
     return {mark: number for mark, number in readings.items() if number.is_integer() and number <= _LARGEST_COUNT}
+
+
+def may_hold_thousands(texts: Collection[str]) -> bool:
+    """Whether the only fractions among these counts look like thousands, as "1.300" does among 350 and 850."""
+    return all(text.isdigit() or _LIKE_A_THOUSAND.fullmatch(text) for text in texts if text) and any(
+        text.isdigit() and len(text) > 1 for text in texts
+    )
+
+
+def no_thousand(text: str, value: float) -> str:
+    return f'"{text}" was read as {value:g}, not {1000 * value:.0f}; write thousands without a separator'
 
 
 def parse_number(text: str, decimal: str | None, *, stated: bool = False, remedy: str = "") -> float:

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -26,7 +25,6 @@ DELIMITERS = ",;\t|"
 ROWS_SEARCHED_FOR_HEADER = 30
 Rows = list[tuple[int, list[str]]]
 _COUNTED_IN_THOUSANDS = ("spaces", "trips", "vph")
-_LIKE_A_THOUSAND = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
 @dataclass
@@ -140,13 +138,6 @@ def _is_like_units(body: Rows, faulty: set[tuple[int, str]]) -> bool:
     )
 
 
-def _may_hold_thousands(texts: list[str]) -> bool:
-    """Whether a column's only fractions look like thousands, as "1.300" does among 350 and 850."""
-    return all(text.isdigit() or _LIKE_A_THOUSAND.fullmatch(text) for text in texts if text) and any(
-        text.isdigit() and len(text) > 1 for text in texts
-    )
-
-
 class _Numbers:
     """A table's numbers, which share one decimal mark and one currency."""
 
@@ -173,7 +164,7 @@ class _Numbers:
         self._doubtful = {
             name
             for name, unit in self._units.items()
-            if unit in _COUNTED_IN_THOUSANDS and not self._stated and _may_hold_thousands(texts.get(name, []))
+            if unit in _COUNTED_IN_THOUSANDS and not self._stated and cells.may_hold_thousands(texts.get(name, []))
         }
 
     def parse(self, column: Column, headings_factor: float | None, text: str) -> float:
@@ -198,10 +189,7 @@ class _Numbers:
         value = cells.parse_number(number, mark, stated=self._stated, remedy=self._remedy)
         if column.name in self._doubtful and not text.isdigit():
             self._doubtful.remove(column.name)
-            self._warnings.append(
-                f'{self._file_name}, {column.name}: "{text}" was read as {value:g}, not {1000 * value:.0f}; '
-                f"write thousands without a separator{self._remedy}"
-            )
+            self._warnings.append(f"{self._file_name}, {column.name}: {cells.no_thousand(text, value)}{self._remedy}")
         return value * (factor or headings_factor or 1.0)
 
 

@@ -131,6 +131,9 @@ def _unheaded_or_square(
             faults.append(f"{file}, row {at}, {column}: {error if text else 'the cell is blank'}")
     if faults:
         raise InputError(*faults)
+    texts = {entry[3] for entry in entries}
+    if not reader.decimal and cells.may_hold_thousands(texts) and (marked := [t for t in texts if not t.isdigit()]):
+        reader.notes.append(f"Warning: {file}: {cells.no_thousand(min(marked), parse(min(marked)))}{REMEDIES.decimal}")
     return pd.DataFrame(table, columns=["row", "origin", "destination", "trips"]).set_index("row")
 
 

@@ -153,6 +153,7 @@ def test_little_left_is_a_warning(gmns):
         ("from,to,period,mode,trips\n1,3,AM,car,10\n1,3,PM,car,8\n1,3,AM,Bus,30\n", 18, "columns period, mode"),
         ("zone,1,3,Total\n1,,5,5\n3,7,-,7\nTotal,7,5,12\n", 12, "cells of totals (5)"),
         ("1,3,5\n3,1,7\n", 12, "no header row"),
+        ("zone,1,3\n1,0,1.500\n3,70,0\n", 71.5, '"1.500" was read as 1.5, not 1500'),
         ("1,3,5\n3,1,7\nTotal,,12\n", 12, "row of totals (1)"),
         ("from,to,trips\n1,3,5\n3,1,7\nTotal,,12\n", 12, "row 4: a row of totals"),
     ],
