@@ -133,7 +133,7 @@ def _series(model: pyo.ConcreteModel, name: str, total: Callable[..., np.ndarray
             "garage_share": by_car * (1 - choice),
             **{each: total(each, **here) for each in ("curb_parked", "garage_parked", "cruising_min")},
             **{
-                f"{fee}_per_h": [model.component(fee)[city.interval_of(step), name].value for step in steps]
+                f"{fee}_per_h": [_without_noise(model.component(fee)[city.interval_of(step), name]) for step in steps]
                 for fee in ("curb_fee", "garage_fee")
             },
             "curb_occupancy": total("curb_parked", **here) / (city.regions[name].curb_spaces or np.inf),
@@ -143,3 +143,8 @@ def _series(model: pyo.ConcreteModel, name: str, total: Callable[..., np.ndarray
             "cumulative_curb_arrivals": np.cumsum(parking),
         }
     return pd.DataFrame(columns)
+
+
+def _without_noise(fee: pyo.Var) -> float:
+    """Rounding can leave a fee just below 0, which would print as -0.00."""
+    return round(fee.value, 12) + 0.0
