@@ -99,7 +99,7 @@ def places(node):
 
 @pytest.mark.parametrize("importer", [import_curblr, import_cds])
 def test_a_spoilt_feed_is_refused_or_gives_a_case_that_loads(exported, tmp_path, importer):
-    chance, outcomes = random.Random(0), set()
+    chance, outcomes, cases = random.Random(0), set(), {}
     for trial in range(120):
         feed = towns.curblr_feed() if importer is import_curblr else json.loads(exported.read_text())
         node, key = chance.choice(list(places(feed)))
@@ -109,7 +109,9 @@ def test_a_spoilt_feed_is_refused_or_gives_a_case_that_loads(exported, tmp_path,
         except InputError:
             outcomes.add("refused")
         else:
-            outcomes.add(parkopt.load_case(tmp_path / str(trial)).formulation.name)
+            files = [file for file in sorted((tmp_path / str(trial)).iterdir()) if file.name != "import-notes.txt"]
+            cases[tuple(file.read_bytes() for file in files)] = tmp_path / str(trial)  # many trials give the same
+    outcomes.update(parkopt.load_case(folder).formulation.name for folder in cases.values())
     assert outcomes == {"refused", "curb_allocation"}
 
 
