@@ -6,7 +6,7 @@ from replication.output import Page, beside, solved
 TITLE = "Van Nieuwkoop, Axhausen and Rutherford (2016)"
 SCENARIOS = ("reference", "curb_pricing", "garage_pricing", "pricing", "system_optimum")
 # By table: a label, the metric, its unit and form, and the published value in each scenario.
-TABLES = {
+TABLES: dict[str, list[tuple[str, str, int, str, tuple[float, ...]]]] = {
     "5": [
         ("Cost, 1,000 CHF", "generalised_cost", 1000, ".1f", (57.5, 57.1, 35.5, 28.7, 21.6)),
         ("Trip, min", "mean_trip_min", 1, ".1f", (18.00, 13.61, 12.46, 11.00, 10.73)),

@@ -299,7 +299,7 @@ def test_two_regions(tmp_path, cli, open_report):
         approx(3.7, rel=0.1),
     )
     assert table["bus_share"]["feedback"] == approx(0.45, abs=0.005)
-    assert "-0.00 USD" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert pd.read_csv(tmp_path / "feedback/series.csv").filter(like="_fee_per_h").min().min() == 0
     assert table["person_hours"]["no_fee"] == approx(table["person_hours"]["base"], rel=0.01)
     assert (table["person_hours"].idxmin(), table["total_cost_hours"].idxmin()) == ("optimal_time", "optimal_cost")
     assert table["total_cost_hours"]["mpc"] <= 1.01 * table["total_cost_hours"]["optimal_cost"]

@@ -30,7 +30,7 @@ def greedy(
     for epoch in range(epochs if dynamic else 1):
         room, most = budget(epoch) if budget else (np.ones(uses), total)
         moves = np.zeros((uses - 1, uses))
-        for use, move in zip(np.delete(np.arange(uses), start), moves, strict=True):
+        for use, move in zip(np.delete(np.arange(uses), start).tolist(), moves, strict=True):
             move[use], move[start] = np.multiply(whole_multiple(room[[start, use]]), (1, -1))
         # Simulating these together costs little more than one.
         ahead = all_splits(16 if uses <= 3 else 3, uses)[:, 1:] @ moves
