@@ -147,7 +147,7 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
         model.epochs, rule=lambda m, epoch: sum(m.spaces[epoch, :]) == parameters.spaces
     )  # eq. 3.5
     for (_, use), spaces in model.spaces.items():
-        spaces.set_value(int(district.today[district.uses.index(use)]))
+        spaces.set_value(min(int(district.today[district.uses.index(use)]), parameters.spaces))
     if parameters.policy == "fixed":
         model.spaces.fix()
     elif parameters.policy == "static":

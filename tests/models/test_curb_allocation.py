@@ -79,6 +79,11 @@ def test_cars_stuck_in_gridlock_are_unserved(curb):
     assert result.metrics["unserved"] == approx(3000 - served)
 
 
+def test_fewer_spaces_than_today_start_within_their_bounds(curb):
+    model = parkopt.build(curb(), parameters={"spaces": 10, "method": "search"})
+    assert max(spaces.value for spaces in model.spaces.values()) <= 10
+
+
 def test_a_long_slice_is_noted(curb):
     assert "A slice of 5 min is too long" in solve(curb(), policy="fixed", slice_min=5.0, lane_km=10).notes[0]
 
