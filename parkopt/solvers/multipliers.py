@@ -8,7 +8,6 @@ from math import inf
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from parkopt.solvers.compile.algebra import Algebra
 from parkopt.solvers.compile.problems import Program, Row, declared_bounds
@@ -59,6 +58,8 @@ class Multipliers:
         below, above = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
         least, most = declared_bounds(self.program.variables)
         reach = np.maximum(np.abs(self.point), 1.0) * ~self.held
+        from scipy.optimize import linprog
+
         answer = linprog(
             self.gradient,
             A_ub=sparse.vstack([-slopes[below], slopes[above]]),

@@ -10,6 +10,8 @@ from typing import Any
 import casadi
 import numpy as np
 
+from parkopt.solvers.compile.repeated import Repeated
+
 Shape = tuple[tuple[Any, ...], ...]  # instructions: an operation, then the positions of its operands
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -37,12 +39,12 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 @dataclass
 class Occurrences:
-    """All occurrences of one shape: row += weight * shape(unknowns[columns], numbers)."""
+    """Of one shape, as lists or arrays: row += weight * shape(unknowns[columns], numbers)."""
 
-    rows: list[int] = field(default_factory=list)
-    weights: list[float] = field(default_factory=list)
-    columns: list[int] = field(default_factory=list)
-    numbers: list[float] = field(default_factory=list)
+    rows: Any = field(default_factory=list)
+    weights: Any = field(default_factory=list)
+    columns: Any = field(default_factory=list)
+    numbers: Any = field(default_factory=list)
 
 
 def unfold(
@@ -69,19 +71,20 @@ def _branches(unknowns: casadi.SX, test: casadi.SX, then: casadi.SX, otherwise: 
 
 
 class Batch:
-    def __init__(self, shape: Shape, terms: Occurrences) -> None:
-        self.shape, self.rows, self.weights = shape, np.array(terms.rows), np.array(terms.weights, dtype=float)
-        self.columns = np.array(terms.columns).reshape(len(self.rows), -1)
-        self.numbers = np.array(terms.numbers, dtype=float).reshape(len(self.rows), -1)
+    def __init__(self, shape: Shape, *terms: Occurrences) -> None:
+        def joined(name: str, kind: type) -> np.ndarray:
+            return np.concatenate([np.asarray(getattr(each, name), kind).ravel() for each in terms])
+
+        self.shape, self.rows, self.weights = shape, joined("rows", np.intp), joined("weights", float)
+        self.columns = joined("columns", np.intp).reshape(len(self.rows), -1)
+        self.numbers = joined("numbers", float).reshape(len(self.rows), -1)
         unknowns = casadi.SX.sym("unknown", self.columns.shape[1])
         numbers = casadi.SX.sym("number", self.numbers.shape[1])
         self._compile(unfold(shape, unknowns, numbers)[-1], unknowns, numbers)
 
     def _compile(self, term: casadi.SX, unknowns: casadi.SX, numbers: casadi.SX) -> None:
-        inputs, term = [unknowns, numbers], casadi.densify(term)
-        gradient = casadi.densify(casadi.gradient(term, unknowns))
-        self._once = casadi.Function("term", inputs, [term]), casadi.Function("gradient", inputs, [gradient])
-        self.term, self.gradient = (function.map(len(self.rows)) for function in self._once)
+        self.term = Repeated(unknowns, numbers, term)
+        self.gradient = Repeated(unknowns, numbers, casadi.gradient(casadi.densify(term), unknowns))
 
     def restated(self, term: casadi.SX, unknowns: casadi.SX, numbers: casadi.SX, values: np.ndarray) -> "Batch":
         """Another term in the same places, with these `values` for its numbers."""
@@ -95,20 +98,11 @@ class Batch:
         part = copy(self)
         part.rows, part.columns = position[self.rows[kept]], position[self.columns[kept]]
         part.weights, part.numbers = self.weights[kept], self.numbers[kept]
-        part.term, part.gradient = (function.map(len(part.rows)) for function in self._once)
         return part
 
-    def results(self, function: casadi.Function, point: np.ndarray) -> np.ndarray:
-        """One row per occurrence. Buffers spare CasADi's slow conversion of arrays."""
-        unknowns = point[self.columns]
-        answer = np.empty((len(self.rows), function.size1_out(0)))
-        buffer, run = function.buffer()
-        buffer.set_arg(0, unknowns.ravel().data)
-        if self.numbers.size:
-            buffer.set_arg(1, self.numbers.ravel().data)
-        buffer.set_res(0, answer.ravel().data)
-        run()
-        return answer
+    def values(self, point: np.ndarray) -> np.ndarray:
+        return self.term(point[self.columns], self.numbers).ravel() * self.weights
 
-    def evaluate(self, function: casadi.Function, point: np.ndarray) -> np.ndarray:
-        return self.results(function, point) * self.weights[:, None]
+    def slopes(self, point: np.ndarray) -> np.ndarray:
+        """A row for each occurrence, by its `columns`."""
+        return self.gradient(point[self.columns], self.numbers) * self.weights[:, None]

@@ -39,9 +39,15 @@ class _Front:
 class FrontalSolver:
     """For matrices with one pattern, already in a good order of elimination."""
 
-    def __init__(self, size: int, rows: np.ndarray, columns: np.ndarray) -> None:
-        self.fronts = _children_first(_tree(sparse.csr_array((np.ones(len(rows)), (rows, columns)), (size, size))))
-        owner, row_at, column_at = np.empty((3, size), dtype=np.int64)
+    def __init__(self, size: int, rows: np.ndarray, columns: np.ndarray, *, is_large: bool = False) -> None:
+        self._add_block: Callable[..., None] = _add_block
+        if is_large:
+            from parkopt.solvers.complementarity.kernels import add_block
+
+            self._add_block = add_block
+        pattern = sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), (size, size))
+        self.fronts = _children_first(_tree(pattern))
+        owner, (row_at, column_at) = np.empty(size, dtype=np.int32), np.empty((2, size), dtype=np.int64)
         for number, front in enumerate(self.fronts):
             owner[front.pivots] = number
         owners = np.minimum(owner[rows], owner[columns])  # of an entry: the earlier of its row's and its column's
@@ -53,7 +59,7 @@ class FrontalSolver:
             column_at[np.append(front.pivots, front.columns)] = np.arange(width) * height
             front.entries = own, row_at[rows[own]] + column_at[columns[own]]
             for child in front.children:
-                child.in_parent = row_at[child.rows], column_at[child.columns, None]
+                child.in_parent = row_at[child.rows], column_at[child.columns]
         # One space for all fronts, since fresh memory costs more than the arithmetic done in it.
         self._space = np.empty(max(math.prod(front.shape) for front in self.fronts))
 
@@ -66,7 +72,7 @@ class FrontalSolver:
             flat[:] = 0.0
             flat[places] = numbers[own]
             for child in front.children:
-                np.add.at(flat, np.add(*child.in_parent).ravel(), updates.pop(id(child)).ravel(order="F"))
+                self._add_block(flat, *child.in_parent, updates.pop(id(child)).ravel(order="F"))
             dense = flat.reshape(front.shape, order="F")
 
             lu, exchanges, singular = dgetrf(dense[:count, :count])
@@ -87,6 +93,10 @@ class FrontalSolver:
             return step
 
         return solve
+
+
+def _add_block(flat: np.ndarray, rows: np.ndarray, offsets: np.ndarray, block: np.ndarray) -> None:
+    np.add.at(flat, (rows + offsets[:, None]).ravel(), block)
 
 
 def _tree(pattern: sparse.csr_array) -> list[_Front]:

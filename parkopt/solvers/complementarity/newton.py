@@ -1,14 +1,17 @@
 """Newton systems (J + diagonal) step = right side, for many Jacobians of one pattern."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 
+import casadi
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spilu, splu
+from scipy.sparse.linalg import splu
 
+from parkopt.solvers.compile.patterns import Pattern
 from parkopt.solvers.complementarity.frontal import FrontalSolver
-from parkopt.solvers.complementarity.pivots import Block, Pattern, Pivots, Solve
+from parkopt.solvers.complementarity.pivots import Pivots, Solve
 
 # Both keep the pivots on the diagonal, where the ordering put them, when the barrier terms span 30 orders.
 _LEAST_DIAGONAL = 1e-10
@@ -19,6 +22,7 @@ _SAFE_DIAGONAL, _MOST_ENTRIES_FOR_PIVOTING = 1e-6, 100_000
 _ROUNDS_WITH_BOUNDS, _MOST_POSTPONED = 2, 2000
 _REFINEMENTS, _ACCURACY, _GOOD_ENOUGH = 8, 1e-10, 1e-8
 _ROUNDS, _LEAST_YIELD, _FILL_RATIO, _DENSE_SIZE, _HUB_RATIO = 4, 0.1, 16, 100, 6
+_WORTH_FRONTS, _WORTH_COMPILING = 40_000, 200_000  # entries
 
 
 class SingularSystemError(ArithmeticError):
@@ -30,11 +34,11 @@ class NewtonSystem:
     each other: in a network first the flows, then most nodes. The rest goes to dense fronts."""
 
     def __init__(self, pattern: sparse.csr_array, bounded: np.ndarray) -> None:
-        structure = sparse.csr_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape)
-        self._pattern = left = Pattern(len(bounded), *structure.tocoo().coords)
-        self._matrix = Block(left.rows, left.columns, pattern.shape)
-        structure = (structure + sparse.diags_array(bounded.astype(float))).tocsr()
-        is_price = bounded & (structure @ (structure.diagonal() == 0) == 0)  # a flow's condition holds a multiplier
+        structure = sparse.csr_array((np.ones(pattern.nnz, dtype=bool), pattern.indices, pattern.indptr), pattern.shape)
+        self._pattern = left = Pattern.with_diagonal(structure)
+        (self._places,), is_large = left.places_of(structure.tocoo().coords), pattern.nnz > _WORTH_COMPILING
+        structure = (structure + sparse.diags_array(bounded, dtype=bool)).tocsr()
+        is_price = bounded & ~(structure @ ~structure.diagonal())  # a flow's condition holds a multiplier
         self.rounds: list[Pivots] = []
         # A variable that depends on nothing and touches most others would bar them all from its round.
         is_alone = (np.diff(structure.indptr) == 1) & (structure.diagonal() != 0)
@@ -47,25 +51,31 @@ class NewtonSystem:
             if done >= 0 and goes.mean() < _LEAST_YIELD:
                 break
             done += 1
-            self.rounds.append(pivots := Pivots(left, goes))
-            first, rest, left = np.flatnonzero(goes), np.flatnonzero(~goes), pivots.left
+            first, rest = np.flatnonzero(goes), np.flatnonzero(~goes)
             structure = structure[rest][:, rest] + structure[rest][:, first] @ structure[first][:, rest]
-            structure.data[:], bounded, is_price = 1.0, bounded[rest], is_price[rest]
+            self.rounds.append(Pivots(left, goes, left := Pattern.with_diagonal(structure), is_large=is_large))
+            bounded, is_price = bounded[rest], is_price[rest]
 
         @cache
-        def ordered(prices_last: bool) -> tuple[np.ndarray, np.ndarray, FrontalSolver]:
+        def ordered(prices_last: bool) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], Solve]]:
             places = np.argsort(order := _minimum_degree(structure, bounded & prices_last))
-            return order, places, FrontalSolver(left.size, places[left.rows], places[left.columns])
+            entries = (places.astype(np.int32)[each] for each in (left.rows, left.columns))
+            if not prices_last and len(order) > _DENSE_SIZE and left.count < _WORTH_FRONTS:
+                return order, places, _by_superlu(len(order), *entries)
+            return order, places, FrontalSolver(len(order), *entries, is_large=is_large).factorise
 
         self._ordered = ordered
 
-    def factorise(self, jacobian: sparse.csr_array, diagonal: np.ndarray) -> Solve:
-        """Where a solve comes out inaccurate, the factors are made again in the next safer way."""
-        numbers, on_diagonal = self._pattern.summed(jacobian.data), self._pattern.diagonal
+    def factorise(self, jacobian: sparse.csr_array, diagonal: np.ndarray) -> Callable[..., np.ndarray]:
+        """Where a solve comes out inaccurate, the factors are made again in the next safer way.
+
+        A solve takes the right side, and may be given the relative error that it is allowed."""
+        numbers, on_diagonal = np.zeros(self._pattern.count), self._pattern.diagonal
+        np.add.at(numbers, self._places, jacobian.data)
         numbers[on_diagonal] += diagonal + _LEAST_DIAGONAL
         if not np.isfinite(numbers).all():
             raise SingularSystemError("the derivatives are not finite")
-        matrix = self._matrix.filled(numbers)
+        matrix = self._pattern.filled(numbers)
         ways = [
             lambda: self._eliminate(numbers, False),
             lambda: self._eliminate(numbers, True),
@@ -74,14 +84,14 @@ class NewtonSystem:
         ]
         factors: list[Solve | None] = [None]
 
-        def solve(right_side: np.ndarray) -> np.ndarray:
+        def solve(right_side: np.ndarray, accuracy: float = _ACCURACY) -> np.ndarray:
             best, least_error = np.zeros_like(right_side), np.linalg.norm(right_side)
             while True:
                 if factors[0] is not None:
-                    step = _refined(matrix, factors[0], right_side)
+                    step = _refined(matrix, factors[0], right_side, accuracy)
                     if (error := np.linalg.norm(right_side - matrix @ step)) <= least_error:
                         best, least_error = step, error
-                    if least_error <= _GOOD_ENOUGH * np.linalg.norm(right_side) or not ways:
+                    if least_error <= max(_GOOD_ENOUGH, accuracy) * np.linalg.norm(right_side) or not ways:
                         return best
                 elif not ways:
                     raise SingularSystemError("the Newton system is singular")
@@ -95,15 +105,23 @@ class NewtonSystem:
             numbers[self.rounds[done - 1].left.diagonal] *= 1 + _RELATIVE_SHIFT
         if done < len(self.rounds):
             return self.rounds[done].factorise(numbers, lambda left: self._eliminate(left, prices_last, done + 1))
-        order, places, fronts = self._ordered(prices_last)
-        solve_ordered = fronts.factorise(numbers)
+        order, places, factorise = self._ordered(prices_last)
+        solve_ordered = factorise(numbers)
         return lambda right_side: solve_ordered(right_side[order])[places]
 
 
-def _refined(matrix: sparse.csr_array, solve: Solve, right_side: np.ndarray) -> np.ndarray:
+def _by_superlu(size: int, rows: np.ndarray, columns: np.ndarray) -> Callable[[np.ndarray], Solve]:
+    """In the given order. It is as fast as fronts on a small matrix, and needs no planning."""
+    by_column = np.lexsort((rows, columns))
+    pattern = rows[by_column], np.searchsorted(columns[by_column], np.arange(size + 1)).astype(np.int32)
+    settings = {"permc_spec": "NATURAL", "diag_pivot_thresh": 1e-6, "options": {"SymmetricMode": True, "Equil": False}}
+    return lambda numbers: splu(sparse.csc_array((numbers[by_column], *pattern), (size, size)), **settings).solve
+
+
+def _refined(matrix: sparse.csr_array, solve: Solve, right_side: np.ndarray, accuracy: float) -> np.ndarray:
     """Generalised conjugate residuals, which unlike plain refinement also make up for a few lost pivots."""
     step, error = np.zeros_like(right_side), right_side.copy()
-    goal = _ACCURACY * np.linalg.norm(right_side)
+    goal = accuracy * np.linalg.norm(right_side)
     found: list[tuple[np.ndarray, np.ndarray]] = []
     while len(found) < _REFINEMENTS and np.linalg.norm(error) > goal:
         direction = solve(error)
@@ -124,7 +142,7 @@ def _cheap_pivots(structure: sparse.csr_array, barred: np.ndarray) -> np.ndarray
     has_diagonal = structure.diagonal() != 0
     in_row = np.diff(structure.indptr) - has_diagonal
     in_column = np.bincount(structure.indices, minlength=len(in_row)) - has_diagonal
-    fill, touching = in_row * in_column, (structure + structure.T).tocsr()
+    fill, touching = in_row.astype(np.int64) * in_column, (structure + structure.T).tocsr()
     chosen, blocked = np.zeros_like(has_diagonal), barred | ~has_diagonal | (fill > _FILL_RATIO * (in_row + in_column))
     for variable in np.argsort(fill, kind="stable").tolist():
         if not blocked[variable]:
@@ -134,10 +152,9 @@ def _cheap_pivots(structure: sparse.csr_array, barred: np.ndarray) -> np.ndarray
 
 
 def _minimum_degree(structure: sparse.csr_array, last: np.ndarray) -> np.ndarray:
-    """SciPy gives out SuperLU's ordering only with a factorisation, so ask for one that drops everything."""
     if structure.shape[0] <= _DENSE_SIZE:
         return np.arange(structure.shape[0])
-    symmetric = (structure + structure.T).tocsr()
+    symmetric = (structure + structure.T + sparse.eye_array(structure.shape[0], dtype=bool)).tocsr()
     degrees = np.diff(symmetric.indptr)
     # Hubs would come last anyway, and they make the ordering slow.
     is_hub = (degrees > _HUB_RATIO * max(np.median(degrees), 1)) | (last & (last.sum() <= _MOST_POSTPONED))
@@ -145,7 +162,6 @@ def _minimum_degree(structure: sparse.csr_array, last: np.ndarray) -> np.ndarray
     if not len(others):
         return hubs
     symmetric = symmetric[others][:, others]
-    dominant = (symmetric + sparse.diags_array(symmetric.sum(axis=1) + 1)).tocsc()
-    settings = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-    order = np.argsort(spilu(dominant, drop_tol=1.0, fill_factor=1.0, **settings).perm_c)
+    symmetric.sort_indices()
+    order = casadi.Sparsity(*symmetric.shape, symmetric.indptr.tolist(), symmetric.indices.tolist()).amd()
     return np.concatenate([others[order], hubs[np.argsort(degrees[hubs])]])

@@ -7,6 +7,7 @@ careful one from another start, and the last of those by a semismooth Newton met
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 from typing import NamedTuple
 
@@ -48,6 +49,7 @@ _ATTEMPTS = (
 )
 _CORRECTORS, _LOOSENING = 3, 10.0
 _SMOOTHED_ERROR = 1e-6
+_ROUGH, _FAIR = 1e-5, 1e-7  # relative errors of the predictor, which only guides the step, and of the correctors
 _FAR = 0.025  # a share of the first mean product
 _OFF_CENTRE = 1e-4  # the smallest product, as a share of the mean
 _STALL_STEPS, _STALL_LENGTH = 12, 0.15  # this many steps must add up to this much of a Newton step
@@ -202,7 +204,8 @@ class Path:
         barrier = self.bounds.by_variable(self.bounds.weight * at.slack / at.distance)
         solve = self.system.factorise(jacobian, (1 + self._damping) * barrier)
         infeasibility, products = self.bounds.infeasibility(at, values), at.distance * at.slack
-        predictor = self._newton(at, solve, infeasibility, -products)
+        rough = partial(solve, accuracy=_ROUGH) if len(products) else solve
+        predictor = self._newton(at, rough, infeasibility, -products)
         if not len(products):
             return predictor
         reach = min(1.0, at.longest_step(predictor))
@@ -217,7 +220,7 @@ class Path:
             further = at.moved(direction, min(1.0, 1.5 * reach + 0.1))
             outliers = further.distance * further.slack
             change = np.maximum(np.clip(outliers, target / 10, target * 10) - outliers, -10 * target)
-            corrected = direction.moved(self._newton(at, solve, 0.0, change))
+            corrected = direction.moved(self._newton(at, partial(solve, accuracy=_FAIR), 0.0, change))
             if not at.longest_step(corrected) >= 1.01 * reach:
                 break
             direction = corrected

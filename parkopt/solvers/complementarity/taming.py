@@ -15,6 +15,7 @@ import numpy as np
 from parkopt.solvers.compile.algebra import Algebra
 from parkopt.solvers.compile.batches import Batch, unfold
 from parkopt.solvers.compile.problems import Equilibrium
+from parkopt.solvers.compile.repeated import Repeated
 from parkopt.solvers.compile.residuals import pair_errors
 from parkopt.solvers.outcome import Outcome
 
@@ -74,12 +75,11 @@ def _implied_bounds(problem: Equilibrium) -> np.ndarray:
 def _tamed(batch: Batch, rest: np.ndarray, implied: np.ndarray, margin: float) -> Batch | None:
     width, count = batch.columns.shape[1], batch.numbers.shape[1]
     unknowns, numbers = casadi.SX.sym("unknown", width), casadi.SX.sym("number", count)
-    parts = unfold(batch.shape, unknowns, numbers)
+    parts, resting = unfold(batch.shape, unknowns, numbers), np.where(np.isfinite(rest), rest, np.nan)[batch.columns]
 
     def at_rest(place: int) -> np.ndarray:
         """NaN where it rests on a variable without a lower bound."""
-        function = casadi.Function("part", [unknowns, numbers], [casadi.densify(parts[place])]).map(len(batch.rows))
-        return batch.results(function, np.where(np.isfinite(rest), rest, np.nan)).ravel()
+        return Repeated(unknowns, numbers, parts[place])(resting, batch.numbers).ravel()
 
     def varies(place: int) -> bool:
         return bool(casadi.depends_on(parts[place], unknowns))

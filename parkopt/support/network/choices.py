@@ -121,3 +121,12 @@ def cheapest_by(groups: np.ndarray, cost: np.ndarray) -> np.ndarray:
     candidates = np.flatnonzero(~(cost > least[groups]))
     np.minimum.at(first, groups[candidates], candidates)
     return first
+
+
+def passing(size: int, tail: np.ndarray, head: np.ndarray, trips: np.ndarray) -> np.ndarray:
+    """The cars that start at each node or reach it, on links that never fork. Each pass looks twice as far back."""
+    ahead, cars = np.full(size + 1, size), np.append(trips, 0.0)
+    ahead[tail] = head
+    while ahead.min() < size:
+        cars, ahead = cars + np.bincount(ahead, cars), ahead[ahead]
+    return cars[:-1]

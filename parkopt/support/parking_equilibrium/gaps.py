@@ -6,7 +6,6 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.calculus.derivatives import differentiate
 from scipy import sparse
-from scipy.optimize import linprog
 
 from parkopt.solvers.compile.relations import sides
 from parkopt.support.network.choices import Choices
@@ -117,6 +116,8 @@ def _least_transport_cost(offers: list[tuple[float, Mapping[str, float]]], space
     arcs = [(group, lot_row[lot], cost) for group, (_, costs) in enumerate(offers) for lot, cost in costs.items()]
     groups, lots, costs = zip(*arcs, strict=True)
     ones, columns = np.ones(len(arcs)), np.arange(len(arcs))
+    from scipy.optimize import linprog
+
     answer = linprog(
         costs,
         A_ub=sparse.csr_array((ones, (lots, columns)), (len(spaces), len(arcs))),

@@ -6,6 +6,7 @@ from itertools import compress
 
 import numpy as np
 
+from parkopt.support.network.choices import passing
 from parkopt.support.network.network import Commodity, Network
 from parkopt.support.parking_equilibrium.offers import Offer, Prices
 from parkopt.support.parking_equilibrium.ways import Ways
@@ -22,14 +23,14 @@ class Narrowed:
         is_open = _past_a_fork(ways, kept, everywhere=group.outside_cost is not None)
         self.kept, self.built = kept, kept & is_open[ways.tail]
         forced = np.flatnonzero(kept & ~self.built)
-        passing = _passing(ways.node_count, ways.tail[forced], ways.head[forced], trips)
+        cars = passing(ways.node_count, ways.tail[forced], ways.head[forced], trips)
         self.settled = np.zeros(len(kept))
-        self.settled[forced] = passing[ways.tail[forced]]
-        starts, links = np.flatnonzero(is_open & (passing > 0)).tolist(), len(offer.links)
+        self.settled[forced] = cars[ways.tail[forced]]
+        starts, links = np.flatnonzero(is_open & (cars > 0)).tolist(), len(offer.links)
         lots = list(compress(group.walk_min, kept[links:].tolist()))
         self.group: Commodity = replace(
             group,
-            trips=dict(zip(map(group.nodes.__getitem__, starts), passing[starts].tolist(), strict=True)),
+            trips=dict(zip(map(group.nodes.__getitem__, starts), cars[starts].tolist(), strict=True)),
             nodes=list(compress(group.nodes, is_open.tolist())),
             links=list(compress(group.links, self.built.tolist())),
             walk_min={lot: group.walk_min[lot] for lot in lots},
@@ -61,12 +62,3 @@ def _past_a_fork(ways: Ways, kept: np.ndarray, *, everywhere: bool) -> np.ndarra
     while not is_open[reached := head[is_open[tail]]].all():
         is_open[reached] = True
     return is_open
-
-
-def _passing(size: int, tail: np.ndarray, head: np.ndarray, trips: np.ndarray) -> np.ndarray:
-    """The cars that start at each node or reach it, on links that never fork. Each pass looks twice as far back."""
-    ahead, passing = np.full(size + 1, size), np.append(trips, 0.0)
-    ahead[tail] = head
-    while ahead.min() < size:
-        passing, ahead = passing + np.bincount(ahead, passing), ahead[ahead]
-    return passing[:-1]

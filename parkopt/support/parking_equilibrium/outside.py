@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-from scipy.special import expit
 
 from parkopt.cases.case import Case
 from parkopt.errors import InputError
@@ -59,7 +58,10 @@ def add_surplus(readout: Readout, model: pyo.ConcreteModel, least_min: dict[str,
                 model.staying_away[name, origin].value,
                 trips * group.outside_spread * np.logaddexp(0, advantage),
             )
-            surplus, error = surplus + gain, max(error, abs(lost - trips * expit(-advantage)) / max(trips, 1.0))
+            surplus, error = (
+                surplus + gain,
+                max(error, abs(lost - trips * np.exp(-np.logaddexp(0, advantage))) / max(trips, 1.0)),
+            )
             rows.append((origin, group.destination, group.class_id, trips, lost, cost, gain))
     columns = [
         "origin",

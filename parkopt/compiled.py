@@ -1,9 +1,12 @@
-"""Numba, for the guesses of large cases. It is slow to import, so modules that use it are imported late."""
+"""Numba, for the inner loops of large cases. It is slow to import, so modules that use it are imported late."""
 
 from collections.abc import Callable
 from typing import Any
 
-import numba
+from parkopt.collector import collector_paused
+
+with collector_paused():  # or it would scan the model that has just been built
+    import numba
 
 
 def compiled(function: Callable[..., Any], *, rough: bool = False) -> Any:
