@@ -16,12 +16,13 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
 from parkopt.modelling import Case, Field, model_validator
-from parkopt.support.lot_search import averaging, readout, start_point
+from parkopt.support.lot_search import readout, solving, start_point
 from parkopt.support.lot_search.layout import Layout, require_manageable
 from parkopt.support.network import feasibility, loops
 from parkopt.support.network.network import Network
 from parkopt.support.network.readout import NETWORK_METRICS, NETWORK_TRACKS
 from parkopt.support.network.schema import NETWORK_TABLES, NetworkParameters
+from parkopt.support.network.sums import total
 
 from .common.streets_and_lots import add_markets, add_totals, charges, declare_streets_and_lots
 
@@ -192,7 +193,7 @@ def add_first_choice(model: pyo.ConcreteModel, layout: Layout, on_link: Flows) -
     @model.Complementarity(model.journeys)
     def demand(m: Any, commodity: str, origin: str) -> Any:
         """Every trip has a target (eq. 4.1b)."""
-        cars = sum(m.targeting[commodity, origin, lot] for lot in layout.targets[commodity, origin])
+        cars = total(m.targeting[commodity, origin, lot] for lot in layout.targets[commodity, origin])
         return complements(cars == network.commodities[commodity].trips[origin], m.trip_cost[commodity, origin])
 
 
@@ -231,7 +232,7 @@ def add_search(model: pyo.ConcreteModel, layout: Layout) -> None:
         candidates = m.parking[commodity, lot] + (
             m.turned_away[commodity, lot] if (commodity, lot) in m.departures else 0
         )
-        return complements(candidates == sum(arriving[commodity, lot]), m.parking[commodity, lot])
+        return complements(candidates == total(arriving[commodity, lot]), m.parking[commodity, lot])
 
     @model.Complementarity(model.departures)
     def rejection(m: Any, commodity: str, lot: str) -> Any:
@@ -249,18 +250,18 @@ def add_search(model: pyo.ConcreteModel, layout: Layout) -> None:
     @model.Complementarity(model.departures)
     def logit(m: Any, commodity: str, lot: str) -> Any:
         """The shares of the next lots add up to one."""
-        return complements(m.logit_spread * pyo.log(sum(shares[commodity, lot])) == 0, m.logsum[commodity, lot])
+        return complements(m.logit_spread * pyo.log(total(shares[commodity, lot])) == 0, m.logsum[commodity, lot])
 
     @model.Complementarity(model.departures)
     def onward_search(m: Any, commodity: str, lot: str) -> Any:
         """A driver turned away pays for the diversion and for what follows it (eq. 3.7)."""
         cost = m.cost_if_full[commodity, lot]
-        return complements(cost == sum(share_costs[commodity, lot]), cost)
+        return complements(cost == total(share_costs[commodity, lot]), cost)
 
     @model.Complementarity(model.moves)
     def diversion_flow(m: Any, *move: str) -> Any:
         """Eq. 3.6, summed over a class's destinations."""
-        return complements(m.diverting[move] == sum(on_move[move]), m.diverting[move])
+        return complements(m.diverting[move] == total(on_move[move]), m.diverting[move])
 
     # Shares that do not add up grow exponentially with the error, so the solver restores them at every step.
     model.path_weight.set_value(model.logit, 0, expand=False)
@@ -284,7 +285,7 @@ def add_diversion_routes(model: pyo.ConcreteModel, layout: Layout, on_link: Flow
     @model.Complementarity(model.moves)
     def diversion_route(m: Any, class_id: str, lot: str, to: str) -> Any:
         """A diversion costs what its links cost now (eq. 4.15)."""
-        cost = sum(m.search_cost[class_id, link] for link in fixed_links[lot, to])
+        cost = total(m.search_cost[class_id, link] for link in fixed_links[lot, to])
         if leg := layout.cruise_leg(class_id, lot, to):
             cost += m.cruise_cost[leg]
         if layout.is_wait(lot, to):
@@ -313,7 +314,7 @@ def check(case: Case, parameters: Parameters) -> list[str]:
 
 
 start = start_point.start
-procedure = averaging.solve_if_chosen
+procedure = solving.procedure
 read = readout.read
 
 

@@ -9,6 +9,7 @@ from pyomo.mpec import complements
 
 from parkopt.support.network.network import Network
 from parkopt.support.network.schema import NetworkParameters
+from parkopt.support.network.sums import total
 
 
 def declare_streets_and_lots(model: pyo.ConcreteModel, network: Network) -> None:
@@ -54,11 +55,11 @@ def add_totals(model: pyo.ConcreteModel, on_link: Mapping[str, list[Any]]) -> No
     @model.Complementarity(model.links)
     def total_flow(m: Any, link: str) -> Any:
         """A link carries those who pass and those who search."""
-        return complements(m.flow[link] == sum(on_link.get(link, ())), m.flow[link])
+        return complements(m.flow[link] == total(on_link.get(link, ())), m.flow[link])
 
     @model.Complementarity(model.lots)
     def total_parked(m: Any, lot: str) -> Any:
-        return complements(m.parked[lot] == sum(in_lot[lot]), m.parked[lot])
+        return complements(m.parked[lot] == total(in_lot[lot]), m.parked[lot])
 
     # What nobody can reach is known to be zero, and a solver that must stay above a bound would strain at it.
     for totals, parts in ((model.flow, on_link), (model.parked, in_lot)):
