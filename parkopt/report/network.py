@@ -106,7 +106,7 @@ def diversions_section(study: Study) -> Section | None:
     if not _have(study.results, "diversions", ["from_lot", "to_lot", "flow"]):
         return None
     flows = [result.tables["diversions"].groupby(["from_lot", "to_lot"])["flow"].sum() for result in study.results]
-    table = pd.concat(flows, axis=1).fillna(0.0)
+    table = pd.concat(flows, axis=1).astype(float).fillna(0.0)
     largest = table.loc[table.max(axis=1).loc[lambda cars: cars >= 0.5].nlargest(_DIVERSIONS_LISTED).index]
     names = described_lots(study.case, study.baseline)["name"]
     rows = [
