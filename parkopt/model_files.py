@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import lru_cache
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from pathlib import Path
@@ -81,7 +82,12 @@ def files_of_package(package: str | None) -> ModelFiles | None:
     return _IMPORTER.packages.get((package or "").partition(".")[0])
 
 
-def _imported_names(source: Source) -> Iterator[str]:
+@lru_cache(maxsize=64)
+def _imported_names(source: Source) -> tuple[str, ...]:
+    return tuple(_parse_imported_names(source))
+
+
+def _parse_imported_names(source: Source) -> Iterator[str]:
     """All that may be a file: `from .a import b` can mean a.py or a/b.py."""
     with faults_located(source.path):
         tree = ast.parse(source.text, str(source.path))

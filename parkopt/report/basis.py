@@ -8,7 +8,6 @@ from parkopt.cases.case import Case
 from parkopt.cases.settings import Source
 from parkopt.report.parts import Cell, Figure, Grid, Section, colour, name_of
 from parkopt.report.study import Study
-from parkopt.support.city_day.findings import figures_of, fit_in_words
 
 _BASES = ("measured", "assumed", "invented")
 _ZONES_DRAWN = 24
@@ -98,6 +97,8 @@ def fit_section(study: Study) -> Section | None:
         for zone, rows in zones.groupby("zone", sort=False)
         if rows["observed"].notna().any()
     ]
+    from parkopt.support.city_day.findings import figures_of, fit_in_words
+
     intro = fit_in_words(figures_of(study.case.tables))
     if borrowed := int(study.baseline.tables["parking"]["borrowed"].sum()):
         intro.insert(-1, f"The map marks the {borrowed:,} lots that have no counts and borrow from their neighbours.")

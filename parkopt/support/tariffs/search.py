@@ -10,7 +10,6 @@ from itertools import cycle
 
 import highspy
 import numpy as np
-from scipy.stats import qmc
 
 from parkopt.solvers import interrupts
 from parkopt.support.tariffs.proposals import most_promising
@@ -86,6 +85,8 @@ class Search:
         self._range, self._scale = float((tariffs.highest - tariffs.lowest).max()), 1.0
         self._has_answer = False
         self._chance = np.random.default_rng(0)
+        from scipy.stats import qmc
+
         self._sequence = qmc.Halton(len(tariffs.lowest), scramble=False).fast_forward(1)
 
     def excess(self, trial: Trial) -> np.ndarray:
