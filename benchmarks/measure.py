@@ -21,10 +21,10 @@ class Measurement(NamedTuple):
         return f"{self.seconds:.{2 if self.seconds < 1 else 1}f} s, {self.megabytes:,.0f} MB"
 
 
-def measure(*arguments: object) -> Measurement:
+def measure(*arguments: object, python: object = sys.executable) -> Measurement:
     """Run Python with these arguments; it must succeed. The memory is that of its largest process."""
     # A child's peak counts its parent's memory, so a small process stands between.
-    printed = subprocess.check_output([sys.executable, __file__, *map(str, arguments)])
+    printed = subprocess.check_output([str(python), __file__, *map(str, arguments)])
     return Measurement(*map(float, printed.split()))
 
 

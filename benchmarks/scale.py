@@ -6,8 +6,9 @@ import random
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from measure import SHARED, measure, parkopt
+from towns import make_town
 from validate import passes, validate
 
 from parkopt import load_case, load_result
@@ -27,13 +29,6 @@ BECKMANN = {
     "Winnipeg": 827911.4946,
     "Chicago-Sketch": 17313018.7387,
 }
-
-
-def demo(scratch: Path) -> Rows:
-    for work, workers in (("The demo, five scenarios", ()), ("The same with `--workers 1`", ("--workers", 1))):
-        seconds, megabytes = parkopt("run", "downtown", "--out", scratch, *workers)
-        gap = max(abs(load_result(path.parent).metrics["relative_gap"]) for path in scratch.glob("*/summary.json"))
-        yield work, f"{seconds:.1f} s", f"{megabytes:,.0f} MB", f"{gap:.0e}", ""
 
 
 def _grid(scratch: Path, size: int, destinations: int, *, is_elastic: bool = False) -> Rows:
@@ -113,27 +108,38 @@ def chicago(scratch: Path) -> Rows:
     return _assignment(scratch, "Chicago-Sketch", 0.04)
 
 
-def random_grids(_: Path) -> Rows:
-    chance, began = random.Random(0), time.perf_counter()
-    loads = np.linspace(0.3, 0.99, 100).tolist()
-    grids = [{"seed": seed, "size": chance.randint(6, 14), "load": load} for seed, load in enumerate(loads)]
+def _checked(work: str, towns: list[dict], make: Callable[..., None] | None = None) -> Rows:
+    began = time.perf_counter()
     with ProcessPoolExecutor() as pool:
-        gaps, cars, _excess = zip(*pool.map(validate, grids, [False] * len(grids)), strict=True)
-    verdict = f"Checker: {sum(map(passes, gaps, cars))} of {len(grids)} passed, off by at most {max(cars):.0e} cars"
+        gaps, cars, _excess = zip(*pool.map(partial(validate, optimum=False, make=make), towns), strict=True)
+    verdict = f"Checker: {sum(map(passes, gaps, cars))} of {len(towns)} passed, off by at most {max(cars):.0e} cars"
     times = f"{time.perf_counter() - began:.0f} s with the checks"
-    yield f"{len(grids)} random grids, four policies each", times, "", f"{max(gaps):.0e}", verdict
+    yield f"{len(towns)} {work}, four policies each", times, "", f"{max(gaps):.0e}", verdict
 
 
-GROUPS = {group.__name__: group for group in (demo, grid_20, elastic, grid_35, assignment, chicago, random_grids)}
+def random_grids(_: Path) -> Rows:
+    chance, loads = random.Random(0), np.linspace(0.3, 0.99, 100).tolist()
+    return _checked(
+        "random grids", [{"seed": seed, "size": chance.randint(6, 14), "load": load} for seed, load in enumerate(loads)]
+    )
+
+
+def random_towns(_: Path) -> Rows:
+    return _checked("irregular towns", [{"seed": seed} for seed in range(20)], make_town)
+
+
+GROUPS = {
+    group.__name__: group for group in (grid_20, elastic, grid_35, assignment, chicago, random_grids, random_towns)
+}
 
 if __name__ == "__main__":
     os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"  # the peer's progress bars would count as its time
     if unknown := set(sys.argv[1:]) - set(GROUPS):
         sys.exit(f"No group {', '.join(unknown)}; there are {', '.join(GROUPS)}.")
+    if not SHARED.is_dir():
+        sys.exit(f"The validation data is not at {SHARED}; set PARKOPT_VALIDATION_DATA.")
     print("| Work | Time | Peak memory | Gap | Set beside |\n|---|---|---|---|---|")
     for group in sys.argv[1:] or GROUPS:
-        if group != "demo" and not SHARED.is_dir():
-            sys.exit(f"The validation data is not at {SHARED}; set PARKOPT_VALIDATION_DATA.")
         with tempfile.TemporaryDirectory() as folder:
             for row in GROUPS[group](Path(folder)):
                 print(f"| {' | '.join(row)} |", flush=True)

@@ -6,6 +6,7 @@ python benchmarks/validate.py
 import math
 import sys
 import tempfile
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
 from pathlib import Path
@@ -24,12 +25,14 @@ def passes(gap: float, cars: float) -> bool:
     return abs(gap) <= checker.GAP and cars <= checker.VEHICLES
 
 
-def validate(grid: dict | None, optimum: bool = True) -> tuple[float, float, float]:
+def validate(
+    grid: dict | None, optimum: bool = True, make: Callable[..., None] | None = None
+) -> tuple[float, float, float]:
     """The largest gap and violation over the policies, and the optimum's time cost over the best policy's."""
     with tempfile.TemporaryDirectory() as scratch:
         folder, out = SHARED / "cases/helsinki", Path(scratch, "out")
         if grid is not None:
-            import_module("make_grid_case").make_case(folder := Path(scratch, "case"), **grid)
+            (make or import_module("make_grid_case").make_case)(folder := Path(scratch, "case"), **grid)
         case = parkopt.load_case(folder)
         policies = list(case.scenarios)
         if optimum:

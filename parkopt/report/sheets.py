@@ -71,7 +71,14 @@ def faces_section(study: Study) -> Section | None:
         if len(result.tables.get("face_changes", ()))
     ]
     return (
-        Section("faces", "Block faces that change", "The numbers are those on the map.", grids=grids) if grids else None
+        Section(
+            "faces",
+            "Block faces that change",
+            "A map, where the faces have positions, shows the same numbers.",
+            grids=grids,
+        )
+        if grids
+        else None
     )
 
 

@@ -1,0 +1,115 @@
+"""Print whole commands beside those of an earlier release: python benchmarks/release.py [--commit C] [WORK]...
+
+Both are installed into environments of their own, and take turns on the same input.
+"""
+
+import argparse
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import NamedTuple
+
+from lima import make_lima
+from measure import SHARED, Measurement, measure
+from validate import passes
+
+from parkopt import load_result
+from parkopt.importers.tntp import import_tntp
+
+ROOT = Path(__file__).parents[1]
+_RUNS, _PATIENCE_S = 3, 25  # the best run counts; a release that takes longer than this runs only once
+
+
+class Work(NamedTuple):
+    case: Callable[[Path], Path | str]
+    arguments: tuple[str, ...] = ()
+    is_checked: bool = False  # by the independent checker
+
+
+def _grid(folder: Path) -> Path:
+    import_module("make_grid_case").make_case(folder, size=20, origins=12, destinations=80)
+    return folder
+
+
+def _tntp(name: str, minutes_a_mile: float | None = None) -> Work:
+    def case(folder: Path) -> Path:
+        import_tntp(SHARED / "data/tntp" / name, folder, distance_weight=minutes_a_mile)
+        return folder
+
+    return Work(case)
+
+
+_REFERENCE = ("--scenario", "reference")
+WORKS = {
+    "sioux_falls": _tntp("SiouxFalls"),
+    "demo": Work(lambda _: "downtown"),
+    "grid": Work(_grid, _REFERENCE, is_checked=True),
+    "lima": Work(make_lima, _REFERENCE, is_checked=True),
+    "winnipeg": _tntp("Winnipeg"),
+    "chicago": _tntp("Chicago-Sketch", 0.04),
+    "campus": Work(lambda _: "campus"),
+    "helsinki_search": Work(lambda _: SHARED / "cases/helsinki", (*_REFERENCE, "--model", "lot_search")),
+    "tariffs": Work(lambda _: "downtown-tariffs"),
+}
+
+
+def installed(source: Path, environment: Path) -> Path:
+    """The environment's Python."""
+    subprocess.run([sys.executable, "-m", "venv", environment], check=True)
+    python = environment / ("Scripts" if sys.platform == "win32" else "bin") / "python"
+    subprocess.run([python, "-m", "pip", "install", "-q", source], check=True)
+    return python
+
+
+def _checked_out(commit: str, folder: Path) -> Path:
+    subprocess.run(
+        ["git", "-C", ROOT, "archive", "--output", archive := folder.with_suffix(".tar"), commit], check=True
+    )
+    shutil.unpack_archive(archive, folder)
+    return folder
+
+
+def _row(name: str, pythons: list[Path], scratch: Path) -> str:
+    work, earlier, present = WORKS[name], list[Measurement](), list[Measurement]()
+    case = work.case(scratch / "case")
+
+    def run(python: Path, out: str) -> Measurement:
+        return measure("-P", "-m", "parkopt", "run", case, *work.arguments, "--out", scratch / out, python=python)
+
+    for turn in range(_RUNS):
+        if not earlier or earlier[0].seconds < _PATIENCE_S:
+            earlier.append(run(pythons[0], f"earlier-{turn}"))
+        if turn < 2 or present[1].seconds < _PATIENCE_S:  # at the first large run after an install, Numba compiles
+            present.append(run(pythons[1], f"present-{turn}"))
+    then, now = min(earlier), min(present)
+    results = [path.parent for path in scratch.glob("present-0/*/summary.json")]
+    verdict = f"{max(abs(load_result(each).metrics['relative_gap']) for each in results):.0e}"
+    if work.is_checked:
+        gap, cars, _ = import_module("check_equilibrium").check(case, results[0])
+        verdict += f", checker {'passed' if passes(gap, cars) else 'FAILED'}"
+    ratios = f"{then.seconds / now.seconds:.1f} | {now.megabytes / then.megabytes:.2f}"
+    return f"| {name} | {then} | {now} | {present[0].seconds:.1f} s | {ratios} | {verdict} |"
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--commit", default="452b479")
+    parser.add_argument("works", nargs="*", metavar="WORK", help=", ".join(WORKS))
+    asked = parser.parse_args()
+    if unknown := set(asked.works) - set(WORKS):
+        parser.error(f"no work {', '.join(unknown)}; there are {', '.join(WORKS)}")
+    with tempfile.TemporaryDirectory() as folder:
+        earlier = installed(_checked_out(asked.commit, Path(folder, "source")), Path(folder, "earlier"))
+        present = installed(ROOT, Path(folder, "present"))
+        print(
+            f"| Work | At {asked.commit} | Now | First run | Times as fast | Share of the memory | Gap |\n"
+            + "|---" * 7
+            + "|"
+        )
+        for name in asked.works or WORKS:
+            with tempfile.TemporaryDirectory() as scratch:
+                print(_row(name, [earlier, present], Path(scratch)), flush=True)
