@@ -49,7 +49,7 @@ _ATTEMPTS = (
 )
 _CORRECTORS, _LOOSENING = 3, 10.0
 _SMOOTHED_ERROR = 1e-6
-_ROUGH, _FAIR = 1e-5, 1e-7  # relative errors of the predictor, which only guides the step, and of the correctors
+_ROUGH, _FAIR = 1e-5, 1e-7  # relative errors: of what only guides a step or a search, and of the correctors
 _FAR = 0.025  # a share of the first mean product
 _OFF_CENTRE = 1e-4  # the smallest product, as a share of the mean
 _STALL_STEPS, _STALL_LENGTH = 12, 0.15  # this many steps must add up to this much of a Newton step
@@ -150,7 +150,7 @@ class Path:
         barrier = self.bounds.by_variable(self.bounds.weight * at.slack / at.distance)
         with np.errstate(all="ignore"), threadpool_limits(1):
             solve = self.system.factorise(self.problem.algebra.jacobian(at.point), barrier)
-            return np.column_stack([solve(-push) for push in pushes.T])
+            return np.column_stack([solve(-push, _ROUGH) for push in pushes.T])
 
     def walk(self, at: Iterate, tactics: _Tactics) -> Iterator[tuple[np.ndarray, float]]:
         """Yield each point with its error, until no step is possible."""

@@ -22,7 +22,7 @@ from parkopt.support.network.feasibility import require_enough_parking
 from parkopt.support.network.network import Network
 from parkopt.support.parking_equilibrium import assignment, pruning, start_point
 from parkopt.support.parking_equilibrium.narrowing import Narrowed, narrowed_network
-from parkopt.support.parking_equilibrium.offers import Guess, Offer, Prices
+from parkopt.support.parking_equilibrium.offers import SHARED, Guess, Offer, Prices
 
 Fill = Callable[[pyo.ConcreteModel, Network, Any], None]
 
@@ -30,7 +30,6 @@ Fill = Callable[[pyo.ConcreteModel, Network, Any], None]
 _PARKING, _THROUGH = 0.05, 1e-4
 _WIDER, _BUILDS = 3.0, 12
 _NOTHING_MISSED, _NO_CARS = 1e-12, 1e-9
-_SHARED = ("flow", "link_time", "parked", "failure_odds", "fee", "garage_search_time", "staying_away")
 
 
 def outline(network: Network, fill: Fill) -> pyo.ConcreteModel | None:
@@ -90,7 +89,7 @@ class _Builds:
             history += outcome.history
             if not outcome.converged or not self._misses(prices := Prices.of(self.model)):
                 return replace(outcome, history=history)
-            near = {name: self.model.component(name).extract_values() for name in _SHARED}
+            near = {name: self.model.component(name).extract_values() for name in SHARED}
             self._read_cars()
             self._admit(prices, 1.0)
         return None
@@ -98,9 +97,9 @@ class _Builds:
     def _guess(self) -> Guess:
         offers = list(self.offers.values())
         if not self.has_routes:
-            from parkopt.support.parking_equilibrium.learning import learn
+            from parkopt.support.parking_equilibrium.learning import Town
 
-            return learn(self.whole, offers)
+            return Town(self.whole, offers).learn()
         cars, minutes = assignment.assign(self.whole, [offer.group for offer in offers], assignment.CLOSE)
         own = [np.append(row[offer.links], 0.0) for row, offer in zip(cars, offers, strict=True)]
         guess = Guess.without_queues(self.whole, cars.sum(axis=0), minutes)

@@ -21,17 +21,7 @@ _SHARE_IN_USE, _CARS_IN_USE = 2e-3, 1e-3  # the second as a share of the commodi
 _LEAST_SUCCESS, _SUCCESS_STEP, _TRIPS_STEP = 1e-3, 1.25, 0.02
 
 
-def learn(network: Network, offers: list[Offer]) -> Guess:
-    town = _Town(network, offers)
-    for pace, least_share in zip(np.geomspace(*_PACE, _DAYS), np.geomspace(*_LEAST_SHARE, _DAYS), strict=True):
-        town.live_a_day()
-        sweeps.adapt(town.graph, town.habits, *map(np.float32, (pace, _CALM * network.usual_link_min, least_share)))
-        if not deadline.seconds_left():
-            break
-    return town.learnt()
-
-
-class _Town:
+class Town:
     """Its choices are the links, each lot with a way on, each lot with a wait for the next try, and an exit per node.
 
     A market fee is what the wait for a space would cost in a queue that is paid for in money.
@@ -119,7 +109,17 @@ class _Town:
             sweeps.drive(self.graph, habits, order, self.trips)
             sweeps.look_ahead(self.graph, habits, order)
 
-    def live_a_day(self) -> None:
+    def learn(self, days: int = _DAYS) -> Guess:
+        """It can be asked again, as after a change to `base_fee`."""
+        calm = _CALM * self.network.usual_link_min
+        for pace, least_share in zip(np.geomspace(*_PACE, days), np.geomspace(*_LEAST_SHARE, days), strict=True):
+            self._live_a_day()
+            sweeps.adapt(self.graph, self.habits, *map(np.float32, (pace, calm, least_share)))
+            if not deadline.seconds_left():
+                break
+        return self._learnt()
+
+    def _live_a_day(self) -> None:
         for order in self.orders:
             sweeps.drive(self.graph, self.habits, order, self.trips)
         cars, links, lots = np.zeros(self.size), len(self.flow), len(self.room)
@@ -159,7 +159,7 @@ class _Town:
         self.graph.onward[:] = 1 - success
         sweeps.price(self.habits.cost, success, self.stay, np.array(parts, np.float32), self.rates)
 
-    def learnt(self) -> Guess:
+    def _learnt(self) -> Guess:
         habits, cars, in_use = self.habits, [], []
         for k, (offer, rows) in enumerate(zip(self.offers, self.rows, strict=True)):
             share = habits.share[rows, k]

@@ -16,6 +16,8 @@ from parkopt.support.network.costs import by_class
 from parkopt.support.network.network import Commodity, Network
 from parkopt.support.parking_equilibrium.ways import Ways
 
+SHARED = ("flow", "link_time", "parked", "failure_odds", "fee", "garage_search_time", "staying_away")
+
 
 @dataclass
 class Guess:

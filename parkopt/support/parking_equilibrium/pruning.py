@@ -31,6 +31,7 @@ _ROUTE_IN_USE, _NO_CARS = 0.02, 1e-4  # the first as a share of the cars at its 
 _LEAST_GAP, _STALLED = 1e-6, "stalled"
 # Gaps, as shares of the total cost. Further out on the path the odds are inflated, and would mislead.
 _PRICED_BELOW, _PRICED_EVERY, _WORTH_A_ROUND, _NOTHING_MISSED = 0.02, 4.0, 0.3, 1e-12
+_CLOSE_MARGIN, _CLOSE_PRICED_EVERY, _CLOSE_GAP = 0.3, 100.0, 0.05  # where little is likely to be missed
 _STEPS_BACK = (1.0, 20.0)  # where to take up the path again, in gaps
 _STEPS_A_ROUND, _ROUNDS, _WIDENINGS = 250, 30, 2
 
@@ -83,14 +84,18 @@ class Pruning:
 
     path: Path
     part: Restriction
+    _gap: float
 
-    def __init__(self, model: pyo.ConcreteModel, problem: Equilibrium) -> None:
+    def __init__(self, model: pyo.ConcreteModel, problem: Equilibrium, *, guesses_are_close: bool = False) -> None:
+        """With `guesses_are_close`, a solve gives up at once on a guess that is not."""
+        self._is_close, parking_margin = guesses_are_close, _CLOSE_MARGIN if guesses_are_close else _PARKING_MARGIN
+        self._priced_every = _CLOSE_PRICED_EVERY if guesses_are_close else _PRICED_EVERY
         self.problem, self._guesses = problem, Guesses(model, problem)
         self.strategies = self._guesses.strategies
         groups, self._usual_min = model.network.commodities.values(), model.network.usual_link_min
         self._has_through_traffic = any(group.end is not None for group in groups)
         through = _THROUGH_MARGIN if self._guesses.has_routes else _MIXED_MARGIN
-        margins = [_PARKING_MARGIN if group.end is None else through for group in groups]
+        margins = [parking_margin if group.end is None else through for group in groups]
         by_node = np.repeat(margins, [len(group.nodes) for group in groups])
         self._margins = self._usual_min * by_node[self.strategies.tail]
 
@@ -102,6 +107,8 @@ class Pruning:
             self._begin(start, near)
             if near is not None and (error := self._error()) <= options.tolerance:
                 return Outcome(True, "converged", [error])
+            if self._is_close and self._gap > _CLOSE_GAP * abs(self._guess.trips @ self._guess.least_costs()):
+                return Outcome(False, _STALLED)
             history, widenings = list[float](), 0
             for _ in range(_ROUNDS):
                 steps = max(min(_STEPS_A_ROUND, options.max_steps - len(history)), 1)
@@ -142,9 +149,9 @@ class Pruning:
         self.path = path = Path(part)
         part.store(path.bounds.totals_restored(part.point()))
         count, next_look, missed = max(len(path.bounds.index), 1), np.inf, False
-        if self._gap and self._has_through_traffic:
+        if self._gap and (self._has_through_traffic or self._is_close):
             # Resuming lifts every flow a little, and over hundreds of destinations that jams links for a few steps.
-            next_look = self._gap / _PRICED_EVERY
+            next_look = self._gap / self._priced_every
 
         def misses(point: np.ndarray, own_gap: float) -> bool:
             nonlocal next_look, missed
@@ -152,7 +159,10 @@ class Pruning:
             choices = strategies.at(whole := strategies.settled(whole) if own_gap else whole)
             least, among_kept = choices.trips @ choices.least_costs(), choices.part(kept)
             gain = among_kept.trips @ among_kept.least_costs() - least
-            missed, next_look = gain > max(_WORTH_A_ROUND * own_gap, _NOTHING_MISSED * least), own_gap / _PRICED_EVERY
+            missed, next_look = (
+                gain > max(_WORTH_A_ROUND * own_gap, _NOTHING_MISSED * least),
+                own_gap / self._priced_every,
+            )
             if missed or not own_gap:
                 self.point, self._gap = whole, max(gain, own_gap, _NOTHING_MISSED * least)
             return missed
