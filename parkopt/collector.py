@@ -2,7 +2,7 @@
 
 import gc
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 _MANY_OBJECTS, _WORTH_A_SWEEP = 50_000, 400_000
 _built_since_sweep = 0
@@ -36,3 +36,11 @@ def building_a_model() -> Iterator[None]:
             yield
         finally:
             _built_since_sweep += gc.get_count()[0]
+
+
+def release_freed_memory() -> None:
+    """The C library keeps what large temporary arrays had, and would put the next ones on top. Only glibc can."""
+    import ctypes
+
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)

@@ -75,8 +75,8 @@ class Batch:
         def joined(name: str, kind: type) -> np.ndarray:
             return np.concatenate([np.asarray(getattr(each, name), kind).ravel() for each in terms])
 
-        self.shape, self.rows, self.weights = shape, joined("rows", np.intp), joined("weights", float)
-        self.columns = joined("columns", np.intp).reshape(len(self.rows), -1)
+        self.shape, self.rows, self.weights = shape, joined("rows", np.int32), joined("weights", float)
+        self.columns = joined("columns", np.int32).reshape(len(self.rows), -1)
         self.numbers = joined("numbers", float).reshape(len(self.rows), -1)
         unknowns = casadi.SX.sym("unknown", self.columns.shape[1])
         numbers = casadi.SX.sym("number", self.numbers.shape[1])
@@ -95,14 +95,14 @@ class Batch:
 
     def part(self, kept: np.ndarray, position: np.ndarray) -> "Batch":
         """The `kept` occurrences, with rows and columns numbered anew."""
-        part = copy(self)
+        part, position = copy(self), position.astype(np.int32)
         part.rows, part.columns = position[self.rows[kept]], position[self.columns[kept]]
         part.weights, part.numbers = self.weights[kept], self.numbers[kept]
         return part
 
     def values(self, point: np.ndarray) -> np.ndarray:
-        return self.term(point[self.columns], self.numbers).ravel() * self.weights
+        return self.term(point.take(self.columns), self.numbers).ravel() * self.weights
 
     def slopes(self, point: np.ndarray) -> np.ndarray:
         """A row for each occurrence, by its `columns`."""
-        return self.gradient(point[self.columns], self.numbers) * self.weights[:, None]
+        return self.gradient(point.take(self.columns), self.numbers) * self.weights[:, None]

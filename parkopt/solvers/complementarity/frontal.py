@@ -7,6 +7,7 @@ time; LAPACK, given them whole, is several times faster.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from importlib import import_module
 
 import numpy as np
 from scipy import sparse
@@ -40,24 +41,23 @@ class FrontalSolver:
     """For matrices with one pattern, already in a good order of elimination."""
 
     def __init__(self, size: int, rows: np.ndarray, columns: np.ndarray, *, is_large: bool = False) -> None:
-        self._add_block: Callable[..., None] = _add_block
-        if is_large:
-            from parkopt.solvers.complementarity.kernels import add_block
-
-            self._add_block = add_block
+        self._is_large = is_large
         pattern = sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), (size, size))
         self.fronts = _children_first(_tree(pattern))
         owner, (row_at, column_at) = np.empty(size, dtype=np.int32), np.empty((2, size), dtype=np.int64)
         for number, front in enumerate(self.fronts):
             owner[front.pivots] = number
         owners = np.minimum(owner[rows], owner[columns])  # of an entry: the earlier of its row's and its column's
-        order = np.argsort(owners, kind="stable")
+        order = np.argsort(owners, kind="stable").astype(np.int32)
         by_front = np.split(order, np.searchsorted(owners[order], np.arange(1, len(self.fronts))))
         for front, own in zip(self.fronts, by_front, strict=True):
             height, width = front.shape
             row_at[np.append(front.pivots, front.rows)] = np.arange(height)
             column_at[np.append(front.pivots, front.columns)] = np.arange(width) * height
-            front.entries = own, row_at[rows[own]] + column_at[columns[own]]
+            front.entries = (
+                own,
+                (row_at[rows[own]] + column_at[columns[own]]).astype(np.min_scalar_type(height * width)),
+            )
             for child in front.children:
                 child.in_parent = row_at[child.rows], column_at[child.columns]
         # One space for all fronts, since fresh memory costs more than the arithmetic done in it.
@@ -65,6 +65,7 @@ class FrontalSolver:
 
     def factorise(self, numbers: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """`numbers` follow the entries as they were given."""
+        add_block = import_module("parkopt.solvers.complementarity.kernels").add_block if self._is_large else _add_block
         updates: dict[int, np.ndarray] = {}
         factors = []
         for front in self.fronts:
@@ -72,7 +73,7 @@ class FrontalSolver:
             flat[:] = 0.0
             flat[places] = numbers[own]
             for child in front.children:
-                self._add_block(flat, *child.in_parent, updates.pop(id(child)).ravel(order="F"))
+                add_block(flat, *child.in_parent, updates.pop(id(child)).ravel(order="F"))
             dense = flat.reshape(front.shape, order="F")
 
             lu, exchanges, singular = dgetrf(dense[:count, :count])

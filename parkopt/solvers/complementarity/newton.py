@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from parkopt.collector import release_freed_memory
 from parkopt.solvers.compile.patterns import Pattern
 from parkopt.solvers.complementarity.frontal import FrontalSolver
 from parkopt.solvers.complementarity.pivots import Pivots, Solve
@@ -22,6 +23,7 @@ _SAFE_DIAGONAL, _MOST_ENTRIES_FOR_PIVOTING = 1e-6, 100_000
 _ROUNDS_WITH_BOUNDS, _MOST_POSTPONED = 2, 2000
 _REFINEMENTS, _ACCURACY, _GOOD_ENOUGH = 8, 1e-10, 1e-8
 _ROUNDS, _LEAST_YIELD, _FILL_RATIO, _DENSE_SIZE, _HUB_RATIO = 4, 0.1, 16, 100, 6
+_FEW_OTHERS = 6  # neighbours that are no hubs
 _WORTH_FRONTS, _WORTH_COMPILING = 40_000, 200_000  # entries
 
 
@@ -34,9 +36,12 @@ class NewtonSystem:
     each other: in a network first the flows, then most nodes. The rest goes to dense fronts."""
 
     def __init__(self, pattern: sparse.csr_array, bounded: np.ndarray) -> None:
+        if not pattern.has_canonical_format:
+            raise ValueError("a Jacobian's entries must be in order, and each in a place of its own")
         structure = sparse.csr_array((np.ones(pattern.nnz, dtype=bool), pattern.indices, pattern.indptr), pattern.shape)
         self._pattern = left = Pattern.with_diagonal(structure)
-        (self._places,), is_large = left.places_of(structure.tocoo().coords), pattern.nnz > _WORTH_COMPILING
+        self._is_own, is_large = np.zeros(left.count, dtype=bool), pattern.nnz > _WORTH_COMPILING
+        self._is_own[left.places_of(structure.tocoo().coords)[0]] = True
         structure = (structure + sparse.diags_array(bounded, dtype=bool)).tocsr()
         is_price = bounded & ~(structure @ ~structure.diagonal())  # a flow's condition holds a multiplier
         self.rounds: list[Pivots] = []
@@ -45,9 +50,8 @@ class NewtonSystem:
         settings = is_alone & (np.bincount(structure.indices, minlength=len(bounded)) > _LEAST_YIELD * len(bounded))
         done = -int(settings.any())
         while structure.shape[0] > _DENSE_SIZE and done < _ROUNDS:
-            goes = (
-                settings if done < 0 else _cheap_pivots(structure, is_price | bounded & (done >= _ROUNDS_WITH_BOUNDS))
-            )
+            barred = is_price | bounded & (done >= _ROUNDS_WITH_BOUNDS)
+            goes = settings if done < 0 else _cheap_pivots(structure, barred, is_large=is_large)
             if done >= 0 and goes.mean() < _LEAST_YIELD:
                 break
             done += 1
@@ -65,13 +69,17 @@ class NewtonSystem:
             return order, places, FrontalSolver(len(order), *entries, is_large=is_large).factorise
 
         self._ordered = ordered
+        if is_large:  # planned now, its temporary arrays do not come on top of the first factors
+            release_freed_memory()
+            ordered(False)
+            release_freed_memory()
 
     def factorise(self, jacobian: sparse.csr_array, diagonal: np.ndarray) -> Callable[..., np.ndarray]:
         """Where a solve comes out inaccurate, the factors are made again in the next safer way.
 
         A solve takes the right side, and may be given the relative error that it is allowed."""
         numbers, on_diagonal = np.zeros(self._pattern.count), self._pattern.diagonal
-        np.add.at(numbers, self._places, jacobian.data)
+        numbers[self._is_own] = jacobian.data
         numbers[on_diagonal] += diagonal + _LEAST_DIAGONAL
         if not np.isfinite(numbers).all():
             raise SingularSystemError("the derivatives are not finite")
@@ -137,13 +145,17 @@ def _refined(matrix: sparse.csr_array, solve: Solve, right_side: np.ndarray, acc
     return step
 
 
-def _cheap_pivots(structure: sparse.csr_array, barred: np.ndarray) -> np.ndarray:
+def _cheap_pivots(structure: sparse.csr_array, barred: np.ndarray, *, is_large: bool) -> np.ndarray:
     """Greedily by Markowitz's count, the fill that a pivot can cause."""
     has_diagonal = structure.diagonal() != 0
     in_row = np.diff(structure.indptr) - has_diagonal
     in_column = np.bincount(structure.indices, minlength=len(in_row)) - has_diagonal
     fill, touching = in_row.astype(np.int64) * in_column, (structure + structure.T).tocsr()
-    chosen, blocked = np.zeros_like(has_diagonal), barred | ~has_diagonal | (fill > _FILL_RATIO * (in_row + in_column))
+    is_cheap, degrees = fill <= _FILL_RATIO * (in_row + in_column), np.diff(touching.indptr)
+    if is_large:  # hubs, such as the links of long diversions, will all touch each other anyway
+        is_hub = degrees > _HUB_RATIO * degrees.mean()
+        is_cheap |= ~is_hub & (touching @ (~is_hub).astype(np.int32) <= _FEW_OTHERS)
+    chosen, blocked = np.zeros_like(has_diagonal), barred | ~has_diagonal | ~is_cheap
     for variable in np.argsort(fill, kind="stable").tolist():
         if not blocked[variable]:
             chosen[variable] = True
@@ -163,5 +175,6 @@ def _minimum_degree(structure: sparse.csr_array, last: np.ndarray) -> np.ndarray
         return hubs
     symmetric = symmetric[others][:, others]
     symmetric.sort_indices()
-    order = casadi.Sparsity(*symmetric.shape, symmetric.indptr.tolist(), symmetric.indices.tolist()).amd()
+    columns = np.arange(len(others)).astype(object)[symmetric.indices].tolist()  # one object for each number
+    order = casadi.Sparsity(*symmetric.shape, symmetric.indptr.tolist(), columns).amd()
     return np.concatenate([others[order], hubs[np.argsort(degrees[hubs])]])

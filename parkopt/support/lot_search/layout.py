@@ -58,6 +58,7 @@ class Layout(SharedByClones):
                 (groups[name].class_id, lot, to) for (name, lot), lots in self.next_lots.items() for to in lots
             )
         )
+        self._fixed_links: dict[tuple[str, str], list[str]] = {}
         self.cruises: dict[str, Fleet] = {}
         self.cruise_of: dict[tuple[str, str], str] = {}  # by the entrance that it makes for, and class
         if parameters.diversion_paths == "equilibrium":
@@ -80,8 +81,11 @@ class Layout(SharedByClones):
         """The links of a diversion that are not left to route choice."""
         if lot == to:
             return []
-        routed = self.parameters.diversion_paths == "equilibrium"
-        return ([] if routed else self.free_flow.links(*self.ends(lot, to))) + self.own_link(to)
+        if (links := self._fixed_links.get((lot, to))) is None:
+            routed = self.parameters.diversion_paths == "equilibrium"
+            links = ([] if routed else self.free_flow.links(*self.ends(lot, to))) + self.own_link(to)
+            self._fixed_links[lot, to] = links
+        return links
 
     def cruise_leg(self, class_id: str, lot: str, to: str) -> tuple[str, str] | None:
         """The cruise that a diversion joins and the node where it does, if it chooses its route."""
