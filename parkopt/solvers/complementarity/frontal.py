@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib import import_module
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -65,7 +66,9 @@ class FrontalSolver:
 
     def factorise(self, numbers: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """`numbers` follow the entries as they were given."""
-        add_block = import_module("parkopt.solvers.complementarity.kernels").add_block if self._is_large else _add_block
+        add_block: Any = (
+            import_module("parkopt.solvers.complementarity.kernels").add_block if self._is_large else _add_block
+        )
         updates: dict[int, np.ndarray] = {}
         factors = []
         for front in self.fronts:
