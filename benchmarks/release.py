@@ -8,11 +8,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import tomllib
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
+import tomli_w
 from lima import make_lima
 from measure import SHARED, Measurement, measure
 from validate import passes
@@ -35,10 +37,18 @@ def _grid(folder: Path) -> Path:
     return folder
 
 
+def _without_credits(case: Path) -> Path:
+    """An import notes its sources and period, which the first release refuses."""
+    settings = tomllib.loads((path := case / "case.toml").read_text(encoding="utf-8"))
+    kept = {name: setting for name, setting in settings.items() if name not in ("period", "sources")}
+    path.write_text(tomli_w.dumps(kept), encoding="utf-8")
+    return case
+
+
 def _tntp(name: str, minutes_a_mile: float | None = None) -> Work:
     def case(folder: Path) -> Path:
         import_tntp(SHARED / "data/tntp" / name, folder, distance_weight=minutes_a_mile)
-        return folder
+        return _without_credits(folder)
 
     return Work(case)
 
@@ -48,7 +58,7 @@ WORKS = {
     "sioux_falls": _tntp("SiouxFalls"),
     "demo": Work(lambda _: "downtown"),
     "grid": Work(_grid, _REFERENCE, is_checked=True),
-    "lima": Work(make_lima, _REFERENCE, is_checked=True),
+    "lima": Work(lambda folder: _without_credits(make_lima(folder)), _REFERENCE, is_checked=True),
     "winnipeg": _tntp("Winnipeg"),
     "chicago": _tntp("Chicago-Sketch", 0.04),
     "campus": Work(lambda _: "campus"),
