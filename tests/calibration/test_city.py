@@ -197,7 +197,7 @@ def test_classes_get_their_shares_and_residents_pay_nothing(fit, truth, tmp_path
 
 
 def test_a_row_of_totals_is_no_class(fit, truth, tmp_path):
-    (tmp_path / "kinds.csv").write_text("class_id,mean_stay_min,share\nvisitors,90,3\nstaff,300,1\nTotal,390,4\n")
+    (tmp_path / "kinds.csv").write_text("class_id,mean_stay_min,share\nTotal,390,4\nvisitors,90,3\nstaff,300,1\n")
     with pytest.raises(parkopt.InputError, match='"Total" looks like a row of totals'):
         fit(counted(truth), classes=tmp_path / "kinds.csv")
 

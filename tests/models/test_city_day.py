@@ -237,10 +237,12 @@ def with_two_fees(case, keys, **parameters):
 
 def test_the_best_welfare_is_that_of_a_grid_of_two_fees(town, grid):
     keys, table = grid
-    coarse = table(*[[0, 1.5, 2.5, 3.5, 6, 10]] * 2).nlargest(1, "welfare").iloc[0]
-    fine = table(*(coarse[name] + np.arange(-0.5, 0.6, 0.25) for name in ("centre", "station")))
+    best = table(*[[0, 1.5, 2.5, 3.5, 6, 10]] * 2).nlargest(1, "welfare").iloc[0]
+    for step in (0.25, 0.05):
+        around = (best[name] + step * np.arange(-2, 3) for name in ("centre", "station"))
+        best = table(*around).nlargest(1, "welfare").iloc[0]
     found = with_two_fees(town[0], keys, objective="welfare")[0].metrics["welfare"]
-    assert fine["welfare"].max() <= found <= 1.001 * fine["welfare"].max()
+    assert best["welfare"] <= found <= 1.0001 * best["welfare"]
 
 
 @pytest.mark.parametrize("objective", ["revenue", "welfare", "search_km"])

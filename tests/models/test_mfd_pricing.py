@@ -326,7 +326,7 @@ def test_two_regions(tmp_path, cli, open_report):
         "cruising": 8,
         "curb-occupancy": 8,
         "cruising-against-searchers": 8,
-        "traffic-and-searchers": 32,
+        "traffic-and-searchers": 32 + 16 + 8,  # cars and searchers, where roads jam, and what is tolerated
         "mode-shares": 24,
         "cumulative-curves": 24,
         "rounds-of-competition": 2,
