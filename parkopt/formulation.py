@@ -68,8 +68,6 @@ class Formulation:
     TRACKS: Mapping[str, Metric] = field(default_factory=dict)
     # Raises InputError or InfeasibleError for what can be known without solving, and returns warnings.
     check: Callable[[Inputs, Any], Sequence[str] | None] = _nothing
-    # A model that `procedure` is to fill, or None for `build`. It is asked only of an unedited file, in a run or sweep.
-    outline: Callable[[Inputs, Any], "ConcreteModel | None"] = _nothing
     # Gives the variables their start values.
     start: Callable[["ConcreteModel"], None] = _nothing
     # Parameter overrides whose solution is a better start, if there are any.
@@ -78,6 +76,8 @@ class Formulation:
     procedure: Callable[["ConcreteModel", "Task"], "Outcome | None"] = _nothing
     # Picks among equally good solutions, before the check.
     tidy: Callable[["ConcreteModel"], None] = _nothing
+    # A model that `procedure` is to fill, or None for `build`. It is asked only of an unedited file, in a run or sweep.
+    outline: Callable[[Inputs, Any], "ConcreteModel | None"] = _nothing
     # What to try if a case runs out of memory, and if its solve does not converge.
     IF_TOO_LARGE: str = ""
     IF_NOT_CONVERGED: str = ""

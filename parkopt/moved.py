@@ -14,6 +14,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "parkopt.day": ("parkopt.support.curb_and_garage",),
     "parkopt.day.area": ("models.curb_and_garage", "parkopt.support.curb_and_garage.area"),
     "parkopt.dynamics": ("parkopt.support.dynamics",),
+    "parkopt.dynamics.limits": ("parkopt.retired.limits",),
     "parkopt.dynamics.steps": ("parkopt.support.dynamics.steps", "models.common.matching"),
     "parkopt.equilibrium": ("parkopt.support.parking_equilibrium",),
     "parkopt.equilibrium.outside": ("parkopt.support.parking_equilibrium.outside", "models.parking_equilibrium"),
@@ -32,10 +33,11 @@ MOVED: dict[str, tuple[str, ...]] = {
         for folder, names in {
             "adapters": "ampl highs ipopt",
             "compile": "algebra elimination nl_file residuals restriction",
-            "complementarity": "bilevel frontal homotopy interior newton path_following pivots semismooth",
+            "complementarity": "bilevel frontal homotopy interior newton path_following semismooth",
         }.items()
         for name in names.split()
     },
+    "parkopt.solvers.pivots": ("parkopt.retired.pivots",),
     "parkopt.solvers.problems": tuple(
         f"parkopt.solvers.compile.{name}" for name in ("problems", "contents", "pairing", "relations")
     ),

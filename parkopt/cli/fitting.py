@@ -21,6 +21,14 @@ def calibrate(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A new folder: the city's case, or a case for each site.")
     ] = None,
+    site: Annotated[str | None, typer.Option(metavar="NAME", help="Only this car park.")] = None,
+    stay_min: Annotated[float | None, typer.Option(help="The mean stay, if you know it.")] = None,
+    time_zone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="Convert times to it, from UTC if they have no offset.")
+    ] = None,
+    weekends: Annotated[
+        bool, typer.Option("--weekends", help="Fit those instead of weekdays; with --lots, Saturdays.")
+    ] = False,
     lots: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Fit a whole city to these lots: a table, GeoJSON or a case.")
     ] = None,
@@ -30,14 +38,6 @@ def calibrate(
     crs: Annotated[str | None, typer.Option(metavar="CODE", help="With --lots: that of x and y, as EPSG:2926.")] = None,
     currency: Annotated[str | None, typer.Option(metavar="CODE", help="With --lots: as USD.")] = None,
     overrides: SetOption = None,
-    site: Annotated[str | None, typer.Option(metavar="NAME", help="Only this car park.")] = None,
-    stay_min: Annotated[float | None, typer.Option(help="The mean stay, if you know it.")] = None,
-    time_zone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="Convert times to it, from UTC if they have no offset.")
-    ] = None,
-    weekends: Annotated[
-        bool, typer.Option("--weekends", help="Fit those instead of weekdays; with --lots, Saturdays.")
-    ] = False,
     column: ColumnOption = None,
     day_first: Annotated[
         bool | None, typer.Option("--day-first/--month-first", help="How to read a date such as 03/04/2024.")

@@ -1,15 +1,18 @@
 """What was written against a release, or saved by it, works today. The release itself gives the expected figures."""
 
 import ast
+import inspect
 import json
 import os
 import pickle
 import subprocess
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, is_dataclass
 from importlib import import_module
 
+import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
@@ -93,13 +96,72 @@ def defined_names(tree):
             yield from (each.id for target in targets for each in ast.walk(target) if isinstance(each, ast.Name))
 
 
-def test_every_released_name_is_where_it_was(release):
-    missing = []
+def released_modules(release):
     for path in release.glob("parkopt/**/*.py"):
-        module = import_module(".".join(path.relative_to(release).with_suffix("").parts).removesuffix(".__init__"))
-        names = defined_names(ast.parse(path.read_bytes()))
-        missing += [f"{path.relative_to(release)}: {name}" for name in names if name[0] != "_" and not hasattr(module, name)]  # fmt: skip
+        name = ".".join(path.relative_to(release).with_suffix("").parts).removesuffix(".__init__")
+        yield name, import_module(name), ast.parse(path.read_bytes())
+
+
+def test_every_released_name_is_where_it_was(release):
+    missing = [
+        f"{place}.{name}"
+        for place, module, tree in released_modules(release)
+        for name in defined_names(tree)
+        if name[0] != "_" and not hasattr(module, name)
+    ]
     assert missing == []
+
+
+def released_calls(place, owner, tree):
+    """Each public function, method and record: where, what it is today, and its arguments by position and by name."""
+    for node in tree.body:
+        name = getattr(node, "name", "_")
+        if name[0] == "_" and name not in ("__init__", "__call__"):
+            continue
+        today = (getattr if inspect.ismodule(owner) else inspect.getattr_static)(owner, name, None)
+        if isinstance(node, ast.ClassDef):
+            yield from released_calls(f"{place}.{name}", today, node)
+            if (is_dataclass(today) and not node.bases) or hasattr(today, "_fields"):
+                yield f"{place}.{name}", today, [each.target.id for each in node.body if isinstance(each, ast.AnnAssign)], []  # fmt: skip
+        elif today is None or inspect.isfunction(today):
+            yield f"{place}.{name}", today, *([each.arg for each in part] for part in (node.args.args, node.args.kwonlyargs))  # fmt: skip
+
+
+def takes(function, positions, keywords):
+    try:
+        bound = inspect.signature(function).bind(*positions, **{name: name for name in keywords})
+    except TypeError:
+        return False
+    return all(bound.arguments.get(name) == name for name in positions)
+
+
+def test_every_released_call_still_fits(release):
+    calls = [call for released in released_modules(release) for call in released_calls(*released)]
+    assert len(calls) > 400
+    assert [place for place, *call in calls if not takes(*call)] == []
+
+
+def test_the_first_pivots_solve_a_system():
+    from parkopt.solvers.pivots import Block, Pattern, Pivots
+
+    rows, columns = np.array([0, 0, 1, 1, 2, 2, 2, 3, 3]), np.array([0, 2, 1, 3, 0, 2, 2, 0, 1])
+    numbers, matrix = np.array([4.0, 1, 5, 2, 1, 3, 3, 2, 1]), np.zeros((4, 4))
+    np.add.at(matrix, (rows, columns), numbers)
+    pivots = Pivots(pattern := Pattern(4, rows, columns), np.array([True, True, False, False]))
+    rest = Block(pivots.left.rows, pivots.left.columns, (2, 2))
+    solve = pivots.factorise(pattern.summed(numbers), lambda left: np.linalg.inv(rest.filled(left).toarray()).dot)
+    assert matrix @ solve(np.arange(4.0)) == approx(np.arange(4.0))
+
+
+def test_the_first_limits_measure_an_excess():
+    from parkopt.dynamics.limits import Limits
+
+    model = pyo.ConcreteModel()
+    model.fee, model.relief = pyo.Var([0, 1], bounds=(0, 9)), pyo.Var(bounds=(0, 1))
+    model.cap = pyo.Constraint(expr=model.fee[0] + model.fee[1] - model.relief <= 5)
+    limits, fees = Limits(model, list(model.fee.values())), np.array([4.0, 4.0])
+    assert (limits.violation(fees), limits.most_broken(fees)) == (approx(2), "cap")
+    assert Limits(model, list(model.fee.values()), skipped={"cap"}).violation(fees) == 0
 
 
 def test_an_old_path_leads_to_the_same_module_and_a_wrong_one_nowhere():

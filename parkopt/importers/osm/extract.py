@@ -27,10 +27,10 @@ _FORMATS = {rb"\x1f\x8b": "osm.gz", rb"BZh": "osm.bz2", rb".{6}OSMHeader": "pbf"
 @dataclass
 class Extract:
     roads: dict[int, tuple[Tags, list[int]]] = field(default_factory=dict)
-    rules: dict[int, ReadTags] = field(default_factory=dict)  # by road; roads with the same rules share them
     # By id such as w12: tags, and the outer and inner outlines as node ids.
     car_parks: dict[str, tuple[Tags, list[list[int]], list[list[int]]]] = field(default_factory=dict)
     places: dict[int, tuple[float, float]] = field(default_factory=dict)  # of the nodes within the box
+    rules: dict[int, ReadTags] = field(default_factory=dict)  # by road; roads with the same rules share them
     moment: Moment = USUAL_MOMENT  # whose rules count
     ledger: Ledger = field(default_factory=Ledger)
     bay_metres: dict[tuple[int, str], float] = field(default_factory=lambda: defaultdict(float))  # by way and side

@@ -8,7 +8,7 @@ careful one from another start, and the last of those by a semismooth Newton met
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import count
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +50,7 @@ _ATTEMPTS = (
 _CORRECTORS, _LOOSENING = 3, 10.0
 _SMOOTHED_ERROR = 1e-6
 _ROUGH, _FAIR = 1e-5, 1e-7  # relative errors: of what only guides a step or a search, and of the correctors
-_FAR = 0.025  # a share of the first mean product
+_WAYPOINT, _REJOIN_STEPS = 0.025, 32  # the share of the first mean product at which it lies
 _OFF_CENTRE = 1e-4  # the smallest product, as a share of the mean
 _STALL_STEPS, _STALL_LENGTH = 12, 0.15  # this many steps must add up to this much of a Newton step
 _FOLD_STEPS, _FOLD_LENGTH, _DAMPING = 3, 0.02, (0.25, 4.0)
@@ -86,7 +86,7 @@ def follow_path(
             yield from (path.walk(at, _ATTEMPTS[0]) for at in resumptions)
             for tactics in _ATTEMPTS:
                 yield path.walk(first := path.bounds.first_iterate(start, tactics.spread), tactics)
-                if path.came_far and path.at is not None:  # and then jammed against the bounds
+                if path.waypoint is not None and path.at is not None:  # it came far, and jammed against the bounds
                     yield path.walk(path.loosened(path.at, first), _ATTEMPTS[1])
             path.at = None
             yield semismooth_steps(problem, path.system, best.point)
@@ -127,7 +127,16 @@ class Path:
         self.at: Iterate | None = None
         self._damping = 0.0
         self._smoothed: Iterate | None = None
-        self.came_far = False  # the last walk got past its slow beginning
+        self.waypoint: Iterate | None = None  # of the last walk: past its slow beginning, and still well inside
+
+    def rejoin(self, waypoint: Iterate, tolerance: float) -> bool:
+        """Try to solve from the waypoint of a problem that differs a little."""
+        with np.errstate(all="ignore"), threadpool_limits(1):
+            for point, error in islice(self.walk(waypoint, _ATTEMPTS[0]), _REJOIN_STEPS):
+                if error <= tolerance:
+                    self.problem.store(point)
+                    return True
+        return False
 
     def loosened(self, at: Iterate, first: Iterate) -> Iterate:
         """A little way back along the path that began at `first`.
@@ -155,7 +164,7 @@ class Path:
     def walk(self, at: Iterate, tactics: _Tactics) -> Iterator[tuple[np.ndarray, float]]:
         """Yield each point with its error, until no step is possible."""
         algebra, lengths = self.problem.algebra, []
-        self.came_far, first_product = False, at.mean_product
+        self.waypoint, first_product = None, at.mean_product
         values, self._damping = algebra.values(at.point), 0.0
         for step in count(1):
             jacobian = algebra.jacobian(at.point)
@@ -164,7 +173,8 @@ class Path:
                 return
             if error > _SMOOTHED_ERROR:
                 self._smoothed = at
-            self.came_far = self.came_far or at.mean_product < _FAR * first_product
+            if self.waypoint is None and at.mean_product < _WAYPOINT * first_product:
+                self.waypoint = at
             self.at = at
             yield at.point, error
             try:

@@ -85,6 +85,9 @@ class Strategies:
         trips[self._ends] = 0.0
         return trips
 
+    def within(self, regret: np.ndarray, margin: float) -> np.ndarray:
+        return self.ways.within(regret, margin)
+
     def restricted(self, kept: np.ndarray) -> Restriction:
         """Where a node has one choice left, its flow and its cost to go follow from linear equations."""
         inside = np.ones(len(self.problem.lower), dtype=bool)

@@ -1,0 +1,1 @@
+"""Released classes that parkopt itself no longer uses. `moved.py` leads their old import paths here."""
