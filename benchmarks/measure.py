@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,10 +22,10 @@ class Measurement(NamedTuple):
         return f"{self.seconds:.{2 if self.seconds < 1 else 1}f} s, {self.megabytes:,.0f} MB"
 
 
-def measure(*arguments: object, python: object = sys.executable) -> Measurement:
-    """Run Python with these arguments; it must succeed. The memory is that of its largest process."""
+def measure(*arguments: object, python: object = sys.executable, limit_s: float = 1e6) -> Measurement:
+    """Run Python with these arguments; it must succeed or reach the limit. The memory is its largest process's."""
     # A child's peak counts its parent's memory, so a small process stands between.
-    printed = subprocess.check_output([str(python), __file__, *map(str, arguments)])
+    printed = subprocess.check_output([str(python), __file__, *map(str, (limit_s, *arguments))])
     return Measurement(*map(float, printed.split()))
 
 
@@ -34,8 +35,10 @@ def parkopt(*arguments: object) -> Measurement:
 
 if __name__ == "__main__":
     began = time.perf_counter()
-    done = subprocess.run([sys.executable, *sys.argv[1:]], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
-    if done.returncode:
-        sys.exit(done.stderr.decode(errors="replace"))
+    with suppress(subprocess.TimeoutExpired):
+        command, limit_s = [sys.executable, *sys.argv[2:]], float(sys.argv[1])
+        done = subprocess.run(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, timeout=limit_s)
+        if done.returncode:
+            sys.exit(done.stderr.decode(errors="replace"))
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
     print(time.perf_counter() - began, peak / (1024**2 if sys.platform == "darwin" else 1024))

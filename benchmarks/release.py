@@ -23,6 +23,7 @@ from parkopt import load_result
 from parkopt.importers.tntp import import_tntp
 
 ROOT = Path(__file__).parents[1]
+_LIMIT_S = 400  # the earlier release is stopped then, and the ratios are bounds
 _RUNS, _PATIENCE_S = 3, 25  # the best run counts; a release that takes longer than this runs only once
 
 
@@ -88,7 +89,8 @@ def _row(name: str, pythons: list[Path], scratch: Path) -> str:
     case = work.case(scratch / "case")
 
     def run(python: Path, out: str) -> Measurement:
-        return measure("-P", "-m", "parkopt", "run", case, *work.arguments, "--out", scratch / out, python=python)
+        command = ("-P", "-m", "parkopt", "run", case, *work.arguments, "--out", scratch / out)
+        return measure(*command, python=python, limit_s=_LIMIT_S if python == pythons[0] else 1e6)
 
     for turn in range(_RUNS):
         if not earlier or earlier[0].seconds < _PATIENCE_S:
@@ -102,7 +104,8 @@ def _row(name: str, pythons: list[Path], scratch: Path) -> str:
         gap, cars, _ = import_module("check_equilibrium").check(case, results[0])
         verdict += f", checker {'passed' if passes(gap, cars) else 'FAILED'}"
     ratios = f"{then.seconds / now.seconds:.1f} | {now.megabytes / then.megabytes:.2f}"
-    return f"| {name} | {then} | {now} | {present[0].seconds:.1f} s | {ratios} | {verdict} |"
+    stopped = "stopped at " if then.seconds >= _LIMIT_S else ""
+    return f"| {name} | {stopped}{then} | {now} | {present[0].seconds:.1f} s | {ratios} | {verdict} |"
 
 
 if __name__ == "__main__":
