@@ -4,7 +4,7 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-_MANY_OBJECTS, _WORTH_A_SWEEP = 50_000, 400_000
+_MANY_OBJECTS, _WORTH_A_SWEEP = 50_000, 1_000_000
 _built_since_sweep = 0
 
 

@@ -57,21 +57,18 @@ def _in_bands(rows: pd.DataFrame, figures: pd.DataFrame, period_min: int) -> pd.
         for start, end, period in distinct
     ]
     share = pd.Series(np.array(shares, dtype=float)[codes], pairs.index)
-    means = {
-        name: _mean(pairs.get(name, share * np.nan), weight, pairs["row"])
-        for name, weight in (
-            ("fee_per_h", 1.0 * (share == 1)),
-            ("occupancy", share),
-            ("observed", share * pairs["spaces"]),
-        )
-    }
-    return pd.DataFrame(means | {"spaces": pairs.groupby("row")["spaces"].max()}).reindex(rows.index)
+    weights = pd.DataFrame({"fee_per_h": 1.0 * (share == 1), "occupancy": share, "observed": share * pairs["spaces"]})
+    means = _means(pairs.reindex(columns=weights.columns), weights.to_numpy(dtype=float), pairs["row"])
+    return means.assign(spaces=pairs.groupby("row")["spaces"].max()).reindex(rows.index)
 
 
-def _mean(values: pd.Series, weights: pd.Series, groups: object) -> pd.Series:
-    weights = weights.where(values.notna(), 0.0)
-    total = weights.groupby(groups).sum()
-    return (values.fillna(0.0) * weights).groupby(groups).sum() / total.where(total > 0)
+def _means(table: pd.DataFrame, weights: np.ndarray, groups: object) -> pd.DataFrame:
+    """Of each column by group, without the values that are missing."""
+    values = table.to_numpy(dtype=float)
+    weights = np.where(np.isnan(values), 0.0, weights)
+    sums = pd.DataFrame(np.hstack([values * weights, weights]), table.index).groupby(groups).sum()
+    weighted, total = np.hsplit(sums.to_numpy(), 2)
+    return pd.DataFrame(weighted / np.where(total > 0, total, np.nan), sums.index, table.columns)
 
 
 def fee_changes(sheet: pd.DataFrame) -> pd.Series:
@@ -84,7 +81,7 @@ def zone_rates(sheet: pd.DataFrame, result: Result) -> pd.DataFrame:
     """By zone and band, the means over spaces. `is_uniform` says whether all its lots have the same new fee."""
     zoned = sheet[sheet["zone"] != ""]
     groups = [zoned[name] for name in _BAND]
-    rates = pd.DataFrame({name: _mean(zoned[name], zoned["spaces"], groups) for name in RATE_FIGURES})
+    rates = _means(zoned[RATE_FIGURES], zoned[["spaces"]].to_numpy(dtype=float), groups)
     by_band = zoned.groupby(_BAND)
     rates["spaces"] = by_band["spaces"].sum()
     for name, column in (("is_uniform", "fee_per_h"), ("was_uniform", "fee_today_per_h")):

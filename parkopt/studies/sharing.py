@@ -21,16 +21,19 @@ _HEAD_START_S = 0.3  # quick work is over before a helper is started
 def share_out(
     tasks: Sequence[Callable[[Progress], Answer]], workers: int | None, progress: Progress
 ) -> Generator[Answer, None, None]:
-    """The answers in order, or the first task's error. A helper takes a task only once it is ready for it."""
+    """The answers in order, or the first task's error. A helper takes a task only once it is ready for it.
+
+    Helpers begin at the end, where a case has its most demanding scenarios, so that none of those is left for last.
+    """
     if workers is not None and workers < 1:
         raise InputError(f"workers: must be at least 1, not {workers}")
     waiting, answers = deque(range(len(tasks))), [Future[Answer]() for _ in tasks]
     finished, lock, helpers = threading.Event(), threading.Lock(), ExitStack()
     notices: dict[int, Path] = {}  # by task: a file with the last word of the helper that has it
 
-    def work_off_one(solve: Callable[[int], Answer]) -> bool:
+    def work_off_one(take: Callable[[], int], solve: Callable[[int], Answer]) -> bool:
         try:
-            number = waiting.popleft()
+            number = take()
         except IndexError:
             return False
         try:
@@ -56,7 +59,7 @@ def share_out(
                 return pool.submit(tasks[number], partial(_post, notices[number])).result()
 
             pool.submit(load_libraries).result()
-            while work_off_one(solve_there):
+            while work_off_one(waiting.pop, solve_there):
                 pass
 
     if len(tasks) > 1 and workers != 1:
@@ -69,7 +72,7 @@ def share_out(
     try:
         for place, answer in enumerate(answers):
             while not answer.done():
-                if not work_off_one(lambda number: tasks[number](progress)):
+                if not work_off_one(waiting.popleft, lambda number: tasks[number](progress)):
                     if line := _posted(notices.get(place)):
                         progress(line)
                     wait([answer], timeout=0.5)

@@ -33,6 +33,7 @@ _LEAST_GAP, _STALLED = 1e-6, "stalled"
 _PRICED_BELOW, _PRICED_EVERY, _WORTH_A_ROUND, _NOTHING_MISSED = 0.02, 4.0, 0.3, 1e-12
 _CLOSE_MARGIN, _CLOSE_PRICED_EVERY, _CLOSE_GAP = 0.3, 100.0, 0.05  # where little is likely to be missed
 _STEPS_BACK = (1.0, 20.0)  # where to take up the path again, in gaps
+_WITHOUT_ROUTES = 0.25  # of `prune_above`: a guess without routes loads no Numba, so it pays sooner
 _STEPS_A_ROUND, _ROUNDS, _WIDENINGS = 250, 30, 2
 
 
@@ -46,7 +47,8 @@ def solve_pruned(model: pyo.ConcreteModel, problem: Equilibrium, task: Task) -> 
     if profile.adapter != "path_following":
         return None
     options = path_options(profile, task.options)
-    if len(problem.pairs) <= options.prune_above:
+    all_park = all(group.end is None for group in model.network.commodities.values())
+    if len(problem.pairs) <= options.prune_above * (_WITHOUT_ROUTES if all_park else 1):
         return None
     solve = partial(solve_from, model, start=problem.point(), near=None, options=options, progress=task.progress)
     outcome = solve_tamed(problem, solve, 5 * max(options.acceptable, options.tolerance)) or solve(problem)
