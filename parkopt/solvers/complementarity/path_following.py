@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
 from parkopt.solvers import deadline
 from parkopt.solvers.compile.problems import Square
@@ -24,6 +23,7 @@ from parkopt.solvers.complementarity.newton import NewtonSystem, SingularSystemE
 from parkopt.solvers.complementarity.pivots import Solve
 from parkopt.solvers.complementarity.semismooth import semismooth_steps
 from parkopt.solvers.outcome import Outcome, Progress, silent
+from parkopt.solvers.threads import one_thread
 
 
 class Options(BaseModel):
@@ -78,7 +78,7 @@ def follow_path(
     if not len(problem.lower):
         return Outcome(True, "nothing to solve")
     # NumPy and SciPy each bring a pool of BLAS threads, and in quick alternation the two fight for the cores.
-    with np.errstate(all="ignore"), threadpool_limits(1):
+    with np.errstate(all="ignore"), one_thread():
         path, start = path or Path(problem), problem.point()
         best, history = _Best(start), list[float]()
 
@@ -131,7 +131,7 @@ class Path:
 
     def rejoin(self, waypoint: Iterate, tolerance: float) -> bool:
         """Try to solve from the waypoint of a problem that differs a little."""
-        with np.errstate(all="ignore"), threadpool_limits(1):
+        with np.errstate(all="ignore"), one_thread():
             for point, error in islice(self.walk(waypoint, _ATTEMPTS[0]), _REJOIN_STEPS):
                 if error <= tolerance:
                     self.problem.store(point)
@@ -157,7 +157,7 @@ class Path:
         """
         at = self._smoothed or self.bounds.first_iterate(self.problem.point(), 1.0)
         barrier = self.bounds.by_variable(self.bounds.weight * at.slack / at.distance)
-        with np.errstate(all="ignore"), threadpool_limits(1):
+        with np.errstate(all="ignore"), one_thread():
             solve = self.system.factorise(self.problem.algebra.jacobian(at.point), barrier)
             return np.column_stack([solve(-push, _ROUGH) for push in pushes.T])
 

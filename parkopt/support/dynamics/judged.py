@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from parkopt.attachments import History
 from parkopt.errors import ModelError
@@ -14,6 +13,7 @@ from parkopt.solvers.compile.problems import begin_at
 from parkopt.solvers.deadline import OutOfTimeError
 from parkopt.solvers.outcome import Outcome
 from parkopt.solvers.task import Task
+from parkopt.solvers.threads import one_thread
 from parkopt.support.dynamics.limits import HOLDS, Limits
 from parkopt.support.dynamics.search import Judge, Policy
 from parkopt.support.dynamics.states import States
@@ -44,7 +44,7 @@ class Judged:
 
     def _simulator(self, candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         keep, nothing = self.limits.state_names | {*(self._usual or ())[:1]}, np.zeros(len(candidates))
-        with threadpool_limits(1):  # on products this small, more threads only wait for each other
+        with one_thread():
             history = self._simulation(list(np.ascontiguousarray(candidates.T)), len(candidates), keep)
         records = self.limits.with_states(candidates, history)
         if self._usual:

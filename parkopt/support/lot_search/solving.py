@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
-from threadpoolctl import threadpool_limits
 
 from parkopt.solvers.compile.problems import Equilibrium, begin_at
 from parkopt.solvers.compile.residuals import pair_errors
@@ -13,6 +12,7 @@ from parkopt.solvers.complementarity.path_following import Options, Path, follow
 from parkopt.solvers.dispatch import path_options, standing_named
 from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.solvers.task import Task
+from parkopt.solvers.threads import one_thread
 from parkopt.support.lot_search import averaging
 from parkopt.support.lot_search.learning import Town
 from parkopt.support.lot_search.pruning import Pruned
@@ -31,7 +31,7 @@ def procedure(model: pyo.ConcreteModel, task: Task) -> Outcome | None:
     if len(problem.pairs) <= options.prune_above or not layout.moves or layout.cruises:
         return None
     start = problem.point()
-    with np.errstate(all="ignore"), threadpool_limits(1), standing_named(problem):
+    with np.errstate(all="ignore"), one_thread(), standing_named(problem):
         if outcome := _solve_from_guess(model, problem, options, task.progress):
             return replace(outcome, solver=profile.name)
     problem.store(start)

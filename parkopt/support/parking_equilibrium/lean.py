@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from threadpoolctl import threadpool_limits
 
 from parkopt.collector import building_a_model
 from parkopt.errors import InfeasibleError
@@ -18,6 +17,7 @@ from parkopt.solvers.complementarity.path_following import Options
 from parkopt.solvers.dispatch import path_options
 from parkopt.solvers.outcome import Outcome
 from parkopt.solvers.task import Task
+from parkopt.solvers.threads import one_thread
 from parkopt.support.network.feasibility import require_enough_parking
 from parkopt.support.network.network import Network
 from parkopt.support.parking_equilibrium import assignment, pruning, start_point
@@ -46,7 +46,7 @@ def procedure(model: pyo.ConcreteModel, task: Task) -> Outcome | None:
     whole, profile = model.network, task.profile("mcp")
     options = path_options(profile, task.options)
     if whole.variable_count > options.prune_above:
-        with threadpool_limits(1):
+        with one_thread():
             if outcome := _Builds(model, task).solve(options):
                 return replace(outcome, solver=profile.name)
     _refill(model, whole, task)

@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
-from threadpoolctl import threadpool_limits
 
 from parkopt.solvers.compile.problems import Equilibrium
 from parkopt.solvers.compile.residuals import pair_errors
@@ -21,6 +20,7 @@ from parkopt.solvers.deadline import OutOfTimeError
 from parkopt.solvers.dispatch import path_options, standing_named
 from parkopt.solvers.outcome import Outcome, Progress, silent
 from parkopt.solvers.task import Task
+from parkopt.solvers.threads import one_thread
 from parkopt.support.network.choices import Choices
 from parkopt.support.parking_equilibrium.guesses import Guesses
 from parkopt.support.parking_equilibrium.strategies import UnprunableError
@@ -105,7 +105,7 @@ class Pruning:
         self, start: np.ndarray, options: Options, progress: Progress = silent, near: np.ndarray | None = None
     ) -> Outcome:
         """`near` is the solution of a problem that differs a little."""
-        with np.errstate(all="ignore"), threadpool_limits(1):
+        with np.errstate(all="ignore"), one_thread():
             self._begin(start, near)
             if near is not None and (error := self._error()) <= options.tolerance:
                 return Outcome(True, "converged", [error])
