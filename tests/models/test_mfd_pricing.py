@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from playwright.sync_api import expect
 from pytest import approx
 from scipy.optimize import brentq
 
@@ -332,4 +333,5 @@ def test_two_regions(tmp_path, cli, open_report):
         "rounds-of-competition": 2,
         "frontier": 2,
     }.items():
-        assert page.locator(f"#{section} .scatterlayer .trace").count() == lines
+        page.locator(f"#{section}").scroll_into_view_if_needed()  # a long report draws figures as they come near
+        expect(page.locator(f"#{section} .scatterlayer .trace")).to_have_count(lines, timeout=60_000)
