@@ -1,9 +1,11 @@
 """Public data and a checker that shares no code with parkopt. benchmarks/validate.py runs the full set."""
 
+import pandas as pd
 import pytest
 from pytest import approx
 
 import parkopt
+from parkopt.cases.writer import write_table
 from parkopt.importers.tntp import import_tntp
 from tests.samples import SHARED, needs_shared, shared_tool
 
@@ -52,6 +54,13 @@ def test_beckmann_objectives(tmp_path, network, published):
 
 def test_helsinki_from_openstreetmap(tmp_path, cli):
     assert cli("import", "osm", SHARED / "data/osm/helsinki.osm.pbf", "--out", tmp_path / "case").exit_code == 0
+    # The checker knows no limits on who may park or for how long, and takes walks only from a table.
+    lots = pd.read_csv(path := tmp_path / "case/parking.csv", dtype=str)
+    lots.drop(columns=["classes", "max_stay_h"], errors="ignore").to_csv(path, index=False)
+    groups = parkopt.build(parkopt.load_case(tmp_path / "case")).network.commodities.values()
+    walks = {(lot, group.destination, minutes) for group in groups for lot, minutes in group.walk_min.items()}
+    table = pd.DataFrame(sorted(walks), columns=["lot_id", "destination", "walk_min"])
+    write_table(table, tmp_path / "case/walk.csv")
     assert list(assert_checked(tmp_path / "case", tmp_path / "out")) == ["reference", "pricing"]
 
 
