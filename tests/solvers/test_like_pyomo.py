@@ -110,20 +110,21 @@ def test_revenue_to_spaces_by_hand(two_lots):
 
 
 @pytest.mark.parametrize(
-    ("example", "parameters", "options", "inputs", "metric"),
+    ("example", "parameters", "options", "inputs", "metric", "step"),
     [
-        ("downtown", {}, {}, lambda m: [m.spaces["Urania"]], "revenue"),
-        ("downtown", {"curb_pricing": "market"}, {"prune_above": 0}, lambda m: [m.spaces["Urania"]], "revenue"),
-        ("three-lots", {}, {}, lambda m: [m.spaces["P1"], m.fee["P2"], m.logit_spread], "time_cost"),
-        ("two-regions", {"horizon_min": 60}, {}, lambda m: [m.garage_fee[1, "centre"], m.trips[3, "centre"]], "person_hours"),
+        # A space moves this revenue by less than a millionth, so a short step would measure the solver's rounding.
+        ("downtown", {}, {}, lambda m: [m.spaces["Urania"]], "revenue", 1),
+        ("downtown", {"curb_pricing": "market"}, {"prune_above": 0}, lambda m: [m.spaces["Urania"]], "revenue", 0.01),
+        ("three-lots", {}, {}, lambda m: [m.spaces["P1"], m.fee["P2"], m.logit_spread], "time_cost", 0.01),
+        ("two-regions", {"horizon_min": 60}, {}, lambda m: [m.garage_fee[1, "centre"], m.trips[3, "centre"]], "person_hours", 0.01),
     ],
 )  # fmt: skip
-def test_the_examples_sensitivities_agree_with_differences(example, parameters, options, inputs, metric):
+def test_the_examples_sensitivities_agree_with_differences(example, parameters, options, inputs, metric, step):
     model = parkopt.build(parkopt.load_case(example), parameters=parameters)
     parkopt.solve(model, options=options)
     slopes = parkopt.sensitivity(model, [metric], inputs(model)).to_numpy()
     assert np.abs(slopes).min() > 1e-3
-    assert slopes == approx(differences(model, lambda result: [result.metrics[metric]], inputs(model), 0.01), rel=1e-3)
+    assert slopes == approx(differences(model, lambda result: [result.metrics[metric]], inputs(model), step), rel=1e-3)
 
 
 def test_a_sensitivity_that_does_not_exist_is_refused(two_lots):
