@@ -51,6 +51,7 @@ def test_rows_compiled_together_have_pyomos_values_and_slopes(seed, monkeypatch)
     for module, name, size in (
         (bulk, "_FEW", 2),
         (bulk, "_LONG_SUM", 10),
+        (bulk, "_AT_ONCE", 7),
         (repeated, "_MANY", 2),
         (repeated, "_AT_ONCE", 5),
     ):

@@ -20,6 +20,7 @@ from parkopt.solvers.compile.splitting import NUMBER, UNKNOWN, Expression, Split
 
 Nodes = Sequence[Expression]
 _FEW, _LONG_SUM, _MOST_PARTINGS, _DEEPEST_LOOK, _DEEPEST_TERM = 24, 500, 8, 6, 50
+_AT_ONCE = 16_384  # nodes; lists about all of a large model would take a third as much memory as the model
 
 
 @dataclass
@@ -42,6 +43,12 @@ class _Summands:
 
     def by(self, labels: Iterable[Any]) -> Iterator["_Summands"]:
         return map(self.only, _masks(list(labels)))
+
+    def pieces(self) -> Iterator["_Summands"]:
+        order, firsts = np.argsort(self.which, kind="stable"), range(0, len(self.nodes), _AT_ONCE)
+        for first, some in zip(firsts, np.split(order, self.which[order].searchsorted(firsts[1:])), strict=True):
+            nodes = self.nodes[first : first + _AT_ONCE]
+            yield _Summands(self.rows[some], self.weights[some], self.which[some] - first, nodes, self.partings)
 
     def distinct(self) -> "_Summands":
         nodes, number = _distinct(self.nodes)
@@ -78,7 +85,9 @@ class BulkSplitter(Splitter):
         each = np.arange(len(expressions), dtype=np.int32)
         self._waiting = [_Summands(each, np.ones(len(each)), each, expressions)]
         while self._waiting:
-            summands = self._waiting.pop()
+            if len((summands := self._waiting.pop()).nodes) > _AT_ONCE:
+                self._waiting.extend(reversed(list(summands.pieces())))
+                continue
             for alike in summands.by(map(type, summands.nodes)):
                 self._waiting.extend(self._add_alike(alike))
 

@@ -1,5 +1,6 @@
 """Which entries a sparse matrix has, for many matrices that differ only in their numbers."""
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +17,7 @@ class Pattern:
 
     @classmethod
     def of_entries(cls, entries: list[tuple[np.ndarray, np.ndarray]], shape: tuple[int, int]) -> "Pattern":
-        rows, columns = (np.concatenate(parts, dtype=np.int32) for parts in zip(*entries, strict=True))
+        rows, columns = _joined(entries)
         return cls(sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape))
 
     @classmethod
@@ -33,9 +34,13 @@ class Pattern:
 
     def places_of(self, *entries: tuple[np.ndarray, np.ndarray]) -> list[np.ndarray]:
         """For each pair of rows and columns. They must be in the pattern."""
-        width = np.int64(self.shape[1])
-        keys = self.rows * width + self.columns
-        return [keys.searchsorted(rows * width + columns).astype(np.int32) for rows, columns in entries]
+        rows, columns = _joined(entries)  # asked for a few at a time, SciPy would scan each row instead of bisecting it
+        places = self.filled(np.arange(self.count, dtype=np.int32))[rows, columns] if len(rows) else rows
+        return np.split(places, np.cumsum([len(each) for each, _ in entries])[:-1])
 
     def filled(self, numbers: np.ndarray) -> sparse.csr_array:
         return sparse.csr_array((numbers, self.columns, self.starts), self.shape)
+
+
+def _joined(entries: Sequence[tuple[np.ndarray, np.ndarray]]) -> Iterator[np.ndarray]:
+    return (np.concatenate(parts, dtype=np.int32) for parts in zip(*entries, strict=True))

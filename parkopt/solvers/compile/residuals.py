@@ -15,7 +15,8 @@ _LARGEST_ROW_SIZE = 1e4  # so that prices running off to infinity cannot excuse 
 
 def row_sizes(jacobian: sparse.csr_array, point: np.ndarray) -> np.ndarray:
     """The size of each row's terms: an error of one car means less among thousands than among ten."""
-    return np.clip(np.nan_to_num(abs(jacobian) @ np.abs(point)), 1.0, _LARGEST_ROW_SIZE)
+    sizes = sparse.csr_array((np.abs(jacobian.data), jacobian.indices, jacobian.indptr), jacobian.shape)
+    return np.clip(np.nan_to_num(sizes @ np.abs(point)), 1.0, _LARGEST_ROW_SIZE)
 
 
 def pair_errors(problem: Square, point: np.ndarray, values: np.ndarray, jacobian: sparse.csr_array) -> np.ndarray:

@@ -40,8 +40,8 @@ class NewtonSystem:
             raise ValueError("a Jacobian's entries must be in order, and each in a place of its own")
         structure = sparse.csr_array((np.ones(pattern.nnz, dtype=bool), pattern.indices, pattern.indptr), pattern.shape)
         self._pattern = left = Pattern.with_diagonal(structure)
-        self._is_own, is_large = np.zeros(left.count, dtype=bool), pattern.nnz > _WORTH_COMPILING
-        self._is_own[left.places_of(structure.tocoo().coords)[0]] = True
+        self._is_own, is_large = np.ones(left.count, dtype=bool), pattern.nnz > _WORTH_COMPILING
+        self._is_own[left.diagonal] = structure.diagonal()
         structure = (structure + sparse.diags_array(bounded, dtype=bool)).tocsr()
         is_price = bounded & ~(structure @ ~structure.diagonal())  # a flow's condition holds a multiplier
         self.rounds: list[Pivots] = []
@@ -62,7 +62,8 @@ class NewtonSystem:
 
         @cache
         def ordered(prices_last: bool) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], Solve]]:
-            places = np.argsort(order := _minimum_degree(structure, bounded & prices_last))
+            order = _minimum_degree(left.filled(np.ones(left.count, dtype=bool)), bounded & prices_last)
+            places = np.argsort(order)
             entries = (places.astype(np.int32)[each] for each in (left.rows, left.columns))
             if not prices_last and len(order) > _DENSE_SIZE and left.count < _WORTH_FRONTS:
                 return order, places, _by_superlu(len(order), *entries)
@@ -166,7 +167,7 @@ def _cheap_pivots(structure: sparse.csr_array, barred: np.ndarray, *, is_large: 
 def _minimum_degree(structure: sparse.csr_array, last: np.ndarray) -> np.ndarray:
     if structure.shape[0] <= _DENSE_SIZE:
         return np.arange(structure.shape[0])
-    symmetric = (structure + structure.T + sparse.eye_array(structure.shape[0], dtype=bool)).tocsr()
+    symmetric = (structure + structure.T).tocsr()
     degrees = np.diff(symmetric.indptr)
     # Hubs would come last anyway, and they make the ordering slow.
     is_hub = (degrees > _HUB_RATIO * max(np.median(degrees), 1)) | (last & (last.sum() <= _MOST_POSTPONED))

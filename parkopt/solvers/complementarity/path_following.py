@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
-from scipy import sparse
 
 from parkopt.solvers import deadline
 from parkopt.solvers.compile.problems import Square
@@ -156,9 +155,8 @@ class Path:
         It is taken just short of the path's end, where the kinks are rounded and all flows are unique.
         """
         at = self._smoothed or self.bounds.first_iterate(self.problem.point(), 1.0)
-        barrier = self.bounds.by_variable(self.bounds.weight * at.slack / at.distance)
         with np.errstate(all="ignore"), one_thread():
-            solve = self.system.factorise(self.problem.algebra.jacobian(at.point), barrier)
+            solve = self.system.factorise(self.problem.algebra.jacobian(at.point), self._barrier(at))
             return np.column_stack([solve(-push, _ROUGH) for push in pushes.T])
 
     def walk(self, at: Iterate, tactics: _Tactics) -> Iterator[tuple[np.ndarray, float]]:
@@ -178,7 +176,10 @@ class Path:
             self.at = at
             yield at.point, error
             try:
-                direction = self._direction(at, values, jacobian, tactics)
+                solve = self.system.factorise(jacobian, (1 + self._damping) * self._barrier(at))
+                del jacobian  # these two are the largest things in memory
+                direction = self._direction(at, values, solve, tactics)
+                del solve
             except SingularSystemError:
                 return
             if (taken := self._step(at, values, direction, tactics)) is None:
@@ -203,6 +204,9 @@ class Path:
                 return point
         return best.point
 
+    def _barrier(self, at: Iterate) -> np.ndarray:
+        return self.bounds.by_variable(self.bounds.weight * at.slack / at.distance)
+
     def _newton(self, at: Iterate, solve: Solve, infeasibility: np.ndarray | float, change: np.ndarray) -> Iterate:
         """The step that removes `infeasibility` and changes each product by `change`, to first order."""
         bounds = self.bounds
@@ -210,9 +214,9 @@ class Path:
         distance = bounds.sign * point[bounds.index]
         return Iterate(point, distance, (change - (1 + self._damping) * at.slack * distance) / at.distance)
 
-    def _direction(self, at: Iterate, values: np.ndarray, jacobian: sparse.csr_array, tactics: _Tactics) -> Iterate:
-        barrier = self.bounds.by_variable(self.bounds.weight * at.slack / at.distance)
-        solve = self.system.factorise(jacobian, (1 + self._damping) * barrier)
+    def _direction(
+        self, at: Iterate, values: np.ndarray, solve: Callable[..., np.ndarray], tactics: _Tactics
+    ) -> Iterate:
         infeasibility, products = self.bounds.infeasibility(at, values), at.distance * at.slack
         rough = partial(solve, accuracy=_ROUGH) if len(products) else solve
         predictor = self._newton(at, rough, infeasibility, -products)

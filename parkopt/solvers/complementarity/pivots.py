@@ -15,7 +15,7 @@ class Pivots:
     def __init__(self, pattern: Pattern, go: np.ndarray, left: Pattern, *, is_large: bool) -> None:
         self._pattern, self._go, self.left = pattern, go, left
         self._first, self._rest = np.flatnonzero(go), np.flatnonzero(~go)
-        self._complement = self._compiled if is_large else self._planned()
+        self._plan = None if is_large else self._planned()
 
     def _planned(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         """Lists every meeting of an entry below a pivot with one beside it."""
@@ -46,7 +46,7 @@ class Pivots:
     def factorise(self, numbers: np.ndarray, factorise_rest: Callable[[np.ndarray], Solve]) -> Solve:
         rest, matrix, inverse = self._rest, self._pattern.filled(numbers), np.zeros(len(self._go))
         inverse[self._first] = 1 / numbers[self._pattern.diagonal[self._first]]
-        solve_rest = factorise_rest(self._complement(numbers, inverse))
+        solve_rest = factorise_rest((self._plan or self._compiled)(numbers, inverse))
 
         def solve(right_side: np.ndarray) -> np.ndarray:
             step = np.zeros_like(right_side)

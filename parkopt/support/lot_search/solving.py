@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 
+from parkopt.collector import collector_paused, release_freed_memory
 from parkopt.solvers.compile.problems import Equilibrium, begin_at
 from parkopt.solvers.compile.residuals import pair_errors
 from parkopt.solvers.compile.restriction import Restriction
@@ -31,7 +32,7 @@ def procedure(model: pyo.ConcreteModel, task: Task) -> Outcome | None:
     if len(problem.pairs) <= options.prune_above or not layout.moves or layout.cruises:
         return None
     start = problem.point()
-    with np.errstate(all="ignore"), one_thread(), standing_named(problem):
+    with np.errstate(all="ignore"), one_thread(), collector_paused(), standing_named(problem):
         if outcome := _solve_from_guess(model, problem, options, task.progress):
             return replace(outcome, solver=profile.name)
     problem.store(start)
@@ -55,6 +56,7 @@ def _solve_from_guess(
     for _ in range(_ROUNDS):
         outcome, point = _solve_part(pruned.restricted(), near, product, steps, progress)
         history += outcome.history
+        release_freed_memory()
         if not outcome.converged:
             break
         point = pruned.completed(point)
