@@ -7,7 +7,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-_MANY, _AT_ONCE = 1000, 8192  # the second keeps the arrays in the processor's cache
+_FEW_STEPS, _MANY, _AT_ONCE = 60, 1000, 8192  # the last keeps the arrays in the processor's cache
 _IN_NUMPY: dict[int, Callable[..., Any]] = {
     casadi.OP_ADD: np.add,
     casadi.OP_SUB: np.subtract,
@@ -26,16 +26,17 @@ _IN_NUMPY: dict[int, Callable[..., Any]] = {
 
 
 class Repeated:
-    """CasADi takes the sets one after another. For many, NumPy is faster with one operation after another."""
+    """CasADi takes the sets one after another, and NumPy the operations: faster for many sets or few operations."""
 
     def __init__(self, unknowns: casadi.SX, numbers: casadi.SX, formula: casadi.SX) -> None:
         self.once = casadi.Function("formula", [unknowns, numbers], [casadi.densify(formula)])
+        self._is_short = self.once.n_instructions() <= _FEW_STEPS
         self._width, self._mapped = formula.numel(), dict[int, casadi.Function]()
 
     def __call__(self, unknowns: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         """All have a row for each set."""
         answer = np.empty((count := len(unknowns), self._width))
-        if count >= _MANY and self._steps:
+        if (self._is_short or count >= _MANY) and self._steps:
             with np.errstate(all="ignore"):
                 for first in range(0, count, _AT_ONCE):
                     some = slice(first, first + _AT_ONCE)

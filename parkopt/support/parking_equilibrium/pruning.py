@@ -107,9 +107,9 @@ class Pruning:
         """`near` is the solution of a problem that differs a little."""
         with np.errstate(all="ignore"), one_thread():
             self._begin(start, near)
-            if near is not None and (error := self._error()) <= options.tolerance:
+            if near is not None and not self._is_close and (error := self._error()) <= options.tolerance:
                 return Outcome(True, "converged", [error])
-            if self._is_close and self._gap > _CLOSE_GAP * abs(self._guess.trips @ self._guess.least_costs()):
+            if self._is_close and self._gap > _CLOSE_GAP * abs(self._guess.trips @ self._guessed_least):
                 return Outcome(False, _STALLED)
             history, widenings = list[float](), 0
             for _ in range(_ROUNDS):
@@ -122,10 +122,10 @@ class Pruning:
                     return Outcome(False, f"reached max_steps = {options.max_steps}", history)
                 before = self.kept.sum()
                 if outcome.converged or missed:
-                    self._admit(self.strategies.at(self.point), 1)
+                    self._admit(choices := self.strategies.at(self.point), choices.least_costs(), 1)
                 elif (widenings := widenings + 1) <= _WIDENINGS:  # what was kept may not hold all the cars
                     self._gap = 0.0
-                    self._admit(self._guess, _FIRST_MARGINS * 3**widenings)
+                    self._admit(self._guess, self._guessed_least, _FIRST_MARGINS * 3**widenings)
                 if self.kept.sum() == before:
                     break
         return Outcome(False, _STALLED, history)
@@ -134,14 +134,15 @@ class Pruning:
         strategies, self._start = self.strategies, start
         self.point, self._guess = self._guesses.at(start) if near is None else (near, strategies.at(near))
         self.kept, self._gap = np.zeros(len(self._margins), dtype=bool), 0.0  # without a gap, `point` is no start
+        self._guessed_least = least = self._guess.least_costs()
         if near is not None or self._guesses.has_routes:
-            cars, least = strategies.padded(self.point[strategies.flows]), self._guess.least_costs()
+            cars = strategies.padded(self.point[strategies.flows])
             in_use = (
                 _NO_CARS if near is not None else _ROUTE_IN_USE * np.bincount(strategies.tail, cars)[strategies.tail]
             )
             self.kept = cars > in_use
             self._gap = max(cars @ self._guess.regret(least), _LEAST_GAP * self._guess.trips @ least)
-        self._admit(self._guess, _FIRST_MARGINS if near is None else 1)
+        self._admit(self._guess, least, _FIRST_MARGINS if near is None else 1)
 
     def _round(self, options: Options, progress: Progress) -> tuple[Outcome, bool]:
         """Follow the path on the kept choices, to its end or until the others promise more than it does."""
@@ -188,5 +189,5 @@ class Pruning:
         point = self.point = self.point.clip(problem.lower, problem.upper)
         return float(pair_errors(problem, point, algebra.values(point), algebra.jacobian(point)).max())
 
-    def _admit(self, choices: Choices, margins: float) -> None:
-        self.kept = self.strategies.ways.widened(self.kept, choices, choices.least_costs(), margins * self._margins)
+    def _admit(self, choices: Choices, least: np.ndarray, margins: float) -> None:
+        self.kept = self.strategies.ways.widened(self.kept, choices, least, margins * self._margins)
