@@ -54,18 +54,32 @@ def build(case: Case, scenario: str | None = None, parameters: Mapping[str, Any]
 
 
 def build_to_solve(
-    case: Case, scenario: str | None, parameters: Mapping[str, Any], *, whole: bool = False
+    case: Case,
+    scenario: str | None,
+    parameters: Mapping[str, Any],
+    *,
+    whole: bool = False,
+    warnings: list[str] | None = None,
 ) -> pyo.ConcreteModel:
-    """A model that goes straight to `solve`. Unless it must be `whole`, it may then get only the parts that matter."""
-    return _build(case, scenario, parameters, is_held=False, whole=whole)
+    """A model that goes straight to `solve`. Unless it must be `whole`, it may then get only the parts that matter.
+
+    `warnings` are those of `check`, if that has been called.
+    """
+    return _build(case, scenario, parameters, is_held=False, whole=whole, warnings=warnings)
 
 
 def _build(
-    case: Case, scenario: str | None, parameters: Mapping[str, Any] | None, *, is_held: bool, whole: bool = True
+    case: Case,
+    scenario: str | None,
+    parameters: Mapping[str, Any] | None,
+    *,
+    is_held: bool,
+    whole: bool = True,
+    warnings: list[str] | None = None,
 ) -> pyo.ConcreteModel:
     formulation, resolved = case.formulation, case.resolve(scenario, parameters)
     name, changed = case.scenario_name(scenario), case.for_scenario(scenario)
-    warnings = check(changed, name, parameters)
+    warnings = check(changed, name, parameters) if warnings is None else warnings
     subject = f'Scenario "{name}"'
     with (
         memory_watched(subject, formulation.IF_TOO_LARGE),

@@ -33,6 +33,7 @@ class _Job:
     is_baseline: bool = False  # a report needs it, so it is solved even after Ctrl-C has ended a search
     heading: str = ""
     key: str = ""  # of all that decides the result
+    warnings: list[str] | None = None  # once it has been checked
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def run(
     case, scenarios = with_tariff(case, scenarios, {**(parameters or {}), **(versus or {})}, asked=tariff)
     jobs = _jobs(case, scenarios, parameters, versus)
     deadline.require_valid(time_limit)
-    _check(case, jobs)
+    jobs = _checked(case, jobs)
     if solver is not None:
         find_profile(solver)
     store = None if out is None else Unfinished(Path(out))
@@ -154,7 +155,8 @@ def check_scenarios(
 ) -> list[str]:
     """Raise for whatever can be known to fail in any scenario, without solving, and return warnings."""
     case, scenarios = with_tariff(case, scenarios, parameters or {}, asked=False)
-    return _check(case, _jobs(case, scenarios, parameters, None))
+    jobs = _checked(case, _jobs(case, scenarios, parameters, None))
+    return list(dict.fromkeys(warning for job in jobs for warning in job.warnings or ()))
 
 
 def _chains(case: Case, jobs: list[_Job]) -> list[list[_Job]]:
@@ -180,7 +182,7 @@ def _solve(plan: _Plan, chain: list[_Job], progress: Progress) -> list[Result]:
 
         report("building")
         model = runner.build_to_solve(
-            case, job.scenario, job.overrides, whole=plan.solver is not None or len(chain) > 1
+            case, job.scenario, job.overrides, whole=plan.solver is not None or len(chain) > 1, warnings=job.warnings
         )
         start = solutions.get(_start_key(case, job))
         with interrupts.heeded(plan.stop):
@@ -220,13 +222,13 @@ def _jobs(
     return jobs
 
 
-def _check(case: Case, jobs: list[_Job]) -> list[str]:
-    warnings: list[str] = []
+def _checked(case: Case, jobs: list[_Job]) -> list[_Job]:
+    checked: list[_Job] = []
     bad_input: dict[str, list[_Job]] = {}
     infeasible: dict[str, list[str]] = {}
     for job in jobs:
         try:
-            warnings += runner.check(case, job.scenario, job.overrides)
+            checked.append(replace(job, warnings=runner.check(case, job.scenario, job.overrides)))
         except InputError as error:
             for fault in error.faults:
                 bad_input.setdefault(fault, []).append(job)
@@ -249,4 +251,4 @@ def _check(case: Case, jobs: list[_Job]) -> list[str]:
                 for fault, names in infeasible.items()
             )
         )
-    return list(dict.fromkeys(warnings))
+    return checked

@@ -1,9 +1,9 @@
 """A case's tables as a graph, with the part of it that each commodity can use."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -115,8 +115,7 @@ class Network(SharedByClones):
         size = len(self.commodities) * (len(self.links) + len(self.nodes))
         remedy = f"merge some of the {len(self.commodities):,} pairs of destination and class, or use fewer links"
         size_limits.require_within("the model", size, size_limits.CHOICES, "links and nodes over all of them", remedy)
-        for commodity in self.commodities.values():
-            self._restrict(commodity)
+        self._restrict()
         self._close_crowded_lots()
 
     def arrival(self, node: str) -> str:
@@ -284,16 +283,21 @@ class Network(SharedByClones):
         for commodity in self.commodities.values():
             commodity.walk_min = {lot: minutes for lot, minutes in commodity.walk_min.items() if lot not in closed}
             commodity.after_failing = {}
-            self._restrict(commodity)
+        self._restrict()
 
-    def _restrict(self, commodity: Commodity) -> None:
+    def _restrict(self) -> None:
         """Elsewhere the flow is zero and the cost to go undefined, which no solver takes well."""
-        ahead = self.reachable(commodity.trips, stop=commodity.end)
+        reachable = cache(self.reachable)  # commodities share their origins, or their lots
+        for commodity in self.commodities.values():
+            self._restrict_one(commodity, reachable)
+
+    def _restrict_one(self, commodity: Commodity, reachable: Callable[..., np.ndarray]) -> None:
+        ahead = reachable(frozenset(commodity.trips), stop=commodity.end)
         commodity.walk_min = {
             lot: minutes for lot, minutes in commodity.walk_min.items() if ahead[self.position[self.lots[lot].entrance]]
         }
         goals = [self.lots[lot].entrance for lot in commodity.walk_min] if commodity.end is None else [commodity.end]
-        useful = ahead & self.reachable(goals, backwards=True)
+        useful = ahead & reachable(frozenset(goals), backwards=True)
         driven = useful[self.tails] & useful[self.heads] & (self.tails != self.heads)
         if commodity.end is not None:
             driven &= self.tails != self.position[commodity.end]
