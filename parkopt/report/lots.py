@@ -52,7 +52,8 @@ def described_lots(case: Case, result: Result) -> pd.DataFrame:
     given = case.tables.get("parking", pd.DataFrame()).reindex(columns=["lot_id", "name", "kind", "zone", "link_id"])
     lots = given.astype(object).set_index("lot_id")
     streets = case.tables.get("links", pd.DataFrame()).reindex(columns=["link_id", "name"]).set_index("link_id")["name"]
-    lots["name"] = lots["name"].fillna(lots["link_id"].map(streets.to_dict())).fillna(lots.index.to_series())
+    names = zip(lots["name"], lots["link_id"].map(streets.to_dict()), lots.index, strict=True)
+    lots["name"] = pd.Series([next(filter(pd.notna, choices)) for choices in names], lots.index, object)
     if result.parameters.get("optimise") is False:  # it has a stand-in zone where the case gives none
         return lots[["name", "kind", "zone"]]
     for table in (result.tables.get(name, pd.DataFrame()) for name in ("zones", "parking")):
