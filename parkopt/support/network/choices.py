@@ -1,6 +1,6 @@
 """A commodity's choices as a Markov decision process, for start points and checks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +27,8 @@ class Choices:
     cost: np.ndarray
     onward: np.ndarray
     trips: np.ndarray  # by node
+    # The best choice by node, once found. Choices on one graph may share it, as a start for each other.
+    last_policy: list[np.ndarray] = field(default_factory=list, repr=False, compare=False)
 
     @classmethod
     def of(
@@ -66,8 +68,8 @@ class Choices:
         return self.cost + self.onward * cost_to_go[self.head] - cost_to_go[self.tail]
 
     def least_costs(self) -> np.ndarray:
-        """The least expected cost from each node, by policy iteration from shortest paths."""
-        policy = self._shortest_paths()
+        """The least expected cost from each node, by policy iteration from the last policy or from shortest paths."""
+        policy = self.last_policy.pop() if self.last_policy else self._shortest_paths()
         for _ in range(10 * self.node_count + 10):
             cost_to_go = self._costs_under(policy)
             regret = self.regret(cost_to_go)
@@ -77,6 +79,8 @@ class Choices:
             if not gains.any() or cost_to_go.min() < _BOTTOMLESS:
                 break
             policy = np.where(gains, best, policy)
+        if not gains.any() and _BOTTOMLESS < cost_to_go.min() <= cost_to_go.max() < -_BOTTOMLESS:  # so it has no loop
+            self.last_policy.append(policy)
         return cost_to_go
 
     def spread(self, tolerance: float) -> np.ndarray:

@@ -42,6 +42,7 @@ class Strategies:
         self._require_closed(slopes)
         defined = (problem.algebra.linear.diagonal() == 1) & np.isinf(problem.lower) & np.isinf(problem.upper)
         self._defined = np.setdiff1d(np.flatnonzero(defined), costs)
+        self._last_policy: list[np.ndarray] = []
 
     def _require_closed(self, slopes: sparse.csr_array) -> None:
         """What is left out must not matter to any other condition, but for adding nothing to its sums."""
@@ -76,7 +77,8 @@ class Strategies:
         cost = np.concatenate([values[self.flows] / tries, -values[self.costs[self._ends]]])
         if not np.isfinite(cost).all():
             raise UnprunableError
-        return Choices(len(self.costs), self.tail, self.head, cost, self.padded(onward), self._supply(point))
+        onward, trips = self.padded(onward), self._supply(point)
+        return Choices(len(self.costs), self.tail, self.head, cost, onward, trips, self._last_policy)
 
     def _supply(self, point: np.ndarray) -> np.ndarray:
         point = point.copy()
