@@ -10,6 +10,11 @@ from parkopt.report.rates import rate_sheet
 from parkopt.results.result import Result
 
 
+def directs_drivers(result: Result) -> bool:
+    """Its fees are zero, but posting them would not bring it about."""
+    return bool(result.parameters.get("system_optimum"))
+
+
 class Study:
     def __init__(self, case: Case, results: Sequence[Result], cases: Mapping[str, Case] | None = None) -> None:
         self.case, self.results, self._cases = case, list(results), dict(cases or {})
@@ -27,7 +32,8 @@ class Study:
     def sheets(self) -> dict[str, pd.DataFrame]:
         """The rate sheets of the proposals that have one, by scenario."""
         baseline = self.baseline if len(self.results) > 1 else None
-        sheets = {each.scenario: rate_sheet(self.case_of(each), each, baseline) for each in self.proposals}
+        priced = (each for each in self.proposals if not directs_drivers(each))
+        sheets = {each.scenario: rate_sheet(self.case_of(each), each, baseline) for each in priced}
         return {name: sheet for name, sheet in sheets.items() if sheet is not None}
 
     @cached_property

@@ -44,6 +44,9 @@ def test_the_demo(tmp_path, cli, open_report):
 
     page = open_report(tmp_path / "report.html")
     assert "synthetic" in page.inner_text("header")
+    assert "A yardstick, not a tariff" in page.inner_text("body")
+    assert "Market fees everywhere" in (rates := page.inner_text("#rates"))
+    assert "System optimum" not in rates
     assert f"{comparison['time_cost']['pricing']:,.0f}" in page.inner_text("#comparison table >> nth=0")
     assert page.locator("#gains .bars .point").count() == 6 * 4
     assert page.locator("#convergence .scatterlayer .trace").count() == 5
