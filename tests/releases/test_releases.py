@@ -8,7 +8,9 @@ import pickle
 import subprocess
 import sys
 from dataclasses import asdict, is_dataclass
+from functools import reduce
 from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,7 @@ import pytest
 from pytest import approx
 
 import parkopt
+from tests.releases.conftest import FIRST, RELEASES
 
 # By example: its model, and the scenarios to solve, with less work where they are slow.
 WORK = {
@@ -30,9 +33,12 @@ WORK = {
     "two-regions": ("mfd_pricing", {"feedback": {}, "optimal_cost": {"horizon_min": 60, "starts": 2}, "mpc": {"horizon_min": 30}}),
     "zurich-day": ("curb_and_garage", {"published": {}, "optimal_fees": {"slice_min": 15, "stand_in_slice_min": 60, "band_starts_h": [0]}}),
     "detroit-curb": ("curb_allocation", {"fixed": {}, "static": {"horizon_min": 40, "epoch_min": 20, "trips": 1000}}),
+    "market-town": ("city_day", {"today": {}, "rule": {"rule_rounds": 2}, "tariff": {}}),
 }  # fmt: skip
 # Where a released result was wrong and is corrected: the parameters that bring it back.
-AS_RELEASED = {("zurich-day", "optimal_fees"): {"max_step_min": 15}}
+AS_RELEASED = {(FIRST, "zurich-day", "optimal_fees"): {"max_step_min": 15}}
+# Where no parameter does, so that only the released model file gives the released figures.
+CORRECTED = set()
 SOLVE_AND_SAVE = """
 import dataclasses, json, pickle, sys
 import parkopt
@@ -55,11 +61,17 @@ def saved_by(release, example, work, out):
 
 
 def test_every_released_model_and_example_is_tried(release):
-    assert set(WORK) == {folder.name for folder in (release / "data").iterdir()}
-    assert {model for model, _ in WORK.values()} == {path.stem for path in release.glob("models/*.py")}
+    examples = {folder.name for folder in (release / "data").iterdir()}
+    assert examples <= set(WORK)
+    assert {WORK[example][0] for example in examples} == {path.stem for path in release.glob("models/*.py")}
 
 
-@pytest.mark.parametrize("example", WORK)
+def with_releases(*rows):
+    """Each row, which begins with an example, after each release that has the example."""
+    return [(commit, *row) for commit in RELEASES for row in rows if (commit, row[0]) != (FIRST, "market-town")]
+
+
+@pytest.mark.parametrize(("release", "example"), with_releases(*zip(WORK)), indirect=["release"])
 def test_released_model_files_and_examples_give_the_released_figures(release, example, tmp_path):
     model, work = WORK[example]
     with_old_file = parkopt.load_case(release / "data" / example, release / "models" / f"{model}.py")
@@ -67,13 +79,21 @@ def test_released_model_files_and_examples_give_the_released_figures(release, ex
     assert with_old_file.warnings == with_new_file.warnings == []
     for scenario, then in (saved_by(release, example, work, tmp_path) if work else {}).items():
         figures = {name: number for name, number in then["metrics"].items() if "seconds" not in name}
-        for case, more in ((with_old_file, {}), (with_new_file, AS_RELEASED.get((example, scenario), {}))):
+        for case, more in (
+            (with_old_file, {}),
+            (with_new_file, AS_RELEASED.get((release.name, example, scenario), {})),
+        ):
             now = parkopt.solve(parkopt.build(case, scenario, work[scenario] | more))
-            assert {name: now.metrics[name] for name in figures} == approx(figures, rel=1e-6, abs=1e-6)
+            if case is with_old_file or (example, scenario) not in CORRECTED:
+                assert {name: now.metrics[name] for name in figures} == approx(figures, rel=1e-6, abs=1e-6)
             assert all(set(table) <= set(now.tables[name]) for name, table in then["tables"].items())
 
 
-@pytest.mark.parametrize(("example", "scenario"), [("three-lots", "base"), ("two-regions", "base"), ("detroit-curb", "fixed")])  # fmt: skip
+@pytest.mark.parametrize(
+    ("release", "example", "scenario"),
+    with_releases(("three-lots", "base"), ("two-regions", "base"), ("detroit-curb", "fixed"), ("market-town", "today")),
+    indirect=["release"],
+)
 def test_results_saved_by_a_release_open_whole(release, example, scenario, tmp_path):
     then = saved_by(release, example, {scenario: {}}, tmp_path / "old")[scenario]
     result = parkopt.load_result(tmp_path / "old" / scenario)
@@ -102,10 +122,14 @@ def released_modules(release):
         yield name, import_module(name), ast.parse(path.read_bytes())
 
 
-def test_every_released_name_is_where_it_was(release):
+def test_every_released_module_imports(release):
+    assert len(list(released_modules(release))) > 100
+
+
+def test_every_name_of_the_first_release_is_where_it_was(first_release):
     missing = [
         f"{place}.{name}"
-        for place, module, tree in released_modules(release)
+        for place, module, tree in released_modules(first_release)
         for name in defined_names(tree)
         if name[0] != "_" and not hasattr(module, name)
     ]
@@ -135,10 +159,28 @@ def takes(function, positions, keywords):
     return all(bound.arguments.get(name) == name for name in positions)
 
 
-def test_every_released_call_still_fits(release):
-    calls = [call for released in released_modules(release) for call in released_calls(*released)]
+def test_every_call_of_the_first_release_still_fits(first_release):
+    calls = [call for released in released_modules(first_release) for call in released_calls(*released)]
     assert len(calls) > 400
     assert [place for place, *call in calls if not takes(*call)] == []
+
+
+def test_every_name_that_the_second_release_uses_is_where_it_was_and_takes_its_arguments(second_release):
+    script = Path(__file__).with_name("promised_names.py")
+    environment = os.environ | {"PYTHONPATH": str(second_release)}
+    promised = json.loads(subprocess.check_output([sys.executable, script], cwd=second_release, env=environment))
+    assert {"parkopt:solve", "parkopt.support.city_day.town:Town.choices_and_visits"} <= set(promised)
+    broken = []
+    for place, arguments in promised.items():
+        module, _, names = place.partition(":")
+        try:
+            today = reduce(getattr, names.split("."), import_module(module))
+        except AttributeError:
+            broken.append(place)
+            continue
+        if arguments and not takes(today, *arguments):
+            broken.append(place)
+    assert broken == []
 
 
 def test_the_first_pivots_solve_a_system():
@@ -170,9 +212,9 @@ def test_an_old_path_leads_to_the_same_module_and_a_wrong_one_nowhere():
         import_module("parkopt.network.nothing")
 
 
-def test_a_released_tariff_model_uses_the_equilibrium_beside_it(release, tmp_path):
+def test_a_released_tariff_model_uses_the_equilibrium_beside_it(first_release, tmp_path):
     for name in ("tariff_design.py", "parking_equilibrium.py"):
-        text = (release / "models" / name).read_text(encoding="utf-8")
+        text = (first_release / "models" / name).read_text(encoding="utf-8")
         (tmp_path / name).write_text(text.replace("minutes = street.free_flow_min * (1 +", "minutes = 7 + 0 * (1 +"), encoding="utf-8")  # fmt: skip
     case = parkopt.load_case("three-lots", tmp_path / "tariff_design.py")
     result = parkopt.solve(parkopt.build(case, parameters={"optimise": False, "city_garages": True}))
