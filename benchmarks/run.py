@@ -63,6 +63,7 @@ GROUPS: dict[str, Callable[[Path], Rows]] = {
         tariffs.helsinki_tariffs,
         seattle.city_day,
         seattle.seattle_forecast,
+        seattle.seattle_what_ifs,
         seattle.many_counts,
         city.imports,
         importing.import_growth,

@@ -76,6 +76,26 @@ def seattle_forecast(scratch: Path) -> Rows:
     )
 
 
+def seattle_what_ifs(scratch: Path) -> Rows:
+    """Changes of supply, against what a planner would expect of a downtown that is half empty."""
+    calibrate_city(SPRING, LOTS, FEES, case := scratch / "case")
+    lots = pd.read_csv(case / "parking.csv", dtype={"lot_id": str})
+
+    def arrivals(changed: pd.DataFrame) -> pd.Series:
+        changed.to_csv(case / "parking.csv", index=False)
+        parkopt("run", case, "--scenario", "today", "--out", scratch / "out")
+        return pd.read_csv(scratch / "out/today/parking.csv", dtype={"lot_id": str}).set_index("lot_id")["arrivals"]
+
+    today = arrivals(lots)
+    yield "Twice the spaces: trips", f"{arrivals(lots.assign(spaces=2 * lots['spaces'])).sum() / today.sum() - 1:+.1%}"
+    closed = lots.sample(frac=0.1, random_state=0)
+    lost = today.sum() - arrivals(lots.drop(closed.index)).sum()
+    yield (
+        "A tenth of the faces closed: their cars that park elsewhere",
+        f"{1 - lost / today[closed['lot_id']].sum():.0%}",
+    )
+
+
 def many_counts(scratch: Path) -> Rows:
     """Spring's counts for every minute of their hour, up to ten million rows."""
     table, plain = pd.read_csv(SPRING), scratch / "counts.csv"

@@ -27,6 +27,7 @@ CLASSES = pd.DataFrame(
         "stay_shape": 2,
         "permit": [False, True],
         "share": [0.96, 0.04],
+        "value_of_time_per_h": 20.0,
     }
 )
 

@@ -1,45 +1,54 @@
 """A day of parking in a city: drivers choose among the lots within a walk, and their stays carry over.
 
-It comes from none of the papers; the nearest is Lam, Li, Huang and Wong (2006). The logit choice separates into a
-part for each lot and a part for each destination, so no variable is needed for each pair of them.
+It comes from none of the papers; the nearest is Lam, Li, Huang and Wong (2006). The equations give the change from a
+usual day, which is data from the fit. The logit choice separates into a part for each lot and a part for each
+destination, so no variable is needed for each pair of them.
+
+A `choice` is a stay group, a lot and a period; a `visit` has a destination in place of the lot. A stay group is a
+class of drivers, or the part of one whose stays lie between two time limits.
 The Complementarity components are the drivers'. In a tariff, the objective and every plain Constraint are the city's.
 """
 
 from collections import defaultdict
-from math import exp, isnan
 from typing import Any, Literal, Self
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.mpec import complements
 
 from parkopt.modelling import Case, Field, Outcome, Task, begin_at, model_validator
-from parkopt.support.city_day import policies, readout, schema
-from parkopt.support.city_day.town import Town
+from parkopt.support.city_day import accounts, findings, policies, readout, schema, usual_tables
+from parkopt.support.city_day.choice_set import ChoiceSet, weighted_sums
+from parkopt.support.city_day.city import City
 
-from .common.tariff_limits import TariffLimits, add_limits
+from .common.city_outcomes import TINY, add_aims, add_outcomes, add_welfare
+from .common.tariff_limits import TariffLimits
 
 TABLES = schema.CITY_DAY_TABLES
-METRICS, CHARTS, TRACKS = readout.METRICS, readout.CHARTS, readout.TRACKS
+METRICS = accounts.METRICS
+CHARTS = readout.CHARTS
+TRACKS = readout.TRACKS
 IF_TOO_LARGE = "lower max_walk_min, or use fewer classes or longer periods"
-LEAST_ELASTICITY = 0.01  # with none at all, time would be worth any money
-MISS_PER_TYPICAL_FEE = 0.1  # what a needless fee counts for, in occupancy, where limits force a compromise
-TINY = 1e-12
+LEAST_ELASTICITY = 1e-3  # with none at all, a trip would be worth any money
+SPILL_BEGINS_AT = 1.1  # times the usual pressure; below it, a little-used lot keeps the appeal that was counted
+SMALL_MOVE_MIN = 0.1  # drivers who change lots for less than this are about indifferent
+NO_ACCESS = 1e-30  # far below the appeal of any open lot
 
 
 class Parameters(TariffLimits):
     period_min: int = Field(60, ge=5, description="Length of a period; it must divide the day")
-    price_elasticity: float = Field(-0.3, le=0, description="Of a zone's occupied hours, to its own fee")
+    price_elasticity: float = Field(-0.3, le=0, description="Of the town's paid hours, to all its fees together")
     typical_fee_per_h: float = Field(2.0, gt=0, description="The fee at which that holds, if no lot had one in the fit")
-    access_elasticity: float = Field(
-        0.5, gt=0, le=1, description="Of trips, to `access`; the lower, the fewer stay away"
+    unseen_long_stays: float = Field(
+        0.0, ge=0, description="Share of the stays that a time limit kept out of the counts, which come if it is lifted"
     )
+    patience_min: float = Field(20.0, gt=0, description="Wait at full lots at which 63% of drivers give up")
+    access_elasticity: float = Field(0.5, gt=0, le=1, description="Read only by copies of the first model file")
     max_walk_min: float = Field(6.0, gt=0, description="Longest walk")
     walk_speed_kmh: float = Field(4.8, gt=0, description="Walking speed")
     walk_detour: float = Field(1.3, ge=1, description="Walked over straight distance, where there are no streets")
     walk_weight_per_min: float = Field(0.6, ge=0, description="Fall in a lot's log odds per minute of walking")
-    search_weight_per_min: float = Field(0.15, gt=0, description="The same per minute of search")
+    search_weight_per_min: float = Field(0.4, gt=0, description="The same per minute of search")
     search_empty_min: float = Field(0.3, ge=0, description="Search time in an empty lot")
     search_full_min: float = Field(6.0, ge=0, description="What a curb lot adds to it when just full")
     garage_search_full_min: float = Field(2.0, ge=0, description="What a garage adds")
@@ -84,41 +93,58 @@ def adjustment(occupancy: float, parameters: Parameters) -> float:
 
 
 def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
-    model, town = pyo.ConcreteModel("city_day"), Town(case, parameters)
-    constants, usual = town.choices_and_visits()
-    present = town.presences(list(constants))
-    model.town = town
+    model = pyo.ConcreteModel("city_day")
+    model.town = town = City(case, parameters)
+    model.usual = usual = ChoiceSet(town, nearness)
     model.lots = pyo.Set(initialize=list(town.lots.index))
     model.periods = pyo.Set(initialize=town.periods)
-    model.classes = pyo.Set(initialize=list(dict.fromkeys(choice[0] for choice in constants)))
+    model.classes = pyo.Set(initialize=list(town.classes.index))
+    model.groups = pyo.Set(initialize=list(usual.groups), doc="Stay groups")
     model.bands = pyo.Set(dimen=2, initialize=list(town.zoning.bands), doc="zone, start")
-    model.choices = pyo.Set(dimen=3, initialize=list(constants), doc="class, lot, period")
-    model.visits = pyo.Set(dimen=3, initialize=list(usual), doc="class, destination, period")
-    model.chosen = pyo.Set(dimen=2, initialize=list(dict.fromkeys(choice[1:] for choice in constants)))
+    model.choices = pyo.Set(dimen=3, initialize=list(usual.choices.index), doc="stay group, lot, period")
+    model.visits = pyo.Set(dimen=3, initialize=list(usual.visits.index), doc="stay group, destination, period")
+    model.chosen = pyo.Set(dimen=2, initialize=list(dict.fromkeys(choice[1:] for choice in model.choices)))
     model.spaces = pyo.Param(model.lots, initialize=town.lots["spaces"].to_dict(), mutable=True)
     model.occupied = pyo.Var(model.lots, model.periods, within=pyo.NonNegativeReals, initialize=0, doc="Mean cars")
     model.wait_min = pyo.Var(model.chosen, within=pyo.NonNegativeReals, initialize=0, doc="More search, once full")
+    model.path_weight = pyo.Suffix()  # a hint for the solver: conditions with the weight 0 are solved by substitution
 
+    add_assumptions(model, parameters)
     add_fees(model, town)
-    add_costs(model, town, present)
-    add_choice(model, town, constants, usual)
-    add_occupancy(model, town, present)
-    add_outcomes(model, town)
-    add_welfare(model, town)
+    add_costs(model, town, usual)
+    add_choice(model, town, usual)
+    add_trips(model, town, usual)
+    add_arrivals(model, usual)
+    add_occupancy(model, town, usual)
+    add_outcomes(model)
+    add_welfare(model)
     if parameters.policy == "tariff":
-        add_aims(model, parameters)
+        add_aims(model)
     return model
 
 
 def start(model: pyo.ConcreteModel) -> None:
-    fitted = model.town.by_lot_and_period(model.town.of_fit("fitted", 0.0) * model.town.spaces[:, None])
+    town = model.town
+    spaces = model.usual.layout.from_usual(model.usual.day.supply.spaces[:, None], 0.0)
+    fitted = town.by_lot_and_period(np.minimum(town.of_fit("fitted", 0.0) * spaces, town.spaces[:, None]))
     for key, occupied in model.occupied.items():
         begin_at(occupied, fitted[key])
 
 
-def add_fees(model: pyo.ConcreteModel, town: Town) -> None:
+def add_assumptions(model: pyo.ConcreteModel, parameters: Parameters) -> None:
+    """They are fixed variables, so that the ranges can be solved on the same model."""
+    model.price_elasticity = pyo.Var(initialize=parameters.price_elasticity)
+    model.unseen_long_stays = pyo.Var(initialize=parameters.unseen_long_stays)
+    model.walk_factor = pyo.Var(initialize=1, doc="On what a minute on foot costs")
+    model.stay_factor = pyo.Var(initialize=1, doc="On the stays; the same cars then make fewer trips")
+    for assumption in (model.price_elasticity, model.unseen_long_stays, model.walk_factor, model.stay_factor):
+        assumption.fix()
+
+
+def add_fees(model: pyo.ConcreteModel, town: City) -> None:
     """`fee` covers the whole clock, since a stay may outlast the modelled day."""
-    bands, ranges = town.zoning.bands, policies.fee_ranges(town)
+    bands = town.zoning.bands
+    ranges = policies.fee_ranges(town)
     model.lowest_fee = pyo.Param(model.bands, initialize={key: ranges[key][0] for key in bands}, mutable=True)
     model.highest_fee = pyo.Param(model.bands, initialize={key: ranges[key][1] for key in bands}, mutable=True)
     model.zone_fee = pyo.Var(model.bands, initialize={key: band.fee_today for key, band in bands.items()})
@@ -144,97 +170,191 @@ def add_fees(model: pyo.ConcreteModel, town: Town) -> None:
         return posted + own[lot, period] * m.own_fees if own[lot, period] else posted
 
 
-def add_costs(model: pyo.ConcreteModel, town: Town, present: dict) -> None:
-    parameters, clock, hours = town.parameters, town.clock, town.period_min / 60
-    is_curb, classes = (town.lots["kind"] == "curb").to_dict(), town.classes.to_dict("index")
-    scales, usual_fee = town.price_scales(), town.by_lot_and_period(town.usual_fees)
-    model.price_elasticity = pyo.Var(initialize=parameters.price_elasticity)
-    model.price_elasticity.fix()
+def add_costs(model: pyo.ConcreteModel, town: City, usual: ChoiceSet) -> None:
+    """What each choice costs more than on the usual day, in log odds."""
+    parameters = town.parameters
+    clock = town.clock
+    hours = town.period_min / 60
+    is_curb = (town.lots["kind"] == "curb").to_dict()
+    classes = town.classes.to_dict("index")
+    model.usual_payment = pyo.Param(model.choices, initialize=usual.choices["payment"].to_dict())
+    was = usual.by_choice
 
-    def paid(fees: Any, class_id: str, lot: str, period: str) -> Any:
+    def paid(fees: Any, group: str, lot: str, period: str) -> Any:
         """Each period of the stay is paid at its own fee."""
-        stay = () if classes[class_id]["permit"] else present[class_id, lot, period]
+        stay = () if classes[usual.class_of[group]]["permit"] else usual.present[group, lot, period]
         return sum(hours * share * fees[lot, clock[slot % len(clock)]] for slot, share in stay)
 
     model.payment = pyo.Expression(model.choices, rule=lambda m, *choice: paid(m.fee, *choice))
-    model.usual_payment = pyo.Param(model.choices, initialize=lambda _, *choice: paid(usual_fee, *choice))
+    model.paying = pyo.Var(model.choices, initialize=usual.choices["payment"].to_dict())
 
-    @model.Expression(model.classes, model.lots)
-    def price_weight(m: Any, class_id: str, lot: str) -> Any:
-        return -scales[lot] * classes[class_id]["price_sensitivity"] * m.price_elasticity
+    @model.Complementarity(model.choices)
+    def stay_payment(m: Any, *choice: str) -> Any:
+        """With a variable for the payment, all nonlinear terms have one short form."""
+        return complements(m.paying[choice] == m.payment[choice], m.paying[choice])
+
+    model.path_weight[model.stay_payment] = 0
 
     @model.Expression(model.chosen)
     def search_min(m: Any, lot: str, period: str) -> Any:
-        return search_time(m.occupied[lot, period] / m.spaces[lot], is_curb[lot], parameters) + m.wait_min[lot, period]
+        occupancy = m.occupied[lot, period] / (m.spaces[lot] + TINY)
+        return search_time(occupancy, is_curb[lot], parameters) + m.wait_min[lot, period]
+
+    @model.Expression(model.groups)
+    def minute_cost(m: Any, group: str) -> Any:
+        return classes[usual.class_of[group]]["value_of_time_per_h"] / 60 / m.stay_factor
+
+    # The weight of a walk is what the fit rests on. If walking is dearer, all else weighs less.
+    model.search_weight = pyo.Expression(expr=parameters.search_weight_per_min / model.walk_factor)
+
+    @model.Expression(model.groups, model.lots)
+    def price_weight(m: Any, group: str, lot: str) -> Any:
+        return m.search_weight / m.minute_cost[group]
 
     @model.Expression(model.choices)
-    def cost(m: Any, class_id: str, lot: str, period: str) -> Any:
-        """In log odds. The fitted constants hold the effect of the usual payment, whatever the elasticity."""
-        dearer = m.payment[class_id, lot, period] - m.usual_payment[class_id, lot, period]
-        return parameters.search_weight_per_min * m.search_min[lot, period] + m.price_weight[class_id, lot] * dearer
+    def cost(m: Any, group: str, lot: str, period: str) -> Any:
+        """The logarithm damps a payment: a first fee is felt in full, and a rise from 3.50 to 4.00 much less."""
+        choice = group, lot, period
+        weight = m.price_weight[group, lot]
+        searching = m.search_weight * (m.search_min[lot, period] - was[choice].search_min)
+        paying = pyo.log((1 + weight * m.paying[choice]) / (1 + weight * m.usual_payment[choice]))
+        return searching + paying + (weight * was[choice].premium if was[choice].premium else 0)
 
 
-def add_choice(model: pyo.ConcreteModel, town: Town, constants: dict, usual: dict) -> None:
+def add_choice(model: pyo.ConcreteModel, town: City, usual: ChoiceSet) -> None:
     """Of a destination's trips, a lot gets the share nearness * appeal / access."""
-    parameters, spaces = town.parameters, town.lots["spaces"].to_dict()
-    near_lots, near_destinations = defaultdict(list), defaultdict(list)
-    for destination, lot, walk_min in town.walks_by_name():
-        near_lots[destination].append((lot, near := float(nearness(walk_min, parameters))))
-        near_destinations[lot].append((destination, near))
-    model.appeal = pyo.Var(model.choices, within=pyo.NonNegativeReals, initialize=1)
-    model.access = pyo.Var(model.visits, within=pyo.NonNegativeReals, initialize=1)
-    model.pull = pyo.Var(model.visits, within=pyo.NonNegativeReals, initialize=0, doc="Trips per unit of access")
-    model.draw = pyo.Var(model.choices, within=pyo.NonNegativeReals, initialize=0, doc="Arrivals per unit of appeal")
-    model.usual_trips = pyo.Param(model.visits, initialize={key: usual[key][0] for key in usual}, mutable=True)
-    appeals, pulls = dict(model.appeal.items()), dict(model.pull.items())
+    was = usual.by_choice
+    spaces_needed = dict(zip(model.lots, usual.layout.spaces_needed.tolist(), strict=True))
+    new_lots = set(town.lots.index[usual.layout.is_new])
+    model.little_used = pyo.Set(dimen=3, initialize=[choice for choice in model.choices if was[choice].reserve])
+    model.spill = pyo.Var(model.little_used, within=pyo.NonNegativeReals, initialize=0, doc="Share of the reserve")
+    model.appeal = pyo.Var(model.choices, within=pyo.NonNegativeReals, initialize=usual.choices["appeal"].to_dict())
+    model.access = pyo.Var(model.visits, within=pyo.NonNegativeReals, initialize=usual.visits["access"].to_dict())
 
-    def within_a_walk(values: dict, near: dict, class_id: str, place: str, period: str) -> Any:
-        found = ((weight, values.get((class_id, other, period))) for other, weight in near[place])
-        return pyo.quicksum(weight * value for weight, value in found if value is not None)
-
-    free_and_empty = {choice: spaces[choice[1]] * constant for choice, constant in constants.items()}
-    usual_access = {
-        visit: within_a_walk(free_and_empty, near_lots, *visit) if isnan(access) else access
-        for visit, (_, access) in usual.items()
-    }
-
-    @model.Expression(model.visits)
-    def trips(m: Any, *visit: str) -> Any:
-        """Where parking gets worse than usual, some stay away."""
-        return m.usual_trips[visit] * (m.access[visit] / usual_access[visit]) ** parameters.access_elasticity
+    @model.Expression(model.lots)
+    def size(m: Any, lot: str) -> Any:
+        """A lot loses appeal with the spaces that its cars needed. More than those help only through the search."""
+        share = m.spaces[lot] / spaces_needed[lot]
+        return share if lot in new_lots else (1 + share - abs(1 - share)) / 2
 
     @model.Complementarity(model.choices)
     def lot_appeal(m: Any, *choice: str) -> Any:
-        appeal = m.spaces[choice[1]] * constants[choice] * pyo.exp(-m.cost[choice])
+        spilled = was[choice].reserve * m.spill[choice] if was[choice].reserve else 0
+        appeal = m.size[choice[1]] * (was[choice].appeal + spilled) * pyo.exp(was[choice].cost - m.cost[choice])
         return complements(m.appeal[choice] == appeal, m.appeal[choice])
+
+    within_a_walk = weighted_sums(usual.nearness, model.appeal, model.visits)
 
     @model.Complementarity(model.visits)
     def total_access(m: Any, *visit: str) -> Any:
-        return complements(m.access[visit] == within_a_walk(appeals, near_lots, *visit), m.access[visit])
+        return complements(m.access[visit] == within_a_walk[visit], m.access[visit])
+
+    model.path_weight[model.lot_appeal] = 0
+    model.path_weight[model.total_access] = 0
+
+
+def add_trips(model: pyo.ConcreteModel, town: City, usual: ChoiceSet) -> None:
+    """Trips fall as their mean cost rises: in the lots that drivers use, and by their moving to other lots."""
+    parameters = town.parameters
+    sensitivity = town.classes["price_sensitivity"].to_dict()
+    mean_payment = usual.day.mean_payment()
+    was = usual.by_visit
+    model.usual_trips = pyo.Param(model.visits, initialize=usual.visits["trips"].to_dict(), mutable=True)
+    model.weighted_rise = pyo.Var(model.choices, initialize=0, doc="Appeal, times the rise of the lot's cost")
+    model.parts = pyo.Set(initialize=["rise", "dearer", "further_min"])
+    model.weighted_sum = pyo.Var(model.parts, model.visits, initialize=0, doc="Access, times a mean over the trips")
+
+    @model.Expression(model.classes)
+    def deterrence(m: Any, class_id: str) -> Any:
+        """The share of trips that one more unit of money deters."""
+        elasticity = (LEAST_ELASTICITY - m.price_elasticity + abs(LEAST_ELASTICITY + m.price_elasticity)) / 2
+        return elasticity * sensitivity[class_id] / mean_payment
+
+    @model.Complementarity(model.choices)
+    def cost_rise(m: Any, group: str, lot: str, period: str) -> Any:
+        choice = group, lot, period
+        paying = m.paying[choice] - m.usual_payment[choice]
+        searching = m.minute_cost[group] * (m.search_min[lot, period] - usual.by_choice[choice].search_min)
+        giving_up = (m.wait_min[lot, period] / parameters.patience_min) ** 2 / m.deterrence[usual.class_of[group]]
+        rise = paying + searching + giving_up
+        return complements(m.weighted_rise[choice] == m.appeal[choice] * rise, m.weighted_rise[choice])
+
+    sums = {
+        "rise": weighted_sums(usual.nearness, model.weighted_rise, model.visits),
+        "dearer": weighted_sums(usual.dearer, model.appeal, model.visits),
+        "further_min": weighted_sums(usual.further_min, model.appeal, model.visits),
+    }
+
+    @model.Complementarity(model.parts, model.visits)
+    def sum_over_lots(m: Any, part: str, *visit: str) -> Any:
+        return complements(m.weighted_sum[part, visit] == sums[part][visit], m.weighted_sum[part, visit])
+
+    @model.Expression(model.parts, model.visits)
+    def mean(m: Any, part: str, *visit: str) -> Any:
+        return m.weighted_sum[part, visit] / (m.access[visit] + NO_ACCESS)
+
+    @model.Expression(model.visits)
+    def extra_cost(m: Any, *visit: str) -> Any:
+        """Drivers could have moved before, so a move saves them nothing unless a lot is new; and a new lot that they
+        choose costs them nothing."""
+        minute_cost = m.minute_cost[visit[0]]
+        walking = parameters.walk_weight_per_min / m.search_weight * minute_cost * m.mean["further_min", visit]
+        moving = m.mean["dearer", visit] + walking
+        moving = moving * abs(moving) / (abs(moving) + SMALL_MOVE_MIN * minute_cost)
+        if change := was[visit].change_of_choices:
+            moving = (moving - change * abs(moving)) / 2
+        return m.mean["rise", visit] + moving
+
+    @model.Expression(model.visits)
+    def wanted_trips(m: Any, *visit: str) -> Any:
+        """Those that come at the usual cost."""
+        tilted = 1 + was[visit].tilt * (m.stay_factor - 1)
+        return m.usual_trips[visit] * tilted + was[visit].unseen * m.unseen_long_stays
+
+    @model.Expression(model.visits)
+    def share_coming(m: Any, *visit: str) -> Any:
+        return pyo.exp(-m.deterrence[usual.class_of[visit[0]]] * m.extra_cost[visit]) + TINY
+
+    model.can_park = pyo.Expression(model.visits, rule=lambda m, *visit: 1 - NO_ACCESS / (m.access[visit] + NO_ACCESS))
+
+    @model.Expression(model.visits)
+    def trips(m: Any, *visit: str) -> Any:
+        return m.wanted_trips[visit] * m.share_coming[visit] * m.can_park[visit]
+
+    model.path_weight[model.cost_rise] = 0
+    model.path_weight[model.sum_over_lots] = 0
+
+
+def add_arrivals(model: pyo.ConcreteModel, usual: ChoiceSet) -> None:
+    """Pull is a destination's trips per unit of access, and draw a lot's arrivals per unit of appeal."""
+    was = usual.by_choice
+    model.pull = pyo.Var(model.visits, within=pyo.NonNegativeReals, initialize=usual.visits["pull"].to_dict())
+    model.draw = pyo.Var(model.choices, within=pyo.NonNegativeReals, initialize=usual.choices["draw"].to_dict())
+    model.arrivals = pyo.Expression(model.choices, rule=lambda m, *choice: m.appeal[choice] * m.draw[choice])
+    within_a_walk = weighted_sums(usual.nearness.T, model.pull, model.choices)
 
     @model.Complementarity(model.visits)
     def destination_pull(m: Any, *visit: str) -> Any:
-        return complements(m.pull[visit] == m.trips[visit] / m.access[visit], m.pull[visit])
+        return complements(m.pull[visit] == m.trips[visit] / (m.access[visit] + NO_ACCESS), m.pull[visit])
 
     @model.Complementarity(model.choices)
     def total_draw(m: Any, *choice: str) -> Any:
-        return complements(m.draw[choice] == within_a_walk(pulls, near_destinations, *choice), m.draw[choice])
+        return complements(m.draw[choice] == within_a_walk[choice], m.draw[choice])
 
-    usual_pull = {visit: trips / usual_access[visit] for visit, (trips, _) in usual.items()}
-    model.arrivals_without_cost = pyo.Param(
-        model.choices,
-        initialize=lambda _, *choice: free_and_empty[choice] * within_a_walk(usual_pull, near_destinations, *choice),
-    )
-    model.arrivals = pyo.Expression(model.choices, rule=lambda m, *choice: m.appeal[choice] * m.draw[choice])
-    model.path_weight = pyo.Suffix()  # a hint for the solver: these can be solved by substitution
-    for definition in (model.lot_appeal, model.total_access, model.destination_pull, model.total_draw):
-        model.path_weight[definition] = 0
+    @model.Complementarity(model.little_used)
+    def spill_over(m: Any, *choice: str) -> Any:
+        """A logit would keep an empty lot empty. Drivers turn to it as the lots around it get worse, or it better."""
+        pressure = pyo.exp(was[choice].cost - m.cost[choice]) * m.draw[choice] / was[choice].draw
+        return complements(m.spill[choice] - 1 + SPILL_BEGINS_AT / (pressure + TINY) >= 0, m.spill[choice] >= 0)
+
+    model.path_weight[model.destination_pull] = 0
+    model.path_weight[model.total_draw] = 0
 
 
-def add_occupancy(model: pyo.ConcreteModel, town: Town, present: dict) -> None:
+def add_occupancy(model: pyo.ConcreteModel, town: City, usual: ChoiceSet) -> None:
     cars = defaultdict(list)
     for choice, arrivals in model.arrivals.items():
-        for slot, share in present[choice]:
+        for slot, share in usual.present[choice]:
             if slot <= town.slots[-1]:
                 cars[choice[1], town.clock[slot]].append(share * arrivals)
 
@@ -249,105 +369,10 @@ def add_occupancy(model: pyo.ConcreteModel, town: Town, present: dict) -> None:
         return complements(m.spaces[lot] - m.occupied[lot, period] >= 0, m.wait_min[lot, period] >= 0)
 
 
-def add_outcomes(model: pyo.ConcreteModel, town: Town) -> None:
-    parameters, classes = town.parameters, town.classes.to_dict("index")
-    is_curb, is_priced = (town.lots["kind"] == "curb").to_dict(), town.zoning.zone_of.notna().to_dict()
-    takings, searching, trips = defaultdict(list), defaultdict(list), defaultdict(list)
-    for (class_id, lot, period), arrivals in model.arrivals.items():
-        takings[class_id, lot].append(arrivals * model.payment[class_id, lot, period])
-        searching[class_id, lot].append(arrivals * model.search_min[lot, period])
-    for visit, made in model.trips.items():
-        trips[visit[0]].append(made)
-
-    def total(terms: dict, weight: Any) -> Any:
-        return sum(factor * sum(terms[key]) for key in terms if (factor := float(weight(*key))))
-
-    def class_cost(m: Any, name: str) -> Any:
-        """Per trip, the payment and the search time."""
-        paid, minutes = (total(terms, lambda class_id, _: class_id == name) for terms in (takings, searching))
-        return (paid + classes[name]["value_of_time_per_h"] / 60 * minutes) / (m.class_trips[name] + TINY)
-
-    model.class_trips = pyo.Expression(model.classes, rule=lambda _, name: sum(trips[name]))
-    model.class_cost = pyo.Expression(model.classes, rule=class_cost)
-    model.revenue = pyo.Expression(expr=total(takings, lambda *_: 1))
-    model.city_revenue = pyo.Expression(expr=total(takings, lambda _, lot: is_priced[lot]))
-    model.search_km = pyo.Expression(
-        expr=total(searching, lambda _, lot: is_curb[lot] * parameters.search_speed_kmh / 60)
-    )
-    model.time_cost_of_trips = pyo.Expression(
-        expr=total(searching, lambda class_id, _: classes[class_id]["value_of_time_per_h"] / 60)
-    )
-    model.trips_made = pyo.Expression(expr=sum(model.class_trips.values()))
-    model.trips_lost = pyo.Expression(expr=town.demand["trips"].sum() - model.trips_made)
-
-    @model.Expression(model.bands)
-    def zone_occupancy(m: Any, *band: str) -> Any:
-        """Over the spaces that are open."""
-        shares = town.open_shares(band)
-        spaces = sum(share * m.spaces[lot] for lot, _, share in shares)
-        return sum(share * m.occupied[lot, period] for lot, period, share in shares) / spaces if shares else 0
-
-
-def add_welfare(model: pyo.ConcreteModel, town: Town) -> None:
-    """Revenue, and the drivers' gain over the usual day: the integral of their trips over log access.
-
-    That integral weighs a payment differently from zone to zone, as the fit requires. Each change in a payment or a
-    search is weighed again for the mean number of cars that it meets, at par or at the value of time.
-    """
-    parameters, classes, is_curb = town.parameters, town.classes.to_dict("index"), town.lots["kind"] == "curb"
-    per_log_odds = 1 / (town.mean_price_scale() * MaxExpression((-model.price_elasticity, LEAST_ELASTICITY)))
-    money = {name: per_log_odds / each["price_sensitivity"] for name, each in classes.items()}
-    usual_search = town.by_lot_and_period(
-        search_time(town.of_fit("fitted", 0.0), is_curb.to_numpy()[:, None], parameters)
-    )
-    gains = [money[visit[0]] * trips / parameters.access_elasticity for visit, trips in model.trips.items()]
-    gains += [
-        -money[name] * trips / parameters.access_elasticity
-        for name, trips in town.demand.groupby("class_id")["trips"].sum().items()
-    ]
-    for choice, arrivals in model.arrivals.items():
-        (class_id, lot, _), place = choice, choice[1:]
-        usual = model.arrivals_without_cost[choice] * exp(-parameters.search_weight_per_min * usual_search[place])
-        overweighed = (money[class_id] * model.price_weight[class_id, lot] - 1) * (
-            model.payment[choice] - model.usual_payment[choice]
-        )
-        if town.fitted is not None:  # without a fit there is no usual search to start from
-            per_min = money[class_id] * parameters.search_weight_per_min - classes[class_id]["value_of_time_per_h"] / 60
-            overweighed += per_min * (model.search_min[place] - usual_search[place])
-        gains.append(logarithmic_mean(usual, arrivals) * overweighed)
-    model.social_cost = pyo.Expression(expr=-sum(gains) - model.revenue, doc="Welfare, negated")
-
-
-def logarithmic_mean(before: float, after: Any) -> Any:
-    """The mean of a logit's flow while its costs change evenly. For a small change it is the rule of a half."""
-    ratio = after / (before + TINY) + TINY
-    half_log = pyo.sqrt(pyo.log(ratio) ** 2 + TINY) / 2
-    return before * pyo.sqrt(ratio) * pyo.sinh(half_log) / half_log
-
-
-def add_aims(model: pyo.ConcreteModel, parameters: Parameters) -> None:
-    def miss(band: tuple[str, str]) -> Any:
-        """Zero if the zone is at the target, or emptier at its lowest fee, or fuller at its highest."""
-        room, fee = parameters.target_occupancy - model.zone_occupancy[band], model.zone_fee[band]
-        per_fee = MISS_PER_TYPICAL_FEE / parameters.typical_fee_per_h
-        above, below = per_fee * (fee - model.lowest_fee[band]), per_fee * (fee - model.highest_fee[band])
-        return MaxExpression((MinExpression((room, above)), below))
-
-    model.band_miss = pyo.Expression(model.bands, rule=lambda m, *band: miss(band) if m.town.open_shares(band) else 0)
-    model.occupancy_miss = pyo.Expression(expr=sum(each**2 for each in model.band_miss.values()))
-    aims = {
-        "occupancy": model.occupancy_miss,
-        "welfare": model.social_cost,
-        "search_km": model.search_km,
-        "time_cost": model.time_cost_of_trips,
-        "revenue": -model.city_revenue,
-    }
-    model.aim = pyo.Objective(expr=aims[parameters.objective])
-    add_limits(model, parameters)
-
-
 def check(case: Case, parameters: Parameters) -> list[str]:
-    policies.fee_ranges(town := Town(case, parameters))
+    town = City(case, parameters)
+    findings.require_fitted_periods(town)
+    policies.fee_ranges(town)
     return [*town.warnings(), *policies.warnings(parameters)]
 
 
@@ -355,4 +380,5 @@ def procedure(model: pyo.ConcreteModel, task: Task) -> Outcome:
     return policies.procedure(model, task, adjustment)
 
 
-read = readout.read
+complete = usual_tables.complete
+read = accounts.read

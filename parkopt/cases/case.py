@@ -21,7 +21,7 @@ from parkopt.cases.scenarios import Scenario, change_faults, read_scenarios
 from parkopt.cases.settings import Settings, Source, read_settings
 from parkopt.cases.tables import read_tables
 from parkopt.errors import InputError, explain, nearest
-from parkopt.formulation import Formulation, ModelParameters, load_formulation
+from parkopt.formulation import Formulation, ModelParameters, faults_located, load_formulation
 
 _DEFINES_BUILD = re.compile(rb"^(def build\(|build\s*=)", re.MULTILINE)
 
@@ -169,6 +169,8 @@ def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None
         for warning in findings.warnings:
             refusal.add_note(warning)
         raise refusal
+    with faults_located(*formulation.files.paths):
+        loaded.tables |= formulation.complete(tables) or {}
     return loaded
 
 

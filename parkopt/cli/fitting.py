@@ -37,6 +37,9 @@ def calibrate(
     day: Annotated[str | None, typer.Option(metavar="KIND", help="With --lots: weekday, saturday or sunday.")] = None,
     crs: Annotated[str | None, typer.Option(metavar="CODE", help="With --lots: that of x and y, as EPSG:2926.")] = None,
     currency: Annotated[str | None, typer.Option(metavar="CODE", help="With --lots: as USD.")] = None,
+    model: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --lots: your edited copy of city_day.py.")
+    ] = None,
     overrides: SetOption = None,
     column: ColumnOption = None,
     day_first: Annotated[
@@ -69,12 +72,12 @@ def calibrate(
                 columns=headings_of(column),
                 time_zone=time_zone,
                 day_first=day_first,
+                model=model,
                 progress=progress,
             )
         _show_the_rest(fit.dropped, [*fit.notes, *fit_in_words(fit.figures)])
-        terminal.say(
-            f"Report: {out / 'report.html'}\nNext: parkopt run {out} --out out" if out else "--out DIR keeps the case."
-        )
+        next_step = f"parkopt run {out}{f' --model {model}' if model else ''} --out out"
+        terminal.say(f"Report: {out / 'report.html'}\nNext: {next_step}" if out else "--out DIR keeps the case.")
         return
     for_a_city = {
         "--fees": fees,
@@ -83,6 +86,7 @@ def calibrate(
         "--crs": crs,
         "--currency": currency,
         "--set": overrides,
+        "--model": model,
     }
     if given := [flag for flag, value in for_a_city.items() if value]:
         raise InputError(f"{given[0]}: it needs --lots, the list of the city's lots")

@@ -6,6 +6,7 @@ import pandas as pd
 
 from parkopt.cases.case import Case
 from parkopt.cases.settings import Source
+from parkopt.report.assumptions import assumptions_of
 from parkopt.report.parts import Cell, Figure, Grid, Section, colour, name_of
 from parkopt.report.study import Study
 
@@ -16,13 +17,7 @@ _IGNORED_UNFOLDED = 8
 
 def _sources(study: Study) -> list[Source]:
     sources = list(dict.fromkeys(source for result in study.results for source in study.case_of(result).sources))
-    if elasticities := sorted(
-        {each.parameters["price_elasticity"] for each in study.results if "price_elasticity" in each.parameters}
-    ):
-        falls = " or ".join(f"{-10 * each:.3g}%" for each in elasticities)
-        detail = f"A 10% higher fee lowers a zone's occupancy by {falls}. Ranges take 0.5 and 1.5 times that"
-        sources.append(Source(what="How drivers answer a fee", basis="assumed", detail=detail))
-    return sources
+    return [*sources, *assumptions_of(study)]
 
 
 def demand_warning(case: Case) -> str:

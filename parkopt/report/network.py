@@ -97,6 +97,8 @@ def gains_section(case: Case, results: Sequence[Result]) -> Section | None:
         "A trip's cost is its time, valued by the driver, plus fees and tolls. "
         "What the city does with the revenue is not counted."
     )
+    if "gain" in results[0].tables["classes"]:
+        intro += " Gains and losses also count longer walks, and the drivers who stay away."
     grid = Grid(["", *map(name_of, results)], rows, f"Cost per trip, {case.currency}".strip(", "))
     return Section("gains", "Who gains and who loses", intro, figures, [grid])
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from parkopt.report.basis import demand_warning, period_of
+from parkopt.report.displaced import displacement_in_words
 from parkopt.report.measures import measures
 from parkopt.report.overview import shown_metrics
 from parkopt.report.parts import change_of, listed, money, name_of, number, unit_of
@@ -40,7 +41,7 @@ def opening(study: Study) -> Opening:
     notes = [f"Changes are from {_baseline_named(study)}."] if len(study.results) > 1 else []
     notes += [f"Totals are for {period}."] if (period := period_of(study)) else []
     if any("(range " in sentence for each in found for sentence, _ in each.effects):
-        notes.append("A range shows how far a figure depends on how strongly drivers answer a fee.")
+        notes.append("A range shows how far a figure depends on the assumptions that the report lists.")
     notes += [f"{each.label}: {_in_a_sentence(each.meaning)}." for each in headlines if each.meaning]
     return Opening(demand_warning(study.case), found, " ".join(notes))
 
@@ -52,6 +53,7 @@ def proposals(study: Study) -> list[Proposal]:
         effects = {name: _effect(study, result, name, metric) for name, metric in headlines.items()}
         worse = [_in_a_sentence(headlines[name].label) for name, (_, tone) in effects.items() if tone == "bad"]
         sentences = [*sorted(effects.values(), key=lambda each: each[1] != "bad"), *_losers(study, result)]
+        sentences.append((displacement_in_words(study, result), ""))
         warning = f"Worse than {_baseline_named(study)} in {listed(worse)}." if worse else ""
         if (
             revenue := study.baseline.metrics.get("revenue", 0)
@@ -88,7 +90,9 @@ def _effect(study: Study, result: Result, name: str, metric: Metric) -> tuple[st
 
     ends, ends_before = (_range_of(each, name) for each in (result, study.baseline))
     if result is study.baseline or (change := change_of(value, before, metric)) is None:
-        spread = list(dict.fromkeys(number(end, unit) for end in (min([value, *ends]), max([value, *ends]))))
+        spread = list(
+            dict.fromkeys(number(end, unit) for end in (min([value, *ends.values()]), max([value, *ends.values()])))
+        )
         was = "" if result is study.baseline or not math.isfinite(before) else f", from {number(before, unit)}"
         aside = f" (range {' to '.join(spread)})" if len(spread) > 1 else ""
         return ("" if metric.arbitrary_zero else f"{metric.label}: {amount(value)}{was}{aside}."), _tone(
@@ -99,9 +103,9 @@ def _effect(study: Study, result: Result, name: str, metric: Metric) -> tuple[st
     text = f"{metric.label}: {change.in_words(unit)}"
     if not metric.arbitrary_zero:
         text += f", from {number(before, unit)} to {amount(value)}"
-    pairs = sorted(
-        [(value, before), *zip(ends, ends_before or [before] * 2, strict=False)], key=lambda pair: pair[0] - pair[1]
-    )
+    pairs = [(value, before), *((end, ends_before.get(variant, before)) for variant, end in ends.items())]
+    is_share = not metric.arbitrary_zero and all(baseline > 0 for _, baseline in pairs)
+    pairs.sort(key=lambda pair: pair[0] / pair[1] if is_share else pair[0] - pair[1])
     extremes = [change_of(*pair, metric) for pair in (pairs[0], pairs[-1])]
     if len(spread := list(dict.fromkeys(each.in_table() or "0" for each in extremes if each))) > 1:
         text += f" (range {' to '.join(spread)})"
@@ -115,9 +119,11 @@ def _tone(value: float, before: float, metric: Metric) -> str:
     return "good" if (value > before) == (metric.better == "higher") else "bad"
 
 
-def _range_of(result: Result, name: str) -> list[float]:
-    table = result.tables.get("range", pd.DataFrame())
-    return table[table["metric"] == name][["weak", "strong"]].to_numpy().ravel().tolist() if "weak" in table else []
+def _range_of(result: Result, name: str) -> dict[str, float]:
+    """Return a metric's value under each variant of the assumptions."""
+    table = result.tables.get("range", pd.DataFrame(columns=["metric"])).set_index("metric")
+    variants = table.drop(columns=["central", "least", "most"], errors="ignore")
+    return variants.loc[name].to_dict() if name in variants.index else {}
 
 
 def _losers(study: Study, result: Result) -> list[tuple[str, str]]:

@@ -9,7 +9,7 @@ from plotly.io.json import to_json_plotly
 from plotly.offline import get_plotlyjs
 
 from parkopt.cases.case import Case
-from parkopt.report import basis, charts, network, overview, proposal, sheets
+from parkopt.report import basis, charts, displaced, network, overview, proposal, sheets
 from parkopt.report.maps.section import map_of
 from parkopt.report.parts import Section, name_of
 from parkopt.report.study import Study
@@ -25,6 +25,7 @@ def render_report(case: Case, results: Sequence[Result], cases: Mapping[str, Cas
         map_of(study),
         sheets.rates_section(study),
         sheets.faces_section(study),
+        displaced.displaced_section(study),
         basis.basis_section(study),
         basis.fit_section(study),
         overview.comparison_section(case, given),

@@ -9,6 +9,7 @@ from parkopt.results.result import Result
 
 _ROWS_LISTED, _MOST_BANDS = 1500, 120
 _FEE_HEADER = ["Today", "Proposed", "Occupied today", "Occupied, forecast"]
+_FORECASTS = ("occupancy", "occupancy_weak", "occupancy_strong", "occupancy_least", "occupancy_most")
 
 
 def rates_section(study: Study) -> Section | None:
@@ -34,14 +35,14 @@ def rates_section(study: Study) -> Section | None:
         return None
     intro = f"Fees per hour{f', in {study.case.currency}' if study.case.currency else ''}."
     if any("range" in result.tables for result in study.proposals):
-        intro += " Under each forecast is its range, for a weaker and a stronger response to fees."
+        intro += " Under each forecast is its range, for other values of the assumptions."
     return Section("rates", "Rate sheet", intro, grids=grids)
 
 
 def _grid(rates: pd.DataFrame, heading: str, names: list[Cell], caption: str) -> Grid:
     has_hours, rows = (rates["start"] != "").any(), []
     for name, rate, change in zip(names, rates.to_dict("records"), fee_changes(rates), strict=True):
-        forecasts = [rate.get(key, rate["occupancy"]) for key in ("occupancy", "occupancy_weak", "occupancy_strong")]
+        forecasts = [value for key, value in rate.items() if key in _FORECASTS]
         spread = list(dict.fromkeys(number(end(forecasts), "%") for end in (min, max)))
         rows.append(
             [

@@ -32,8 +32,13 @@ def gains_table(results: Sequence[Result]) -> pd.DataFrame | None:
         before = before.reindex(now.index)
         part = now[["value_of_time_per_h", "trips", "cost_per_trip"]].copy()
         part["gain_per_trip"] = before["cost_per_trip"] - now["cost_per_trip"]
-        part["gain_share"] = part["gain_per_trip"] / before["cost_per_trip"].where(before["cost_per_trip"] > 0)
         part["time_gain_per_trip"] = before["time_cost_per_trip"] - now["time_cost_per_trip"]
+        whole_cost = before["cost_per_trip"]
+        if "gain" in now and "gain" in before:  # the model's own, which counts walks and those who stay away
+            part["gain_per_trip"] = (now["gain"] - before["gain"]) / before["trips"].where(before["trips"] > 0)
+            part["time_gain_per_trip"] += before["walk_cost_per_trip"] - now["walk_cost_per_trip"]
+            whole_cost = whole_cost + before["walk_cost_per_trip"]
+        part.insert(4, "gain_share", part["gain_per_trip"] / whole_cost.where(whole_cost > 0))
         part["money_gain_per_trip"] = part["gain_per_trip"] - part["time_gain_per_trip"]
         parts.append(part)
     return pd.concat(parts, keys=[result.scenario for result in results], names=["scenario"]).reset_index()

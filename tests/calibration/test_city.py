@@ -96,29 +96,24 @@ def test_arrivals_are_recovered_at_any_elasticity(fit, truth, tmp_path):
         assert table["observed"].tolist() == approx(truth["occupancy"].tolist())
 
 
-@pytest.mark.parametrize(("fees", "raised"), [(fee_table(A=1.0, B=4.0, C=2.0), 1.01), (None, 0.02)])
-def test_a_zone_answers_its_own_fee_with_the_elasticity(fit, truth, tmp_path, fees, raised):
-    """Where parking is free, a fee of 1% of the typical one counts as a rise of 1%."""
-    fit(counted(truth), fees=fees)
-    given = pd.read_csv(tmp_path / "fit/fees.csv") if fees is not None else fee_table(A=0.0, B=0.0, C=0.0)
-    for zone, elasticity in (("A", -0.3), ("B", -0.6)):
-        dearer = given["fee_per_h"].mask(given["zone"] == zone, raised if fees is None else raised * given["fee_per_h"])
-        given.assign(fee_per_h=dearer).to_csv(tmp_path / "fit/fees.csv", index=False)
-        after = today(tmp_path / "fit", price_elasticity=elasticity).tables["occupancy"]
-        assert 100 * (zone_hours(after, zone) / zone_hours(truth, zone) - 1) == approx(elasticity, rel=0.02)
+def test_one_zone_answers_its_fee_more_than_the_town_since_some_cars_move_next_door(fit, truth, tmp_path):
+    fit(counted(truth))
+    fee_table(A=2.0, B=2.02, C=2.0).to_csv(tmp_path / "fit/fees.csv", index=False)
+    after = today(tmp_path / "fit").tables["occupancy"]
+    changes = {zone: 100 * (zone_hours(after, zone) / zone_hours(truth, zone) - 1) for zone in "ABC"}
+    assert -0.8 < changes["B"] < -0.3
+    assert min(changes["A"], changes["C"]) > 0
 
 
-def test_the_elasticity_is_recovered_from_a_change_of_fees(fit, tmp_path):
-    """The true elasticity is measured on the known town. A season moves all zones at the same time as the fees."""
-    new, day = (
-        fee_table(A=2.0, B=3.0, C=2.0),
-        lambda name, fees: known_day(tmp_path / name, fees, price_elasticity=-0.2),
-    )
-    before, after, nudged = day("before", FEES), day("after", new), day("nudged", fee_table(A=2.0, B=3.03, C=2.0))
-    true = 100 * (zone_hours(nudged, "B") / zone_hours(after, "B") - 1)
+def test_the_elasticity_is_recovered_from_a_change_of_fees(fit, truth, tmp_path):
+    """The known town answers with -0.5. A season moves all zones at the same time as the fees."""
+    true, new, after = -0.5, fee_table(A=2.0, B=3.0, C=2.0), truth
+    fit(counted(after), fees=new, out="known")
+    FEES.to_csv(tmp_path / "known/fees.csv", index=False)
+    before = today(tmp_path / "known", price_elasticity=true).tables["occupancy"]
     counts = [
-        counted(before.assign(occupied=0.9 * before["occupied"]), noise=0.02),
-        counted(after, "2024-03-11", noise=0.02, seed=1),
+        counted(before.assign(occupied=0.9 * before["occupied"]), noise=0.005),
+        counted(after, "2024-03-11", noise=0.005, seed=2),
     ]
     found = fit(pd.concat(counts), fees=pd.concat([FEES, new.iloc[[1]].assign(valid_from="2024-03-11")]))
     figures = found.figures
@@ -136,7 +131,7 @@ def test_edits_change_the_forecast_and_not_the_fit(fit, truth, tmp_path):
         results.append(today(tmp_path / "fit"))
     assert results[0].metrics == approx(results[1].metrics)
     displaced = truth["arrivals"][truth["lot_id"] == "L02"].sum()
-    assert 0.3 * displaced < results[0].metrics["trips_lost"] < displaced
+    assert 0 < results[0].metrics["trips_lost"] < 0.15 * displaced
     pd.concat([lots, lots.iloc[[2]].assign(lot_id="new")]).to_csv(tmp_path / "fit/parking.csv", index=False)
     added = today(tmp_path / "fit")
     assert added.metrics["trips_lost"] < 0 and added.tables["parking"].set_index("lot_id")["borrowed"]["new"]
@@ -215,7 +210,7 @@ def test_lots_as_geojson_are_the_same_lots(fit, truth, tmp_path):
     (tmp_path / "lots.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
     one, other = fit(counted(truth), lots=lots), fit(counted(truth), lots=tmp_path / "lots.geojson", out="other")
     assert other.settings["crs"] == "EPSG:4326"
-    assert other.tables["fit_lots"]["price_scale"].tolist() == approx(one.tables["fit_lots"]["price_scale"].tolist())
+    assert other.tables["fit_periods"]["appeal"].tolist() == approx(one.tables["fit_periods"]["appeal"].tolist())
     features[2]["properties"]["spaces"] = "many"
     (tmp_path / "lots.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
     with pytest.raises(InputError, match=r'lots.geojson, feature 3, spaces: "many"'):

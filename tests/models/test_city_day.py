@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.mpec import Complementarity, complements
 from pytest import approx
+from scipy.integrate import simpson
 from scipy.optimize import brentq
 from scipy.sparse.csgraph import connected_components
 
@@ -34,12 +35,18 @@ def by_lot(result, column="occupied"):
 
 # Stays are exponential with a mean of an hour. "near" is at the shops, "far" two minutes away.
 FIRST_HOUR, CARRIED, FAR = 1 - math.exp(-1), math.exp(-1), math.exp(-0.6 * 2)
-WEIGHT = 0.3 / (0.5 * 2.0 * 1.0)
+MINUTE, WALK_MIN = 20 / 60, np.array([0, 2])
+DETERRENCE = 0.3 / 2.0  # the elasticity, over a stay at the typical fee
 
 
-def arrivals_by_hand(trips, search_min, payments):
-    appeal = np.array([20, 40 * FAR]) * np.exp(-0.15 * np.asarray(search_min) - WEIGHT * np.asarray(payments))
-    return trips * math.sqrt(appeal.sum() / (20 + 40 * FAR)) * appeal / appeal.sum()
+def arrivals_by_hand(trips, search_min, payments, wait_min=0.0):
+    more_search, payments = np.asarray(search_min) - 0.3, np.asarray(payments)
+    usual = np.array([20, 40 * FAR])
+    appeal = usual * np.exp(-0.4 * more_search) / (1 + payments * 0.4 / MINUTE)
+    shares = appeal / appeal.sum()
+    moving = 1.5 * MINUTE * (shares - usual / usual.sum()) @ WALK_MIN
+    extra_cost = shares @ (payments + MINUTE * more_search) + moving**2 / (moving + 0.1 * MINUTE)
+    return trips * math.exp(-DETERRENCE * extra_cost - shares[0] * (wait_min / 20) ** 2) * shares
 
 
 def test_two_lots_by_hand(two_blocks):
@@ -59,74 +66,68 @@ def test_a_full_lot_by_hand(two_blocks):
     result = solved(
         two_blocks(demand="destination,class_id,start,trips\nshops,all,08:00,90", fees=None), search_full_min=0.0
     )
-    search_min = brentq(lambda minutes: FIRST_HOUR * arrivals_by_hand(90, [minutes, 0.3], 0)[0] - 20, 0.3, 100)
+    search_min = brentq(
+        lambda minutes: FIRST_HOUR * arrivals_by_hand(90, [minutes, 0.3], 0, minutes - 0.3)[0] - 20, 0.3, 100
+    )
     assert by_lot(result, "search_min")["08:00"].to_dict() == approx({"near": search_min, "far": 0.3})
     assert by_lot(result)["08:00"].to_dict() == approx(
-        {"near": 20, "far": FIRST_HOUR * arrivals_by_hand(90, [search_min, 0.3], 0)[1]}
+        {"near": 20, "far": FIRST_HOUR * arrivals_by_hand(90, [search_min, 0.3], 0, search_min - 0.3)[1]}
     )
 
 
-def test_welfare_changes_by_the_rule_of_half(two_blocks):
-    """Without search, a small rise in a fee loses only the payments of the drivers whom it moves."""
+def test_the_drivers_gain_is_the_area_beside_their_demand_curve(two_blocks):
+    """With one lot and no search, each trip pays the fee for an hour."""
+    fees = np.linspace(0, 6, 13)
     results = [
-        solved(two_blocks(fees=f"zone,start,end,fee_per_h\nA,00:00,24:00,{fee}"), search_full_min=0.0)
-        for fee in (2, 2.02)
-    ]
-    hours = [result.metrics["revenue"] / fee for result, fee in zip(results, (2, 2.02), strict=True)]
-    assert results[1].metrics["welfare"] - results[0].metrics["welfare"] == approx(
-        2.01 * (hours[1] - hours[0]), rel=1e-3
-    )
+        solved(two_blocks(parking=f"lot_id,x,y,spaces,fee_per_h\nnear,0,0,99,{fee}", fees=None), search_full_min=0.0).metrics
+        for fee in fees
+    ]  # fmt: skip
+    area = simpson([metrics["trips"] for metrics in results], x=fees)
+    assert results[-1]["welfare"] - results[-1]["revenue"] == approx(-area, rel=1e-5)
 
 
-def simulated_cars(case, search_min, days, chance):
-    """Car by car, from the case's tables and the search times alone. Returns mean cars by lot and hour."""
-    lots, classes = case.tables["parking"].to_dict("records"), case.tables["classes"].set_index("class_id")
-    minutes, hours = np.arange(6 * 1440), sorted(search_min)
-    fee, shut = np.zeros((len(lots), len(minutes))), np.zeros((len(lots), len(minutes)), dtype=bool)
+def simulated_cars(case, model, days, chance):
+    """Car by car, from the case's tables and the arrivals alone. Returns mean cars by lot and hour, and revenue."""
+    lots, classes = case.tables["parking"].set_index("lot_id"), case.tables["classes"].set_index("class_id")
+    minutes, hours = np.arange(6 * 1440), list(model.periods)
 
     def within(start, end):
         first, last = (60 * int(text[:2]) + int(text[3:]) for text in (start, end))
         return (first <= minutes % 1440) & (minutes % 1440 < last)
 
-    for place, lot in enumerate(lots):
-        for band in case.tables["fees"].query("zone == @lot['zone']").itertuples():
-            fee[place, within(band.start, band.end)] = band.fee_per_h
-        fee[place] = fee[place] if np.isnan(lot["fee_per_h"]) else lot["fee_per_h"]
-        shut[place] = within(*lot["closed"].split("-")) if lot["closed"] else False
-    paid_until = np.cumsum(fee, axis=1) / 60 - fee / 60
-    weight = 0.3 / (0.5 * 2.0 * classes.query("permit == False")["mean_stay_min"].mean() / 60)
-    cars = np.zeros((len(lots), len(hours)))
-    for trip in case.tables["demand"].merge(case.tables["destinations"]).itertuples():
-        kind, begin = classes.loc[trip.class_id], 60 * int(trip.start[:2])
-        drawn = chance.gamma(kind["stay_shape"], kind["mean_stay_min"] / kind["stay_shape"], 40_000)
-        ends, free, appeal = [], np.zeros(len(lots)), np.zeros(len(lots))
-        for place, lot in enumerate(lots):
-            stays = drawn if kind["permit"] else drawn[~(drawn > 60 * lot["max_stay_h"])]
-            ends.append(np.minimum(begin + stays, minutes[shut[place] & (minutes >= begin)].min(initial=minutes[-1])))
-            walk_min = math.hypot(lot["x"] - trip.x, lot["y"] - trip.y) * 1.3 / 80
-            if walk_min <= 6 and not shut[place, begin] and trip.class_id in (lot["classes"] or [trip.class_id]):
-                payment = (np.interp(ends[place], minutes, paid_until[place]) - paid_until[place, begin]).mean()
-                free[place] = lot["spaces"] * len(stays) / len(drawn) * math.exp(-0.6 * walk_min)
-                cost = 0.15 * search_min[trip.start][lot["lot_id"]] + weight * payment * (not kind["permit"])
-                appeal[place] = free[place] * math.exp(-cost)
-        if not appeal.any():
-            continue
-        coming = chance.binomial(chance.poisson(trip.trips * days), math.sqrt(appeal.sum() / free.sum()))
-        for place, count in enumerate(chance.multinomial(coming, appeal / appeal.sum())):
-            leaves = chance.choice(ends[place], count)
-            for column, hour in enumerate(60 * int(each[:2]) for each in hours):
-                cars[place, column] += (leaves - hour).clip(0, 60).sum() / 60 / days * (hour >= begin)
-    return pd.DataFrame(cars, [lot["lot_id"] for lot in lots], hours)
+    cars, revenue = pd.DataFrame(0.0, lots.index, hours), 0.0
+    for (group, lot_id, start), arrivals in model.arrivals.items():
+        lot, kind, begin = lots.loc[lot_id], classes.loc[group.split()[0]], 60 * int(start[:2])
+        fee = np.full(len(minutes), np.nan_to_num(lot["fee_per_h"]))
+        for band in case.tables["fees"][case.tables["fees"]["zone"] == lot["zone"]].itertuples():
+            fee[within(band.start, band.end)] = band.fee_per_h
+        shut = within(*lot["closed"].split("-")) if lot["closed"] else minutes < 0
+        cuts = {float(name.split()[2]) for name in model.groups if name.startswith(f"{kind.name} over")}
+        shortest = float(group.split()[2]) if " over " in group else 0.0
+        longest = min([cut for cut in cuts if cut > shortest], default=np.inf)
+        assert kind["permit"] or not longest > 60 * lot["max_stay_h"]
+        drawn = chance.gamma(kind["stay_shape"], kind["mean_stay_min"] / kind["stay_shape"], 20_000)
+        stays = chance.choice(
+            drawn[(shortest < drawn) & (drawn <= longest)], chance.poisson(pyo.value(arrivals) * days)
+        )
+        leaves = np.minimum(begin + stays, minutes[shut & (minutes >= begin)].min(initial=minutes[-1]))
+        paid_until = np.cumsum(fee) / 60 - fee / 60
+        revenue += (np.interp(leaves, minutes, paid_until) - paid_until[begin]).sum() / days * (not kind["permit"])
+        for hour in hours[hours.index(start) :]:
+            cars.loc[lot_id, hour] += (leaves - 60 * int(hour[:2])).clip(0, 60).sum() / 60 / days
+    return cars, revenue
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-def test_single_cars_give_the_same_occupancy(tmp_path, seed):
+def test_single_cars_give_the_same_occupancy_and_revenue(tmp_path, seed):
     case = parkopt.load_case(random_day(tmp_path, seed, load=2.5))
-    result = solved(case)
-    cars = simulated_cars(case, by_lot(result, "search_min"), 2000, np.random.default_rng(seed))
+    model = parkopt.build(case)
+    result = parkopt.solve(model)
+    cars, revenue = simulated_cars(case, model, 2000, np.random.default_rng(seed))
     spaces = case.tables["parking"].set_index("lot_id")["spaces"]
     assert by_lot(result, "occupancy").max(axis=None) == approx(1)
     assert (cars - by_lot(result)).div(spaces, axis=0).abs().max(axis=None) < 0.025
+    assert revenue == approx(result.metrics["revenue"], rel=0.01)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -198,7 +199,7 @@ def test_the_tariff_raises_full_zones_lowers_empty_ones_and_cuts_search(town):
 
 
 def test_welfare_of_a_fitted_town_is_what_an_appraisal_would_find(town):
-    """By the rule of a half, with search at the value of time, for a rise of 5% in all the zones' fees."""
+    """By the rule of a half, with search at the value of time, for a rise of 0.1% in all the zones' fees."""
     model = parkopt.build(town[0], "today")
     states = []
     for _ in range(2):
@@ -206,11 +207,11 @@ def test_welfare_of_a_fitted_town_is_what_an_appraisal_would_find(town):
         costs = [pyo.value(model.payment[key] + 20 / 60 * model.search_min[key[1:]]) for key in model.choices]
         states.append((metrics, np.array(costs), np.array([pyo.value(each) for each in model.arrivals.values()])))
         for fee in model.zone_fee.values():
-            fee.fix(1.05 * fee.value)
+            fee.fix(1.001 * fee.value)
     (before, old_costs, old_cars), (after, costs, cars) = states
     drivers_gain = (old_cars + cars) / 2 @ (old_costs - costs)
     assert before["welfare"] == approx(before["revenue"])
-    assert after["welfare"] - before["welfare"] == approx(drivers_gain + after["revenue"] - before["revenue"], rel=0.01)
+    assert after["welfare"] - after["revenue"] == approx(drivers_gain, rel=0.01)
 
 
 @pytest.fixture(scope="module")

@@ -19,6 +19,7 @@ import pytest
 from pytest import approx
 
 import parkopt
+from parkopt.calibration.city.fit import calibrate_city
 from tests.releases.conftest import FIRST, RELEASES
 
 # By example: its model, and the scenarios to solve, with less work where they are slow.
@@ -38,7 +39,7 @@ WORK = {
 # Where a released result was wrong and is corrected: the parameters that bring it back.
 AS_RELEASED = {(FIRST, "zurich-day", "optimal_fees"): {"max_step_min": 15}}
 # Where no parameter does, so that only the released model file gives the released figures.
-CORRECTED = set()
+CORRECTED = {("market-town", "rule"), ("market-town", "tariff")}
 SOLVE_AND_SAVE = """
 import dataclasses, json, pickle, sys
 import parkopt
@@ -181,6 +182,21 @@ def test_every_name_that_the_second_release_uses_is_where_it_was_and_takes_its_a
         if arguments and not takes(today, *arguments):
             broken.append(place)
     assert broken == []
+
+
+def test_a_released_fit_gets_the_corrected_what_ifs_and_a_released_model_file_can_be_fitted(second_release, tmp_path):
+    town = second_release / "data" / "market-town"
+    case = parkopt.load_case(town)
+    case.tables["parking"]["spaces"] *= 2
+    roomy = parkopt.solve(parkopt.build(case, "today"))
+    assert -roomy.metrics["trips_lost"] < 0.05 * roomy.metrics["trips"]
+    assert "A new fit would do better" in " ".join(roomy.notes)
+
+    model = second_release / "models" / "city_day.py"
+    calibrate_city(town / "counts.csv", town, town / "fees.csv", tmp_path / "fit", model=model)
+    refitted = parkopt.load_case(tmp_path / "fit", model)
+    occupancy = parkopt.solve(parkopt.build(refitted, "today")).tables["occupancy"]["occupancy"]
+    assert occupancy.tolist() == approx(refitted.tables["fit_periods"]["fitted"].tolist(), abs=1e-5)
 
 
 def test_the_first_pivots_solve_a_system():

@@ -36,7 +36,10 @@ def read_classes(path: Path | None, stay_min: float | None, value_of_time: float
         return table_or_empty({"classes": pd.DataFrame([one | {"value_of_time_per_h": value_of_time}])}, _GIVEN)
     if stay_min is not None:
         raise InputError(f"--stay-min: {path.name} gives the stays already; leave one of them out")
-    classes = read_checked(path, _GIVEN, notes)
+    columns = [
+        replace(each, default=value_of_time) if each.name == "value_of_time_per_h" else each for each in _GIVEN.columns
+    ]
+    classes = read_checked(path, replace(_GIVEN, columns=tuple(columns)), notes)
     if len(totals := classes["class_id"][classes["class_id"].str.fullmatch("(grand )?total|sum", case=False)]):
         raise InputError(f'{path.name}, class_id: "{totals.iloc[0]}" looks like a row of totals; delete or rename it')
     return classes

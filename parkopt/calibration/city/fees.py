@@ -13,8 +13,8 @@ from parkopt.cases.schema import Column, cell_fault
 from parkopt.cases.tables import read_checked
 from parkopt.errors import InputError, nearest
 from parkopt.support.city_day import clock
+from parkopt.support.city_day.city import some_of
 from parkopt.support.city_day.schema import FEES, band_faults
-from parkopt.support.city_day.town import some_of
 from parkopt.support.city_day.zoning import USUAL_CUTS_MIN, WHOLE_TOWN
 
 COLUMNS = [column.name for column in FEES.columns]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from parkopt import runner
-from parkopt.calibration.city import days, inversion, prices
+from parkopt.calibration.city import days, edits, inversion, prices
 from parkopt.calibration.city.classes import read_classes, shares_by_period
 from parkopt.calibration.city.fees import FeeHistory, free_bands, zoned
 from parkopt.calibration.city.lots import Lots, read_lots
@@ -24,9 +24,10 @@ from parkopt.errors import InputError
 from parkopt.formulation import load_formulation
 from parkopt.solvers.outcome import Progress, silent
 from parkopt.support.city_day import clock, schema
-from parkopt.support.city_day.findings import FITTED_WITH
+from parkopt.support.city_day.city import some_of
+from parkopt.support.city_day.findings import SHAPE_THE_FIT
 from parkopt.support.city_day.supply import Supply
-from parkopt.support.city_day.town import some_of
+from parkopt.support.city_day.usual_tables import complete
 
 SCENARIOS = {
     "today": {"label": "Today"},
@@ -34,6 +35,9 @@ SCENARIOS = {
     "rule": {"label": "SFpark's rule", "policy": "rule"},
 }
 _LEFT_OUT, _MOST_SPELLS, _DIGITS = 0.25, 12, 8
+_FEE_IF_FREE = 2.0  # suits dollars and euros
+_VALUE_OF_TIME = 20 / 3  # in typical fees: 20 an hour where parking costs 3, as in downtown Seattle
+_HIGHEST_FEE = 5.0  # in typical fees
 Location = str | os.PathLike[str]
 
 
@@ -61,9 +65,13 @@ def calibrate_city(
     columns: Mapping[str, str] | None = None,
     time_zone: str | None = None,
     day_first: bool | None = None,
+    model: Location | None = None,
     progress: Progress = silent,
 ) -> CityFit:
-    """Fit a `city_day` case to counts, and write it with its report to the new folder `out`."""
+    """Fit a `city_day` case to counts, and write it with its report to the new folder `out`.
+
+    `model` is an edited copy of city_day.py to fit, in place of the bundled one.
+    """
     if day.casefold() not in days.DAYS:
         raise InputError(f'--day "{day}": write one of {", ".join(days.DAYS)}')
     if stay_min is not None and not 0 < stay_min < 1e5:
@@ -85,7 +93,7 @@ def calibrate_city(
         raise InputError(f"{counts.name}: nothing to fit{causes}")
 
     last_fees = history.on(table["time"].max())
-    in_money, value_of_time = _in_money(given.parking, last_fees)
+    in_money, value_of_time = _in_money(given.parking, last_fees, (parameters or {}).get("typical_fee_per_h"))
     kinds = read_classes(Path(classes) if classes else None, stay_min, value_of_time, notes)
     settings: dict[str, Any] = {
         "name": Path(out).resolve().name if out else counts.stem,
@@ -96,7 +104,7 @@ def calibrate_city(
         "parameters": {"price_elasticity": -0.3, "target_occupancy": 0.85, **in_money},
         "scenarios": SCENARIOS,
     }
-    case = _case(settings, given, kinds, notes)
+    case = _case(settings, given, kinds, model, notes)
     case.resolve(None, parameters)
     settings["parameters"] |= parameters or {}
     fit = CityFit(settings, case.tables, {"counts": counts.name, "day": day.casefold()}, dropped, notes)
@@ -105,7 +113,7 @@ def calibrate_city(
     settings |= _provenance(fit, Path(lots), Path(fees) if fees else None, Path(classes) if classes else None, stay_min)
     settings["sources"] += [source.model_dump() for source in given.sources]
     if out is not None:
-        _write(fit, Path(out), progress)
+        _write(fit, Path(out), model, progress)
     return fit
 
 
@@ -133,16 +141,23 @@ def _provenance(
     }
 
 
-def _in_money(parking: pd.DataFrame, fees: pd.DataFrame) -> tuple[dict[str, float], float]:
-    """Parameters whose defaults suit dollars or euros, and the value of time, in the order of the city's currency."""
+def _in_money(parking: pd.DataFrame, fees: pd.DataFrame, typical: object) -> tuple[dict[str, float], float]:
+    """Return the parameters that are money, and the value of time.
+
+    All but the rule's step go with the typical fee, so that the currency's unit does not change a forecast.
+    """
     paid = [fee for fee in (*fees["fee_per_h"], *parking["fee_per_h"].dropna()) if fee > 0]
-    typical = float(np.median(paid or [2.0]))
-    unit = 10.0 ** math.floor(math.log10(max(typical / 2, 1)))
-    found = {"typical_fee_per_h": typical, "fee_max_per_h": max(10 * unit, 2 * max(paid, default=0))}
-    return found | {"rule_step_per_h": 0.25 * unit}, 20 * unit
+    if not isinstance(typical, int | float) or not 0 < typical < math.inf:
+        typical = float(np.median(paid or [_FEE_IF_FREE]))
+    found = {
+        "typical_fee_per_h": float(typical),
+        "fee_max_per_h": max(_HIGHEST_FEE * typical, 2 * max(paid, default=0)),
+        "rule_step_per_h": 0.25 * 10.0 ** math.floor(math.log10(max(typical / 2, 1))),
+    }
+    return found, float(f"{_VALUE_OF_TIME * typical:.{_DIGITS}g}")
 
 
-def _case(settings: dict[str, Any], given: Lots, kinds: pd.DataFrame, notes: list[str]) -> Case:
+def _case(settings: dict[str, Any], given: Lots, kinds: pd.DataFrame, model: Location | None, notes: list[str]) -> Case:
     parking, known = given.parking.copy(), set(kinds["class_id"])
     if strangers := sorted({name for names in parking["classes"].dropna() for name in names} - known):
         if not given.streets:
@@ -152,7 +167,9 @@ def _case(settings: dict[str, Any], given: Lots, kinds: pd.DataFrame, notes: lis
             f"The lots' limits to {some_of(strangers)} were dropped; describe them with --classes to keep them."
         )
     tables = {"parking": parking, "classes": kinds.drop(columns=["share", "arrives"]), **given.streets}
-    formulation = load_formulation("city_day")
+    formulation = load_formulation(model or "city_day")
+    if not all(hasattr(formulation.files.run(), name) for name in ("nearness", "search_time")):
+        raise InputError(f"--model {model}: the fit needs a copy of city_day.py, with `nearness` and `search_time`")
     return Case("", "", "", given.crs, settings["parameters"], {"today": {}}, tables, formulation, [])
 
 
@@ -189,12 +206,14 @@ class _Fitter:
         self._progress("fitting the day")
         self._fit_day(fitted)
         self._test_on_days_left_out(fitted)
-        self._progress("weighing the fees")
-        tables["fit_lots"]["price_scale"] = prices.price_scales(self._case, self.supply, slots)
+        self._fit.figures |= {name: getattr(parameters, name) for name in (*SHAPE_THE_FIT, "period_min")}
+        tables |= complete(tables)
+        if not self._case.formulation.is_stock:
+            self._progress("measuring the model's edits")
+            edits.record(self._case)
         if len(changes) > 1:
             self._progress("estimating the elasticity")
             self._estimate(readings, changes[-_MOST_SPELLS:])
-        self._fit.figures |= {name: getattr(parameters, name) for name in FITTED_WITH}
         tables["fit"] = pd.DataFrame(self._fit.figures.items(), columns=["name", "value"], dtype=object)
         day_min = int(slots[0]) * parameters.period_min, int(slots[-1] + 1) * parameters.period_min
         tables["fees"] = last_fees if len(last_fees) else free_bands(tables["parking"], *day_min)
@@ -213,17 +232,22 @@ class _Fitter:
         if not flows.arrivals.any():
             raise InputError(f"{self._fit.figures['counts']}: no lot ever holds a car, so there is nothing to fit")
         tables["destinations"] = inversion.destinations_for(supply)
-        tables["demand"], constants = inversion.demand_and_constants(flows, supply, slots, tables["destinations"])
+        search_min = inversion.search_times(flows, supply)
+        tables["demand"], appeal = inversion.demand_and_appeal(flows, supply, slots, tables["destinations"], search_min)
         periods = pd.MultiIndex.from_product(
             [supply.lots.index, np.array(supply.clock)[slots]], names=["lot_id", "start"]
         )
-        columns = {"constant": constants, "staying": flows.staying, "fitted": flows.occupancy, "observed": observed}
+        columns = {
+            "appeal": appeal,
+            "search_min": search_min,
+            "staying": flows.staying,
+            "fitted": flows.occupancy,
+            "observed": observed,
+        }
         tables["fit_periods"] = pd.DataFrame(
             {name: each[:, slots].ravel() for name, each in columns.items()}, periods
         ).reset_index()
-        tables["fit_lots"] = (
-            supply.lots[["zone", "fee_per_h"]].assign(price_scale=1.0, borrowed=~is_counted).reset_index()
-        )
+        tables["fit_lots"] = supply.lots[["zone", "fee_per_h"]].assign(borrowed=~is_counted).reset_index()
         self._fit.figures |= {
             "lots_counted": int(is_counted.sum()),
             "lots_borrowed": int((~is_counted).sum()),
@@ -270,16 +294,17 @@ def _described(spell: pd.DatetimeIndex) -> str:
 def _tidied(name: str, table: pd.DataFrame) -> pd.DataFrame:
     """As a file has it: no digits that mean nothing, and no empty column but those that invite an edit."""
     table = table.copy()
-    if name in ("demand", "fit_periods", "fit_lots"):
+    if name in ("demand", "fit_demand", "fit_periods", "fit_lots", "fit_choices"):
         for column in table.select_dtypes("float"):
             table[column] = [float(f"{value:.{_DIGITS}g}") for value in table[column]]
-    if name == schema.PARKING.name:
+    if name in (schema.PARKING.name, schema.FIT_PARKING.name):
         table["classes"] = [";".join(names) if isinstance(names, tuple) else None for names in table["classes"]]
-        table = table.drop(columns=[column for column in ("classes", "link_id") if table[column].isna().all()])
+        unused = [column for column in ("classes", "link_id") if column in table and table[column].isna().all()]
+        table = table.drop(columns=unused)
     return table
 
 
-def _write(fit: CityFit, out: Path, progress: Progress) -> None:
+def _write(fit: CityFit, out: Path, model: Location | None, progress: Progress) -> None:
     """The report comes from the files as written, so it shows that they reproduce the counts."""
     from parkopt.report.render import render_report
 
@@ -287,6 +312,6 @@ def _write(fit: CityFit, out: Path, progress: Progress) -> None:
     with new_folder(out) as folder:
         write_case(folder, fit.settings, fit.tables, [*fit.notes, *dropped])
         progress("solving today")
-        case = load_case(folder)
-        report = render_report(case, [runner.solve(runner.build(case, "today"))])
+        case = load_case(folder, model)
+        report = render_report(case, [runner.solve(runner.build_to_solve(case, "today", {}))])
         (folder / "report.html").write_text(report, encoding="utf-8")

@@ -1,4 +1,4 @@
-"""The demand and the lots' constants with which the model gives a typical day exactly."""
+"""The demand and the lots' appeal with which the model gives a typical day exactly."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from parkopt.model_files import bundled_module
 from parkopt.support.city_day.supply import Supply
 from parkopt.support.city_day.walks import walks_within_range
 
 _CELL_M, _ROUNDS_FOR_PULL, _ROUNDS_FOR_MIX, _NO_TRIPS = 150.0, 10, 50, 1e-9
+_MOST_REWEIGHTING = 20.0  # a class whose lots cannot hold its share would otherwise drive all others out of them
 
 
 @dataclass
@@ -44,6 +44,7 @@ def flows_for(typical: np.ndarray, supply: Supply, slots: np.ndarray, shares: np
             if done > 1 and by_class.any():  # so that each class has its share of the whole town's arrivals
                 ratios = shares[:, slot] * by_class.sum() / by_class.sum(axis=1).clip(min=_NO_TRIPS)
                 weights *= ratios.clip(0.8, 1.25)
+                weights[:] = weights.clip(shares[:, slot] / _MOST_REWEIGHTING, shares[:, slot] * _MOST_REWEIGHTING)
         flows.arrivals[:, slot] = by_class.sum(axis=0)
         flows.occupancy[:, slot:] += np.einsum("cl,clk->lk", by_class / supply.spaces, presence[:, :, : count - slot])
     flows.staying[~supply.is_open] = 1.0  # the closure does that, and may be lifted
@@ -51,41 +52,55 @@ def flows_for(typical: np.ndarray, supply: Supply, slots: np.ndarray, shares: np
 
 
 def destinations_for(supply: Supply) -> pd.DataFrame:
-    """One in each square cell that holds a lot, at the lot nearest to their middle; and more until each lot has one."""
-    cell = np.unique(supply.places // _CELL_M, axis=0, return_inverse=True)[1].ravel()
-    cells = pd.DataFrame(supply.places).groupby(cell)
-    off_middle = pd.Series(np.hypot(*(supply.places - cells.transform("mean").to_numpy()).T).round(3))
-    chosen = off_middle.groupby(cell).idxmin().to_numpy()
-    reached = walks_within_range(supply.case, supply.parameters, supply.flatten, supply.places[chosen], supply.places)[
-        1
-    ]
-    chosen = np.append(chosen, np.setdiff1d(np.arange(len(supply.lots)), reached))
-    places = supply.lots[["x", "y"]].iloc[chosen].reset_index(drop=True)
-    return places.assign(destination=[f"D{number + 1}" for number in range(len(chosen))])[["destination", "x", "y"]]
+    """Place a destination in each square cell that holds lots, and more until every lot is within a walk of one.
+
+    It lies at the lot nearest to their middle. Ties go by coordinates, and not by the order or names of lots.
+    """
+    places = supply.places.round(3) + 0.0
+    lots = pd.DataFrame(places, columns=["east", "north"]).sort_values(["east", "north"])
+    cells = [lots["east"] // _CELL_M, lots["north"] // _CELL_M]
+    off_middle = lots - lots.groupby(cells).transform("mean")
+    chosen = np.hypot(off_middle["east"], off_middle["north"]).round(2).groupby(cells).idxmin().to_numpy()
+    walks = walks_within_range(supply.case, supply.parameters, supply.flatten, supply.places[chosen], supply.places)
+    chosen = np.append(chosen, lots.index[~lots.index.isin(walks[1])])
+    found = supply.lots[["x", "y"]].iloc[chosen].reset_index(drop=True)
+    return found.assign(destination=[f"D{number + 1}" for number in range(len(chosen))])[["destination", "x", "y"]]
 
 
-def demand_and_constants(
-    flows: Flows, supply: Supply, slots: np.ndarray, destinations: pd.DataFrame
+def search_times(flows: Flows, supply: Supply) -> np.ndarray:
+    """Return the model's search time at the fitted occupancy, by lot and period from midnight on."""
+    is_curb = (supply.lots["kind"] == "curb").to_numpy(dtype=float)[:, None]
+    equations = supply.case.formulation.files.run()
+    return equations.search_time(flows.occupancy, is_curb, supply.parameters) * np.ones_like(flows.occupancy)
+
+
+def demand_and_appeal(
+    flows: Flows, supply: Supply, slots: np.ndarray, destinations: pd.DataFrame, search_min: np.ndarray
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The destinations explain as much of the arrivals as they can, by Richardson and Lucy's iteration.
-    The constants explain the rest."""
-    equations, parameters = bundled_module("city_day"), supply.parameters
+    """Return the table of demand, and the appeal by lot and period from midnight on, that give these arrivals.
+
+    The destinations explain as much of the arrivals as they can, by Richardson and Lucy's iteration, with an appeal
+    that goes with the spaces and falls with the search. The appeal is then corrected to explain the rest.
+    """
+    parameters = supply.parameters
     places = supply.places_of(destinations)
     to, lot, minutes = walks_within_range(supply.case, parameters, supply.flatten, places, supply.places)
-    near = sparse.csr_array((equations.nearness(minutes, parameters), (to, lot)), (len(places), len(supply.lots)))
+    nearness = supply.case.formulation.files.run().nearness(minutes, parameters) * np.ones_like(minutes)
+    near = sparse.csr_array((nearness, (to, lot)), (len(places), len(supply.lots)))
     allowed = np.array([supply.use_by(name)[0] for name in supply.classes.index])
-    is_curb = (supply.lots["kind"] == "curb").to_numpy(dtype=float)
-    constants, demand = np.ones_like(flows.arrivals), []
+    appeal = supply.spaces[:, None] * np.exp(-parameters.search_weight_per_min * search_min)
+    demand = []
     for slot in slots:
-        search = equations.search_time(flows.occupancy[:, slot], is_curb, parameters)
-        appeal = allowed * supply.spaces * supply.is_open[:, slot] * np.exp(-parameters.search_weight_per_min * search)
-        offered, arrivals, pull = flows.class_weights[:, slot] @ appeal, flows.arrivals[:, slot], np.ones(len(places))
+        may_park = allowed * supply.is_open[:, slot]
+        offered = flows.class_weights[:, slot] @ may_park * appeal[:, slot]
+        arrivals = flows.arrivals[:, slot]
+        pull = np.ones(len(places))
         for _ in range(_ROUNDS_FOR_PULL):
             pull *= _share(near @ _share(arrivals, pull @ near), near @ offered)
         explained = offered * (pull @ near)
-        constants[:, slot] = np.where(explained > 0, _share(arrivals, explained), 1.0)
-        for name, weight, of_class in zip(supply.classes.index, flows.class_weights[:, slot], appeal, strict=True):
-            access = near @ (of_class * constants[:, slot])
+        appeal[:, slot] *= np.where(explained > 0, _share(arrivals, explained), 1.0)
+        for name, weight, of_class in zip(supply.classes.index, flows.class_weights[:, slot], may_park, strict=True):
+            access = near @ (of_class * appeal[:, slot])
             rows = {
                 "class_id": name,
                 "start": supply.clock[slot],
@@ -96,7 +111,7 @@ def demand_and_constants(
     table = pd.concat(demand, ignore_index=True)
     is_idle = table["trips"] <= _NO_TRIPS
     table.loc[is_idle, ["trips", "usual_access"]] = 0.0, np.nan
-    return table[~is_idle | ~table["start"].duplicated()], constants  # a period without trips keeps a row
+    return table[~is_idle | ~table["start"].duplicated()], appeal  # a period without trips keeps a row
 
 
 def _share(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

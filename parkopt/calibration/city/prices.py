@@ -1,4 +1,4 @@
-"""How drivers answer a fee: the weights that give the elasticity, and the elasticity that a change of fees shows."""
+"""The elasticity that a change of fees during the counts shows."""
 
 from dataclasses import dataclass
 
@@ -14,9 +14,9 @@ from parkopt.support.city_day.drivers import Drivers
 from parkopt.support.city_day.supply import Supply
 from parkopt.support.city_day.zoning import USUAL_CUTS_MIN
 
-_NEARLY_FREE = 0.25  # of the typical fee
-_MOST_SPREAD = 10.0  # of a group's weight, from the median
 _ROUNDS, _SETTLED, _PROBE = 6, 2e-3, 0.02
+_WEAKEST = -0.01  # the model has no weaker response, so an estimate beyond it is an extrapolation
+_STRONGEST = 3.0
 
 
 class _Experiment:
@@ -42,28 +42,6 @@ def price_groups(supply: Supply) -> np.ndarray:
     """Lots whose fees move together: a zone's, apart from those with a fee of their own."""
     lots = supply.lots
     return lots.groupby([lots["zone"], lots["kind"].where(lots["fee_per_h"].notna())], dropna=False).ngroup().to_numpy()
-
-
-def price_scales(case: Case, supply: Supply, slots: np.ndarray) -> np.ndarray:
-    """For each lot. `case` must have a scale of 1 throughout. Where parking is free, the fee to which the elasticity
-    refers is the typical one."""
-    group, typical_fee, directions = price_groups(supply), supply.parameters.typical_fee_per_h, []
-    for number in range(group.max() + 1):
-        fees = supply.fees * (group == number)[:, None]
-        if not (paid := fees[:, slots][fees[:, slots] > 0]).size or paid.mean() < _NEARLY_FREE * typical_fee:
-            fees[group == number] = typical_fee
-        directions.append(fees)
-    experiment = _Experiment(case, directions)
-    experiment.cars(np.zeros(len(directions)), -1.0)
-    occupied = np.array(list(experiment.model.occupied.values()), dtype=object).reshape(len(group), -1)
-    hours = experiment.drivers.compiled([pyo.quicksum(occupied[fees[:, slots] > 0]) for fees in directions])
-    slopes = experiment.drivers.slopes(hours)
-    with np.errstate(all="ignore"):
-        scales = -hours.values(experiment.drivers.point) / (np.nan if slopes is None else slopes.diagonal())
-    # A group that is empty, or that only permit holders use, says nothing.
-    is_known = np.isfinite(scales) & (scales > 0)
-    usual = np.median(scales[is_known]) if is_known.any() else 1 / typical_fee
-    return np.where(is_known, scales, usual).clip(max=_MOST_SPREAD * usual)[group]
 
 
 @dataclass
@@ -104,17 +82,21 @@ def estimated_elasticity(
     for _ in range(_ROUNDS):
         here = modelled(elasticity)
         slope = np.log(here / modelled(elasticity - _PROBE)) / _PROBE
-        if (found := _regression(table, seen / here - 1, slope)) is None:
+        if (found := _regression(table, seen / here - 1, slope, np.log(here))) is None:
             return None
-        elasticity += float(np.clip(found[0], -0.5, 0.5))
-        if abs(found[0]) < _SETTLED or abs(elasticity) > 3:
+        estimate = elasticity + found[0]
+        if abs(found[0]) < _SETTLED or elasticity == _WEAKEST < estimate or abs(estimate) > _STRONGEST:
             break
-    return found and Estimate(elasticity, elasticity - found[1], elasticity + found[1], found[2])
+        elasticity = min(elasticity + float(np.clip(found[0], -0.5, 0.5)), _WEAKEST)
+    return found and Estimate(estimate, estimate - found[1], estimate + found[1], found[2])
 
 
-def _regression(cells: pd.DataFrame, misses: np.ndarray, slopes: np.ndarray) -> tuple[float, float, bool] | None:
+def _regression(
+    cells: pd.DataFrame, misses: np.ndarray, slopes: np.ndarray, responses: np.ndarray
+) -> tuple[float, float, bool] | None:
     """The coefficient, half its 95% interval, and whether days have effects of their own.
 
+    `responses` are the model's to the changes of fees, and tell whether those differed between zones.
     A zone's days are not independent, so the interval is the wider of two: from the days, and from the means of
     each spell between changes (Bertrand, Duflo and Mullainathan, 2004).
     """
@@ -126,7 +108,8 @@ def _regression(cells: pd.DataFrame, misses: np.ndarray, slopes: np.ndarray) -> 
     if alone is None:
         return None
     # Where all zones changed alike, only the model's fine differences between them would be left to go on.
-    has_controls = by_days is not None and by_days[2] > 0.2 * alone[2]
+    in_all, between_zones = (_within(cells.assign(slope=responses), time) for time in (None, "day"))
+    has_controls = bool(by_days and in_all and between_zones and between_zones[2] > 0.2 * in_all[2])
     daily = by_days if has_controls and by_days else alone
     collapsed = _within(spells, "spell" if has_controls else None)
     widths = [width for each in (daily, collapsed) if each and np.isfinite(width := each[1])]

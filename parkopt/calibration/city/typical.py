@@ -94,8 +94,9 @@ def _borrowed(typical: np.ndarray, is_counted: np.ndarray, supply: Supply) -> np
     for kind in set(kinds[~is_counted]):
         borrowers = np.flatnonzero(~is_counted & (kinds == kind))
         lenders = np.flatnonzero(is_counted & ((kinds == kind) | (kind not in kinds[is_counted])))
+        lenders = lenders[np.lexsort(supply.places[lenders].round(3).T)]  # so that the order of rows breaks no tie
         ranks = list(range(1, min(_LENDERS, len(lenders)) + 1))
-        metres, nearest = KDTree(supply.places[lenders]).query(supply.places[borrowers], ranks)
+        metres, nearest = KDTree(supply.places[lenders].round(3)).query(supply.places[borrowers].round(3), ranks)
         weights = 1 / metres.clip(min=20.0)[:, :, None]
         typical[borrowers] = (weights * typical[lenders[nearest]]).sum(axis=1) / weights.sum(axis=1)
     return typical

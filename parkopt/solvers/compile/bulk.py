@@ -119,6 +119,8 @@ class BulkSplitter(Splitter):
             linear = summands.only(is_unknown)
             self._entries.append((linear.rows, columns[is_unknown][linear.which], linear.weights))
             self._add_constants(summands.only(~is_unknown))
+        elif type(first) is expr.MonomialTermExpression and self._add_monomials(summands):
+            return
         elif first.is_named_expression_type():
             summands = summands.distinct()
             yield replace(summands, nodes=list(map(attrgetter("expr"), summands.nodes)))
@@ -143,6 +145,17 @@ class BulkSplitter(Splitter):
             varies = self._vary(nodes)
             self._add_constants(summands.only(~varies))
             yield summands.only(varies)
+
+    def _add_monomials(self, summands: _Summands) -> bool:
+        """Add them if each is a number times an unknown, as in most long sums. Return whether they were."""
+        operands = _operands(summands.nodes)
+        factors = list(map(itemgetter(0), operands))
+        columns = self.columns_of(list(map(itemgetter(1), operands)))
+        if columns.min() < 0 or not set(map(type, factors)) <= native_numeric_types or 0 in factors:
+            return False
+        weights = summands.weights * np.array(factors, dtype=float)[summands.which]
+        self._entries.append((summands.rows, columns[summands.which], weights))
+        return True
 
     def _add_singly(self, summands: _Summands) -> None:
         for row, weight, place in zip(

@@ -9,19 +9,18 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
 from parkopt.solvers import deadline
 from parkopt.solvers.compile.algebra import Algebra
 from parkopt.solvers.compile.problems import Equilibrium
 from parkopt.solvers.complementarity.bilevel import Response
 from parkopt.solvers.complementarity.blocks import stages_of
+from parkopt.solvers.complementarity.schur import SchurFactors
 from parkopt.solvers.complementarity.semismooth import reformulated
 
 _TOLERANCE, _MOST_STEPS, _HALVINGS, _MEMORY = 1e-10, 80, 25, 3
-_FAST = 0.2  # old factors serve while a step with them leaves no more than this share of the error
+_FAST = 0.4  # old factors serve while a step with them leaves no more than this share of the error
 _AT_BOUND, _ROWS_AT_ONCE = 1e-7, 32
-_ORDERING = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3, "options": {"SymmetricMode": True}}
 
 
 class _Stage:
@@ -33,16 +32,16 @@ class _Stage:
         layers = _layers(self._algebra, problem.weights[places] == 0)
         self._layers = [(np.flatnonzero(layer), self._algebra.only(layer)) for layer in layers]
         self._conditions = self._algebra.only(sum(layers, np.zeros(self._size)) == 0)
-        self._factors: SuperLU | None = None
+        self._factors: SchurFactors | None = None
 
-    def solve(self, point: np.ndarray) -> float | None:
+    def solve(self, point: np.ndarray, tolerance: float) -> float | None:
         """In place. Returns the error that is left, or None if it fails."""
         here, residual = self._settled(np.concatenate([point[self.places], point[self.others]]))
         merits = []
         for _ in range(_MOST_STEPS):
             if not np.isfinite(merit := residual @ residual):
                 return None
-            if (error := float((np.abs(residual) / np.maximum(np.abs(here[: self._size]), 1)).max())) <= _TOLERANCE:
+            if (error := float((np.abs(residual) / np.maximum(np.abs(here[: self._size]), 1)).max())) <= tolerance:
                 point[self.places] = here[: self._size].clip(self._lower, self._upper)
                 return error
             merits.append(merit)
@@ -51,7 +50,7 @@ class _Stage:
                 self._factors = self._factorised(self._algebra.jacobian(here), by_point, by_value)
             if self._factors is None:
                 return None
-            step = np.append(self._factors.solve(-residual), np.zeros(len(self.others)))
+            step = np.append(self._factors.step(residual), np.zeros(len(self.others)))
             for length in 0.5 ** np.arange(_HALVINGS if fresh else 1):
                 there, left = self._settled(here + length * step)
                 if left @ left <= (max(merits[-_MEMORY:]) - 1e-4 * length * merit if fresh else merit):
@@ -79,13 +78,12 @@ class _Stage:
         own = here[: self._size]
         return reformulated(own - self._lower, self._upper - own, self._conditions.values(here))
 
-    def _factorised(self, jacobian: sparse.csr_array, by_point: np.ndarray, by_value: np.ndarray) -> SuperLU | None:
-        matrix = jacobian[:, : self._size]
-        matrix.data *= by_value.repeat(np.diff(matrix.indptr))
-        matrix += sparse.diags_array(by_point + 1e-12, format="csr")
+    def _factorised(
+        self, jacobian: sparse.csr_array, by_point: np.ndarray, by_value: np.ndarray
+    ) -> SchurFactors | None:
         try:
-            return splu(matrix.tocsc(), **_ORDERING) if np.isfinite(matrix.data).all() else None
-        except RuntimeError:  # exactly singular
+            return SchurFactors(jacobian[:, : self._size], [layer for layer, _ in self._layers], by_point, by_value)
+        except np.linalg.LinAlgError:
             return None
 
     def adjoint(self, point: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
@@ -96,7 +94,7 @@ class _Stage:
         if (factors := self._factorised(jacobian, 1.0 * is_held, 1.0 - is_held)) is None:
             return None
         coupling = (sparse.diags_array(is_held - 1.0) @ jacobian[:, self._size :]).T.tocsr()
-        return lambda slopes: coupling @ factors.solve(slopes, "T")
+        return lambda slopes: coupling @ factors.multipliers(slopes)
 
 
 def _layers(algebra: Algebra, is_definition: np.ndarray) -> list[np.ndarray]:
@@ -115,6 +113,8 @@ def _layers(algebra: Algebra, is_definition: np.ndarray) -> list[np.ndarray]:
 
 class StagewiseResponse(Response):
     """`point` is the last solution, and `history` the errors that its stages were left with."""
+
+    tolerance = _TOLERANCE
 
     def fall_back(self, problem: Equilibrium) -> bool:
         """Where Newton fails: solve from the variables' values in some other way, and say whether that worked."""
@@ -152,14 +152,20 @@ class StagewiseResponse(Response):
             self.point, self._solved_for, self._adjoints = point, decisions.copy(), None
         return solved
 
+    def return_to(self, decisions: np.ndarray, point: np.ndarray) -> None:
+        """Start the next solve from an earlier solution, which was for these decisions."""
+        self.point = point
+        self._solved_for = decisions.copy()
+        self._adjoints = None
+
     def _by_newton(self, point: np.ndarray) -> bool:
         self.history = []
         for stage in self._stages:
             deadline.check()
-            if (error := stage.solve(point)) is None:  # the last solution may be too far off
+            if (error := stage.solve(point, self.tolerance)) is None:  # the last solution may be too far off
                 stage.forget()
                 point[stage.places] = self.start[stage.places]
-                if (error := stage.solve(point)) is None:
+                if (error := stage.solve(point, self.tolerance)) is None:
                     return False
             self.history.append(error)
         return True

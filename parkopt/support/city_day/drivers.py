@@ -1,4 +1,4 @@
-"""A built city day, compiled once, and solved for any fees and elasticity."""
+"""A built city day, compiled once, and solved for any fees and assumptions."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -23,6 +23,10 @@ class Drivers(StagewiseResponse):
 
     def fall_back(self, problem: Equilibrium) -> bool:
         return solve_problem(problem, default_profile("mcp")).converged
+
+    def with_value(self, decisions: np.ndarray, variable: Any, value: float) -> np.ndarray:
+        """Return a copy of the decisions in which one variable has another value."""
+        return np.where([each is variable for each in self.decisions], value, decisions)
 
     def solve_at(self, decisions: np.ndarray, occasion: str) -> np.ndarray:
         if not self.move_to(decisions):

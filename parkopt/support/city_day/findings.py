@@ -1,25 +1,29 @@
 """What a fit found, in words."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import isclose
 from typing import Any
 
-from parkopt.cases.schema import Tables
-from parkopt.support.city_day.town import Town
+import numpy as np
 
-# The fitted constants give the counts only with the values that these had in the fit.
-FITTED_WITH = (
-    "access_elasticity",
+from parkopt.cases.schema import Tables
+from parkopt.errors import InputError
+from parkopt.support.city_day import clock
+from parkopt.support.city_day.city import City
+from parkopt.support.city_day.schema import FIT_PERIODS, table_or_empty
+
+# A fit gives the counts only with the values that these had in it.
+SHAPE_THE_FIT = (
     "max_walk_min",
     "walk_speed_kmh",
     "walk_detour",
     "walk_weight_per_min",
-    "search_weight_per_min",
     "search_empty_min",
     "search_full_min",
     "garage_search_full_min",
     "search_power",
 )
+FITTED_WITH = ("access_elasticity", "search_weight_per_min", *SHAPE_THE_FIT)  # in copies of the first model file
 UNKNOWABLE = (
     "Counts cannot tell how long cars stay: many short stays look like a few long ones, so the numbers of trips and "
     "the search traffic rest on the assumed stays. Nor can they show the demand behind a full lot. The fit takes such "
@@ -67,11 +71,25 @@ def fit_in_words(figures: Mapping[str, Any]) -> list[str]:
     return [*sentences, UNKNOWABLE]
 
 
-def drift(town: Town) -> list[str]:
+def require_fitted_periods(town: City) -> None:
+    """Raise InputError unless `period_min` is that of the fit, whose trips and appeal are by period."""
+    fitted_min = figures_of(town.case.tables).get("period_min")
+    starts = table_or_empty(town.case.tables, FIT_PERIODS)["start"].unique()
+    if fitted_min is None and town.fitted is not None and len(starts) > 1:
+        fitted_min = np.diff(sorted(map(clock.minute_of, starts))).min()
+    if fitted_min not in (None, town.period_min):
+        raise InputError(
+            f"period_min = {town.period_min}: the case was fitted with periods of {fitted_min:g} minutes; "
+            f"calibrate again with --set period_min={town.period_min}"
+        )
+
+
+def drift(town: City, names: Sequence[str] = FITTED_WITH) -> list[str]:
+    """Return a note on those of the named parameters that are not as they were in the fit."""
     figures = figures_of(town.case.tables)
     changed = [
         name
-        for name in FITTED_WITH
+        for name in names
         if isinstance(figures.get(name), float) and not isclose(figures[name], getattr(town.parameters, name))
     ]
     advice = "to keep today as counted, calibrate again with --set"

@@ -1,4 +1,4 @@
-"""Posted fees, the best tariff or the adjustment rule; and then the same fees at other elasticities."""
+"""Posted fees, the best tariff or the adjustment rule; and then the same fees under other assumptions."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,21 +10,24 @@ import pyomo.environ as pyo
 from parkopt.errors import InfeasibleError, ModelError
 from parkopt.results.result import Check
 from parkopt.solvers import interrupts
+from parkopt.solvers.compile.algebra import Algebra, free_variables
 from parkopt.solvers.compile.contents import equilibrium_of
-from parkopt.solvers.compile.problems import held, unbounded
+from parkopt.solvers.compile.problems import Row, held, unbounded
 from parkopt.solvers.compile.residuals import residual_check
 from parkopt.solvers.dispatch import solve_problem, standing_named
 from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.solvers.task import Task
-from parkopt.support.city_day import readout
+from parkopt.support.city_day import assumptions, readout
+from parkopt.support.city_day.city import City
 from parkopt.support.city_day.drivers import Drivers
-from parkopt.support.city_day.town import Town
 from parkopt.support.tariffs import designer
 from parkopt.support.tariffs.roles import Choice, Roles, on_steps
 from parkopt.support.tariffs.smooth import SmoothSearch
 
 Adjustment = Callable[[float, Any], float]
 _LIMIT_CHECK, _ON_TARGET, _NEWTON_STEPS, _LONGEST_STEP = 1e-6, 1e-9, 30, 0.25
+_RANGE_TOLERANCE = 1e-7  # in cars; the ends of a range need fewer digits than the forecast
+_ROUGH_TOLERANCE = 1e-3
 
 
 class Designer(designer.Designer):
@@ -41,7 +44,7 @@ class Designer(designer.Designer):
         return self._drivers
 
 
-def fee_ranges(town: Town) -> dict[tuple[str, str], tuple[float, float]]:
+def fee_ranges(town: City) -> dict[tuple[str, str], tuple[float, float]]:
     parameters, ranges = town.parameters, {}
     change = np.inf if parameters.max_change_per_h is None else parameters.max_change_per_h
     for key, band in town.zoning.bands.items():
@@ -63,9 +66,10 @@ def warnings(parameters: Any) -> list[str]:
 
 
 def procedure(model: pyo.ConcreteModel, task: Task, adjustment: Adjustment) -> Outcome:
-    """The decisions are the zones' fees, any others of the city, and last the two settings."""
+    """Solve the model under its policy. The decisions are the zones' fees, any others of the city, and the settings."""
     outcome = Outcome(True, "converged", solver="Newton's method")
-    settings, fees = [model.own_fees, model.price_elasticity], list(model.zone_fee.values())
+    settings = assumptions.settings(model)
+    fees = list(model.zone_fee.values())
     if loose := [each for each in settings if not each.fixed]:
         raise ModelError(f"{loose[0].name}: it must stay fixed")
     if task.contents.objective is not None:
@@ -76,17 +80,47 @@ def procedure(model: pyo.ConcreteModel, task: Task, adjustment: Adjustment) -> O
     follows_rule = model.town.parameters.policy == "rule"
     # Under posted fees, one that is unfixed is for a condition of the user's to decide.
     decisions = [*(fees if follows_rule else []), *settings]
-    drivers = Drivers(model, decisions, [], task.contents.rows)
+    equations, ranges = _fee_limits(fees, task.contents.rows) if follows_rule else (task.contents.rows, [])
+    drivers = Drivers(model, decisions, [], equations)
     chosen = np.array([each.value for each in decisions], dtype=float)
     with standing_named(drivers.problem):
         if follows_rule:
-            chosen, outcome.tables["rounds"] = _by_rule(model, drivers, chosen, adjustment, task)
+            chosen, outcome.tables["rounds"] = _by_rule(model, drivers, chosen, ranges, adjustment, task)
             outcome.metrics["rounds"] = outcome.tables["rounds"]["round"].max()
-        return _concluded(model, task, drivers, chosen, task.contents.rows, outcome)
+        return _concluded(model, task, drivers, chosen, equations, outcome)
+
+
+def _fee_limits(fees: list[Any], rows: list[Row]) -> tuple[list[Row], list[tuple[float, float]]]:
+    """Return the rows that are not on fees alone, and each fee's range under its bounds and the other rows."""
+    place_of = {id(fee): place for place, fee in enumerate(fees)}
+    ranges = [(-np.inf if fee.lb is None else fee.lb, np.inf if fee.ub is None else fee.ub) for fee in fees]
+    equations = []
+    for row in map(Row.evaluated, rows):
+        variables = free_variables([row.body])
+        if not variables or any(id(each) not in place_of for each in variables):
+            equations.append(row)
+            continue
+        limit = Algebra([row.body], variables)
+        if len(variables) > 1 or not limit.is_linear or not (slope := limit.linear[0, 0]):
+            raise ModelError(
+                f"{row.source.name}: the adjustment rule heeds only linear limits on one fee each; "
+                'use policy = "tariff" for others'
+            )
+        place = place_of[id(variables[0])]
+        low, high = sorted((end - limit.constants[0]) / slope for end in (row.lower, row.upper))
+        ranges[place] = max(ranges[place][0], low), min(ranges[place][1], high)
+        if ranges[place][0] > ranges[place][1]:
+            raise InfeasibleError(f"{row.source.name}: no value of {variables[0].name} meets it and the other limits")
+    return equations, ranges
 
 
 def _by_rule(
-    model: pyo.ConcreteModel, drivers: Drivers, chosen: np.ndarray, adjustment: Adjustment, task: Task
+    model: pyo.ConcreteModel,
+    drivers: Drivers,
+    chosen: np.ndarray,
+    ranges: list[tuple[float, float]],
+    adjustment: Adjustment,
+    task: Task,
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """Round 0 has today's fees. It ends early once a round would change nothing."""
     parameters, fees, rounds = model.town.parameters, list(model.zone_fee.values()), []
@@ -100,7 +134,7 @@ def _by_rule(
             if not fee.fixed:
                 change = adjustment(float(seen[place]), parameters)
                 below, above = on_steps(chosen[place] + change, chosen[place] + change, step)[::-1]
-                wanted[place] = round(float(np.clip(above if change > 0 else below, *fee.bounds)), 9)
+                wanted[place] = round(float(np.clip(above if change > 0 else below, *ranges[place])), 9)
         if number == parameters.rule_rounds or np.array_equal(wanted, chosen):
             break
         chosen = wanted
@@ -116,8 +150,9 @@ def _with_tariff(model: pyo.ConcreteModel, task: Task, roles: Roles, settings: l
     drivers = Drivers(model, decisions, [], roles.equations)
     with standing_named(drivers.problem):
         if hasattr(model, "cost_today"):
-            fees_today = [model.town.zoning.bands[key].fee_today for key in model.zone_fee]
-            _set_cost_today(model, drivers, np.array([*fees_today, *today[len(fees_today) : -2], 1.0, today[-1]]))
+            as_posted = drivers.with_value(today, model.own_fees, 1.0)
+            as_posted[: len(roles.fees)] = [model.town.zoning.bands[key].fee_today for key in model.zone_fee]
+            _set_cost_today(model, drivers, as_posted)
         planner = Designer(model, drivers, roles, task.progress)
         tariffs = planner.among(choices, np.diag(scales))
         starts = [today / scales]
@@ -174,10 +209,13 @@ def _concluded(
     central = drivers.solve_at(chosen, "at these fees")
     outcome.history, others = drivers.history, {}
     figures = drivers.compiled(readout.forecast_expressions(model))
-    for name, factor in readout.RANGE.items():
-        task.progress(f"at {factor:g} times the elasticity")
-        point = drivers.solve_at(np.append(chosen[:-1], factor * chosen[-1]), f"at {factor:g} times the elasticity")
-        others[name] = figures.values(point)
+    for variant in assumptions.variants(model):
+        occasion = f"at {variant.assumption.name} = {variant.value:.3g}"
+        task.progress(occasion)
+        drivers.return_to(chosen, central)
+        drivers.tolerance = _ROUGH_TOLERANCE if variant.is_rough else _RANGE_TOLERANCE
+        point = drivers.solve_at(drivers.with_value(chosen, variant.assumption, variant.value), occasion)
+        others[variant.name] = figures.values(point)
     drivers.problem.algebra.constants[drivers.pins] = -chosen
     drivers.problem.store(central)
     for variable in drivers.decisions:
@@ -190,5 +228,6 @@ def _concluded(
             outcome.converged, outcome.message, outcome.history = own.converged, own.message, own.history
             outcome.solver = f"{outcome.solver}, then {own.solver or profile.name}"
     outcome.check = residual_check(drivers.problem)
-    outcome.tables |= readout.forecast_tables(model, figures.values(drivers.problem.point()), others)
+    forecast = figures.values(drivers.problem.point())
+    outcome.tables |= readout.forecast_tables(model, forecast, others)
     return outcome

@@ -1,5 +1,6 @@
 """The tables, metrics and checks of a city day."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,12 @@ import pyomo.environ as pyo
 
 from parkopt.results.result import Chart, Check, Metric, Readout
 from parkopt.solvers.compile.algebra import Algebra
-from parkopt.support.city_day import findings
-from parkopt.support.city_day.town import Town
+from parkopt.support.city_day import assumptions, findings
+from parkopt.support.city_day.city import City
 
-RANGE = {"weak": 0.5, "strong": 1.5}  # factors on the elasticity
+RANGE = assumptions.ELASTICITY_FACTORS
 FULL = 0.95
-_LIMIT, _NOTICEABLE = 1e-6, 0.005
+_LIMIT = 1e-6
 _TOTALS = {
     "revenue": "revenue",
     "city_revenue": "city_revenue",
@@ -22,6 +23,7 @@ _TOTALS = {
     "trips": "trips_made",
     "trips_lost": "trips_lost",
 }
+_GO_WITH_TRIPS = ("search_km", "time_cost", "trips", "trips_lost")  # longer stays fill the same spaces with fewer
 
 METRICS = {
     "search_km": Metric("Search traffic", "km", "lower", True, "Distance driven while looking for curb parking"),
@@ -67,24 +69,33 @@ def forecast_expressions(model: pyo.ConcreteModel) -> list[Any]:
 
 
 def forecast_tables(model: pyo.ConcreteModel, central: np.ndarray, others: dict[str, np.ndarray]) -> dict[str, Any]:
-    """From the values of `forecast_expressions`, as solved and at other elasticities."""
-    names, tariffs = [*_TOTALS, "welfare"], bands_table(model)
+    """Return the tables `tariffs` and `range`, from the values of `forecast_expressions` as solved and in variants."""
+    names = [*_TOTALS, "welfare"]
+    forecasts = pd.DataFrame({"central": central, **others})
+    goes_with_trips = forecasts.index.isin([names.index(name) for name in _GO_WITH_TRIPS])
+    made, lost = names.index("trips"), names.index("trips_lost")
+    for variant in set(others) & set(assumptions.STAY_FACTORS):
+        # A shift of hours between short and long stays changes the usual trips, which is no forecast.
+        forecasts.loc[made, variant] = central[made] + central[lost] - forecasts[variant][lost]
+        forecasts.loc[goes_with_trips, variant] /= assumptions.STAY_FACTORS[variant]
+    forecasts = forecasts.assign(least=forecasts.min(axis=1), most=forecasts.max(axis=1))
+    tariffs = bands_table(model)
     tariffs.insert(3, "fee_per_h", [round(fee.value, 9) + 0.0 for fee in model.zone_fee.values()])
-    for suffix, values in {"": central, **{f"_{name}": each for name, each in others.items()}}.items():
-        tariffs[f"occupancy{suffix}"] = np.where(tariffs["is_modelled"], values[len(names) :], np.nan)
-    ranges = pd.DataFrame(
-        {"metric": names} | {key: each[: len(names)] for key, each in {"central": central, **others}.items()}
-    )
+    for column in ("central", *RANGE, "least", "most") if others else ("central",):
+        heading = "occupancy" if column == "central" else f"occupancy_{column}"
+        tariffs[heading] = np.where(tariffs["is_modelled"], forecasts[column][len(names) :], np.nan)
+    ranges = forecasts[: len(names)].set_axis(pd.Index(names, name="metric")).reset_index()
     return {"tariffs": tariffs.drop(columns=["band", "is_modelled"]), **({"range": ranges} if others else {})}
 
 
 def bands_table(model: pyo.ConcreteModel) -> pd.DataFrame:
-    town: Town = model.town
+    town: City = model.town
+    spaces = _spaces(model)
     rows = [
         (
             *band[:3],
             band.fee_today,
-            town.spaces[band.lots].sum(),
+            spaces[band.lots].sum(),
             f"{band.start}\u2013{band.end}",
             bool(town.open_shares(key)),
         )
@@ -93,24 +104,33 @@ def bands_table(model: pyo.ConcreteModel) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["zone", "start", "end", "fee_today_per_h", "spaces", "band", "is_modelled"])
 
 
+def _spaces(model: pyo.ConcreteModel) -> np.ndarray:
+    return np.array([pyo.value(each) for each in model.spaces.values()], dtype=float)
+
+
 def read(model: pyo.ConcreteModel) -> Readout:
-    town: Town = model.town
-    forecast, *parts = _evaluated(
-        model,
-        forecast_expressions(model),
-        *(list(each.values()) for each in (model.arrivals, model.payment, model.search_min)),
-        [model.fee[key] for key in model.occupied],
-    )
-    choices = pd.DataFrame(list(model.choices), columns=["class_id", "lot_id", "start"]).assign(arrivals=parts[0])
-    search = pd.Series(
-        parts[2], pd.MultiIndex.from_tuples(list(model.chosen), names=["lot_id", "start"]), name="search_min"
-    )
-    choices = choices.join(search, on=["lot_id", "start"])
-    choices["revenue"], choices["searched"] = (
-        choices["arrivals"] * parts[1],
-        choices["arrivals"] * choices["search_min"],
-    )
-    occupancy = _occupancy(model, town, choices, search, parts[3])
+    """Return the metrics, tables and checks of a solved model whose choices are by class."""
+    return from_values(model, evaluated(model, expressions(model)), {})
+
+
+def expressions(model: pyo.ConcreteModel) -> dict[str, list[Any]]:
+    """Return by name the expressions whose values `from_values` needs."""
+    found = {name: list(model.component(name).values()) for name in ("arrivals", "payment", "search_min")}
+    return found | {"forecast": forecast_expressions(model), "fee": [model.fee[key] for key in model.occupied]}
+
+
+def from_values(model: pyo.ConcreteModel, values: Mapping[str, np.ndarray], class_of: Mapping[str, str]) -> Readout:
+    """Return the metrics, tables and checks. `class_of` gives the class of each stay group that has another name."""
+    town: City = model.town
+    forecast = values["forecast"]
+    choices = pd.DataFrame(list(model.choices), columns=["class_id", "lot_id", "start"])
+    choices["class_id"] = [class_of.get(group, group) for group in choices["class_id"]]
+    chosen = pd.MultiIndex.from_tuples(list(model.chosen), names=["lot_id", "start"])
+    search = pd.Series(values["search_min"], chosen, name="search_min")
+    choices = choices.assign(arrivals=values["arrivals"]).join(search, on=["lot_id", "start"])
+    choices["revenue"] = choices["arrivals"] * values["payment"]
+    choices["searched"] = choices["arrivals"] * choices["search_min"]
+    occupancy = _occupancy(model, town, choices, search, values["fee"])
     metrics = dict(zip([*_TOTALS, "welfare"], forecast.tolist(), strict=False))
     spaces = occupancy["spaces"].sum() or 1.0
     metrics["search_min"] = choices["searched"].sum() / (metrics["trips"] or 1.0)
@@ -126,31 +146,32 @@ def read(model: pyo.ConcreteModel) -> Readout:
     return Readout(metrics, tables, _checks(occupancy, choices, metrics), findings.drift(town))
 
 
-def _evaluated(model: pyo.ConcreteModel, *groups: list[Any]) -> list[np.ndarray]:
-    """Compiled together, the terms that they share are walked once."""
+def evaluated(model: pyo.ConcreteModel, lists: Mapping[str, list[Any]]) -> dict[str, np.ndarray]:
+    """Return the values of named lists of expressions. Compiled together, terms that they share are walked once."""
     variables = [each for each in model.component_data_objects(pyo.Var) if each.value is not None]
-    values = Algebra([each for group in groups for each in group], variables).values(
-        np.array([each.value for each in variables], dtype=float)
-    )
-    return np.split(values, np.cumsum([len(group) for group in groups])[:-1])
+    algebra = Algebra([each for listed in lists.values() for each in listed], variables)
+    values = algebra.values(np.array([each.value for each in variables], dtype=float))
+    ends = np.cumsum([len(listed) for listed in lists.values()])
+    return dict(zip(lists, np.split(values, ends[:-1]), strict=True))
 
 
 def _occupancy(
-    model: pyo.ConcreteModel, town: Town, choices: pd.DataFrame, search: pd.Series, fees: np.ndarray
+    model: pyo.ConcreteModel, town: City, choices: pd.DataFrame, search: pd.Series, fees: np.ndarray
 ) -> pd.DataFrame:
     """`spaces` is 0 while a lot is closed."""
     table = pd.DataFrame(list(model.occupied), columns=["lot_id", "start"])
-    spaces = np.array([pyo.value(each) for each in model.spaces.values()], dtype=float)[:, None]
+    spaces = _spaces(model)[:, None]
     table["occupied"] = [each.value for each in model.occupied.values()]
-    table["occupancy"] = table["occupied"] / spaces.repeat(len(town.slots))
+    table["occupancy"] = table["occupied"] / np.where(spaces > 0, spaces, np.inf).repeat(len(town.slots))
     table["observed"] = town.of_fit("observed", np.nan)[:, town.slots].ravel()
     table = table.join(search, on=["lot_id", "start"]).assign(fee_per_h=fees.round(9) + 0.0)
     table = table.join(choices.groupby(["lot_id", "start"])["arrivals"].sum(), on=["lot_id", "start"])
     table["spaces"] = (spaces * town.is_open[:, town.slots]).ravel()
-    return table.fillna({"arrivals": 0.0}).assign(zone=table["lot_id"].map(_zone_shown(town)))
+    return table.fillna({"arrivals": 0.0}).assign(zone=table["lot_id"].map(zone_shown(town)))
 
 
-def _zone_shown(town: Town) -> pd.Series:
+def zone_shown(town: City) -> pd.Series:
+    """Return each lot's zone, or its kind if the city does not price it."""
     return town.zoning.zone_of.fillna(town.lots["kind"].map({"curb": "Other curb", "garage": "Garages"}))
 
 
@@ -168,9 +189,9 @@ def _zones(occupancy: pd.DataFrame) -> pd.DataFrame:
     return sums[["spaces", "occupied", "occupancy", "observed", "modelled"]].reset_index()
 
 
-def _lots(town: Town, occupancy: pd.DataFrame, choices: pd.DataFrame) -> pd.DataFrame:
+def _lots(town: City, occupancy: pd.DataFrame, choices: pd.DataFrame) -> pd.DataFrame:
     by_lot = occupancy.groupby("lot_id")
-    lots = town.lots[["name", "kind"]].assign(zone=_zone_shown(town), spaces=by_lot["spaces"].max())
+    lots = town.lots[["name", "kind"]].assign(zone=zone_shown(town), spaces=by_lot["spaces"].max())
     lots["name"] = lots["name"].astype(object).fillna("")
     lots["occupancy"] = by_lot["occupied"].sum() / by_lot["spaces"].sum().clip(lower=1e-9)
     lots["peak_occupancy"] = by_lot["occupancy"].max()
@@ -178,7 +199,7 @@ def _lots(town: Town, occupancy: pd.DataFrame, choices: pd.DataFrame) -> pd.Data
     return lots.assign(borrowed=False if town.fitted is None else town.fitted["borrowed"]).reset_index()
 
 
-def _classes(town: Town, choices: pd.DataFrame) -> pd.DataFrame:
+def _classes(town: City, choices: pd.DataFrame) -> pd.DataFrame:
     sums = choices.groupby("class_id", sort=False)[["arrivals", "revenue", "searched"]].sum()
     classes = town.classes.loc[sums.index, ["value_of_time_per_h"]].assign(trips=sums["arrivals"])
     classes["fee_per_trip"], classes["search_min"] = (sums[name] / sums["arrivals"] for name in ("revenue", "searched"))

@@ -119,11 +119,11 @@ DEMAND = Table(
         Column("destination", "id", "Where the driver is going", refers_to="destinations"),
         Column("class_id", "id", "Who drives", refers_to="classes"),
         Column("start", "text", "Clock time at which the period begins"),
-        Column("trips", "number", "Cars that come while `access` is `usual_access`", at_least=0),
+        Column("trips", "number", "Cars that come at the costs of the usual day", at_least=0),
         Column(
             "usual_access",
             "number",
-            "`access` during the counts; if blank, that of free and empty lots",
+            "`access` during the counts, which saw no stay over a time limit; leave it blank in rows of your own",
             required=False,
             above=0,
         ),
@@ -139,12 +139,12 @@ LINKS = replace(
 # These name lots without `refers_to`, since a lot may be taken out of parking.csv and leave the fit as it is.
 FIT_LOTS = Table(
     "fit_lots",
-    "Each lot as it was fitted. A lot that is not listed takes the values of the nearest one that is.",
+    "Each lot's zone and fee during the counts.",
     (
         Column("lot_id", "id", "The lot"),
         Column("zone", "id", "Its zone in fit_fees.csv", required=False),
         Column("fee_per_h", "number", "Its own fee during the counts", required=False, at_least=0),
-        Column("price_scale", "number", "Weight of a payment, per unit of elasticity", above=0),
+        Column("price_scale", "number", "Read only by copies of the first model file", required=False, above=0),
         Column("borrowed", "flag", "True if it had no counts", required=False, default=False),
     ),
     key=("lot_id",),
@@ -159,6 +159,8 @@ FIT_PERIODS = Table(
     (
         Column("lot_id", "id", "The lot"),
         Column("start", "text", "Clock time at which the period begins"),
+        Column("appeal", "number", "The lot's appeal; if blank, it goes with its spaces", required=False, at_least=0),
+        Column("search_min", "number", "Search time; if blank, it follows from `fitted`", required=False, at_least=0),
         Column("constant", "number", "Factor on the lot's appeal", required=False, default=1.0, at_least=0),
         Column(
             "staying",
@@ -175,6 +177,38 @@ FIT_PERIODS = Table(
     key=("lot_id", "start"),
     required=False,
     rules=(readable("fit_periods", "start", clock.minute_of),),
+)
+
+
+def _as_fitted(table: Table, meaning: str, *names: str) -> Table:
+    """Return the schema of a table's copy from the fit, which may name rows that the case no longer has."""
+    columns = tuple(replace(each, refers_to=None) for each in table.columns if each.name in names)
+    return replace(table, name=f"fit_{table.name}", meaning=meaning, columns=columns, required=False, rules=())
+
+
+FIT_PARKING = replace(
+    _as_fitted(PARKING, "The lots during the counts.", "lot_id", "x", "y", "spaces", "max_stay_h", "closed", "classes"),
+    rules=(readable("fit_parking", "closed", clock.spans_of),),
+)
+FIT_CLASSES = _as_fitted(CLASSES, "Who had a permit during the counts.", "class_id", "permit")
+FIT_DEMAND = replace(
+    _as_fitted(DEMAND, "The trips that the fit found.", "destination", "class_id", "start", "trips", "usual_access"),
+    rules=(readable("fit_demand", "start", clock.minute_of),),
+)
+FIT_CHOICES = Table(
+    "fit_choices",
+    "What the edits of a fitted model file added to each choice during the counts.",
+    (
+        Column("class_id", "id", "Who drives"),
+        Column("over_min", "number", "The row holds for stays longer than this, up to the next row's", at_least=0),
+        Column("lot_id", "id", "The lot"),
+        Column("start", "text", "Clock time at which the period begins"),
+        Column("payment", "number", "Added to what the fees come to"),
+        Column("cost", "number", "Added to the cost, in log odds"),
+    ),
+    key=("class_id", "over_min", "lot_id", "start"),
+    required=False,
+    rules=(readable("fit_choices", "start", clock.minute_of),),
 )
 FIT = Table(
     "fit",
@@ -195,6 +229,10 @@ CITY_DAY_TABLES = (
     FIT_LOTS,
     FIT_FEES,
     FIT_PERIODS,
+    FIT_PARKING,
+    FIT_CLASSES,
+    FIT_DEMAND,
+    FIT_CHOICES,
     FIT,
     BACKDROP,
 )

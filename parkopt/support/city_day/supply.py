@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from parkopt.cases.case import Case
 from parkopt.support.city_day import clock
 from parkopt.support.city_day.presence import presence, share_allowed
-from parkopt.support.city_day.schema import CLASSES, FEES, FIT_FEES, FIT_LOTS, PARKING, table_or_empty
+from parkopt.support.city_day.schema import CLASSES, FEES, FIT_LOTS, FIT_PARKING, PARKING, table_or_empty
 from parkopt.support.dynamics.stays import read_stays
 from parkopt.support.network.geometry import flattening
 
@@ -25,7 +25,9 @@ class Supply:
         self.all_lots = table_or_empty(case.tables, PARKING).set_index("lot_id")
         self.lots = self.all_lots[self.all_lots["spaces"] > 0]
         self.spaces = self.lots["spaces"].to_numpy(dtype=float)
-        self.flatten: Callable[[np.ndarray], np.ndarray] = flattening(case.crs, self._coordinates(self.all_lots))
+        # About the lots of the fit, so that adding or removing one leaves all walks as they were.
+        surveyed = case.tables.get(FIT_PARKING.name, self.all_lots)
+        self.flatten: Callable[[np.ndarray], np.ndarray] = flattening(case.crs, self._coordinates(surveyed))
         self.places = self.places_of(self.lots)
         self.classes = table_or_empty(case.tables, CLASSES).set_index("class_id")
         self.stays = read_stays(case.tables, "classes", "class_id")
@@ -60,25 +62,32 @@ class Supply:
         rows = fitted.loc[np.where(is_known, self.lots.index, nearest)].set_axis(self.lots.index)
         return rows.assign(borrowed=rows["borrowed"].astype(bool) | ~is_known)
 
-    @cached_property
-    def usual_fees(self) -> np.ndarray:
-        """Those during the counts, whose effect is in the fitted constants."""
-        if self.fitted is None:
-            return np.zeros_like(self.fees)
-        return self._fees_of(self.fitted, table_or_empty(self.case.tables, FIT_FEES))
-
     def _fees_of(self, lots: pd.DataFrame, bands: pd.DataFrame) -> np.ndarray:
-        fees, zones = np.zeros((len(lots), len(self.clock))), lots["zone"].to_numpy(dtype=object)
+        fees = np.zeros((len(lots), len(self.clock)))
+        rows_of = lots.groupby("zone").indices
         for zone, start, end, fee in bands[["zone", "start", "end", "fee_per_h"]].to_numpy():
-            fees[zones == zone] += fee * clock.coverage([clock.span_of(start, end)], self.period_min)
+            fees[rows_of.get(zone, [])] += fee * clock.coverage([clock.span_of(start, end)], self.period_min)
         own = lots["fee_per_h"].to_numpy(dtype=float)[:, None]
         return np.where(np.isnan(own), fees, own)
 
+    def fees_for(self, class_id: str) -> np.ndarray:
+        """Return the hourly fees that a class pays, by lot and period. Permit holders pay none."""
+        return self.fees * (not self.classes["permit"][class_id])
+
+    def limits_min(self, class_id: str) -> np.ndarray:
+        """Return each lot's time limit for a class, which is infinite where none binds."""
+        if self.classes["permit"][class_id]:
+            return np.full(len(self.lots), inf)
+        return 60 * self.lots["max_stay_h"].astype(float).fillna(inf).to_numpy()
+
+    def admits(self, class_id: str) -> np.ndarray:
+        """Return for each lot whether it is open to a class at all."""
+        return np.array([not isinstance(names, tuple) or class_id in names for names in self.lots["classes"]], bool)
+
     def use_by(self, class_id: str) -> tuple[np.ndarray, list[np.ndarray]]:
         """For each lot, the share of the class that may park there, and their presence in it."""
-        limits = 60 * self.lots["max_stay_h"].astype(float).fillna(inf).to_numpy()
-        limits, stay = np.full_like(limits, inf) if self.classes["permit"][class_id] else limits, self.stays[class_id]
+        limits = self.limits_min(class_id)
+        stay = self.stays[class_id]
         allowed = {limit: share_allowed(stay, limit) for limit in set(limits)}
-        admitted = [not isinstance(names, tuple) or class_id in names for names in self.lots["classes"]]
-        shares = np.array([allowed[limit] for limit in limits]) * admitted
+        shares = np.array([allowed[limit] for limit in limits]) * self.admits(class_id)
         return shares, [presence(stay, limit, self.period_min) for limit in limits]

@@ -60,10 +60,12 @@ class Zoning:
         if parameters.zone_per_lot:
             zone_of[is_priced] = lots.index[is_priced]
         elif parameters.zones:
-            chosen, supply = is_priced.to_numpy(), self._supply
+            supply = self._supply
+            chosen = np.flatnonzero(is_priced)
+            chosen = chosen[np.lexsort(supply.places[chosen].round(3).T)]  # so that the order of rows breaks no tie
             traits = [crowding[chosen], fees[chosen]]
-            numbers = contiguous_zones(supply.places[chosen], supply.spaces[chosen], traits, parameters.zones)
-            zone_of[is_priced] = [str(number + 1) for number in numbers]
+            numbers = contiguous_zones(supply.places[chosen].round(3), supply.spaces[chosen], traits, parameters.zones)
+            zone_of.iloc[chosen] = [str(number + 1) for number in numbers]
         return zone_of
 
     def _spans_for(self, zones_today: set[str]) -> list[clock.Span]:

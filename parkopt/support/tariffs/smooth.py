@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 from scipy.optimize import minimize
@@ -11,6 +12,8 @@ from parkopt.support.tariffs.search import Search, Trial
 
 _ACCURACY, _INSIDE, _FLAT = 1e-8, 1e-7, 1e-8
 _SHARE_FOR_STEPS = 0.4  # of the solves
+_MOST_STEPS = 4  # that one fee is exchanged for another
+_EXCHANGES_TRIED = 8
 
 
 class _StopError(Exception):
@@ -45,12 +48,25 @@ class SmoothSearch(Search):
         if np.any(self.tariffs.step):
             self._descend(self._leader, self._range / 100, 1e-4, patience=3)
             self._look_round(self._range / 1000)
+            self._look_along_limits()
         elif not self._is_perfect():
             # A start need not keep the limits. With many fees, one descent takes most of the solves.
             starts = sorted(self.tariffs.trials, key=lambda trial: self.aim @ trial.values)
             for start in starts[: max(min(basins, self._solves // (5 * len(starts[0].fees))), 1)]:
                 with suppress(_StopError):
                     self._descend_smoothly(start)
+
+    def _look_along_limits(self) -> None:
+        """Raise one fee and lower another. Steps leave slack in a limit, and another tariff may leave less."""
+        if not self._limits():
+            return
+        centre = self._leader
+        is_free = self.tariffs.lowest < self.tariffs.highest
+        steps = (np.eye(len(centre.fees)) * self.tariffs.step)[is_free]
+        exchanges = [count * (up - down) for count in range(1, _MOST_STEPS + 1) for up, down in permutations(steps, 2)]
+        exchanges.sort(key=lambda move: abs(self.aim @ centre.slopes @ move))
+        for move in exchanges[:_EXCHANGES_TRIED]:
+            self._try(centre.fees + move)
 
     def _descend_smoothly(self, start: Trial) -> None:
         tariffs = self.tariffs

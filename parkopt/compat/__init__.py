@@ -1,0 +1,1 @@
+"""What only programs and model files written for an earlier release use. The rest of the package does not."""
