@@ -64,6 +64,7 @@ GROUPS: dict[str, Callable[[Path], Rows]] = {
         seattle.city_day,
         seattle.seattle_forecast,
         seattle.seattle_what_ifs,
+        seattle.seattle_hidden_cars,
         seattle.many_counts,
         city.imports,
         importing.import_growth,

@@ -38,6 +38,7 @@ def city_day(scratch: Path) -> Rows:
         runs = {
             "A scenario with other fees": ["today"],
             "`tariff`": ["tariff"],
+            "`review`": ["review"],
             "`tariff` for a target of 50%": ["tariff", "--set", "target_occupancy=0.5"],
             "`tariff` for welfare": ["tariff", "--set", "objective=welfare"],
             "`rule`": ["rule"],
@@ -94,6 +95,41 @@ def seattle_what_ifs(scratch: Path) -> Rows:
         "A tenth of the faces closed: their cars that park elsewhere",
         f"{1 - lost / today[closed['lot_id']].sum():.0%}",
     )
+
+
+def seattle_hidden_cars(scratch: Path) -> Rows:
+    """The chance of a full block, and the cars that meters miss, against counts that the fit has not seen."""
+    lots = pd.read_csv(LOTS, dtype={"lot_id": str})
+    for season, path in (("spring", SPRING), ("autumn", AUTUMN)):
+        counts = pd.read_csv(path, dtype={"lot_id": str}, parse_dates=["time"]).merge(lots[["lot_id", "spaces"]])
+        counts = counts[counts["time"].dt.day_of_week < 5]
+        is_full = counts["occupied"] >= counts["spaces"] - 0.5
+        seen = is_full.groupby([counts["lot_id"], counts["time"].dt.strftime("%H:00").rename("start")]).mean()
+        calibrate_city(path, LOTS, FEES, case := scratch / season)
+        said = _today(case, scratch)["full_chance"]
+        yield f"Chance of a full block in {season}: error by lot and hour", f"{100 * (said - seen).abs().mean():.1f}"
+
+    lots = pd.read_csv(DATA / "lots_2022.csv", dtype={"lot_id": str})
+    survey = pd.read_csv(DATA / "survey_2022.csv", dtype={"lot_id": str}).merge(lots[["lot_id", "spaces", "zone"]])
+    is_given = survey["lot_id"].isin(lots["lot_id"][::2])
+    survey[is_given].iloc[:, :3].to_csv(scratch / "survey.csv", index=False)
+    calibrate_city(
+        DATA / "meters_2022.csv", DATA / "lots_2022.csv", None, case := scratch / "2022", survey=scratch / "survey.csv"
+    )
+    others = survey[~is_given].assign(start=survey["time"].str[-5:])
+    others = others.join(_today(case, scratch)["occupied"].rename("fitted"), on=["lot_id", "start"])
+    others["miss"] = others["fitted"] - others[["occupied", "spaces"]].min(axis=1)
+    by_zone = others.groupby("zone")[["miss", "spaces"]].sum()
+    overall = 100 * by_zone["miss"].sum() / by_zone["spaces"].sum()
+    yield (
+        "Faces that were not surveyed",
+        f"{overall:+.1f} in all, {100 * (by_zone['miss'] / by_zone['spaces']).abs().mean():.1f} by zone",
+    )
+
+
+def _today(case: Path, scratch: Path) -> pd.DataFrame:
+    parkopt("run", case, "--scenario", "today", "--out", scratch / "out")
+    return pd.read_csv(scratch / "out/today/occupancy.csv", dtype={"lot_id": str}).set_index(["lot_id", "start"])
 
 
 def many_counts(scratch: Path) -> Rows:

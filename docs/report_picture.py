@@ -13,7 +13,7 @@ _TRIMMED = "nav, .description, #proposal > small, #map > h2, #map > p, #map ~ * 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as out, sync_playwright() as playwright:
-        parkopt.run(parkopt.load_case("market-town"), out, ["today", "tariff"], {"fee_step": 0.25})
+        parkopt.run(parkopt.load_case("market-town"), out, ["today", "review"])
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1128, "height": 640})
         page.goto(Path(out, "report.html").as_uri())

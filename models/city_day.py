@@ -10,6 +10,7 @@ The Complementarity components are the drivers'. In a tariff, the objective and 
 """
 
 from collections import defaultdict
+from math import inf
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -21,7 +22,7 @@ from parkopt.support.city_day import accounts, findings, policies, readout, sche
 from parkopt.support.city_day.choice_set import ChoiceSet, weighted_sums
 from parkopt.support.city_day.city import City
 
-from .common.city_outcomes import TINY, add_aims, add_outcomes, add_welfare
+from .common.city_outcomes import TINY, add_aims, add_outcomes, add_peaks, add_welfare
 from .common.tariff_limits import TariffLimits
 
 TABLES = schema.CITY_DAY_TABLES
@@ -55,24 +56,44 @@ class Parameters(TariffLimits):
     search_power: float = Field(8.0, ge=1, description="Power of occupancy in the search time")
     search_speed_kmh: float = Field(15.0, gt=0, description="Speed of a car that searches for curb parking")
 
-    policy: Literal["posted", "tariff", "rule"] = Field(
-        "posted", description="The fees as given, the best tariff, or SFpark's adjustment rule"
+    day: Literal["weekday", "saturday", "sunday"] | None = Field(
+        None, description="Whose fees and closed hours apply; by default that of the fit, or a weekday"
     )
+    days_per_year: float | None = Field(
+        None, gt=0, le=366, description="Days like this one; by default 250 weekdays, or 52 of the others"
+    )
+
+    policy: Literal["posted", "review", "tariff", "rule"] = Field(
+        "posted", description="The fees as given, their next change, the best tariff, or SFpark's adjustment rule"
+    )
+    occupancy_low: float = Field(0.7, ge=0, le=1, description="A review lowers a fee whose busiest period is below it")
+    occupancy_high: float = Field(0.85, gt=0, le=1, description="And raises one whose busiest period is above it")
+    watch_margin: float = Field(0.03, ge=0, description="A review only watches a band that is this near the range")
     objective: Literal["occupancy", "welfare", "search_km", "time_cost", "revenue"] = Field(
         "occupancy", description="What the tariff is for; occupancy takes the lowest fees that hold `target_occupancy`"
     )
     target_occupancy: float = Field(0.85, gt=0, le=1, description="For each zone in each band")
-    max_change_per_h: float | None = Field(None, ge=0, description="Largest change of any lot's fee from today")
+    target_at_peak: bool = Field(False, description="It holds in a band's busiest period, and not on average")
+    max_change_per_h: float | None = Field(
+        None, ge=0, description="Largest change of any lot's fee from today; in a review by default 25%, or two steps"
+    )
     zones: int = Field(0, ge=0, description="Contiguous zones to propose; 0 takes those of parking.csv")
     zone_per_lot: bool = Field(False, description="Give each lot fees of its own, as SFpark did")
     bands: list[str] = Field([], description='Time bands, as `["08:00-12:00", "12:00-18:00"]`; by default today\'s')
     city_garages: bool = Field(False, description="The city also prices the garages that have their own fee")
     rule_rounds: int = Field(10, ge=1, description="Most rounds of the adjustment rule")
-    rule_step_per_h: float = Field(0.25, gt=0, description="Its step")
+    rule_step_per_h: float = Field(0.25, gt=0, description="Its step; and a review's, unless `fee_step` is set")
+    rule_raise_from: float = Field(0.8, ge=0, description="Occupancy from which the rule raises a fee by a step")
+    rule_hold_from: float = Field(0.6, ge=0, description="From which it holds the fee")
+    rule_one_step_from: float = Field(0.3, ge=0, description="From which it lowers it by one step, and not by two")
 
     @model_validator(mode="after")
     def _fit_the_clock(self) -> Self:
         schema.require_clock(self.period_min, self.bands)
+        if self.occupancy_low > self.occupancy_high:
+            raise ValueError("occupancy_low is above occupancy_high")
+        if self.rule_hold_from > self.rule_raise_from:
+            raise ValueError("rule_hold_from is above rule_raise_from")
         return self
 
 
@@ -88,8 +109,16 @@ def search_time(occupancy: Any, is_curb: Any, parameters: Parameters) -> Any:
 
 def adjustment(occupancy: float, parameters: Parameters) -> float:
     """SFpark's rule: the change of a fee in one round."""
-    steps = 1 if occupancy >= 0.8 else 0 if occupancy >= 0.6 else -1 if occupancy >= 0.3 else -2
-    return steps * parameters.rule_step_per_h
+    if occupancy >= parameters.rule_raise_from:
+        return parameters.rule_step_per_h
+    if occupancy >= parameters.rule_hold_from:
+        return 0.0
+    return -parameters.rule_step_per_h * (1 if occupancy >= parameters.rule_one_step_from else 2)
+
+
+def at_most(limit: float, value: Any) -> Any:
+    """The smaller of the two, in a form that every solver's file format has."""
+    return value if limit == inf else (limit + value - abs(limit - value)) / 2
 
 
 def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
@@ -118,6 +147,8 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
     add_occupancy(model, town, usual)
     add_outcomes(model)
     add_welfare(model)
+    if parameters.policy == "review" or (parameters.policy == "tariff" and parameters.target_at_peak):
+        add_peaks(model)
     if parameters.policy == "tariff":
         add_aims(model)
     return model
@@ -149,7 +180,7 @@ def add_fees(model: pyo.ConcreteModel, town: City) -> None:
     model.highest_fee = pyo.Param(model.bands, initialize={key: ranges[key][1] for key in bands}, mutable=True)
     model.zone_fee = pyo.Var(model.bands, initialize={key: band.fee_today for key, band in bands.items()})
     model.own_fees = pyo.Var(initialize=1, doc="1 while lots keep fees that differ from their zone's, else 0")
-    model.own_fees.fix(int(town.parameters.policy == "posted"))
+    model.own_fees.fix(int(town.parameters.policy in ("posted", "review")))
     for key, decision in model.zone_fee.items():
         if town.parameters.policy == "posted" or not town.open_shares(key):
             decision.fix()
@@ -180,12 +211,16 @@ def add_costs(model: pyo.ConcreteModel, town: City, usual: ChoiceSet) -> None:
     model.usual_payment = pyo.Param(model.choices, initialize=usual.choices["payment"].to_dict())
     was = usual.by_choice
 
-    def paid(fees: Any, group: str, lot: str, period: str) -> Any:
+    def paid(fees: Any, lot: str, stay: list[tuple[int, float]]) -> Any:
         """Each period of the stay is paid at its own fee."""
-        stay = () if classes[usual.class_of[group]]["permit"] else usual.present[group, lot, period]
         return sum(hours * share * fees[lot, clock[slot % len(clock)]] for slot, share in stay)
 
-    model.payment = pyo.Expression(model.choices, rule=lambda m, *choice: paid(m.fee, *choice))
+    @model.Expression(model.choices)
+    def payment(m: Any, group: str, lot: str, period: str) -> Any:
+        """An hourly tariff has one bill, and a permit none. Under a daily maximum, stays are billed by length."""
+        bills = usual.bills[group, lot, period]
+        return sum(at_most(bill.cap, bill.entry_fee + paid(m.fee, lot, bill.stay)) for bill in bills)
+
     model.paying = pyo.Var(model.choices, initialize=usual.choices["payment"].to_dict())
 
     @model.Complementarity(model.choices)
@@ -235,7 +270,7 @@ def add_choice(model: pyo.ConcreteModel, town: City, usual: ChoiceSet) -> None:
     def size(m: Any, lot: str) -> Any:
         """A lot loses appeal with the spaces that its cars needed. More than those help only through the search."""
         share = m.spaces[lot] / spaces_needed[lot]
-        return share if lot in new_lots else (1 + share - abs(1 - share)) / 2
+        return share if lot in new_lots else at_most(1, share)
 
     @model.Complementarity(model.choices)
     def lot_appeal(m: Any, *choice: str) -> Any:
@@ -267,7 +302,7 @@ def add_trips(model: pyo.ConcreteModel, town: City, usual: ChoiceSet) -> None:
     @model.Expression(model.classes)
     def deterrence(m: Any, class_id: str) -> Any:
         """The share of trips that one more unit of money deters."""
-        elasticity = (LEAST_ELASTICITY - m.price_elasticity + abs(LEAST_ELASTICITY + m.price_elasticity)) / 2
+        elasticity = -at_most(-LEAST_ELASTICITY, m.price_elasticity)
         return elasticity * sensitivity[class_id] / mean_payment
 
     @model.Complementarity(model.choices)

@@ -27,6 +27,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "parkopt.states": (),
     "parkopt.states.stays": ("parkopt.support.dynamics.stays",),
     "parkopt.states.terms": ("models.common.parking_states",),
+    "parkopt.support.city_day.clock": ("parkopt.tables.clock",),
     "parkopt.support.city_day.town": ("parkopt.compat.city_day_town",),
     "parkopt.tariffs": ("parkopt.support.tariff_design", "parkopt.support.tariffs"),
     **{

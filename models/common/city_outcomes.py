@@ -60,6 +60,23 @@ def add_outcomes(model: pyo.ConcreteModel) -> None:
         return sum(share * m.occupied[lot, period] for lot, period, share in shares) / (spaces + TINY)
 
 
+def add_peaks(model: pyo.ConcreteModel) -> None:
+    """A band can be right on average, and full for hours."""
+    open_lots = {band: model.town.peak_periods(band) for band in model.bands}
+    model.band_periods = pyo.Set(
+        dimen=3, initialize=[(*band, period) for band in open_lots for period in open_lots[band]]
+    )
+
+    @model.Expression(model.band_periods)
+    def period_occupancy(m: Any, zone: str, start: str, period: str) -> Any:
+        lots = open_lots[zone, start][period]
+        return sum(m.occupied[lot, period] for lot in lots) / (sum(m.spaces[lot] for lot in lots) + TINY)
+
+    @model.Expression(model.bands)
+    def peak_occupancy(m: Any, *band: str) -> Any:
+        return MaxExpression((0, *(m.period_occupancy[band, period] for period in open_lots[band])))
+
+
 def add_welfare(model: pyo.ConcreteModel) -> None:
     """Revenue, and the drivers' gain over the usual day: the area beside their demand curve.
 
@@ -83,13 +100,14 @@ def add_welfare(model: pyo.ConcreteModel) -> None:
 
 def add_aims(model: pyo.ConcreteModel) -> None:
     parameters = model.town.parameters
+    judged = model.peak_occupancy if parameters.target_at_peak else model.zone_occupancy
 
     @model.Expression(model.bands)
     def band_miss(m: Any, *band: str) -> Any:
         """Zero if the zone is at the target, or emptier at its lowest fee, or fuller at its highest."""
         if not m.town.open_shares(band):
             return 0
-        room = parameters.target_occupancy - m.zone_occupancy[band]
+        room = parameters.target_occupancy - judged[band]
         per_fee = MISS_PER_TYPICAL_FEE / parameters.typical_fee_per_h
         above_lowest = per_fee * (m.zone_fee[band] - m.lowest_fee[band])
         above_highest = per_fee * (m.zone_fee[band] - m.highest_fee[band])

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -25,6 +26,7 @@ DELIMITERS = ",;\t|"
 ROWS_SEARCHED_FOR_HEADER = 30
 Rows = list[tuple[int, list[str]]]
 _COUNTED_IN_THOUSANDS = ("spaces", "trips", "vph")
+_IN_THE_HUNDREDS = re.compile(r"\d{3,}")  # beside such a fee, 1.200 is hardly one and a fifth
 
 
 @dataclass
@@ -164,7 +166,9 @@ class _Numbers:
         self._doubtful = {
             name
             for name, unit in self._units.items()
-            if unit in _COUNTED_IN_THOUSANDS and not self._stated and cells.may_hold_thousands(texts.get(name, []))
+            if not self._stated
+            and cells.may_hold_thousands(own := texts.get(name, []))
+            and (unit in _COUNTED_IN_THOUSANDS or (unit == "money/h" and any(map(_IN_THE_HUNDREDS.fullmatch, own))))
         }
 
     def parse(self, column: Column, headings_factor: float | None, text: str) -> float:

@@ -40,6 +40,15 @@ def calibrate(
     model: Annotated[
         Path | None, typer.Option(metavar="FILE", help="With --lots: your edited copy of city_day.py.")
     ] = None,
+    survey: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --lots: counts of all cars, if FILE has paid ones only.")
+    ] = None,
+    unpaid_share: Annotated[
+        float | None, typer.Option(metavar="X", help="With --lots: the share of parked cars that FILE misses.")
+    ] = None,
+    typical_fee: Annotated[
+        float | None, typer.Option(metavar="X", help="With --lots: a usual fee per hour, if parking is free today.")
+    ] = None,
     overrides: SetOption = None,
     column: ColumnOption = None,
     day_first: Annotated[
@@ -73,6 +82,9 @@ def calibrate(
                 time_zone=time_zone,
                 day_first=day_first,
                 model=model,
+                survey=survey,
+                unpaid_share=unpaid_share,
+                typical_fee=typical_fee,
                 progress=progress,
             )
         _show_the_rest(fit.dropped, [*fit.notes, *fit_in_words(fit.figures)])
@@ -87,6 +99,9 @@ def calibrate(
         "--currency": currency,
         "--set": overrides,
         "--model": model,
+        "--survey": survey,
+        "--unpaid-share": unpaid_share,
+        "--typical-fee": typical_fee,
     }
     if given := [flag for flag, value in for_a_city.items() if value]:
         raise InputError(f"{given[0]}: it needs --lots, the list of the city's lots")

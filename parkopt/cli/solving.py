@@ -108,7 +108,7 @@ def show_comparison(case: "Case", results: list["Result"]) -> None:
     header = ["Scenario", *(f"{metric.label}\n{units[name]}".strip() for name, metric in headlines.items())]
     rows = [
         [result.scenario, *(number(result.metrics.get(name), unit) for name, unit in units.items())]
-        for result in results
+        for result in sorted(results, key=lambda each: each.scenario != (case.baseline or "today"))
     ]
     terminal.show_table(header, rows, numbers=True)
 

@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from parkopt.errors import InputError
 from parkopt.support.city_day.city import City
 from parkopt.support.city_day.city import some_of as some_of
 from parkopt.support.city_day.schema import FIT_FEES, table_or_empty
+from parkopt.support.city_day.supply import rows_for
 
 Choice = tuple[str, str, str]  # class, lot, period
 Visit = tuple[str, str, str]  # class, destination, period
@@ -21,7 +23,9 @@ class Town(City):
         """The fees during the counts, by lot and period."""
         if self.fitted is None:
             return np.zeros_like(self.fees)
-        return self._fees_of(self.fitted, table_or_empty(self.case.tables, FIT_FEES))
+        return self.fees_of(
+            self._tariffs_of(self.fitted, rows_for(table_or_empty(self.case.tables, FIT_FEES), self.day))
+        )
 
     def walks_by_name(self) -> list[tuple[str, str, float]]:
         """Return the destination, lot and minutes of each walk."""
@@ -30,6 +34,11 @@ class Town(City):
 
     def choices_and_visits(self) -> tuple[dict[Choice, float], dict[Visit, tuple[float, float]]]:
         """Return the factor on the appeal of each choice, and the trips and usual access of each visit."""
+        if not all(tariff.is_hourly for tariff in self.tariffs):
+            raise InputError(
+                "fees.csv: this model file is older than after_min, entry_fee and max_per_day, and would ignore them; "
+                "carry your edits over to a new copy of city_day.py"
+            )
         choices: dict[Choice, float] = {}
         visits = {}
         to, lot, _ = self.walks

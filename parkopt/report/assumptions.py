@@ -1,5 +1,6 @@
 """The assumptions behind a city day's forecasts and their ranges, in words and with their values."""
 
+import math
 from collections.abc import Iterable
 
 from parkopt.cases.settings import Source
@@ -61,6 +62,13 @@ def _assumptions(study: Study, result: Result) -> Iterable[tuple[str, str]]:
     yield (
         "Length of stays",
         f"On average {listed(means)}, before time limits. Ranges take {shorter} and {longer} times that",
+    )
+    typical_fee = f"{money(parameters['typical_fee_per_h'])} {currency}".strip()
+    step = money(parameters["fee_step"] or parameters["rule_step_per_h"])
+    yield (
+        "Money",
+        f"A typical fee of {typical_fee} an hour, a highest fee of {money(parameters['fee_max_per_h'])}, "
+        f"and steps of {step}. A year has {result.metrics.get('days_per_year', math.nan):g} days like this one",
     )
     forecasts = result.tables["range"]
     if (forecasts["unseen_stays"] - forecasts["central"]).abs().max() > _NOTICEABLE:

@@ -7,7 +7,8 @@ import pandas as pd
 from parkopt.cases.case import Case
 from parkopt.cases.settings import Source
 from parkopt.report.assumptions import assumptions_of
-from parkopt.report.parts import Cell, Figure, Grid, Section, colour, name_of
+from parkopt.report.parts import Cell, Figure, Grid, Section, colour, listed
+from parkopt.report.reasons import emptied_zones
 from parkopt.report.study import Study
 
 _BASES = ("measured", "assumed", "invented")
@@ -57,9 +58,11 @@ def basis_section(study: Study) -> Section:
 
 
 def fit_section(study: Study) -> Section | None:
-    """Of the baseline, which is today unless its tables were edited."""
+    """Draw the fitted day against the counts. A result from before the column `fitted` has it only if it is today."""
     zones = study.baseline.tables.get("zones", pd.DataFrame())
-    if not {"observed", "modelled"} <= set(zones) or zones["observed"].isna().all():
+    if "fitted" not in zones and study.baseline.parameters.get("policy") == "posted" and not study.baseline.changes:
+        zones = zones.rename(columns={"modelled": "fitted"})
+    if not {"observed", "fitted"} <= set(zones) or zones["observed"].isna().all():
         return None
     layout = {
         "height": 240,
@@ -73,7 +76,7 @@ def fit_section(study: Study) -> Section | None:
             [
                 {
                     "x": rows["start"].tolist(),
-                    "y": rows["modelled"].tolist(),
+                    "y": rows["fitted"].tolist(),
                     "name": "Modelled",
                     "mode": "lines",
                     "line": {"color": colour(1)},
@@ -97,9 +100,9 @@ def fit_section(study: Study) -> Section | None:
     intro = fit_in_words(figures_of(study.case.tables))
     if borrowed := int(study.baseline.tables["parking"]["borrowed"].sum()):
         intro.insert(-1, f"The map marks the {borrowed:,} lots that have no counts and borrow from their neighbours.")
-    if len(study.results) > 1:
+    if emptied := emptied_zones(study.baseline):
         intro.append(
-            f"The lines are of \N{LEFT DOUBLE QUOTATION MARK}{name_of(study.baseline)}\N{RIGHT DOUBLE QUOTATION MARK}."
+            f"The counts of {listed(emptied)} drop when the meters stop, which suggests they see only paid cars."
         )
     if len(figures) > _ZONES_DRAWN:
         intro.append(f"The first {_ZONES_DRAWN} of the {len(figures)} zones are drawn; zones.csv has all.")

@@ -11,7 +11,7 @@ from parkopt.results.result import Result
 from parkopt.support.network.geometry import lines_of
 
 _FIGURES = ["spaces", "occupancy", "fee_per_h"]
-_MORE_FIGURES = ["observed", "search_min", "success_probability"]
+_MORE_FIGURES = ["observed", "search_min", "full_chance", "success_probability"]
 
 
 def is_street_name(name: object) -> bool:

@@ -8,6 +8,7 @@ import pandas as pd
 from parkopt.report.lots import is_street_name
 from parkopt.report.parts import hours_of, listed, money, setting
 from parkopt.report.rates import LEAST_CHANGE, fee_changes, zone_rates
+from parkopt.report.reasons import reasons_of
 from parkopt.report.study import Study, directs_drivers
 from parkopt.results.result import Result
 
@@ -25,12 +26,17 @@ _MEANS = {
     "frontier_points",
     "system_optimum",
 }
+_MEANS |= {"occupancy_low", "occupancy_high", "target_at_peak"}
 _MEANS |= {"max_solves", "starts", "band_starts_h", "curb_fee_per_h", "garage_fee_per_h"}
 _MEANS |= {"curb_fee_by_band", "garage_fee_by_band", "only_use", "converted_share"}
 
 
 def measures(study: Study, result: Result) -> list[str]:
-    found = [*_fees(study, result), *_fees_over_time(study, result), *_allocation(study, result)]
+    found = [
+        *(reasons_of(study, result) or _fees(study, result)),
+        *_fees_over_time(study, result),
+        *_allocation(study, result),
+    ]
     found += _spaces_by_kind(study, result)
     if directs_drivers(result):
         found.append("A yardstick, not a tariff: every driver is told which route and lot to take, and nobody pays.")

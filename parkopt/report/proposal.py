@@ -10,7 +10,8 @@ from parkopt.report.displaced import displacement_in_words
 from parkopt.report.measures import measures
 from parkopt.report.overview import shown_metrics
 from parkopt.report.parts import change_of, listed, money, name_of, number, unit_of
-from parkopt.report.study import Study
+from parkopt.report.reasons import aim_of, unpaid_question
+from parkopt.report.study import Study, directs_drivers
 from parkopt.results.comparison import gains_table
 from parkopt.results.result import Metric, Result
 
@@ -24,6 +25,7 @@ class Proposal:
     warning: str  # what gets worse
     measures: list[str]
     effects: list[tuple[str, str]]  # a sentence and its tone
+    aim: str = ""
 
 
 @dataclass
@@ -31,6 +33,7 @@ class Opening:
     flag: str
     proposals: list[Proposal]
     footnote: str
+    question: str = ""  # to settle before adopting a proposal
 
 
 def opening(study: Study) -> Opening:
@@ -42,28 +45,50 @@ def opening(study: Study) -> Opening:
     notes += [f"Totals are for {period}."] if (period := period_of(study)) else []
     if any("(range " in sentence for each in found for sentence, _ in each.effects):
         notes.append("A range shows how far a figure depends on the assumptions that the report lists.")
+    if not study.case.currency and any("{currency}" in each.unit for each in headlines):
+        notes.append("Money is in the unit of the case's fees, since it names no currency.")
     notes += [f"{each.label}: {_in_a_sentence(each.meaning)}." for each in headlines if each.meaning]
-    return Opening(demand_warning(study.case), found, " ".join(notes))
+    return Opening(demand_warning(study.case), found, " ".join(notes), unpaid_question(study))
 
 
 def proposals(study: Study) -> list[Proposal]:
     headlines = {name: metric for name, metric in shown_metrics(study.case, study.results).items() if metric.headline}
-    found = []
-    for result in study.proposals:
-        effects = {name: _effect(study, result, name, metric) for name, metric in headlines.items()}
-        worse = [_in_a_sentence(headlines[name].label) for name, (_, tone) in effects.items() if tone == "bad"]
-        sentences = [*sorted(effects.values(), key=lambda each: each[1] != "bad"), *_losers(study, result)]
-        sentences.append((displacement_in_words(study, result), ""))
-        warning = f"Worse than {_baseline_named(study)} in {listed(worse)}." if worse else ""
-        if (
-            revenue := study.baseline.metrics.get("revenue", 0)
-        ) > 0:  # it is neither good nor bad, but a city must know
-            lost = 1 - result.metrics.get("revenue", revenue) / revenue
-            warning = f"{warning} Revenue falls by {lost:.0%}.".strip() if lost >= _LARGE_LOSS else warning
-        found.append(
-            Proposal(name_of(result), warning, measures(study, result), [each for each in sentences if each[0]])
-        )
-    return found
+    return [_proposal(study, result, headlines) for result in study.proposals]
+
+
+def _proposal(study: Study, result: Result, headlines: dict[str, Metric]) -> Proposal:
+    effects = {name: _effect(study, result, name, metric) for name, metric in headlines.items()}
+    if "city_revenue" in effects and effects["city_revenue"][0]:
+        effects["city_revenue"] = effects["city_revenue"][0] + _yearly(study, result), effects["city_revenue"][1]
+    sentences = [*sorted(effects.values(), key=lambda each: each[1] != "bad"), *_losers(study, result)]
+    sentences.append((displacement_in_words(study, result), ""))
+    warnings = []
+    if worse := [_in_a_sentence(headlines[name].label) for name, (_, tone) in effects.items() if tone == "bad"]:
+        warnings.append(f"Worse than {_baseline_named(study)} in {listed(worse)}.")
+    # Revenue is neither good nor bad, but a city must know.
+    revenue = "city_revenue" if "city_revenue" in headlines else "revenue"
+    before = study.baseline.metrics.get(revenue, 0)
+    if before > 0 and (lost := 1 - result.metrics.get(revenue, before) / before) >= _LARGE_LOSS:
+        warnings.append(f"Revenue falls by {lost:.0%}.")
+    if any(note.startswith("An extrapolation") for note in result.notes):
+        warnings.append("An extrapolation, far from the fees that were counted.")
+    warning = "" if directs_drivers(result) else " ".join(warnings)
+    told = [each for each in sentences if each[0]]
+    return Proposal(name_of(result), warning, measures(study, result), told, aim_of(result))
+
+
+def _yearly(study: Study, result: Result) -> str:
+    if "city_revenue_per_year" not in result.metrics:
+        return ""
+    yearly = result.metrics["city_revenue_per_year"]
+    before = study.baseline.metrics.get("city_revenue_per_year", yearly)
+    was = "" if result is study.baseline else f", from {_in_round_figures(before)}"
+    amount = f"{_in_round_figures(yearly)} {study.case.currency}".strip()
+    return f" Over {result.metrics['days_per_year']:g} such days that is about {amount} a year{was}."
+
+
+def _in_round_figures(amount: float) -> str:
+    return f"{float(f'{amount:.3g}'):,.0f}"
 
 
 def _baseline_named(study: Study) -> str:
@@ -137,7 +162,7 @@ def _losers(study: Study, result: Result) -> list[tuple[str, str]]:
     who = (
         "drivers"
         if len(names) == len(own)
-        else listed(names)
+        else f"drivers of the class{'es' * (len(names) > 1)} {listed(names)}"
         if len(names) <= _CLASSES_NAMED
         else f"{len(names)} of the {len(own)} kinds of driver"
     )

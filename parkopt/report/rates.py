@@ -6,7 +6,7 @@ import pandas as pd
 from parkopt.cases.case import Case
 from parkopt.report.lots import described_lots, lot_figures
 from parkopt.results.result import Result
-from parkopt.support.city_day import clock
+from parkopt.tables import clock
 
 RATE_FIGURES = ["fee_today_per_h", "fee_per_h", "occupancy_today", "occupancy"]
 COLUMNS = ["lot_id", "name", "kind", "zone", "start", "end", "spaces", *RATE_FIGURES]

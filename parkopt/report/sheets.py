@@ -1,5 +1,7 @@
 """The sections that a council adopts: the rate sheet, and the block faces that change."""
 
+from typing import Any
+
 import pandas as pd
 
 from parkopt.report.parts import Cell, Grid, Section, hours_of, money, name_of, number, signed
@@ -8,6 +10,7 @@ from parkopt.report.study import Study
 from parkopt.results.result import Result
 
 _ROWS_LISTED, _MOST_BANDS = 1500, 120
+_BAND = ["zone", "start", "end"]
 _FEE_HEADER = ["Today", "Proposed", "Occupied today", "Occupied, forecast"]
 _FORECASTS = ("occupancy", "occupancy_weak", "occupancy_strong", "occupancy_least", "occupancy_most")
 
@@ -15,11 +18,17 @@ _FORECASTS = ("occupancy", "occupancy_weak", "occupancy_strong", "occupancy_leas
 def rates_section(study: Study) -> Section | None:
     grids = []
     for result in study.proposals:
-        if (sheet := study.sheets.get(result.scenario)) is None or not fee_changes(sheet).any():
+        sheet = study.sheets.get(result.scenario)
+        if sheet is None or not (fee_changes(sheet).any() or "review" in result.tables):
             continue
         zones, changed = zone_rates(sheet, result), sheet[fee_changes(sheet) != 0]
-        if by_zone := bool(0 < len(zones) <= _MOST_BANDS and zones["is_uniform"].all()):
+        bands = study.bands_of(result)
+        if bands is not None and len(zones):
+            zones = zones.merge(bands[[*_BAND, *bands.columns.difference(zones.columns)]], "left", _BAND)
+        if by_zone := bool(0 < len(zones) <= _MOST_BANDS and (zones["is_uniform"].all() or "advice" in zones)):
             grids.append(_grid(zones, "Zone", [Cell(zone) for zone in zones["zone"]], f"{name_of(result)}, by zone"))
+        if changed.empty:
+            continue
         names = [
             Cell(
                 lot.name,
@@ -49,12 +58,28 @@ def _grid(rates: pd.DataFrame, heading: str, names: list[Cell], caption: str) ->
                 name,
                 *([Cell(hours_of(rate["start"], rate["end"]))] if has_hours else []),
                 Cell(money(rate["fee_today_per_h"]), "" if rate.get("was_uniform", True) else "on average"),
-                Cell(money(rate["fee_per_h"]), signed(change, ".2f") if change else "", strong=bool(change)),
+                Cell(money(rate["fee_per_h"]), _beside_the_fee(rate, change), strong=bool(change)),
                 Cell(number(rate["occupancy_today"], "%")),
                 Cell(number(rate["occupancy"], "%"), " to ".join(spread) if len(spread) > 1 else ""),
+                *(_peaks(rate) if "peak_today" in rate else []),
             ]
         )
-    return Grid([heading, *(["Hours"] if has_hours else []), *_FEE_HEADER], rows, caption, whole=True)
+    peak_header = ["Busiest hour", "Block is full"] * ("peak_today" in rates)
+    return Grid([heading, *(["Hours"] if has_hours else []), *_FEE_HEADER, *peak_header], rows, caption, whole=True)
+
+
+def _beside_the_fee(rate: dict[str, Any], change: float) -> str:
+    parts = [signed(change, ".2f") if change else rate.get("advice"), rate.get("terms")]
+    return "; ".join(part for part in parts if isinstance(part, str) and part)
+
+
+def _peaks(rate: dict[str, Any]) -> list[Cell]:
+    if pd.isna(rate["peak_occupancy"]):
+        return [Cell("no counts"), Cell("")]
+    return [
+        Cell(number(rate[forecast], "%"), f"today {number(rate[today], '%')}")
+        for forecast, today in (("peak_occupancy", "peak_today"), ("full_chance", "full_chance_today"))
+    ]
 
 
 def _shortened(grid: Grid, *, folded: bool) -> Grid:

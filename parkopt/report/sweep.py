@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from parkopt.cases.case import Case
+from parkopt.report.basis import demand_warning
 from parkopt.report.parts import Cell, Figure, Grid, Section, colour, number, plain, unit_of
 from parkopt.report.render import render_page
 from parkopt.results.result import Metric
@@ -35,7 +36,7 @@ def render_sweep(case: Case, table: pd.DataFrame, keys: list[str], track: Sequen
     sections.append(_points_section(case, table, keys, metrics))
     failed = len(table) - len(solved)
     notes = [f"{failed} of {len(table)} points failed, and are missing from the plots."] if failed else []
-    return render_page(case, sections, [], [*case.warnings, *notes])
+    return render_page(case, sections, [], [*filter(None, [demand_warning(case)]), *case.warnings, *notes])
 
 
 def _is_numeric(column: pd.Series) -> bool:

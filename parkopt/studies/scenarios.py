@@ -72,6 +72,7 @@ def run(
 ) -> Results:
     """Solve the scenarios (by default all), and write tables and report to `out` once all have succeeded.
 
+    A report needs the case's baseline, so with `out` that is solved too.
     `parameters` override every scenario. With `versus`, each is solved again with these overrides too,
     as NAME.versus, and the report sets the two series side by side. `workers` processes, this one included,
     solve scenarios at once; None is one per core. `time_limit` is in seconds, for each solve.
@@ -80,6 +81,8 @@ def run(
     A run that fails or is interrupted keeps what it solved in `out`, and the same call resumes.
     """
     case, scenarios = with_tariff(case, scenarios, {**(parameters or {}), **(versus or {})}, asked=tariff)
+    if out is not None and scenarios:
+        case, scenarios = _with_baseline(case, scenarios)
     jobs = _jobs(case, scenarios, parameters, versus)
     deadline.require_valid(time_limit)
     jobs = _checked(case, jobs)
@@ -111,6 +114,14 @@ def run(
             if not results.is_cut_short:
                 store.clear(results)
     return results
+
+
+def _with_baseline(case: Case, scenarios: Sequence[str]) -> tuple[Case, Sequence[str]]:
+    """Add the scenario that the report calls today: the case's baseline, or else one that is named so."""
+    baseline = case.baseline or "today"
+    if baseline not in case.scenarios or baseline in scenarios:
+        return case, scenarios
+    return replace(case, baseline=baseline), [*scenarios, baseline]
 
 
 @contextmanager

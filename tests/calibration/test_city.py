@@ -251,7 +251,7 @@ def test_the_command_writes_a_case_and_its_report(truth, tmp_path, cli):
     done = cli("calibrate", *files, "--column", "occupied=Wagen", "--out", tmp_path / "fit")
     assert done.exit_code == 0 and "0.0 points" in done.output
     case = parkopt.load_case(tmp_path / "fit")
-    assert (list(case.scenarios), case.warnings) == (["today", "tariff", "rule"], [])
+    assert (list(case.scenarios), case.warnings) == (["today", "review", "tariff", "rule"], [])
     assert "Counts cannot tell how long cars stay" in (tmp_path / "fit/report.html").read_text()
     assert "it needs --lots" in cli("calibrate", files[0], *files[3:]).output
 

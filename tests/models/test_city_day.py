@@ -15,8 +15,8 @@ from scipy.sparse.csgraph import connected_components
 
 import parkopt
 from parkopt import InfeasibleError, InputError, ModelError
-from parkopt.support.city_day import clock
 from parkopt.support.city_day.drivers import Drivers
+from parkopt.tables import clock
 from tests.samples import TWO_BLOCKS, edited, random_day, write_case
 
 
@@ -184,7 +184,7 @@ def test_the_range_is_the_same_fees_at_other_elasticities(two_blocks):
 @pytest.fixture(scope="module")
 def town():
     case = parkopt.load_case("market-town")
-    return case, solved(case, "today"), solved(case, "tariff")
+    return case, solved(case, "today"), solved(case, "tariff", target_at_peak=False)
 
 
 def test_the_tariff_raises_full_zones_lowers_empty_ones_and_cuts_search(town):

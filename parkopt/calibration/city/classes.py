@@ -10,8 +10,8 @@ from parkopt.calibration.occupancy import SHAPE, USUAL_STAY_MIN
 from parkopt.cases.schema import Column
 from parkopt.cases.tables import read_checked
 from parkopt.errors import InputError
-from parkopt.support.city_day import clock
 from parkopt.support.city_day.schema import CLASSES, readable, table_or_empty
+from parkopt.tables import clock
 
 _GIVEN = replace(
     CLASSES,

@@ -6,8 +6,9 @@ import pandas as pd
 from parkopt.calibration.city.typical import Readings
 from parkopt.errors import InputError
 from parkopt.support.city_day.supply import Supply
+from parkopt.tables.weekdays import KINDS
 
-DAYS = {"weekday": (0, 1, 2, 3, 4), "saturday": (5,), "sunday": (6,)}
+DAYS = {kind: tuple(sorted(days)) for kind, days in KINDS.items()}
 _RARE, _ENOUGH_DAYS = 0.02, 3
 
 

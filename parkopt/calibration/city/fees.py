@@ -12,13 +12,16 @@ from parkopt.calibration.times import UnclearDates, join_stamps
 from parkopt.cases.schema import Column, cell_fault
 from parkopt.cases.tables import read_checked
 from parkopt.errors import InputError, nearest
-from parkopt.support.city_day import clock
-from parkopt.support.city_day.city import some_of
+from parkopt.support.city_day.city import partial_days, some_of
 from parkopt.support.city_day.schema import FEES, band_faults
+from parkopt.support.city_day.supply import rows_for
 from parkopt.support.city_day.zoning import USUAL_CUTS_MIN, WHOLE_TOWN
+from parkopt.tables import clock
 
 COLUMNS = [column.name for column in FEES.columns]
 _ALIASES = {"start": ("from", "start_time"), "end": ("to", "end_time"), "fee_per_h": ("fee", "rate", "price")}
+_ALIASES |= {"days": ("day", "weekdays", "day_of_week", "days_of_week")}
+_LONG_NIGHT_MIN = 16 * 60  # a band over midnight that is longer may be a slip for a time in the afternoon
 _DATED = replace(
     FEES,
     columns=(
@@ -34,21 +37,36 @@ _ALWAYS = pd.Timestamp("1900-01-01")
 class FeeHistory:
     """`states` has the whole tariff from each date of change on."""
 
-    def __init__(self, path: Path | None, notes: list[str], day_first: bool | None = None) -> None:
+    def __init__(
+        self, path: Path | None, notes: list[str], day_first: bool | None = None, day: str = "weekday"
+    ) -> None:
         self.name = path.name if path else ""
         self.states = {_ALWAYS: pd.DataFrame(columns=COLUMNS)}
         self.zones = set[str]()
+        self.lots = set[str]()
         if path is None:
             return
-        table, state = read_checked(path, _DATED, notes), self.states[_ALWAYS]
+        table = read_checked(path, _DATED, notes)
+        state = self.states[_ALWAYS]
         dates = _dates(table, day_first, notes)
         if faults := [fault for _, rows in table.groupby(dates) for fault in band_faults(rows)]:
             raise InputError(*faults)
-        spans = [clock.span_of(start, end) for start, end in table[["start", "end"]].to_numpy()]
-        table[["start", "end"]] = [list(map(clock.label, span)) for span in spans]
-        for date, rows in table.groupby(dates):
-            self.states[date] = state = _updated(state, rows[COLUMNS])
-        self.zones = set(table["zone"])
+        self.zones = set(table["zone"].dropna())
+        self.lots = set(table["lot_id"].dropna())
+        notes += partial_days(table, day)
+        if other_days := len(table) - len(table := rows_for(table, day).assign(days=None)):
+            notes.append(f"{self.name}: rows left out, as they are for other days than a {day}: {other_days:,}.")
+        for row, start, end in table[["start", "end"]].itertuples():
+            first, last = clock.span_of(start, end)
+            table.loc[row, ["start", "end"]] = clock.label(first), clock.label(last)
+            if last < first and last + clock.DAY_MIN - first > _LONG_NIGHT_MIN:
+                afternoon = clock.label(last + clock.DAY_MIN // 2)
+                cause = f"{start} to {end} was read as running overnight; for the afternoon, write {afternoon}"
+                notes.append(cell_fault(table, row, "end", cause))
+        for date, rows in table.groupby(dates[table.index]):
+            self.states[date] = _updated(state, rows[COLUMNS])
+            notes += _hours_left_free(self.name, date, state, self.states[date])
+            state = self.states[date]
 
     def on(self, day: pd.Timestamp) -> pd.DataFrame:
         return self.states[max(date for date in self.states if date <= day)]
@@ -71,26 +89,49 @@ def _dates(table: pd.DataFrame, day_first: bool | None, notes: list[str]) -> pd.
     return dates.fillna(_ALWAYS)
 
 
+def _minutes_by_owner(rows: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Return for each zone or lot the minutes of the day that its rows cover."""
+    return {
+        owner: clock.coverage([clock.span_of(*span) for span in own[["start", "end"]].to_numpy()], 1)
+        for owner, own in rows.groupby(_owners(rows))
+    }
+
+
+def _owners(rows: pd.DataFrame) -> pd.Series:
+    return pd.Series(
+        [f'lot "{lot}"' if pd.isna(zone) else f'"{zone}"' for zone, lot in rows[["zone", "lot_id"]].to_numpy()],
+        rows.index,
+        object,
+    )
+
+
 def _updated(state: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     """New rows take the place of the bands that they overlap. A zone's other bands stay."""
-    taken = {
-        zone: clock.coverage([clock.span_of(*span) for span in own[["start", "end"]].to_numpy()], 1)
-        for zone, own in rows.groupby("zone")
-    }
+    taken = _minutes_by_owner(rows)
     kept = [
         band
-        for band in state.itertuples(index=False)
-        if band.zone not in taken or not taken[band.zone] @ clock.coverage([clock.span_of(band.start, band.end)], 1)
+        for owner, band in zip(_owners(state), state.itertuples(index=False), strict=True)
+        if owner not in taken or not taken[owner] @ clock.coverage([clock.span_of(band.start, band.end)], 1)
     ]
     merged = pd.DataFrame([*kept, *rows.itertuples(index=False)], columns=COLUMNS)
-    return merged.sort_values(["zone", "start"], ignore_index=True)
+    return merged.sort_values(["zone", "lot_id", "start", "after_min"], ignore_index=True, na_position="first")
+
+
+def _hours_left_free(file_name: str, date: pd.Timestamp, before: pd.DataFrame, after: pd.DataFrame) -> list[str]:
+    covered = _minutes_by_owner(after)
+    return [
+        f"{file_name}: the rows valid from {date:%Y-%m-%d} replace the whole bands that they overlap, which leaves "
+        f"{hours:g} paid hours of {owner} free. If those hours keep their fee, repeat them under that date."
+        for owner, minutes in _minutes_by_owner(before[before["fee_per_h"] > 0]).items()
+        if (hours := (minutes > covered[owner]).sum() / 60)
+    ]
 
 
 def _are_same(one: pd.DataFrame, other: pd.DataFrame) -> bool:
-    return (
-        one is other
-        or one[one["fee_per_h"] > 0].to_numpy().tolist() == other[other["fee_per_h"] > 0].to_numpy().tolist()
-    )
+    def paid(rows: pd.DataFrame) -> list[list[object]]:
+        return rows[(rows["fee_per_h"] > 0) | (rows["entry_fee"] > 0)].astype(object).fillna("").to_numpy().tolist()
+
+    return one is other or paid(one) == paid(other)
 
 
 def zoned(parking: pd.DataFrame, history: FeeHistory, notes: list[str]) -> pd.DataFrame:
@@ -101,6 +142,9 @@ def zoned(parking: pd.DataFrame, history: FeeHistory, notes: list[str]) -> pd.Da
         lots["zone"] = lots["zone"].astype(object).mask(is_curb, min(zones, default=WHOLE_TOWN))
         if zones:
             notes.append(f'No lot has a zone, so all curb lots were put in "{min(zones)}".')
+    if strangers := sorted(history.lots - set(lots["lot_id"])):
+        raise InputError(f'{history.name}, lot_id: no lot "{strangers[0]}"{nearest(strangers[0], set(lots["lot_id"]))}')
+    has_no_fee = lots["fee_per_h"].isna() & ~lots["lot_id"].isin(history.lots)
     known = set(lots["zone"].dropna())
     if strangers := sorted(zones - known):
         hint = nearest(strangers[0], known - zones)
@@ -109,7 +153,7 @@ def zoned(parking: pd.DataFrame, history: FeeHistory, notes: list[str]) -> pd.Da
                 f'{history.name}, zone: no lot is in "{strangers[0]}"{hint}; use the zones of the list of lots'
             )
         notes.append(f"{history.name}: no lot is in {some_of(strangers)}, so those fees count nowhere.")
-    if zones and (free := sorted(set(lots["zone"][lots["fee_per_h"].isna()].dropna()) - zones)):
+    if zones and (free := sorted(set(lots["zone"][has_no_fee].dropna()) - zones)):
         notes.append(f"{history.name} has no fees for {some_of(free)}, so parking is free there.")
     all_own = lots[is_curb].groupby("zone")["fee_per_h"].agg(lambda fees: fees.notna().all())
     if overruled := sorted(zones & set(all_own.index[all_own.astype(bool)])):
@@ -122,6 +166,5 @@ def free_bands(parking: pd.DataFrame, first_min: int, last_min: int) -> pd.DataF
     """A fees.csv to fill in, for a town that gave none."""
     cuts = [first_min, *(cut for cut in USUAL_CUTS_MIN if first_min < cut < last_min), last_min]
     zones = parking["zone"][parking["fee_per_h"].isna()].dropna().unique()
-    return pd.DataFrame(
-        [(zone, *map(clock.label, span), 0.0) for zone in zones for span in pairwise(cuts)], columns=COLUMNS
-    )
+    rows = [(zone, *map(clock.label, span), 0.0) for zone in zones for span in pairwise(cuts)]
+    return pd.DataFrame(rows, columns=["zone", "start", "end", "fee_per_h"])

@@ -1,6 +1,5 @@
 """`parkopt calibrate --lots`: from counts to a case of the city day."""
 
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -11,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from parkopt import runner
-from parkopt.calibration.city import days, edits, inversion, prices
+from parkopt.calibration.city import days, edits, inversion, prices, unpaid
 from parkopt.calibration.city.classes import read_classes, shares_by_period
 from parkopt.calibration.city.fees import FeeHistory, free_bands, zoned
 from parkopt.calibration.city.lots import Lots, read_lots
+from parkopt.calibration.city.money import money_defaults
 from parkopt.calibration.city.typical import Readings, typical_day
 from parkopt.calibration.counts import read_counts
 from parkopt.calibration.occupancy import USUAL_STAY_MIN
@@ -23,21 +23,20 @@ from parkopt.cases.writer import new_folder, write_case
 from parkopt.errors import InputError
 from parkopt.formulation import load_formulation
 from parkopt.solvers.outcome import Progress, silent
-from parkopt.support.city_day import clock, schema
+from parkopt.support.city_day import schema
 from parkopt.support.city_day.city import some_of
 from parkopt.support.city_day.findings import SHAPE_THE_FIT
 from parkopt.support.city_day.supply import Supply
 from parkopt.support.city_day.usual_tables import complete
+from parkopt.tables import clock
 
-SCENARIOS = {
+SCENARIOS: dict[str, dict[str, Any]] = {
     "today": {"label": "Today"},
+    "review": {"label": "Rate review", "policy": "review", "occupancy_low": 0.7, "occupancy_high": 0.85},
     "tariff": {"label": "Tariff by demand", "policy": "tariff"},
     "rule": {"label": "SFpark's rule", "policy": "rule"},
 }
-_LEFT_OUT, _MOST_SPELLS, _DIGITS = 0.25, 12, 8
-_FEE_IF_FREE = 2.0  # suits dollars and euros
-_VALUE_OF_TIME = 20 / 3  # in typical fees: 20 an hour where parking costs 3, as in downtown Seattle
-_HIGHEST_FEE = 5.0  # in typical fees
+_LEFT_OUT, _MOST_SPELLS, _DIGITS = 0.25, 12, 11
 Location = str | os.PathLike[str]
 
 
@@ -66,11 +65,16 @@ def calibrate_city(
     time_zone: str | None = None,
     day_first: bool | None = None,
     model: Location | None = None,
+    survey: Location | None = None,
+    unpaid_share: float | None = None,
+    typical_fee: float | None = None,
     progress: Progress = silent,
 ) -> CityFit:
     """Fit a `city_day` case to counts, and write it with its report to the new folder `out`.
 
-    `model` is an edited copy of city_day.py to fit, in place of the bundled one.
+    `model` is an edited copy of city_day.py to fit, in place of the bundled one. Where the counts have paid cars
+    only, `survey` has counts of all cars on some lots, or `unpaid_share` is the share of the cars that they miss.
+    `typical_fee` is an hourly fee for a town that is free today.
     """
     if day.casefold() not in days.DAYS:
         raise InputError(f'--day "{day}": write one of {", ".join(days.DAYS)}')
@@ -78,43 +82,83 @@ def calibrate_city(
         raise InputError(f"--stay-min {stay_min:g}: must be a positive number of minutes")
     if out is not None and Path(out).exists() and (not Path(out).is_dir() or any(Path(out).iterdir())):
         raise InputError(f"{out}: already holds something; name a new or empty folder")
-    notes, counts = list[str](), Path(counts)
-    given, history = read_lots(Path(lots), notes, crs), FeeHistory(Path(fees) if fees else None, notes, day_first)
+    if unpaid_share is not None and not 0 <= unpaid_share < 1:
+        raise InputError(f"--unpaid-share {unpaid_share:g}: write a share from 0 to below 1, such as 0.3")
+    if unpaid_share is not None and survey is not None:
+        raise InputError("--unpaid-share: --survey gives that share already; leave one of them out")
+    if typical_fee is not None and not 0 < typical_fee < np.inf:
+        raise InputError(f"--typical-fee {typical_fee:g}: must be a positive fee per hour")
+    notes = list[str]()
+    counts = Path(counts)
+    day = day.casefold()
+    given = read_lots(Path(lots), notes, crs)
+    history = FeeHistory(Path(fees) if fees else None, notes, day_first, day)
     given.parking = zoned(given.parking, history, notes)
     progress(f"reading {counts.name}")
-    spaces = dict(zip(given.parking["lot_id"], given.parking["spaces"], strict=True))
-    table, dropped = read_counts(
-        counts, notes, columns=columns, time_zone=time_zone, spaces=spaces, day_first=day_first
-    )
-    if closed := int((is_closed := ~(table["site"].map(spaces).astype(float) > 0)).sum()):
-        table, dropped["lot without spaces"] = table[~is_closed], closed
-    if table.empty:
-        causes = "".join(f"; {count:,} rows dropped: {cause}" for cause, count in dropped.items())
-        raise InputError(f"{counts.name}: nothing to fit{causes}")
+    options = {"time_zone": time_zone, "day_first": day_first}
+    table, dropped = _usable_counts(counts, given, notes, columns=columns, **options)
 
     last_fees = history.on(table["time"].max())
-    in_money, value_of_time = _in_money(given.parking, last_fees, (parameters or {}).get("typical_fee_per_h"))
-    kinds = read_classes(Path(classes) if classes else None, stay_min, value_of_time, notes)
+    currency = currency or given.currency
+    set_fee = (parameters or {}).get("typical_fee_per_h")
+    typical_fee = set_fee if isinstance(set_fee, int | float) and 0 < set_fee < np.inf else typical_fee
+    money = money_defaults(given.parking, last_fees, currency, typical_fee, notes)
+    kinds = read_classes(Path(classes) if classes else None, stay_min, money.value_of_time_per_h, notes)
+    if survey or unpaid_share:
+        kinds = unpaid.with_unpaid_class(kinds)
     settings: dict[str, Any] = {
         "name": Path(out).resolve().name if out else counts.stem,
-        "description": f"A typical {day.casefold().replace('s', 'S', 1)}, fitted to counts.",
+        "description": f"A typical {day.replace('s', 'S', 1)}, fitted to counts.",
         "model": "city_day",
-        "currency": currency or given.currency,
+        "currency": currency,
+        "baseline": "today",
         **({"crs": given.crs} if given.crs else {}),
-        "parameters": {"price_elasticity": -0.3, "target_occupancy": 0.85, **in_money},
+        "parameters": {"price_elasticity": -0.3, "target_occupancy": 0.85, "target_at_peak": True, **money.parameters},
         "scenarios": SCENARIOS,
     }
+    parking = given.parking
+    if (parking["kind"] == "garage").all() and (
+        parking["fee_per_h"].notna() | parking["zone"].isna() | parking["lot_id"].isin(history.lots)
+    ).all():
+        settings["parameters"]["city_garages"] = True
+        notes.append("All the lots are garages, so they were taken to be the city's: city_garages = true.")
     case = _case(settings, given, kinds, model, notes)
     case.resolve(None, parameters)
     settings["parameters"] |= parameters or {}
-    fit = CityFit(settings, case.tables, {"counts": counts.name, "day": day.casefold()}, dropped, notes)
+    fit = CityFit(settings, case.tables, {"counts": counts.name, "day": day}, dropped, notes)
+    case.tables["fit"] = pd.DataFrame(fit.figures.items(), columns=["name", "value"], dtype=object)
     fitter = _Fitter(case, fit, kinds, history, progress)
-    fitter.fit(days.of_kind(Readings.of(table, fitter.supply), day.casefold(), counts.name), last_fees)
+    readings = days.of_kind(Readings.of(table, fitter.supply), day, counts.name)
+    if survey:
+        surveyed, dropped_from_survey = _usable_counts(Path(survey), given, notes, **options)
+        dropped |= {f"{cause}, in the survey": count for cause, count in dropped_from_survey.items()}
+        seen = days.of_kind(Readings.of(surveyed, fitter.supply), day, Path(survey).name)
+        fitter.unpaid = unpaid.from_survey(seen, readings, fitter.supply, Path(survey).name)
+        fit.figures["survey"] = Path(survey).name
+    elif unpaid_share:
+        fitter.unpaid = unpaid.Unpaid(unpaid_share)
+    elif unpaid_share is not None:
+        fit.figures["unpaid_share"] = 0.0
+    fitter.fit(readings, last_fees)
     settings |= _provenance(fit, Path(lots), Path(fees) if fees else None, Path(classes) if classes else None, stay_min)
     settings["sources"] += [source.model_dump() for source in given.sources]
     if out is not None:
         _write(fit, Path(out), model, progress)
     return fit
+
+
+def _usable_counts(path: Path, lots: Lots, notes: list[str], **options: Any) -> tuple[pd.DataFrame, dict[str, int]]:
+    """Return the counts of lots that have spaces, and the number of rows dropped for each cause."""
+    spaces = dict(zip(lots.parking["lot_id"], lots.parking["spaces"], strict=True))
+    table, dropped = read_counts(path, notes, spaces=spaces, **options)
+    is_closed = ~(table["site"].map(spaces).astype(float) > 0)
+    if is_closed.any():
+        table = table[~is_closed]
+        dropped["lot without spaces"] = int(is_closed.sum())
+    if table.empty:
+        causes = "".join(f"; {count:,} rows dropped: {cause}" for cause, count in dropped.items())
+        raise InputError(f"{path.name}: nothing to fit{causes}")
+    return table, dropped
 
 
 def _provenance(
@@ -133,28 +177,20 @@ def _provenance(
         ("Stays and kinds of driver", "assumed", stays),
         ("Demand", "assumed", "Fitted to the counts, given the stays"),
     ]
+    if figures.get("unpaid_share"):
+        missed = f"{figures['unpaid_share']:.0%} of the parked cars, which the counts miss"
+        by_survey = "survey" in figures
+        sources.append(
+            ("Unpaid cars", "measured", f"{missed}, by {figures['survey']}")
+            if by_survey
+            else ("Unpaid cars", "assumed", missed)
+        )
     if figures["lots_borrowed"]:
         sources.append((f"Occupancy of {figures['lots_borrowed']:,} lots", "assumed", "Borrowed from their neighbours"))
     return {
         "period": f"a typical {figures['day'].replace('s', 'S', 1)}, {starts.min()} to {end}",
         "sources": [dict(zip(("what", "basis", "detail"), source, strict=True)) for source in sources],
     }
-
-
-def _in_money(parking: pd.DataFrame, fees: pd.DataFrame, typical: object) -> tuple[dict[str, float], float]:
-    """Return the parameters that are money, and the value of time.
-
-    All but the rule's step go with the typical fee, so that the currency's unit does not change a forecast.
-    """
-    paid = [fee for fee in (*fees["fee_per_h"], *parking["fee_per_h"].dropna()) if fee > 0]
-    if not isinstance(typical, int | float) or not 0 < typical < math.inf:
-        typical = float(np.median(paid or [_FEE_IF_FREE]))
-    found = {
-        "typical_fee_per_h": float(typical),
-        "fee_max_per_h": max(_HIGHEST_FEE * typical, 2 * max(paid, default=0)),
-        "rule_step_per_h": 0.25 * 10.0 ** math.floor(math.log10(max(typical / 2, 1))),
-    }
-    return found, float(f"{_VALUE_OF_TIME * typical:.{_DIGITS}g}")
 
 
 def _case(settings: dict[str, Any], given: Lots, kinds: pd.DataFrame, model: Location | None, notes: list[str]) -> Case:
@@ -170,6 +206,9 @@ def _case(settings: dict[str, Any], given: Lots, kinds: pd.DataFrame, model: Loc
     formulation = load_formulation(model or "city_day")
     if not all(hasattr(formulation.files.run(), name) for name in ("nearness", "search_time")):
         raise InputError(f"--model {model}: the fit needs a copy of city_day.py, with `nearness` and `search_time`")
+    declared = formulation.Parameters.model_fields  # a copy of an earlier model file has fewer
+    settings["parameters"] = {name: value for name, value in settings["parameters"].items() if name in declared}
+    settings["scenarios"] = {name: each for name, each in SCENARIOS.items() if set(each) <= {*declared, "label"}}
     return Case("", "", "", given.crs, settings["parameters"], {"today": {}}, tables, formulation, [])
 
 
@@ -179,6 +218,7 @@ class _Fitter:
     def __init__(self, case: Case, fit: CityFit, kinds: pd.DataFrame, history: FeeHistory, progress: Progress) -> None:
         self._case, self._fit, self._kinds, self._history, self._progress = case, fit, kinds, history, progress
         self.supply = Supply(case, case.resolve())
+        self.unpaid: unpaid.Unpaid | None = None
 
     def _with_fees(self, fees: pd.DataFrame) -> Supply:
         return Supply(replace(self._case, tables=self._case.tables | {"fees": fees}), self.supply.parameters)
@@ -219,16 +259,26 @@ class _Fitter:
         tables["fees"] = last_fees if len(last_fees) else free_bands(tables["parking"], *day_min)
         self._fit.tables = {name: _tidied(name, table) for name, table in tables.items() if len(table)}
 
-    def _flows(self, readings: Readings) -> inversion.Flows:
-        typical = typical_day(readings, self.supply, self._slots)
-        return inversion.flows_for(typical, self.supply, self._slots, self._shares)
+    def _all_cars(self, paid: np.ndarray) -> np.ndarray:
+        """Return an occupancy by lot and period, with the cars that the counts miss."""
+        if self.unpaid is None:
+            return paid
+        is_modelled = self.supply.is_open & np.isin(np.arange(len(self.supply.clock)), self._slots)
+        return np.where(is_modelled, self.unpaid.with_unpaid(paid), paid)
+
+    def _flows(self, readings: Readings) -> tuple[inversion.Flows, np.ndarray]:
+        """Return the flows of all cars, and the part of their occupancy that the counts miss."""
+        paid = typical_day(readings, self.supply, self._slots)
+        missed = self._all_cars(paid) - paid
+        unpaid_cars = None if self.unpaid is None else self.supply.spaces @ missed
+        return inversion.flows_for(paid + missed, self.supply, self._slots, self._shares, unpaid_cars), missed
 
     def _fit_day(self, readings: Readings) -> None:
         supply, slots, tables, notes = self.supply, self._slots, self._case.tables, self._fit.notes
-        observed = readings.means(supply.is_open.shape)
+        observed = self._all_cars(readings.means(supply.is_open.shape))
         if not (is_counted := (~np.isnan(observed) & supply.is_open).any(axis=1)).any():
             raise InputError(f"{self._fit.figures['counts']}: every count is of an hour in which its lot is closed")
-        flows = self._flows(readings)
+        flows, self._missed = self._flows(readings)
         if not flows.arrivals.any():
             raise InputError(f"{self._fit.figures['counts']}: no lot ever holds a car, so there is nothing to fit")
         tables["destinations"] = inversion.destinations_for(supply)
@@ -242,6 +292,7 @@ class _Fitter:
             "search_min": search_min,
             "staying": flows.staying,
             "fitted": flows.occupancy,
+            "days": readings.sums(supply.is_open.shape),
             "observed": observed,
         }
         tables["fit_periods"] = pd.DataFrame(
@@ -253,6 +304,9 @@ class _Fitter:
             "lots_borrowed": int((~is_counted).sum()),
             "fit_error": round(float(np.nanmean(np.abs(flows.occupancy - observed))), 5),
         }
+        if self.unpaid is not None:
+            share = (supply.spaces @ self._missed).sum() / (supply.spaces @ flows.occupancy).sum()
+            self._fit.figures["unpaid_share"] = round(float(share), 3)
         if borrowers := list(supply.lots.index[~is_counted]):
             notes.append(f"These lots have no counts, and borrow from their neighbours: {some_of(borrowers)}.")
         if used := list(supply.lots.index[(~supply.is_open & (observed > 0.1)).any(axis=1)]):
@@ -270,12 +324,14 @@ class _Fitter:
         if not (later := later.where(~np.isnan(by_hour[later.lot, later.slot]))).lot.size:
             return
         self._fit.figures["days_left_out"] = left_out
-        for name, forecast in {"model_error": self._flows(earlier).occupancy, "hourly_mean_error": by_hour}.items():
+        flows, missed = self._flows(earlier)
+        for name, forecast in {"model_error": flows.occupancy - missed, "hourly_mean_error": by_hour}.items():
             self._fit.figures[name] = round(float(np.abs(forecast[later.lot, later.slot] - later.occupancy).mean()), 5)
 
     def _estimate(self, readings: Readings, changes: list[pd.Timestamp]) -> None:
         fees_from = {date: self._with_fees(self._history.on(date)).fees for date in changes}
         readings = readings.where(readings.day >= changes[0].to_datetime64())
+        readings = replace(readings, occupancy=readings.occupancy + self._missed[readings.lot, readings.slot])
         found = prices.estimated_elasticity(self._case, self.supply, self._slots, readings, fees_from)
         if found is None:
             self._fit.notes.append(
@@ -297,6 +353,8 @@ def _tidied(name: str, table: pd.DataFrame) -> pd.DataFrame:
     if name in ("demand", "fit_demand", "fit_periods", "fit_lots", "fit_choices"):
         for column in table.select_dtypes("float"):
             table[column] = [float(f"{value:.{_DIGITS}g}") for value in table[column]]
+    if name in (schema.FEES.name, schema.FIT_FEES.name):
+        table = table.dropna(axis="columns", how="all")
     if name in (schema.PARKING.name, schema.FIT_PARKING.name):
         table["classes"] = [";".join(names) if isinstance(names, tuple) else None for names in table["classes"]]
         unused = [column for column in ("classes", "link_id") if column in table and table[column].isna().all()]

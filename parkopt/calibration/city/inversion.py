@@ -23,19 +23,23 @@ class Flows:
     class_weights: np.ndarray  # by class and period: within a lot, a class's arrivals go with its weight
 
 
-def flows_for(typical: np.ndarray, supply: Supply, slots: np.ndarray, shares: np.ndarray) -> Flows:
+def flows_for(
+    typical: np.ndarray, supply: Supply, slots: np.ndarray, shares: np.ndarray, unpaid_cars: np.ndarray | None = None
+) -> Flows:
     """Period by period: arrivals make up what earlier cars leave room for. If more of those are left than were
-    counted, some of them leave early."""
+    counted, some of them leave early. With `unpaid_cars` by period, the last class comes to that many in all."""
     uses = [supply.use_by(name) for name in supply.classes.index]
     allowed, count = np.array([each[0] for each in uses]), len(supply.clock)
     presence = np.array(
         [[np.pad(shares[:count], (0, max(count - len(shares), 0))) for shares in each[1]] for each in uses]
     )
     flows = Flows(np.zeros_like(typical), np.ones_like(typical), np.zeros_like(typical), shares.copy())
+    of_last_class = np.zeros_like(typical)  # cars
     for slot in slots:
         wanted, carried = typical[:, slot], flows.occupancy[:, slot]
         flows.staying[:, slot] = np.divide(wanted, carried, out=np.ones_like(wanted), where=carried > wanted)
         flows.occupancy[:, slot:] *= flows.staying[:, [slot]]
+        of_last_class[:, slot:] *= flows.staying[:, [slot]]
         room, weights = (wanted - flows.occupancy[:, slot]).clip(min=0) * supply.spaces, flows.class_weights[:, slot]
         for done in range(_ROUNDS_FOR_MIX if len(weights) > 1 else 1, 0, -1):
             mix = weights[:, None] * allowed
@@ -43,9 +47,14 @@ def flows_for(typical: np.ndarray, supply: Supply, slots: np.ndarray, shares: np
             by_class = mix * np.divide(room, filled, out=np.zeros_like(room), where=filled > 0)
             if done > 1 and by_class.any():  # so that each class has its share of the whole town's arrivals
                 ratios = shares[:, slot] * by_class.sum() / by_class.sum(axis=1).clip(min=_NO_TRIPS)
+                if unpaid_cars is not None:
+                    ratios[:-1] *= by_class[:-1].sum() / by_class.sum() / (1 - shares[-1, slot])
+                    missing = unpaid_cars[slot] - of_last_class[:, slot].sum()
+                    ratios[-1] = missing / max(by_class[-1] @ presence[-1, :, 0], _NO_TRIPS)
                 weights *= ratios.clip(0.8, 1.25)
                 weights[:] = weights.clip(shares[:, slot] / _MOST_REWEIGHTING, shares[:, slot] * _MOST_REWEIGHTING)
         flows.arrivals[:, slot] = by_class.sum(axis=0)
+        of_last_class[:, slot:] += by_class[-1][:, None] * presence[-1, :, : count - slot]
         flows.occupancy[:, slot:] += np.einsum("cl,clk->lk", by_class / supply.spaces, presence[:, :, : count - slot])
     flows.staying[~supply.is_open] = 1.0  # the closure does that, and may be lifted
     return flows

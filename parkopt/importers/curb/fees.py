@@ -1,8 +1,7 @@
-"""What a stay at the curb costs."""
+"""Currencies, and what a stay at the curb costs."""
 
-from dataclasses import dataclass
-from math import inf
-from typing import NamedTuple
+from parkopt.support.tariffs.posted import Tariff as Tariff
+from parkopt.support.tariffs.posted import Tier as Tier
 
 # The currencies of ISO 4217 whose smallest unit is not a hundredth, by their number of decimals.
 _DECIMALS = {
@@ -24,20 +23,3 @@ def smallest_units(currency: str) -> int:
     """How many of them make one unit: 100 cents, or 1 yen."""
     code = currency_code(currency)
     return 10 ** next((decimals for decimals, codes in _DECIMALS.items() if code in codes.split()), 2)
-
-
-class Tier(NamedTuple):
-    fee_per_min: float
-    from_min: float = 0.0
-    until_min: float = inf
-
-
-@dataclass(frozen=True)
-class Tariff:
-    tiers: tuple[Tier, ...]
-    cap: float = inf
-
-    def fee_per_min(self, stay_min: float) -> float:
-        """On average over a stay of this length."""
-        fee = sum(rate * max(min(stay_min, until) - start, 0) for rate, start, until in self.tiers)
-        return float(f"{min(fee, self.cap) / stay_min:.12g}")

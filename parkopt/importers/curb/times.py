@@ -8,20 +8,12 @@ from zoneinfo import ZoneInfo
 
 from parkopt.errors import InputError
 from parkopt.support.dynamics.clock import DAY_MIN, clock_minutes, clock_time
+from parkopt.tables.weekdays import NAMES as _DAY_NAMES
+from parkopt.tables.weekdays import weekday_of as weekday_of
 
-_DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 DAYS = tuple(name[:3].lower() for name in _DAY_NAMES)
 _FIRST_MONDAY, _CYCLE_WEEKS = date(2001, 1, 1), 1461  # dates fall on the same weekdays again after 28 years
 _TEMPORARY = timedelta(days=90)
-
-
-def weekday_of(name: object) -> int:
-    """From "we", "Wed" or "Wednesday". Monday is 0."""
-    word = str(name).strip().casefold()
-    for number, day in enumerate(_DAY_NAMES):
-        if len(word) > 1 and day.casefold().startswith(word[:3]):
-            return number
-    raise ValueError(f'"{name}" is not a day of the week')
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,16 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from parkopt.errors import InputError
+from parkopt.tables.clock import DAY_MIN, minute_of
+from parkopt.tables.weekdays import days_of, weekday_of
 
 _DAYS = ("mo", "tu", "we", "th", "fr", "sa", "su")
-_DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAY = f"(?:{'|'.join(_DAYS)})"
 _SOME_DAYS = rf"(?:{_DAY}(?:-{_DAY})?|ph|sh)"
 _SPAN = r"(\d\d?)(?::(\d\d))?-(\d\d?)(?::(\d\d))?"
 _RULE = re.compile(
     rf"(?P<days>{_SOME_DAYS}(?:,{_SOME_DAYS})*)? ?(?P<spans>{_SPAN}(?:,{_SPAN})*)?(?:24/7|24 ?h)? ?(?P<off>off|closed)?"
 )
-_DAY_MINUTES = 1440
 
 
 class Moment(NamedTuple):
@@ -23,11 +23,11 @@ class Moment(NamedTuple):
 
 
 def parse_moment(text: str) -> Moment:
-    match = re.fullmatch(r"([a-z]{2,})\s+([01]?\d|2[0-3]):([0-5]\d)", text.strip().casefold())
-    days = [day for day, name in enumerate(_DAY_NAMES) if match and name.startswith(match[1])]
-    if not (match and days):
-        raise InputError(f'--at "{text}": give a day and a time, as in "wed 10:00"')
-    return Moment(days[0], 60 * int(match[2]) + int(match[3]))
+    day, _, time = text.strip().partition(" ")
+    try:
+        return Moment(weekday_of(day), minute_of(time) % DAY_MIN)
+    except ValueError:
+        raise InputError(f'--at "{text}": give a day and a time, as in "wed 10:00"') from None
 
 
 @lru_cache(maxsize=4096)
@@ -46,22 +46,19 @@ def holds(hours: str, moment: Moment) -> bool | None:
         for day in days:
             # A rule replaces those before it, unless a comma adds it or it names the very same days.
             kept = week[day] if separator == "+" or days == earlier else []
-            week[day] = [] if parts["off"] else kept + (spans or [(0, _DAY_MINUTES)])
+            week[day] = [] if parts["off"] else kept + (spans or [(0, DAY_MIN)])
         earlier = days
     return any(
-        start <= moment.minute + back * _DAY_MINUTES < end for back in (0, 1) for start, end in week[moment.day - back]
+        start <= moment.minute + back * DAY_MIN < end for back in (0, 1) for start, end in week[moment.day - back]
     )
 
 
 def _days(text: str | None) -> list[int]:
-    days: list[int] = []
-    for part in (text or "mo-su").split(","):
-        if part not in ("ph", "sh"):
-            first, last = _DAYS.index(part[:2]), _DAYS.index(part[-2:])
-            days += [(first + step) % 7 for step in range((last - first) % 7 + 1)]
-    return days
+    """Holidays are no days of an ordinary week."""
+    parts = [part for part in (text or "mo-su").split(",") if part not in ("ph", "sh")]
+    return sorted(days_of(",".join(parts))) if parts else []
 
 
 def _minutes(*clock: str) -> tuple[int, int]:
     start, end = (60 * int(hour) + int(minute or 0) for hour, minute in (clock[:2], clock[2:]))
-    return start, end if end > start else end + _DAY_MINUTES
+    return start, end if end > start else end + DAY_MIN

@@ -29,10 +29,18 @@ def _layer(
         "on": on,
         "form": form,
         "unit": unit,
-        "values": values.round(3),
+        "values": _as_shown(values, form),
         "scale": scale or scales.rising_scale(top(values), "Free" if form == "money" else "None", least),
         "change": scales.diverging_scale(top(values - values[0]), least, _WRITTEN.get(form, "{:g}".format)),
     }
+
+
+def _as_shown(values: np.ndarray, form: str) -> np.ndarray:
+    """Round once, and as the tables do, so that the page has only to write each figure out."""
+    if form == "share":
+        return np.rint(100 * values) / 100
+    digits = {"money": 2, "minutes": 1, "count": 0}[form]
+    return np.array([round(value, digits) for value in values.ravel().tolist()]).reshape(values.shape)
 
 
 def _cube(
@@ -69,6 +77,7 @@ def lot_layers(study: Study, names: list[str]) -> tuple[list[str], list[Layer]]:
         _layer("Spaces", "lots", spaces, "count") | {"told_only": True},
         _layer("Fee", "lots", fees, "money", f"{study.case.currency} per hour".strip(), scales.fee_scale(posted)),
         _layer("Occupancy", "lots", occupancy, "share", scale=scales.occupancy_scale()),
+        _layer("Chance that it is full", "lots", of("full_chance"), "share"),
         _layer("Search time", "lots", of("search_min"), "minutes", "min"),
         _layer("Chance of a space", "lots", of("success_probability"), "share", scale=scales.chance_scale()),
     ]

@@ -34,9 +34,10 @@ def read(model: pyo.ConcreteModel) -> Readout:
     plain = readout.from_values(model, values, usual.class_of)
     tables = plain.tables | {"classes": _with_gains(model, plain.tables["classes"], visits, values["class_gain"])}
     is_free = values["fee"].reshape(len(model.lots), -1) <= _SAME
+    is_free[[not tariff.is_hourly for tariff in model.town.tariffs]] = False
     tables["displaced"] = displaced_cars(usual, choices, visits, readout.zone_shown(model.town), is_free)
     walk_min = visits["walked_min"].sum() / (visits["trips"].sum() or 1.0)
-    notes = [*caveats.of_case(usual), *_edits_that_welfare_misses(model, choices, visits)]
+    notes = [*caveats.of_case(usual), *caveats.of_fees(model), *_edits_that_welfare_misses(model, choices, visits)]
     return replace(plain, metrics=plain.metrics | {"walk_min": walk_min}, tables=tables, notes=notes)
 
 

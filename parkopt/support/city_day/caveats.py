@@ -1,11 +1,15 @@
 """What a planner should know before relying on a forecast: where the counts and the fit cannot carry it."""
 
 import numpy as np
+import pyomo.environ as pyo
 
 from parkopt.support.city_day import findings
 from parkopt.support.city_day.choice_set import ChoiceSet
 from parkopt.support.city_day.city import some_of
+from parkopt.tables import clock
 
+EXTRAPOLATION = "An extrapolation"
+_FAR = 0.5  # of the counted fee; elasticities are measured on smaller changes
 _NOTICEABLE = 0.005  # of occupancy, or of all trips
 
 
@@ -13,9 +17,53 @@ def of_case(usual: ChoiceSet) -> list[str]:
     """Return the notes on a scenario's forecast."""
     city = usual.layout.city
     notes = findings.drift(city, findings.SHAPE_THE_FIT) or _off_the_counts(usual)
-    notes += [*_earlier_fit(usual), *_longer_limits(usual), *_stranded(usual)]
+    notes += [*_earlier_fit(usual), *_longer_limits(usual), *_stranded(usual), *_not_counted(usual)]
     if "access_elasticity" in city.parameters.model_fields_set:
         notes.append("access_elasticity: it has no effect, since trips follow their cost by price_elasticity")
+    return notes
+
+
+def of_fees(model: pyo.ConcreteModel) -> list[str]:
+    """Return a note on the bands whose fees lie far from those that were counted."""
+    city = model.town
+    if city.fitted is None or city.parameters.policy == "review":
+        return []
+    counted_fees = model.usual.layout.from_usual(model.usual.day.supply.fees, city.fees)
+    far = []
+    for key, band in city.zoning.bands.items():
+        counted = np.average(counted_fees[band.lots], 0, city.spaces[band.lots])[band.coverage.argmax()]
+        fee = model.zone_fee[key].value
+        if city.open_shares(key) and abs(fee - counted) > _FAR * max(counted, city.parameters.rule_step_per_h):
+            far.append(f"{band.zone} from {band.start}")
+    if not far:
+        return []
+    return [f"{EXTRAPOLATION}: the fee is more than {_FAR:.0%} from the one that was counted in {some_of(far)}"]
+
+
+def _not_counted(usual: ChoiceSet) -> list[str]:
+    """Return notes on the changes that lie in hours or lots without counts."""
+    layout = usual.layout
+    city = layout.city
+    notes = []
+    is_changed = ~np.isclose(city.fees, layout.from_usual(usual.day.supply.fees, city.fees)) & (city.fitted is not None)
+    is_changed |= city.is_open != layout.from_usual(usual.day.supply.is_open, city.is_open)
+    hours = f"{city.periods[0]} to {clock.label((city.slots[-1] + 1) * city.period_min)}"
+    outside = [
+        f"{band.zone} from {band.start}" for band in city.zoning.bands.values() if not band.coverage[city.slots].any()
+    ]
+    is_changed_outside = np.delete(is_changed, city.slots, axis=1).any(axis=1) & ~is_changed.all(axis=1)
+    if outside or is_changed_outside.any():
+        notes.append(
+            f"The counted day runs from {hours}. Outside it there is no demand and no forecast, so "
+            f"{f'the fees of {some_of(outside)}' if outside else 'changes there'} reach only cars that came earlier"
+        )
+    if city.fitted is not None:
+        is_resized = city.spaces != layout.from_usual(usual.day.supply.spaces[:, None], city.spaces[:, None])[:, 0]
+        borrowed = city.lots.index[city.fitted["borrowed"] & ~layout.is_new & (is_changed.any(axis=1) | is_resized)]
+        if len(borrowed):
+            notes.append(
+                f"No cars were counted in {some_of(list(borrowed))}; the change there rests on their neighbours"
+            )
     return notes
 
 

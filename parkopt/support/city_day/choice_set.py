@@ -9,8 +9,10 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 from scipy import sparse
 
 from parkopt.formulation import SharedByClones
+from parkopt.support.city_day.billing import Bill, bills_of
 from parkopt.support.city_day.city import City
 from parkopt.support.city_day.group_choices import GroupChoices, Layout
+from parkopt.support.city_day.stay_groups import StayGroup
 from parkopt.support.city_day.usual_day import Reach, UsualDay, ratio
 
 Key = tuple[str, ...]  # stay group, lot or destination, period
@@ -29,6 +31,7 @@ class ChoiceSet(SharedByClones):
         further_min: Nearness, times the minutes by which the walk is longer than the visit's usual one.
         dearer: Nearness, times the money by which the lot was dearer than the visit's usual one.
         present: By choice, each period of the stay from midnight on, with the share of it that the car is there.
+        bills: By choice, the bills that make up its payment.
         trips: By stay group, the trips of demand.csv by destination and modelled period.
         stranded: By class, the trips that can reach no lot.
     """
@@ -43,6 +46,7 @@ class ChoiceSet(SharedByClones):
         self.groups: dict[str, GroupChoices] = {}
         self.stranded = dict.fromkeys(city.classes.index, 0.0)
         self.present: dict[Key, list[tuple[int, float]]] = {}
+        self.bills: dict[Key, list[Bill]] = {}
         parts = [part for class_id in city.classes.index for part in self._parts_of_class(class_id)]
         choices, visits, *matrices = zip(*parts, strict=True)
         self.choices = pd.concat(choices)
@@ -107,14 +111,25 @@ class ChoiceSet(SharedByClones):
             places = np.flatnonzero(is_visit[:, column])
             choices = _rows(by_lot, lots, column, [[group.name], city.lots.index[lots], [period]])
             visits = _rows(by_destination, places, column, [[group.name], city.destinations.index[places], [period]])
-            first = int(city.slots[column])
-            stays = group.presence_in(city, self.layout.staying, first)[lots].tolist()
-            for choice, shares in zip(choices.index, stays, strict=True):
-                self.present[choice] = [(slot, share) for slot, share in enumerate(shares, first) if share]
+            self._add_stays(group, choices.index, lots, int(city.slots[column]))
             near = reach.nearness[places][:, lots]
             further_min = reach.weighted_walk_min[places][:, lots] - near * usual_walk_min[places, column, None]
             dearer = near * lot_cost[lots, column] - near * usual_cost[places, column, None]
             yield choices, visits, near, further_min, dearer
+
+    def _add_stays(self, group: StayGroup, choices: pd.Index, lots: np.ndarray, first: int) -> None:
+        """Enter `present` and `bills` for the group's choices of these lots in the period `first`."""
+        city = self._city
+        presence = group.presence_in(city, self.layout.staying, first)
+        has_permit = city.classes["permit"][group.class_id]
+        for choice, lot in zip(choices, lots.tolist(), strict=True):
+            self.present[choice] = [(slot, share) for slot, share in enumerate(presence[lot].tolist(), first) if share]
+            if has_permit:
+                self.bills[choice] = []
+            elif city.tariffs[lot].is_hourly:
+                self.bills[choice] = [Bill(self.present[choice])]
+            else:
+                self.bills[choice] = bills_of(group, city.tariffs[lot], presence[lot], first, city.period_min)
 
 
 def _rows(columns: Mapping[str, np.ndarray], rows: np.ndarray, column: int, levels: list[Any]) -> pd.DataFrame:

@@ -9,11 +9,13 @@ from parkopt.cases.case import Case
 from parkopt.cases.schema import cell_fault
 from parkopt.errors import InputError, nearest
 from parkopt.formulation import SharedByClones
-from parkopt.support.city_day import clock
+from parkopt.support.city_day.fullness import judged_periods
 from parkopt.support.city_day.schema import DEMAND, FEES, FIT_PERIODS, table_or_empty
 from parkopt.support.city_day.supply import Supply
 from parkopt.support.city_day.walks import walks_within_range
 from parkopt.support.city_day.zoning import Zoning
+from parkopt.tables import clock
+from parkopt.tables.weekdays import KINDS, days_of, holds_on
 
 _LISTED = 3
 
@@ -81,23 +83,52 @@ class City(Supply, SharedByClones):
             for lot in names[self.is_open[band.lots, slot]]
         ]
 
+    def peak_periods(self, key: Any) -> dict[str, list[str]]:
+        """Return the periods among which a band's busiest is sought, each with the lots that are open then."""
+        band = self.zoning.bands[key]
+        is_open = self.is_open[band.lots]
+        slots = self.slots[is_open[:, self.slots].any(axis=0)]
+        names = self.lots.index[band.lots]
+        return {self.clock[slot]: list(names[is_open[:, slot]]) for slot in slots[judged_periods(band.coverage[slots])]}
+
     def warnings(self) -> list[str]:
         fees, zones = table_or_empty(self.case.tables, FEES), set(self.all_lots["zone"].dropna())
         found = [
             cell_fault(fees, row, "zone", f'no lot is in "{zone}", so its fees count nowhere{nearest(zone, zones)}')
-            for row, zone in fees["zone"].drop_duplicates().items()
+            for row, zone in fees["zone"].dropna().drop_duplicates().items()
             if zone not in zones
         ]
-        overruled = self.lots.index[self.lots["fee_per_h"].notna() & self.lots["zone"].isin(fees["zone"])]
+        found += [
+            cell_fault(
+                fees, row, "lot_id", f'no lot "{lot}", so its fees count nowhere{nearest(lot, self.all_lots.index)}'
+            )
+            for row, lot in fees["lot_id"].dropna().drop_duplicates().items()
+            if lot not in self.all_lots.index
+        ]
+        found += partial_days(fees, self.day)
+        overruled = self.lots.index[self.lots["fee_per_h"].notna() & self.lots["zone"].isin(fees["zone"].dropna())]
         unused = self.lots.index.delete(np.unique(self.walks[1]))
         wanted = self.demand["destination"][self.demand["trips"] > 0]
         cut_off = self.destinations.index.delete(np.unique(self.walks[0])).intersection(wanted)
         causes = {
             "parking.csv: fee_per_h takes the place of the zone's fees in": overruled,
+            "fees.csv: a lot's own rows take the place of its fee_per_h in": self.lots.index[
+                self.lots["fee_per_h"].notna() & self.lots.index.isin(self.fee_rows["lot_id"])
+            ],
             "parking.csv: no destination is within max_walk_min of": unused,
             "destinations.csv: all trips are lost, since no lot is within max_walk_min of": cut_off,
         }
         return found + [f"{cause} {some_of(list(names))}" for cause, names in causes.items() if len(names)]
+
+
+def partial_days(fees: pd.DataFrame, day: str) -> list[str]:
+    """Return a note on each value of `days` that names only some of the days of this kind."""
+    return [
+        cell_fault(fees, row, "days", f'"{text}" is only part of the week, so a typical {day} {outcome} these fees')
+        for row, text in fees["days"].dropna().drop_duplicates().items()
+        if frozenset() < days_of(text) & KINDS[day] < KINDS[day]
+        and (outcome := "has" if holds_on(days_of(text), day) else "does not have")
+    ]
 
 
 def some_of(names: list[str]) -> str:

@@ -8,9 +8,9 @@ import numpy as np
 
 from parkopt.cases.schema import Tables
 from parkopt.errors import InputError
-from parkopt.support.city_day import clock
 from parkopt.support.city_day.city import City
 from parkopt.support.city_day.schema import FIT_PERIODS, table_or_empty
+from parkopt.tables import clock
 
 # A fit gives the counts only with the values that these had in it.
 SHAPE_THE_FIT = (
@@ -24,6 +24,8 @@ SHAPE_THE_FIT = (
     "search_power",
 )
 FITTED_WITH = ("access_elasticity", "search_weight_per_min", *SHAPE_THE_FIT)  # in copies of the first model file
+_CLOSE = 0.05  # in occupancy; a third of the target range
+_ENOUGH_DAYS = 3
 UNKNOWABLE = (
     "Counts cannot tell how long cars stay: many short stays look like a few long ones, so the numbers of trips and "
     "the search traffic rest on the assumed stays. Nor can they show the demand behind a full lot. The fit takes such "
@@ -50,6 +52,7 @@ def fit_in_words(figures: Mapping[str, Any]) -> list[str]:
 
     sentences = []
     if has("fit_error", "days"):
+        sentences.append(_verdict(figures["fit_error"], figures["days"]))
         sentences.append(
             f"By lot and period, the fit is {100 * figures['fit_error']:.1f} points of occupancy from the mean of "
             f"the {figures['days']:.0f} days counted."
@@ -60,6 +63,8 @@ def fit_in_words(figures: Mapping[str, Any]) -> list[str]:
             f"by {100 * figures['model_error']:.1f} points on average. Each lot's mean by hour misses it "
             f"by {100 * figures['hourly_mean_error']:.1f}."
         )
+    if has("unpaid_share") and figures["unpaid_share"]:
+        sentences.append(f"Unpaid cars were added to the counts, and are {figures['unpaid_share']:.0%} of all.")
     if has("elasticity_estimate", "elasticity_low", "elasticity_high"):
         alone = figures.get("elasticity_method") == "before and after"
         sentences.append(
@@ -71,8 +76,17 @@ def fit_in_words(figures: Mapping[str, Any]) -> list[str]:
     return [*sentences, UNKNOWABLE]
 
 
+def _verdict(error: float, days: float) -> str:
+    closeness = "closely" if error <= _CLOSE else "only roughly"
+    if days < _ENOUGH_DAYS:
+        return f"The model follows the counts {closeness}, but they are of too few days to show a typical one."
+    return f"The model follows the counts {closeness}."
+
+
 def require_fitted_periods(town: City) -> None:
-    """Raise InputError unless `period_min` is that of the fit, whose trips and appeal are by period."""
+    """Raise InputError unless `day` and `period_min` are those of the fit, for which alone its trips hold."""
+    if town.parameters.day not in (None, town.day):
+        raise InputError(f"day: the case was fitted to a {town.day}; calibrate again with --day {town.parameters.day}")
     fitted_min = figures_of(town.case.tables).get("period_min")
     starts = table_or_empty(town.case.tables, FIT_PERIODS)["start"].unique()
     if fitted_min is None and town.fitted is not None and len(starts) > 1:

@@ -7,6 +7,7 @@ import numpy as np
 
 from parkopt.support.city_day.city import City
 from parkopt.support.city_day.usual_day import Reach, UsualChoices, UsualDay, ratio
+from parkopt.support.tariffs.posted import Tariff
 
 _LITTLE_USED = 0.5  # of its neighbours' appeal per space; under pressure, a lot below that can come up to theirs
 _LARGEST_PREMIUM = 12.0  # in log odds; a dearer lot is as good as empty, and its appeal would underflow
@@ -93,10 +94,11 @@ class GroupChoices:
         layout = self._layout
         city = layout.city
         day = layout.day
-        usual_fees = layout.from_usual(day.supply.fees_for(self.group.class_id), 0.0)
-        own = day.fees_paid(self.group, city, layout.staying, usual_fees)
+        usual_tariff = dict(zip(day.supply.lots.index, day.supply.tariffs_for(self.group.class_id), strict=True))
+        usual_tariffs = [usual_tariff.get(lot, Tariff()) for lot in city.lots.index]
+        own = day.fees_paid(self.group, city, layout.staying, usual_tariffs)
         own += layout.from_usual(self.usual.added_payment, 0.0)
-        posted = day.fees_paid(self.group, city, layout.staying, city.fees_for(self.group.class_id))
+        posted = day.fees_paid(self.group, city, layout.staying, city.tariffs_for(self.group.class_id))
         posted_around = self._local_mean(layout.to_usual(posted, self.usual.payment), posted)
         premium = posted - posted_around
         as_newcomer = (self._local_mean(self.usual.payment, posted) + premium).clip(min=0)

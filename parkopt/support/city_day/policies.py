@@ -1,4 +1,4 @@
-"""Posted fees, the best tariff or the adjustment rule; and then the same fees under other assumptions."""
+"""Posted fees, their review, the best tariff or the adjustment rule; and then the same fees under other assumptions."""
 
 from collections.abc import Callable
 from typing import Any
@@ -17,7 +17,7 @@ from parkopt.solvers.compile.residuals import residual_check
 from parkopt.solvers.dispatch import solve_problem, standing_named
 from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.solvers.task import Task
-from parkopt.support.city_day import assumptions, readout
+from parkopt.support.city_day import assumptions, readout, review
 from parkopt.support.city_day.city import City
 from parkopt.support.city_day.drivers import Drivers
 from parkopt.support.tariffs import designer
@@ -26,6 +26,7 @@ from parkopt.support.tariffs.smooth import SmoothSearch
 
 Adjustment = Callable[[float, Any], float]
 _LIMIT_CHECK, _ON_TARGET, _NEWTON_STEPS, _LONGEST_STEP = 1e-6, 1e-9, 30, 0.25
+_BY_STEPS = {"rule": "the adjustment rule", "review": "the review"}
 _RANGE_TOLERANCE = 1e-7  # in cars; the ends of a range need fewer digits than the forecast
 _ROUGH_TOLERANCE = 1e-3
 
@@ -51,6 +52,9 @@ def fee_ranges(town: City) -> dict[tuple[str, str], tuple[float, float]]:
         low = max(parameters.fee_min_per_h, band.fees_today.max() - change)
         high = min(parameters.fee_max_per_h, band.fees_today.min() + change)
         low, high = (round(float(each), 9) for each in on_steps(low, high, parameters.fee_step))
+        if parameters.policy == "review":  # it may hold any fee, and limits the change itself
+            low = min(parameters.fee_min_per_h, band.fee_today)
+            high = max(parameters.fee_max_per_h, band.fee_today)
         ranges[key] = low, high
         if low > high and parameters.policy != "posted" and town.open_shares(key):
             names = ("fee_min_per_h", "fee_max_per_h", "fee_step", "max_change_per_h")
@@ -62,7 +66,9 @@ def fee_ranges(town: City) -> dict[tuple[str, str], tuple[float, float]]:
 
 def warnings(parameters: Any) -> list[str]:
     limits = [name for name in ("revenue_floor", "max_cost_rise") if getattr(parameters, name) is not None]
-    return [f"{name}: the adjustment rule does not heed it" for name in limits if parameters.policy == "rule"]
+    return [
+        f"{name}: {_BY_STEPS[parameters.policy]} does not heed it" for name in limits if parameters.policy in _BY_STEPS
+    ]
 
 
 def procedure(model: pyo.ConcreteModel, task: Task, adjustment: Adjustment) -> Outcome:
@@ -77,20 +83,28 @@ def procedure(model: pyo.ConcreteModel, task: Task, adjustment: Adjustment) -> O
         with unbounded(roles.defined):  # their bounds limit the city, and not the drivers
             return _with_tariff(model, task, roles, settings, outcome)
     task.contents.require_no_integers("an equilibrium")
-    follows_rule = model.town.parameters.policy == "rule"
+    policy = model.town.parameters.policy
     # Under posted fees, one that is unfixed is for a condition of the user's to decide.
-    decisions = [*(fees if follows_rule else []), *settings]
-    equations, ranges = _fee_limits(fees, task.contents.rows) if follows_rule else (task.contents.rows, [])
+    decisions = [*(fees if policy in _BY_STEPS else []), *settings]
+    equations = task.contents.rows
+    ranges: list[tuple[float, float]] = []
+    if policy in _BY_STEPS:
+        equations, ranges = _fee_limits(fees, equations, _BY_STEPS[policy])
     drivers = Drivers(model, decisions, [], equations)
     chosen = np.array([each.value for each in decisions], dtype=float)
     with standing_named(drivers.problem):
-        if follows_rule:
+        if policy == "review":
+            chosen, outcome.tables["review"], is_enumerated = review.reviewed_fees(
+                model, drivers, chosen, ranges, task.progress
+            )
+            outcome.optimality = "optimal" if is_enumerated else "best found"
+        if policy == "rule":
             chosen, outcome.tables["rounds"] = _by_rule(model, drivers, chosen, ranges, adjustment, task)
             outcome.metrics["rounds"] = outcome.tables["rounds"]["round"].max()
         return _concluded(model, task, drivers, chosen, equations, outcome)
 
 
-def _fee_limits(fees: list[Any], rows: list[Row]) -> tuple[list[Row], list[tuple[float, float]]]:
+def _fee_limits(fees: list[Any], rows: list[Row], policy: str) -> tuple[list[Row], list[tuple[float, float]]]:
     """Return the rows that are not on fees alone, and each fee's range under its bounds and the other rows."""
     place_of = {id(fee): place for place, fee in enumerate(fees)}
     ranges = [(-np.inf if fee.lb is None else fee.lb, np.inf if fee.ub is None else fee.ub) for fee in fees]
@@ -103,7 +117,7 @@ def _fee_limits(fees: list[Any], rows: list[Row]) -> tuple[list[Row], list[tuple
         limit = Algebra([row.body], variables)
         if len(variables) > 1 or not limit.is_linear or not (slope := limit.linear[0, 0]):
             raise ModelError(
-                f"{row.source.name}: the adjustment rule heeds only linear limits on one fee each; "
+                f"{row.source.name}: {policy} heeds only linear limits on one fee each; "
                 'use policy = "tariff" for others'
             )
         place = place_of[id(variables[0])]
@@ -230,4 +244,5 @@ def _concluded(
     outcome.check = residual_check(drivers.problem)
     forecast = figures.values(drivers.problem.point())
     outcome.tables |= readout.forecast_tables(model, forecast, others)
+    outcome.tables["tariffs"] = readout.with_peaks(model, outcome.tables["tariffs"])
     return outcome

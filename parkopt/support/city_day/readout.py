@@ -1,5 +1,6 @@
 """The tables, metrics and checks of a city day."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,12 +10,14 @@ import pyomo.environ as pyo
 
 from parkopt.results.result import Chart, Check, Metric, Readout
 from parkopt.solvers.compile.algebra import Algebra
-from parkopt.support.city_day import assumptions, findings
+from parkopt.support.city_day import assumptions, findings, fullness
 from parkopt.support.city_day.city import City
+from parkopt.tables import clock
 
 RANGE = assumptions.ELASTICITY_FACTORS
 FULL = 0.95
 _LIMIT = 1e-6
+_DAYS_PER_YEAR = {"weekday": 250, "saturday": 52, "sunday": 52}
 _TOTALS = {
     "revenue": "revenue",
     "city_revenue": "city_revenue",
@@ -26,18 +29,25 @@ _TOTALS = {
 _GO_WITH_TRIPS = ("search_km", "time_cost", "trips", "trips_lost")  # longer stays fill the same spaces with fewer
 
 METRICS = {
+    "full_chance": Metric("Chance of a full block", "%", "lower", True, "That a driver finds the lot of choice full"),
     "search_km": Metric("Search traffic", "km", "lower", True, "Distance driven while looking for curb parking"),
     "trips": Metric("Cars that park", headline=True),
-    "revenue": Metric("Revenue", "{currency}", headline=True, meaning="Fees paid at the curb and in garages"),
+    "city_revenue": Metric(
+        "City's gross revenue", "{currency}", headline=True, meaning="Fees at the city's lots, before any costs"
+    ),
     "welfare": Metric(
         "Welfare",
         "{currency}",
         "higher",
         True,
-        "Revenue plus the drivers' gain over the usual day",
+        "All revenue plus the drivers' gain over the usual day",
         arbitrary_zero=True,
     ),
-    "city_revenue": Metric("Revenue of the city's lots", "{currency}"),
+    "city_revenue_per_year": Metric("City's gross revenue a year", "{currency}", meaning="On days like this one"),
+    "private_revenue": Metric(
+        "Private garages' revenue", "{currency}", meaning="Of the lots that the city does not price"
+    ),
+    "revenue": Metric("All revenue", "{currency}", meaning="Fees paid at the curb and in garages"),
     "trips_lost": Metric(
         "Trips lost", meaning="Against the usual day; below zero, trips are gained", arbitrary_zero=True
     ),
@@ -88,6 +98,36 @@ def forecast_tables(model: pyo.ConcreteModel, central: np.ndarray, others: dict[
     return {"tariffs": tariffs.drop(columns=["band", "is_modelled"]), **({"range": ranges} if others else {})}
 
 
+def with_peaks(model: pyo.ConcreteModel, tariffs: pd.DataFrame) -> pd.DataFrame:
+    """Return the table `tariffs` with each band's busiest period, its chance of a full lot, and its other terms."""
+    town: City = model.town
+    arrivals = defaultdict[tuple[str, str], float](float)
+    for choice, cars in zip(model.choices, _arrivals(model), strict=True):
+        arrivals[choice[1:]] += cars
+    lots = _cars_and_spaces(model).assign(arrivals=[arrivals[key] for key in model.occupied])
+    peaks = fullness.band_peaks(lots, town.zoning.zone_of, tariffs, town.period_min)
+    terms = [
+        town.tariffs[band.lots[0]].terms(
+            clock.span_of(band.start, band.end), fee / band.fee_today if band.fee_today else 1.0
+        )
+        for band, fee in zip(town.zoning.bands.values(), tariffs["fee_per_h"], strict=True)
+    ]
+    return tariffs.join(peaks).assign(**({"terms": terms} if any(terms) else {}))
+
+
+def _arrivals(model: pyo.ConcreteModel) -> np.ndarray:
+    return evaluated(model, {"arrivals": list(model.arrivals.values())})["arrivals"]
+
+
+def _cars_and_spaces(model: pyo.ConcreteModel) -> pd.DataFrame:
+    """Return `occupied`, `spaces` and `full_chance` by lot and period. `spaces` is 0 while a lot is closed."""
+    town: City = model.town
+    table = pd.DataFrame(list(model.occupied), columns=["lot_id", "start"])
+    table["occupied"] = [each.value for each in model.occupied.values()]
+    table["spaces"] = (_spaces(model)[:, None] * town.is_open[:, town.slots]).ravel()
+    return table.assign(full_chance=fullness.full_chance(table["occupied"].to_numpy(), table["spaces"].to_numpy()))
+
+
 def bands_table(model: pyo.ConcreteModel) -> pd.DataFrame:
     town: City = model.town
     spaces = _spaces(model)
@@ -136,8 +176,13 @@ def from_values(model: pyo.ConcreteModel, values: Mapping[str, np.ndarray], clas
     metrics["search_min"] = choices["searched"].sum() / (metrics["trips"] or 1.0)
     metrics["occupancy"] = occupancy["occupied"].sum() / spaces
     metrics["full_share"] = occupancy["spaces"][occupancy["occupancy"] >= FULL].sum() / spaces
+    metrics["full_chance"] = (occupancy["arrivals"] * occupancy["full_chance"]).sum() / (metrics["trips"] or 1.0)
+    metrics["private_revenue"] = metrics["revenue"] - metrics["city_revenue"]
+    days_per_year = getattr(town.parameters, "days_per_year", None) or _DAYS_PER_YEAR[town.day]
+    metrics["city_revenue_per_year"] = days_per_year * metrics["city_revenue"]
+    metrics["days_per_year"] = days_per_year
     tables = {
-        "occupancy": occupancy.drop(columns="zone"),
+        "occupancy": occupancy.drop(columns=["zone", "fitted"]),
         "zones": _zones(occupancy),
         "parking": _lots(town, occupancy, choices),
         "classes": _classes(town, choices),
@@ -158,16 +203,15 @@ def evaluated(model: pyo.ConcreteModel, lists: Mapping[str, list[Any]]) -> dict[
 def _occupancy(
     model: pyo.ConcreteModel, town: City, choices: pd.DataFrame, search: pd.Series, fees: np.ndarray
 ) -> pd.DataFrame:
-    """`spaces` is 0 while a lot is closed."""
-    table = pd.DataFrame(list(model.occupied), columns=["lot_id", "start"])
-    spaces = _spaces(model)[:, None]
-    table["occupied"] = [each.value for each in model.occupied.values()]
-    table["occupancy"] = table["occupied"] / np.where(spaces > 0, spaces, np.inf).repeat(len(town.slots))
+    lots = _cars_and_spaces(model)
+    table = lots[["lot_id", "start", "occupied"]].copy()
+    table["occupancy"] = (table["occupied"] / lots["spaces"].where(lots["spaces"] > 0)).fillna(0.0)
     table["observed"] = town.of_fit("observed", np.nan)[:, town.slots].ravel()
     table = table.join(search, on=["lot_id", "start"]).assign(fee_per_h=fees.round(9) + 0.0)
     table = table.join(choices.groupby(["lot_id", "start"])["arrivals"].sum(), on=["lot_id", "start"])
-    table["spaces"] = (spaces * town.is_open[:, town.slots]).ravel()
-    return table.fillna({"arrivals": 0.0}).assign(zone=table["lot_id"].map(zone_shown(town)))
+    table = table.fillna({"arrivals": 0.0}).join(lots[["spaces", "full_chance"]])
+    fitted = town.of_fit("fitted", np.nan)[:, town.slots].ravel()
+    return table.assign(zone=table["lot_id"].map(zone_shown(town)), fitted=fitted)
 
 
 def zone_shown(town: City) -> pd.Series:
@@ -176,17 +220,13 @@ def zone_shown(town: City) -> pd.Series:
 
 
 def _zones(occupancy: pd.DataFrame) -> pd.DataFrame:
-    """`observed` and `modelled` cover the lots that were counted."""
+    """`observed`, `modelled` and `fitted` cover the lots that were counted."""
     counted = occupancy["spaces"].where(occupancy["observed"].notna(), 0.0)
-    sums = occupancy.assign(
-        counted=counted, observed=counted * occupancy["observed"], modelled=counted * occupancy["occupancy"]
-    )
-    sums = sums.groupby(["zone", "start"], sort=False)[["spaces", "occupied", "counted", "observed", "modelled"]].sum()
-    sums["occupancy"] = sums["occupied"] / sums["spaces"].where(sums["spaces"] > 0)
-    sums[["observed", "modelled"]] = sums[["observed", "modelled"]].div(
-        sums["counted"].where(sums["counted"] > 0), axis=0
-    )
-    return sums[["spaces", "occupied", "occupancy", "observed", "modelled"]].reset_index()
+    shares = occupancy[["observed", "occupancy", "fitted"]].rename(columns={"occupancy": "modelled"})
+    cars = occupancy[["spaces", "occupied"]].join(shares.mul(counted, axis=0)).assign(counted=counted)
+    sums = cars.groupby([occupancy["zone"], occupancy["start"]], sort=False).sum()
+    zones = sums[["spaces", "occupied"]].assign(occupancy=sums["occupied"] / sums["spaces"].where(sums["spaces"] > 0))
+    return zones.join(sums[shares.columns].div(sums["counted"].where(sums["counted"] > 0), axis=0)).reset_index()
 
 
 def _lots(town: City, occupancy: pd.DataFrame, choices: pd.DataFrame) -> pd.DataFrame:

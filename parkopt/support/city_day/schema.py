@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from parkopt.cases.lines import BACKDROP
 from parkopt.cases.schema import Column, Rule, Table, Tables, cell_fault
-from parkopt.support.city_day import clock
 from parkopt.support.dynamics.stays import HISTOGRAMS, STAY_COLUMNS, stay_faults
 from parkopt.support.network import schema as network
+from parkopt.tables import clock
+from parkopt.tables.weekdays import days_of, weekly_spans
 
 
 def readable(name: str, column: str, parse: Callable[[str], object]) -> Rule:
@@ -26,18 +26,29 @@ def readable(name: str, column: str, parse: Callable[[str], object]) -> Rule:
 
 
 def band_faults(fees: pd.DataFrame) -> Iterator[str]:
-    """Each row has two clock times, and no two rows of a zone overlap."""
-    for zone, rows in fees.dropna(subset=["start", "end"]).groupby("zone"):
-        earlier: dict[int, np.ndarray] = {}
-        for row, start, end in rows[["start", "end"]].itertuples():
-            try:
-                minutes = clock.coverage([clock.span_of(start, end)], 1)
-            except ValueError as error:
-                yield cell_fault(fees, row, "start and end", str(error))
-                continue
-            if other := next((other for other, taken in earlier.items() if taken @ minutes), None):
-                yield cell_fault(fees, row, "start and end", f'these hours of zone "{zone}" overlap row {other}')
-            earlier[row] = minutes
+    """Each row has a zone or a lot, and two clock times. No two rows give a rate for the same minute of a stay."""
+    rows = fees.reindex(columns=["zone", "lot_id", "days", "start", "end", "after_min"]).fillna({"after_min": 0.0})
+    earlier: dict[tuple, dict[int, tuple[frozenset[int], clock.Span]]] = {}
+    for row, zone, lot, days, start, end, after_min in rows.dropna(subset=["start", "end"]).itertuples():
+        if pd.isna(zone) == pd.isna(lot):
+            cause = "blank" if pd.isna(zone) else "give a zone or a lot_id, and not both"
+            yield cell_fault(fees, row, "zone", cause)
+            continue
+        column = "days"
+        try:
+            weekdays = days_of(days)
+            column = "start and end"
+            span = clock.span_of(start, end)
+        except ValueError as error:
+            yield cell_fault(fees, row, column, str(error))
+            continue
+        owner = f'lot "{lot}"' if pd.isna(zone) else f'zone "{zone}"'
+        taken = earlier.setdefault((owner, after_min), {})
+        for other, (its_days, its_span) in taken.items():
+            if weekdays & its_days and clock.coverage([span], 1) @ clock.coverage([its_span], 1):
+                yield cell_fault(fees, row, column, f"these hours of {owner} overlap row {other}")
+                break
+        taken[row] = weekdays, span
 
 
 def _bands_are_apart(name: str) -> Rule:
@@ -74,21 +85,26 @@ PARKING = Table(
         Column("zone", "id", "Tariff zone, whose fees stand in fees.csv", required=False),
         Column("fee_per_h", "number", "Its own fee at all hours, in place of its zone's", required=False, at_least=0),
         Column("max_stay_h", "number", "Time limit; it does not bind permit holders", required=False, above=0),
-        Column("closed", "text", "Hours without parking, as `06:00-09:00;15:00-19:00`", required=False),
+        Column("closed", "text", "Hours without parking, as `Mo-Fr 06:00-09:00;15:00-19:00`", required=False),
         Column("classes", "ids", "Who may park here, as `a;b`; blank for all", required=False, refers_to="classes"),
         Column("link_id", "id", "The street on which maps draw a curb lot", required=False, refers_to="links"),
     ),
     key=("lot_id",),
-    rules=(readable("parking", "closed", clock.spans_of),),
+    rules=(readable("parking", "closed", weekly_spans),),
 )
 FEES = Table(
     "fees",
     "Fees by zone and time band. Outside these hours parking is free.",
     (
-        Column("zone", "id", "A zone of parking.csv"),
+        Column("zone", "id", "A zone of parking.csv", required=False),
+        Column("lot_id", "id", "In place of `zone`: a lot with a tariff of its own", required=False),
+        Column("days", "text", "As `Mo-Fr` or `Sa`; blank for all", required=False),
         Column("start", "text", "Clock time at which the band begins"),
         Column("end", "text", "Clock time at which it ends"),
         Column("fee_per_h", "number", "Fee", at_least=0),
+        Column("after_min", "number", "The fee holds from this minute of a stay on", required=False, at_least=0),
+        Column("entry_fee", "number", "Paid once by a car that arrives in the band", required=False, at_least=0),
+        Column("max_per_day", "number", "The most that a stay pays in 24 hours", required=False, at_least=0),
     ),
     required=False,
     rules=(_bands_are_apart("fees"),),
@@ -172,6 +188,7 @@ FIT_PERIODS = Table(
             at_most=1,
         ),
         Column("fitted", "number", "Occupancy that the fit reproduces", required=False, at_least=0),
+        Column("days", "number", "Days on which it was counted", required=False, at_least=0),
         Column("observed", "number", "Mean occupancy in the counts", required=False, at_least=0),
     ),
     key=("lot_id", "start"),
@@ -188,7 +205,7 @@ def _as_fitted(table: Table, meaning: str, *names: str) -> Table:
 
 FIT_PARKING = replace(
     _as_fitted(PARKING, "The lots during the counts.", "lot_id", "x", "y", "spaces", "max_stay_h", "closed", "classes"),
-    rules=(readable("fit_parking", "closed", clock.spans_of),),
+    rules=(readable("fit_parking", "closed", weekly_spans),),
 )
 FIT_CLASSES = _as_fitted(CLASSES, "Who had a permit during the counts.", "class_id", "permit")
 FIT_DEMAND = replace(

@@ -23,6 +23,12 @@ class StayGroup:
     share: float  # of the class
     share_with_shorter: float  # of the class, with all shorter stays
     presence: np.ndarray  # the share of each period, from arrival on, for which one of its cars is there
+    stay: Stay  # of the whole class
+
+    def still_there(self, count: int) -> np.ndarray:
+        """Return the share of the group that is still parked in the middle of each of its first `count` minutes."""
+        gone = self.stay.share_within(np.arange(count) + 0.5)
+        return ((self.share_with_shorter - gone) / self.share).clip(0, 1)
 
     def fits_in(self, supply: Supply) -> np.ndarray:
         """Return for each lot whether its time limit is long enough for the group."""
@@ -60,7 +66,8 @@ def stay_groups(class_id: str, stay: Stay, limits_min: Iterable[float], period_m
         own = all_presence.copy()
         own[: len(shorter_presence)] -= shorter_presence[: len(own)]
         name = f"{class_id} over {over_min:g} min" if groups else class_id
-        groups.append(StayGroup(name, class_id, over_min, within - shorter, within, own.clip(0) / (within - shorter)))
+        share = within - shorter
+        groups.append(StayGroup(name, class_id, over_min, share, within, own.clip(0) / share, stay))
         over_min = limit
         shorter = within
         shorter_presence = all_presence

@@ -10,11 +10,20 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from parkopt.cases.case import Case
-from parkopt.support.city_day import clock
 from parkopt.support.city_day.presence import presence, share_allowed
-from parkopt.support.city_day.schema import CLASSES, FEES, FIT_LOTS, FIT_PARKING, PARKING, table_or_empty
+from parkopt.support.city_day.schema import CLASSES, FEES, FIT, FIT_LOTS, FIT_PARKING, PARKING, table_or_empty
 from parkopt.support.dynamics.stays import read_stays
 from parkopt.support.network.geometry import flattening
+from parkopt.support.tariffs.posted import Tariff, Tier
+from parkopt.tables import clock
+from parkopt.tables.weekdays import KINDS, days_of, holds_on, weekly_spans
+
+_FREE = Tariff()
+
+
+def rows_for(fees: pd.DataFrame, day: str) -> pd.DataFrame:
+    """Return the rows of a table of fees that hold on a kind of day."""
+    return fees[np.array([holds_on(days_of(days), day) for days in fees["days"]], dtype=bool)]
 
 
 class Supply:
@@ -45,11 +54,33 @@ class Supply:
     def is_open(self) -> np.ndarray:
         """A period counts as closed if half of it is."""
         codes, texts = pd.factorize(self.lots["closed"].fillna(""))
-        return np.array([clock.coverage(clock.spans_of(text), self.period_min) < 0.5 for text in texts])[codes]
+        closed = [[span for days, span in weekly_spans(text) if holds_on(days, self.day)] for text in texts]
+        return np.array([clock.coverage(spans, self.period_min) < 0.5 for spans in closed])[codes]
+
+    @cached_property
+    def day(self) -> str:
+        """The kind of day: that of the fit, or else the parameter's."""
+        fit = table_or_empty(self.case.tables, FIT)
+        fitted = fit["value"][(fit["name"] == "day") & fit["value"].isin(KINDS)]
+        return next(iter(fitted), None) or getattr(self.parameters, "day", None) or "weekday"
+
+    @cached_property
+    def fee_rows(self) -> pd.DataFrame:
+        """The rows of fees.csv that hold on this kind of day."""
+        return rows_for(table_or_empty(self.case.tables, FEES), self.day)
+
+    @cached_property
+    def tariffs(self) -> list[Tariff]:
+        """Each lot's: that of its own rows in fees.csv, or else its own fee, or else its zone's."""
+        return self._tariffs_of(self.lots, self.fee_rows)
+
+    @cached_property
+    def has_own_tariff(self) -> pd.Series:
+        return self.lots["fee_per_h"].notna() | self.lots.index.isin(self.fee_rows["lot_id"])
 
     @cached_property
     def fees(self) -> np.ndarray:
-        return self._fees_of(self.lots, table_or_empty(self.case.tables, FEES))
+        return self.fees_of(self.tariffs)
 
     @cached_property
     def fitted(self) -> pd.DataFrame | None:
@@ -62,17 +93,25 @@ class Supply:
         rows = fitted.loc[np.where(is_known, self.lots.index, nearest)].set_axis(self.lots.index)
         return rows.assign(borrowed=rows["borrowed"].astype(bool) | ~is_known)
 
-    def _fees_of(self, lots: pd.DataFrame, bands: pd.DataFrame) -> np.ndarray:
-        fees = np.zeros((len(lots), len(self.clock)))
-        rows_of = lots.groupby("zone").indices
-        for zone, start, end, fee in bands[["zone", "start", "end", "fee_per_h"]].to_numpy():
-            fees[rows_of.get(zone, [])] += fee * clock.coverage([clock.span_of(start, end)], self.period_min)
-        own = lots["fee_per_h"].to_numpy(dtype=float)[:, None]
-        return np.where(np.isnan(own), fees, own)
+    @staticmethod
+    def _tariffs_of(lots: pd.DataFrame, rows: pd.DataFrame) -> list[Tariff]:
+        of_zone, of_lot = (
+            {name: Tariff.of_rows(own) for name, own in rows.groupby(column)} for column in ("zone", "lot_id")
+        )
+        at_all_hours = {fee: Tariff((Tier(fee / 60),)) for fee in lots["fee_per_h"].dropna()}
+        return [
+            of_lot.get(lot) or at_all_hours.get(fee) or of_zone.get(zone, _FREE)
+            for lot, zone, fee in lots[["zone", "fee_per_h"]].itertuples()
+        ]
 
-    def fees_for(self, class_id: str) -> np.ndarray:
-        """Return the hourly fees that a class pays, by lot and period. Permit holders pay none."""
-        return self.fees * (not self.classes["permit"][class_id])
+    def fees_of(self, tariffs: list[Tariff]) -> np.ndarray:
+        """Return the hourly fees of some tariffs, by tariff and period."""
+        by_period = {each: each.fees_by_minute().reshape(len(self.clock), -1).mean(axis=1) for each in set(tariffs)}
+        return np.array([by_period[each] for each in tariffs]).reshape(len(tariffs), len(self.clock))
+
+    def tariffs_for(self, class_id: str) -> list[Tariff]:
+        """Return the tariff that a class pays in each lot. Permit holders pay none."""
+        return [_FREE] * len(self.lots) if self.classes["permit"][class_id] else self.tariffs
 
     def limits_min(self, class_id: str) -> np.ndarray:
         """Return each lot's time limit for a class, which is infinite where none binds."""

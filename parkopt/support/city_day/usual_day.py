@@ -14,12 +14,14 @@ import pandas as pd
 from scipy import sparse
 
 from parkopt.support.city_day import findings
+from parkopt.support.city_day.billing import amount_of, bills_of
 from parkopt.support.city_day.city import City
 from parkopt.support.city_day.schema import FIT_CHOICES, table_or_empty
 from parkopt.support.city_day.stay_groups import StayGroup, stay_groups
 from parkopt.support.city_day.supply import Supply
 from parkopt.support.city_day.usual_tables import usual_case
 from parkopt.support.city_day.walks import Walks, walks_within_range
+from parkopt.support.tariffs.posted import Tariff
 
 _LEAST_APPEAL_PER_SPACE = 1e-9  # so that a lot that was empty remains a choice
 _LEAST_PAYMENT = 0.5  # of a stay at the typical fee; a token fee would make drivers seem to mind every cent
@@ -92,17 +94,24 @@ class UsualDay:
     def _choices_of(self, group: StayGroup) -> UsualChoices:
         slots = self._city.slots
         appeal = self.appeal * group.may_park_in(self.supply)[:, slots]
-        payment = self.fees_paid(group, self.supply, self.staying, self.supply.fees_for(group.class_id))
+        payment = self.fees_paid(group, self.supply, self.staying, self.supply.tariffs_for(group.class_id))
         added_payment, added_cost = self._added_by_edits(group)
         access = self.reach.nearness @ appeal
         return UsualChoices(group, appeal, payment + added_payment, added_payment, added_cost, access)
 
-    def fees_paid(self, group: StayGroup, supply: Supply, staying: np.ndarray, fees: np.ndarray) -> np.ndarray:
-        """Return what hourly `fees` come to for a stay of the group, by lot of `supply` and period of arrival."""
+    def fees_paid(self, group: StayGroup, supply: Supply, staying: np.ndarray, tariffs: list[Tariff]) -> np.ndarray:
+        """Return what a stay of the group pays under each lot's tariff, by lot of `supply` and period of arrival."""
+        period_min = supply.period_min
+        fees = supply.fees_of(tariffs)
+        with_terms = [lot for lot, tariff in enumerate(tariffs) if not tariff.is_hourly]
         paid = np.zeros((len(supply.lots), len(self._city.slots)))
-        for column, slot in enumerate(self._city.slots):
-            hours = group.presence_in(supply, staying, slot) * supply.period_min / 60
-            paid[:, column] = (hours * fees[:, (slot + np.arange(hours.shape[1])) % len(supply.clock)]).sum(axis=1)
+        for column, slot in enumerate(self._city.slots.tolist()):
+            presence = group.presence_in(supply, staying, slot)
+            fees_met = fees[:, (slot + np.arange(presence.shape[1])) % len(supply.clock)]
+            paid[:, column] = (presence * fees_met).sum(axis=1) * period_min / 60
+            for lot in with_terms:
+                bills = bills_of(group, tariffs[lot], presence[lot], slot, period_min)
+                paid[lot, column] = amount_of(bills, fees[lot], period_min)
         return paid
 
     def _added_by_edits(self, group: StayGroup) -> np.ndarray:

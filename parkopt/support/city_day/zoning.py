@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from parkopt.errors import InputError
-from parkopt.support.city_day import clock
 from parkopt.support.city_day.contiguous import contiguous_zones
-from parkopt.support.city_day.schema import FEES, table_or_empty
 from parkopt.support.city_day.supply import Supply
+from parkopt.tables import clock
 
 USUAL_CUTS_MIN = (11 * 60, 17 * 60)
 WHOLE_TOWN = "all"
@@ -28,13 +27,11 @@ class Band(NamedTuple):
 
 class Zoning:
     def __init__(self, supply: Supply, slots: np.ndarray, crowding: np.ndarray) -> None:
-        self._supply, self._fees = supply, table_or_empty(supply.case.tables, FEES)
+        self._supply = supply
         self._day = (int(slots[0]) * supply.period_min, (int(slots[-1]) + 1) * supply.period_min)
-        self._posted = {zone: _spans(rows) for zone, rows in self._fees.groupby("zone")}
-        self._by_minute = {
-            zone: np.array([clock.coverage([span], 1) for span in self._posted[zone]]).T @ rows["fee_per_h"].to_numpy()
-            for zone, rows in self._fees.groupby("zone")
-        }
+        self._posted, self._own = (
+            {name: _spans(rows) for name, rows in supply.fee_rows.groupby(column)} for column in ("zone", "lot_id")
+        )
         self.zone_of = self._zones(crowding, supply.fees[:, slots])  # blank for lots that the city does not price
         self.bands = {
             (band.zone, band.start): band
@@ -46,9 +43,9 @@ class Zoning:
         lots, parameters = self._supply.lots, self._supply.parameters
         is_curb, has_zone = lots["kind"] == "curb", lots["zone"].notna()
         if (has_zone & is_curb).any():
-            is_priced = has_zone & (is_curb | lots["fee_per_h"].isna())
+            is_priced = has_zone & (is_curb | ~self._supply.has_own_tariff)
         else:
-            is_priced = is_curb | has_zone & lots["fee_per_h"].isna()
+            is_priced = is_curb | has_zone & ~self._supply.has_own_tariff
         is_priced |= ~is_curb & parameters.city_garages
         zone_of = lots["zone"].astype(object).fillna(WHOLE_TOWN).where(is_priced)
         if parameters.policy == "posted":
@@ -68,11 +65,14 @@ class Zoning:
             zone_of.iloc[chosen] = [str(number + 1) for number in numbers]
         return zone_of
 
-    def _spans_for(self, zones_today: set[str]) -> list[clock.Span]:
-        """Those of the parameter `bands`, or else of today's fees, cut wherever one of them begins or ends."""
-        if given := self._supply.parameters.bands:
+    def _spans_for(self, places: np.ndarray) -> list[clock.Span]:
+        """Those of the parameter `bands`, or else of these lots' fees, cut wherever one of them begins or ends."""
+        supply = self._supply
+        if given := supply.parameters.bands:
             return [span for text in given for span in clock.spans_of(text)]
-        posted = sorted({span for zone in zones_today for span in self._posted.get(zone, ())})
+        zones = set(supply.lots["zone"].iloc[places])
+        posted = sorted({span for zone in zones for span in self._posted.get(zone, ())})
+        posted = posted or sorted({span for lot in supply.lots.index[places] for span in self._own.get(lot, ())})
         if not posted:
             first, last = self._day
             return list(pairwise([first, *(cut for cut in USUAL_CUTS_MIN if first < cut < last), last]))
@@ -83,32 +83,34 @@ class Zoning:
         return [(start, end) for start, end in pairwise(cuts) if np.asarray(covered)[start]]
 
     def _bands(self, zone: str, places: np.ndarray) -> list[Band]:
-        supply, lots, bands = self._supply, self._supply.lots.iloc[places], []
-        zones_today, own = lots["zone"].to_numpy(dtype=object), lots["fee_per_h"].to_numpy(dtype=float)
-        for span in self._spans_for(set(zones_today)):
-            minutes, fees = clock.coverage([span], 1), np.zeros(len(places))
-            for name in set(zones_today) & set(self._by_minute):
-                fees[zones_today == name] = round(np.average(self._by_minute[name], weights=minutes), 9)
-            fees = np.where(np.isnan(own), fees, own)
-            mean, coverage = np.average(fees, weights=supply.spaces[places]), clock.coverage([span], supply.period_min)
+        supply = self._supply
+        bands = []
+        for span in self._spans_for(places):
+            minutes = clock.coverage([span], 1)
+            fees = (self._fees_within(places, minutes).mean(axis=1) / minutes.mean()).round(9)
+            mean = round(float(np.average(fees, weights=supply.spaces[places])), 9)
             start, end = map(clock.label, span)
-            bands.append(Band(zone, start, end, coverage, places, fees, round(float(mean), 9)))
+            bands.append(Band(zone, start, end, clock.coverage([span], supply.period_min), places, fees, mean))
         return bands
+
+    def _fees_within(self, places: np.ndarray, minutes: np.ndarray) -> np.ndarray:
+        """Return by lot and period the part of the fee that falls on the marked minutes of the day."""
+        supply = self._supply
+        tariffs = [supply.tariffs[place] for place in places]
+        paid = {
+            each: (each.fees_by_minute() * minutes).reshape(len(supply.clock), -1).mean(axis=1) for each in set(tariffs)
+        }
+        return np.array([paid[each] for each in tariffs])
 
     def fees_apart_from_bands(self) -> tuple[np.ndarray, np.ndarray]:
         """By lot and period: today's fee outside the bands; and within them, its excess over the band's mean."""
-        supply = self._supply
-        inside, explained, paid_inside = (np.zeros_like(supply.fees) for _ in range(3))
-        zones_today, own = supply.lots["zone"].to_numpy(dtype=object), supply.lots["fee_per_h"].to_numpy(dtype=float)
+        explained = np.zeros_like(self._supply.fees)
+        paid_inside = np.zeros_like(explained)
         for band in self.bands.values():
-            inside[band.lots] += band.coverage
             explained[band.lots] += band.fee_today * band.coverage
             minutes = clock.coverage([clock.span_of(band.start, band.end)], 1)
-            for name in set(zones_today[band.lots]) & set(self._by_minute):
-                paid = (self._by_minute[name] * minutes).reshape(len(supply.clock), -1).mean(axis=1)
-                paid_inside[band.lots[zones_today[band.lots] == name]] += paid
-        paid_inside = np.where(np.isnan(own)[:, None], paid_inside, own[:, None] * inside)
-        return (supply.fees - paid_inside).round(9), (paid_inside - explained).round(9)
+            paid_inside[band.lots] += self._fees_within(band.lots, minutes)
+        return (self._supply.fees - paid_inside).round(9), (paid_inside - explained).round(9)
 
 
 def _spans(fees: pd.DataFrame) -> list[clock.Span]:

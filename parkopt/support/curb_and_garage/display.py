@@ -11,7 +11,13 @@ METRICS = {
         True,
         "Time on the road, against the same scenario with no curb spaces converted",
     ),
-    "search_min_total": Metric("Searching the curb", "min", "lower", True, "Every search counts at least a minute"),
+    "search_min_total": Metric(
+        "Time looking for a curb space",
+        "min",
+        "lower",
+        True,
+        "By all who try the curb; every search counts at least a minute",
+    ),
     "garage_drive_min_total": Metric(
         "Getting into garages", "min", "lower", True, "The drive there, and any wait at a full one"
     ),
@@ -22,7 +28,7 @@ METRICS = {
     "turned_away": Metric("Turned away", "cars", "lower", True, "They want to stay longer than the garages allow"),
     "non_searching_min_total": Metric("Other driving", "min", "lower", meaning="Into, out of and through the area"),
     "through_min_total": Metric("of which through traffic", "min"),
-    "cruising_hours": Metric("Cruising", "h", "lower", meaning="Searching beyond that first minute"),
+    "cruising_hours": Metric("of which beyond the first minute", "h", "lower"),
     "search_min_mean": Metric("Mean search", "min", "lower", meaning="For each car that begins one"),
     "search_min_per_parker": Metric("Search per car parked on the curb", "min", "lower"),
     "garage_drive_min_mean": Metric(
@@ -38,9 +44,6 @@ METRICS = {
     "garage_choice_share": Metric("First make for a garage", "%", meaning="Of all who want to park"),
     "curb_parkers": Metric("Cars that park on the curb"),
     "garage_parkers": Metric("Cars that park in garages"),
-    "stand_in_time_min_total": Metric(
-        "Time on the road in the smooth approximation", "min", meaning="It has longer slices"
-    ),
 }
 _TIME = ("time_min", "Minute")
 CHARTS = (

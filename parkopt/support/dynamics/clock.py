@@ -1,17 +1,20 @@
 """Clock times of a horizon, whose minute 0 is the parameter `start_time`."""
 
-import re
 from typing import Annotated
 
 from pydantic import BeforeValidator
 
-DAY_MIN = 1440
+from parkopt.tables.clock import DAY_MIN as DAY_MIN
+from parkopt.tables.clock import minute_of
 
 
 def clock_minutes(text: str) -> int:
-    if not (match := re.fullmatch(r"([01]?\d|2[0-4]):([0-5]\d)(:\d\d)?", text)):
-        raise ValueError(f'"{text}" is not a time like 10:00')
-    return 60 * int(match[1]) + int(match[2])
+    """Return the minutes after midnight of a clock time. A horizon or a feed may run on into the hour after 24:00."""
+    is_next_day = text.startswith("24:")
+    try:
+        return DAY_MIN + minute_of(f"00{text[2:]}") if is_next_day else minute_of(text)
+    except ValueError:
+        raise ValueError(f'"{text}" is not a time like 10:00') from None
 
 
 def clock_time(minute: float, *, is_end: bool = False) -> str:

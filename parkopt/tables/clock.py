@@ -11,12 +11,15 @@ _CLOCK = re.compile(
     r"(?:\d{4}-\d\d-\d\d[T ])?(\d\d?)(?:[:.h]?(\d\d))?(?::\d\d)?\s*(?:h|uhr|([ap])\.?m?\.?)?", re.IGNORECASE
 )
 _SHARE_OF_A_DAY = re.compile(r"0[.,]\d{3,}|0[.,](5|25|75)")  # how a spreadsheet stores a time
+_END_OF_THE_DAY = re.compile(r"(1900-01-01|1899-12-31)([T ]00:00:00)?|1 day, 0:00:00")  # and how it shows 24:00
 _BETWEEN = re.compile(r"\s*(?:-|\u2013|\u2014|to)\s*", re.IGNORECASE)
 
 
 def minute_of(text: str) -> int:
     """Of 08:00, 8, 8.30, 0830 or 8:30 PM; or ValueError."""
     text = text.strip()
+    if _END_OF_THE_DAY.fullmatch(text):
+        return DAY_MIN
     if _SHARE_OF_A_DAY.fullmatch(text):
         return round(float(text.replace(",", ".")) * DAY_MIN)
     if clock := _CLOCK.fullmatch(text.removesuffix(".0")):

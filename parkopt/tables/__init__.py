@@ -1,0 +1,1 @@
+"""Reading what tables hold: cells, dates and clock times."""
