@@ -32,6 +32,7 @@ nav:
       - mfd-pricing.md
       - Curb and garage: curb-and-garage.md
       - curb-allocation.md
+      - curb-plan.md
   - Use:
       - your-own-city.md
       - cases.md

@@ -57,6 +57,8 @@ GROUPS: dict[str, Callable[[Path], Rows]] = {
         mfd.mfd_pricing,
         mfd.demand_error,
         curb.parking_states,
+        curb.curb_bounds,
+        curb.curb_plan,
         tariffs.tariff_example,
         tariffs.tariff_grids,
         tariffs.downtown_tariffs,

@@ -1,11 +1,12 @@
 """Integer allocation of curb spaces to uses (Yu 2019). Equation numbers are the thesis's.
 
 Cars approach, search for a space of their own use, stand there and leave. `advance` holds one slice. With the
-smooth terms of common/parking_states.py it makes the Pyomo constraints, whose relaxation guides the search.
-Integer allocations are judged by the same lines with the exact terms, and by the model's objective and constraints.
+exact terms of common/parking_states.py it simulates an allocation, and gives the coefficients of the integer program.
+With the smooth terms it makes the Pyomo constraints. The model's objective and constraints judge every allocation.
 """
 
 from collections import defaultdict
+from itertools import chain, combinations
 from typing import Annotated, Any, Literal, Self
 
 import pyomo.environ as pyo
@@ -32,7 +33,8 @@ from .common.parking_states import TINY, AreaParameters, Exact, Smooth, Terms
 TABLES = CURB_TABLES
 METRICS = readout.METRICS
 CHARTS = readout.CHARTS
-Method = Literal["relaxation", "minlp", "search", "enumeration", "csah1", "csah2"]
+Method = Literal["milp", "relaxation", "minlp", "search", "enumeration", "csah1", "csah2"]
+WITH_SMOOTH_EQUATIONS = ("milp", "relaxation", "minlp")  # so that any solver can take the built model
 IF_TOO_LARGE = 'set method = "search", or lengthen slice_min'
 _MANY_SLICES = 1000
 _STUCK_H = 0.5  # a car that would not reach the curb in this time is stuck
@@ -90,7 +92,7 @@ def advance(step: Step, terms: Terms, district: District, spaces: dict[str, Any]
     # A car stays when its space is reassigned, so the new use must wait for it.
     unused = {use: step.let("unused", use, be=terms.positive(spaces[use] - step.now("parked", use))) for use in uses}
     empty = terms.positive(sum(spaces.values()) - sum(step.now("parked", use) for use in uses))
-    vacated = step.let("vacated_share", be=terms.least(1.0, empty / (sum(unused.values()) + TINY)))
+    vacated = step.let("vacated_share", be=empty / (sum(unused.values()) + TINY))  # at most 1, by their definitions
 
     departing = unserved = earned = 0.0
     for use in uses:
@@ -140,12 +142,19 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
     model = pyo.ConcreteModel(name="curb_allocation")
     model.district = district = District(case, parameters)
     attached = Attached(model)
-    attached.simulate, attached.build_faces = simulate_allocation, build_faces
+    attached.simulate = simulate_allocation
+    attached.build_faces = build_faces
+    attached.build_program = build_program
     model.epochs, model.uses = pyo.Set(initialize=range(district.epochs)), pyo.Set(initialize=district.uses)
     model.spaces = pyo.Var(model.epochs, model.uses, within=pyo.NonNegativeIntegers, bounds=(0, parameters.spaces))
     model.all_spaces = pyo.Constraint(
         model.epochs, rule=lambda m, epoch: sum(m.spaces[epoch, :]) == parameters.spaces
     )  # eq. 3.5
+    if district.faces is not None and parameters.policy != "fixed":
+        model.room_on_faces = pyo.ConstraintList(doc="No set of uses has more spaces than the faces that allow them")
+        for uses in chain.from_iterable(combinations(district.uses, size) for size in range(1, len(district.uses))):
+            for epoch in model.epochs if (room := district.room_for(uses)) < parameters.spaces else ():
+                model.room_on_faces.add(sum(model.spaces[epoch, use] for use in uses) <= room)
     for (_, use), spaces in model.spaces.items():
         spaces.set_value(min(int(district.today[district.uses.index(use)]), parameters.spaces))
     if parameters.policy == "fixed":
@@ -156,7 +165,7 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
         )
 
     model.time = pyo.Set(initialize=range(district.slices + 1), doc="Slices")
-    if parameters.policy != "fixed" and parameters.method in ("relaxation", "minlp"):
+    if parameters.policy != "fixed" and parameters.method in WITH_SMOOTH_EQUATIONS:
         grid = (parameters, parameters.slice_min, district.slices)
         on_numbers = equations(district, Smooth(*grid), defaultdict(float))
         add_dynamics(model, equations(district, Smooth(*grid), model.spaces), on_numbers, initial_stocks(district))
@@ -165,6 +174,43 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
             model, equations(district, Exact(parameters, district.slices), defaultdict(float)), initial_stocks(district)
         )
     model.net_benefit = pyo.Objective(expr=sum(model.benefit[t] for t in range(district.slices)), sense=pyo.maximize)
+    return model
+
+
+def build_program(district: District, benefits: dict[str, list[float]]) -> pyo.ConcreteModel:
+    """A static allocation as a multiple-choice knapsack, on the block faces. The built model's limits are added to it.
+
+    `benefits[use][n]` is what `advance` gives for the use alone, with n spaces and no congestion.
+    """
+    model = pyo.ConcreteModel(name="curb_knapsack")
+    model.uses = pyo.Set(initialize=district.uses)
+    model.counts = pyo.Set(initialize=range(len(benefits[district.uses[0]])))
+    model.has = pyo.Var(model.uses, model.counts, within=pyo.Binary, doc="Whether the use has so many spaces")
+    model.spaces = pyo.Var(model.uses, within=pyo.NonNegativeIntegers)
+    model.one_count = pyo.Constraint(model.uses, rule=lambda m, use: sum(m.has[use, :]) == 1)
+    model.counted = pyo.Constraint(
+        model.uses, rule=lambda m, use: m.spaces[use] == sum(count * m.has[use, count] for count in m.counts)
+    )
+    model.net_benefit = pyo.Objective(
+        expr=sum(benefits[use][count] * has for (use, count), has in model.has.items()), sense=pyo.maximize
+    )
+    if district.faces is None:
+        return model
+
+    faces = district.faces.set_index("face_id")
+    model.faces = pyo.Set(initialize=list(faces.index))
+    model.given = pyo.Var(model.faces, model.uses, within=pyo.NonNegativeIntegers)
+    model.signed = pyo.Var(model.faces, model.uses, within=pyo.Binary)
+    model.on_faces = pyo.Constraint(model.uses, rule=lambda m, use: sum(m.given[:, use]) == m.spaces[use])
+    model.face_room = pyo.Constraint(model.faces, rule=lambda m, face: sum(m.given[face, :]) <= faces["spaces"][face])
+
+    @model.Constraint(model.faces, model.uses)
+    def sign_needed(m: Any, face: str, use: str) -> Any:
+        is_allowed = not isinstance(faces["uses"][face], tuple) or use in faces["uses"][face]
+        return m.given[face, use] <= float(faces["spaces"][face] * is_allowed) * m.signed[face, use]
+
+    if (most := district.parameters.max_uses_per_face) is not None:
+        model.few_signs = pyo.Constraint(model.faces, rule=lambda m, face: sum(m.signed[face, :]) <= most)
     return model
 
 
@@ -244,7 +290,7 @@ def check(case: Case, parameters: Parameters) -> list[str]:
     is_todays = parameters.allocation is None and parameters.only_use is None
     if district.face_today and is_todays and (unlike := district.unlike_face_today(district.today)):
         warnings.append(f"face_today.csv: {unlike[0]}, so even the fixed policy changes some faces")
-    has_program = parameters.policy != "fixed" and parameters.method in ("relaxation", "minlp")
+    has_program = parameters.policy != "fixed" and parameters.method in WITH_SMOOTH_EQUATIONS
     if has_program and (slices := district.slices) > _MANY_SLICES:
         warnings.append(
             f'{slices:,} slices make a large Pyomo program; method = "search" does without it, and is much faster'

@@ -1,6 +1,6 @@
 """All that parkopt keeps on a Pyomo model beside its components and its input data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -55,6 +55,7 @@ class Attached:
     # Set by a model file's `build`.
     simulate: Simulate
     build_faces: BuildFaces
+    build_program: Callable[[Any, dict[str, list[float]]], pyo.ConcreteModel]  # of a static allocation
     # Set by `add_states` and `add_dynamics`.
     parkopt_dynamics: Dynamics | None = None
     # Set by `parkopt.build` and `parkopt.solve`.

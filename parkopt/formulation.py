@@ -66,8 +66,6 @@ class Formulation:
     CHARTS: Sequence[Chart] = ()
     # Columns of its tables, as "table.column", that a sweep follows row by row where the rows are few.
     TRACKS: Mapping[str, Metric] = field(default_factory=dict)
-    # Returns tables to add to those of a case as it is loaded, before any scenario changes them.
-    complete: Callable[[Tables], Tables | None] = _nothing
     # Raises InputError or InfeasibleError for what can be known without solving, and returns warnings.
     check: Callable[[Inputs, Any], Sequence[str] | None] = _nothing
     # Gives the variables their start values.
@@ -85,6 +83,8 @@ class Formulation:
     IF_NOT_CONVERGED: str = ""
     # The files that it imports.
     imported: tuple[Source, ...] = ()
+    # Returns tables to add to those of a case as it is loaded, before any scenario changes them.
+    complete: Callable[[Tables], Tables | None] = _nothing
 
     @property
     def name(self) -> str:

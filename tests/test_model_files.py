@@ -38,6 +38,7 @@ def replace_in(path, old, new):
         ("downtown", ["parking_equilibrium.py", LOTS]),
         ("downtown-tariffs", ["tariff_design.py", "parking_equilibrium.py", LOTS, LIMITS]),
         ("market-town", ["city_day.py", "common/city_outcomes.py", LIMITS]),
+        ("high-street", ["curb_plan.py"]),
         ("two-regions", ["mfd_pricing.py", "common/matching.py"]),
         ("zurich-day", ["curb_and_garage.py", "common/parking_states.py", "common/matching.py"]),
         ("detroit-curb", ["curb_allocation.py", "common/parking_states.py", "common/matching.py"]),

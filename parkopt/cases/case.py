@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 import pandas as pd
 from pydantic import ValidationError
@@ -143,6 +143,7 @@ def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None
     findings.warnings = [each for each in findings.warnings if each.partition(": not a table")[0] not in named]
     settings.scenarios = {name: scenario.parameters for name, scenario in scenarios.items()}
     _set_aside_siblings(settings, formulation, findings)
+    _set_aside_later_choices(settings, formulation, findings)
     loaded = Case(
         name=settings.name or folder.resolve().name,
         description=settings.description,
@@ -213,6 +214,19 @@ def _set_aside_siblings(settings: Settings, formulation: Formulation, findings: 
                 if name not in kept
             ]
             settings.scenarios = kept
+
+
+def _set_aside_later_choices(settings: Settings, formulation: Formulation, findings: Findings) -> None:
+    """Let an older copy of the case's model run it, with its own default for a choice that it does not have yet."""
+    if formulation.is_stock or settings.model not in bundled.models():
+        return
+    latest = load_formulation(settings.model).Parameters.model_fields
+    for name, own in formulation.Parameters.model_fields.items():
+        value = settings.parameters.get(name)
+        is_known = name in latest and isinstance(value, str) and value in get_args(latest[name].annotation)
+        if is_known and get_origin(own.annotation) is Literal and value not in get_args(own.annotation):
+            findings.warnings.append(f'case.toml: {name} = "{value}" ignored, as {formulation.path.name} lacks it')
+            del settings.parameters[name]
 
 
 def _named_model(settings: Settings, findings: Findings) -> Formulation:

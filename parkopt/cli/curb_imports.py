@@ -1,5 +1,6 @@
 """`parkopt import` for curb inventories."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -46,3 +47,18 @@ def cds(
 
     columns = headings_of(column)
     tell(out, import_cds(path, out, at=at, time_zone=time_zone, columns=columns, encoding=encoding, decimal=decimal))
+
+
+@formats.command("curb-survey")
+@writing
+def curb_survey(
+    path: PathArgument,
+    lots: Annotated[Path, typer.Option(metavar="FILE", help="The block faces, with their places and paid spaces.")],
+    out: OutOption,
+    encoding: EncodingOption = None,
+    decimal: DecimalOption = None,
+) -> None:
+    """Counts of vehicles by block face, hour and use, as a case of the curb plan."""
+    from parkopt.importers.curb_survey import import_curb_survey
+
+    tell(out, import_curb_survey(path, lots, out, encoding=encoding, decimal=decimal))

@@ -50,7 +50,8 @@ def curb_feed(
         policies[key] = {"curb_policy_id": identifier(policy)} | policy  # one id must always mean the very same policy
     streets = _streets(case)
     zones = [
-        {"curb_zone_id": identifier(face, geometry), "name": face, "geometry": geometry, "num_spaces": count}
+        # One id must keep one start_date.
+        {"curb_zone_id": identifier(face, geometry, published), "name": face, "geometry": geometry, "num_spaces": count}
         | {"curb_policy_ids": [policies[key]["curb_policy_id"] for key in enumerate(uses)]}
         | streets[face]
         | {"published_date": published, "start_date": published, "last_updated_date": now}
@@ -111,15 +112,14 @@ def _span(begins: int, ends: int) -> dict[str, str]:
 def _stretches(case: Case, result: Result) -> Iterator[tuple[str, tuple[str, ...], int, dict[str, Any]]]:
     """Each face is cut into runs of spaces that have the same use in every epoch."""
     lines = face_lines(case) if case.crs else {}
+    sizes = case.tables["uses"].set_index("use").reindex(columns=["space_size"])["space_size"].fillna(1.0)
     for face, rows in result.tables["faces"].groupby("face_id", sort=False) if lines else ():
         if face not in lines:
             continue
-        by_space = list(
-            zip(
-                *(np.repeat(epoch["use"].to_numpy(), epoch["spaces"]) for _, epoch in rows.groupby("epoch")),
-                strict=True,
-            )
-        )
+        lengths = (rows["spaces"] * rows["use"].map(sizes)).round().astype(int)
+        by_epoch = [np.repeat(epoch["use"].to_numpy(), lengths[epoch.index]) for _, epoch in rows.groupby("epoch")]
+        if not (by_space := list(zip(*by_epoch, strict=False))):
+            continue
         begin, end = to_degrees(lines[face], case.crs or "")[[0, -1]]
         along, passed = (end - begin) / len(by_space), 0
         true_scale = np.array([np.cos(np.radians(begin[1])), 1.0])
@@ -130,7 +130,7 @@ def _stretches(case: Case, result: Result) -> Iterator[tuple[str, tuple[str, ...
             yield (
                 face,
                 uses,
-                count,
+                max(round(count / sizes[uses[0]]), 1),
                 {
                     "type": "Polygon",
                     "coordinates": [np.round([near, far, far + across, near + across, near], 7).tolist()],

@@ -30,7 +30,8 @@ _FEATURE = Kind("features", "geometry properties", "type id bbox")
 _PROPERTIES = Kind("features", "location regulations=regulation=restrictions", "images")
 _LOCATION = Kind(
     "locations",
-    "shstRefId sideOfStreet shstLocationStart=shstLocationSt shstLocationEnd shstLocation streetName status baysAngle",
+    "shstRefId sideOfStreet shstLocationStart=shstLocationSt shstLocationEnd shstLocation streetName status "
+    "baysAngle baysCount",
     "objectId derivedFrom marker assetType assetSubtype direction",
 )
 _IN_FORCE = ("active", "existing", "current", "installed")
@@ -104,9 +105,15 @@ def _add_feature(feature: dict[str, Any], sides: dict[str, _Side], regulations: 
     hand = word(location["sideOfStreet"])
     side = sides.setdefault(f"{location['shstRefId']} {hand}", _Side(hand))
     side.street = str(location["streetName"]) if "streetName" in location else side.street
+    spacing = METRES_A_SPACE.get(angle, SPACE_M)
+    try:
+        bays = number_in(location, "baysCount", 0)
+    except ValueError:
+        bays = 0
+        ledger.ignore("baysCount", "no number, so the length decides")
+    spacing = (end - start) / bays if bays else spacing
     side.stretches += [
-        _Stretch(start, end, regulations.rule_of(each), METRES_A_SPACE.get(angle, SPACE_M))
-        for each in listed(properties["regulations"])
+        _Stretch(start, end, regulations.rule_of(each), spacing) for each in listed(properties["regulations"])
     ]
     drawn, line = measure(feature["geometry"]) if "geometry" in feature else (0.0, [])
     if line:

@@ -108,7 +108,29 @@ def faces_section(study: Study) -> Section | None:
     )
 
 
+def _ranked_faces_grid(result: Result, numbers: dict[str, int]) -> Grid:
+    faces = result.tables["face_changes"]
+    rows = [
+        [
+            Cell(f"{numbers[face.face_id]}. {face.street or face.face_id}", face.side and f"{face.side} side"),
+            Cell(hours_of(face.start, face.end)),
+            Cell(face.today),
+            Cell(face.proposed, face.stretch, strong=True),
+            Cell(face.reason),
+            Cell(
+                number(face.benefit) if face.benefit else "",
+                f"{number(face.cumulative_benefit)} so far" if face.benefit else "",
+            ),
+        ]
+        for face in faces.fillna(dict.fromkeys(["street", "side", "stretch"], "") | {"benefit": 0.0}).itertuples()
+    ]
+    caption = f"{name_of(result)}: {faces['face_id'].nunique():,} faces, best first. Each gain adds to those above it"
+    return Grid(["Street", "Hours", "Today", "Proposed", "Why", "Gain"], rows, caption, words=True, whole=True)
+
+
 def _faces_grid(result: Result, numbers: dict[str, int]) -> Grid:
+    if "rank" in result.tables["face_changes"]:
+        return _ranked_faces_grid(result, numbers)
     faces = result.tables["face_changes"].fillna("").sort_values(["street", "face_id", "start"])
     rows = [
         [

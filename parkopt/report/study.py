@@ -57,5 +57,6 @@ class Study:
     def face_numbers(self) -> dict[str, int]:
         """For the faces that change in any proposal, the numbers that the list and the map share."""
         tables = [each.tables["face_changes"] for each in self.proposals if "face_changes" in each.tables]
-        faces = pd.concat(tables).fillna("").sort_values(["street", "face_id"])["face_id"] if tables else ()
+        faces = pd.concat(tables).fillna("") if tables else pd.DataFrame(columns=["street", "face_id"])
+        faces = (faces if "rank" in faces else faces.sort_values(["street", "face_id"]))["face_id"]
         return {face: number for number, face in enumerate(dict.fromkeys(faces), start=1)}

@@ -27,3 +27,4 @@ class Outcome:
     metrics: dict[str, float] = field(default_factory=dict)
     tables: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    bound: float | None = None  # below which the objective, as minimised, cannot lie; if the solver gives one

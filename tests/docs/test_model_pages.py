@@ -32,6 +32,7 @@ VARIANTS = {
             for option in ("drivers_keep_stay", "first_spaces_stay_taken")
         ],
     ),
+    "curb_plan": ("high-street", [{"policy": "dynamic", "max_changes": 3}]),
     "curb_allocation": ("detroit-curb", [{"slice_min": 60, "policy": "static", "max_uses_per_face": 2}]),
 }
 NAME = r"[a-z]\w*"
@@ -39,7 +40,7 @@ NAME = r"[a-z]\w*"
 OTHER_NAMES = {"billed_", "build_faces", "control_steps", "face_changes", "search_flow", "zone_counts"}
 OTHER_NAMES |= {"fee_today_per_h", "occupancy_weak", "occupancy_strong", *bundled.models()}
 OTHER_NAMES |= {"occupancy_least", "occupancy_most", "same_zone", "other_zones", "free_streets"}
-OTHER_NAMES |= {"peak_start", "at_limit"}
+OTHER_NAMES |= {"peak_start", "at_limit", "build_program", "cumulative_benefit", "from_face", "to_face", "pick_up"}
 OTHER_NAMES |= {"long_walks", "short_walks", "long_stays", "short_stays", "unseen_stays"}
 each_model = pytest.mark.parametrize("name", bundled.models())
 

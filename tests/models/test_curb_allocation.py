@@ -266,7 +266,7 @@ def test_bad_input(tmp_path, cli, changes, setting, message):
 def test_detroit(tmp_path, open_report):
     case = parkopt.load_case("detroit-curb")
     benefit = {name: result.metrics["net_benefit"] for name, result in parkopt.run(case, tmp_path).items()}
-    assert benefit["static"] == approx(solve(case, "static", method="enumeration").metrics["net_benefit"])
+    assert benefit["static"] == approx(-5731.98, abs=0.01)  # the best of all 34,191, by the benchmark's enumeration
     assert benefit["dynamic"] >= benefit["static"] >= max(benefit["fixed"], benefit["csah1"], benefit["csah2"])
     assert benefit["fixed"] > benefit["all_parking"]
     page = open_report(tmp_path / "report.html")
@@ -275,3 +275,32 @@ def test_detroit(tmp_path, open_report):
     assert "08:00\N{EN DASH}10:00, Parking" in page.locator("#spaces-by-use").text_content()
     assert "08:00" in page.locator("#allocation .xtick").all_text_contents()
     assert page.locator("#delay-by-state .bars .point").count() == 6 * 5
+
+
+@pytest.mark.parametrize("trips", [110, 400])
+def test_the_integer_program_equals_enumeration_and_bounds_every_allocation(curb, trips):
+    """With 400 trips the street is congested."""
+    static, enumerated = (solve(curb(), method=method, trips=trips) for method in ("milp", "enumeration"))
+    assert static.optimality == "optimal"
+    assert static.metrics["bound"] == approx(enumerated.metrics["net_benefit"]) == static.metrics["net_benefit"]
+    model = parkopt.build(curb(), parameters={"method": "milp", "policy": "dynamic", "trips": trips})
+    assert parkopt.solve(model).metrics["bound"] >= brute_force(model) - 1e-6
+
+
+def test_the_integer_program_follows_an_edit_that_ties_the_uses_together(curb):
+    results = []
+    for method in ("milp", "enumeration"):
+        model = parkopt.build(curb(), parameters={"method": method})
+        model.net_benefit.expr += 3 * model.spaces[0, "loading"] * model.spaces[0, "pick-up"]
+        model.cap = pyo.Constraint(expr=model.spaces[0, "parking"] >= 5)
+        results.append(parkopt.solve(model))
+    assert allocation(results[0]).equals(allocation(results[1]))
+    assert results[0].metrics["bound"] == approx(results[1].metrics["objective"])
+
+
+@pytest.mark.parametrize("method", ["milp", "search", "enumeration", "csah1"])
+@pytest.mark.parametrize("most_uses", [None, 1])
+def test_no_method_calls_faces_infeasible_that_can_be_laid_out(curb, method, most_uses):
+    case = curb(faces="face_id,spaces,uses\na,2,\nb,11,parking;pick-up\nc,11,parking;pick-up")
+    spaces = allocation(solve(case, method=method, max_uses_per_face=most_uses))
+    assert spaces["loading"].max() <= 2 and (spaces.sum(axis=1) == 24).all()

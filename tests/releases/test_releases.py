@@ -40,6 +40,8 @@ WORK = {
 AS_RELEASED = {(FIRST, "zurich-day", "optimal_fees"): {"max_step_min": 15}}
 # Where no parameter does, so that only the released model file gives the released figures.
 CORRECTED = {("market-town", "rule"), ("market-town", "tariff")}
+# Of the search's path through a smooth approximation that was corrected.
+ON_THE_WAY = {"detroit-curb": ("stand_in_net_benefit", "allocations_simulated")}
 SOLVE_AND_SAVE = """
 import dataclasses, json, pickle, sys
 import parkopt
@@ -86,7 +88,9 @@ def test_released_model_files_and_examples_give_the_released_figures(release, ex
         ):
             now = parkopt.solve(parkopt.build(case, scenario, work[scenario] | more))
             if case is with_old_file or (example, scenario) not in CORRECTED:
-                assert {name: now.metrics[name] for name in figures} == approx(figures, rel=1e-6, abs=1e-6)
+                moved = {name: now.metrics[name] for name in ON_THE_WAY.get(example, ()) if name in figures}
+                expected = figures if case is with_old_file else figures | moved
+                assert {name: now.metrics[name] for name in figures} == approx(expected, rel=1e-6, abs=1e-6)
             assert all(set(table) <= set(now.tables[name]) for name, table in then["tables"].items())
 
 
@@ -197,6 +201,13 @@ def test_a_released_fit_gets_the_corrected_what_ifs_and_a_released_model_file_ca
     refitted = parkopt.load_case(tmp_path / "fit", model)
     occupancy = parkopt.solve(parkopt.build(refitted, "today")).tables["occupancy"]["occupancy"]
     assert occupancy.tolist() == approx(refitted.tables["fit_periods"]["fitted"].tolist(), abs=1e-5)
+
+
+@pytest.mark.parametrize(("example", "scenario"), [("detroit-curb", "fixed"), ("market-town", "today")])
+def test_a_released_model_file_runs_todays_example(second_release, example, scenario):
+    case = parkopt.load_case(example, second_release / "models" / f"{WORK[example][0]}.py")
+    revenue = [parkopt.solve(parkopt.build(each, scenario)).metrics["revenue"] for each in (case, parkopt.load_case(example))]  # fmt: skip
+    assert revenue[0] == approx(revenue[1], rel=1e-6)
 
 
 def test_the_first_pivots_solve_a_system():

@@ -12,7 +12,7 @@ import pandas as pd
 from parkopt.cases.lines import line_text
 from parkopt.cases.settings import Source
 from parkopt.errors import InputError
-from parkopt.importers.curb.demand import USUAL_STAYS, invented_demand, measured_demand
+from parkopt.importers.curb.demand import USUAL_STAYS, demand_by_face, invented_demand, measured_demand
 from parkopt.importers.curb.fees import Tariff, Tier
 from parkopt.importers.curb.rules import PARKING, Verdict
 from parkopt.importers.curb.shapes import SPACE_M, Line
@@ -81,9 +81,17 @@ def write_curb_case(
     fees, fee_source = _fees(tariffs, demand.stays["mean_stay_min"], spaces, credit, notes)
     notes += _fee_warnings(fees, settings.get("currency", ""))
     street_km = round(max(2 * sum(sum(face.metres.values()) for face in faces.values()) / 1000, 0.5), 3)
-    notes.append(
-        f"Assumed {SPACE_M:g} m per space, {street_km:g} km of street, and today's use of each face as its demand"
-    )
+    at_faces = None if sessions is None else demand_by_face(sessions, today.index)
+    if at_faces is None:
+        notes.append(
+            f"Assumed {SPACE_M:g} m per space, {street_km:g} km of street, and today's use of each face as its demand"
+        )
+        where = Source(what="Where spaces are wanted", basis="assumed", detail="At the faces that have them today")
+    else:
+        notes.append(f"Assumed {SPACE_M:g} m per space and {street_km:g} km of street")
+        where = Source(
+            what="Where spaces are wanted", basis="measured", detail="Where the sessions were", credit=credit
+        )
     rules = f"{len(today):,} block faces with the rules of {moment}, taken to hold for the whole period"
     traffic = f"{street_km:g} km of street, from the length of the curb; the model's usual speeds"
     sources = [
@@ -91,7 +99,7 @@ def write_curb_case(
         Source(what="Spaces", basis="assumed", detail=f"One per {SPACE_M:g} m of curb, where the data gives no number"),
         fee_source,
         *demand.sources,
-        Source(what="Where spaces are wanted", basis="assumed", detail="At the faces that have them today"),
+        where,
         Source(what="Traffic", basis="assumed", detail=traffic),
     ]
     settings = settings | {
@@ -111,6 +119,8 @@ def write_curb_case(
     }
     uses = demand.stays.assign(spaces=spaces, fee_per_min=fees, share=demand.trips / demand.trips.sum())
     tables = {"uses": uses.reset_index(), "profile": demand.profile, **_face_tables(faces, today, notes)}
+    if at_faces is not None:
+        tables["face_demand"] = at_faces
     counts = ", ".join(f"{count:,.0f} {use}" for use, count in spaces.items())
     notes.insert(0, f"{len(today):,} block faces with {counts} spaces")
     return write_import(out, settings | recorded(demand.period, sources), tables, notes, ledger)

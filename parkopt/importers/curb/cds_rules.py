@@ -6,7 +6,7 @@ from math import inf
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from parkopt.importers.curb.feeds import NO_TIME_LIMITS, Kind, amount, listed, number_in, word, words
+from parkopt.importers.curb.feeds import FLAWS, NO_TIME_LIMITS, Kind, amount, listed, number_in, word, words
 from parkopt.importers.curb.fees import Tariff, Tier, smallest_units
 from parkopt.importers.curb.rules import LOADING, PARKING, PICK_UP, USES, Rule
 from parkopt.importers.curb.times import Calendar, Span, hours_between, weekday_of
@@ -30,9 +30,9 @@ _SPAN = Kind(
 )
 _RATE = Kind(
     "rates",
-    "rate rate_unit start_duration end_duration start_minutes end_minutes maximum_fee",
+    "rate rate_unit start_duration end_duration start_minutes end_minutes maximum_fee increment_duration",
     "rate_unit_period",
-    dict.fromkeys(("increment_duration", "increment_amount"), "the model charges by the minute"),
+    {"increment_amount": "the model does not round payments"},
 )
 
 # What each activity permits and bans.
@@ -91,7 +91,8 @@ class Policies:
                 frozenset(bans),
                 tuple(filter(None, users)),
                 words(rule.get("user_classes_except")),
-                tariff=self._tariff(rule.get("rate")),
+                tariff=self._readable_tariff(rule.get("rate")),
+                is_for_errands=permits in (LOADING, PICK_UP),
             )
 
     def _days(self, given: Any) -> int:
@@ -123,6 +124,14 @@ class Policies:
             is_occasion=is_occasion,
         )
 
+    def _readable_tariff(self, given: Any) -> Tariff | None:
+        """A case needs no rate, so a flaw in one does not refuse the feed."""
+        try:
+            return self._tariff(given)
+        except FLAWS as error:
+            self._ledger.ignore("rates", f"they could not be read ({error})")
+            return None
+
     def _tariff(self, given: Any) -> Tariff | None:
         tiers, cap = list[Tier](), inf
         for rate in _RATE.read_all(given, self._ledger):
@@ -133,6 +142,9 @@ class Policies:
             if any(start < tier.until_min and tier.from_min < end for tier in tiers):
                 self._ledger.ignore("rates", "an earlier rate of the rule covers the same part of a stay")
                 continue
-            tiers.append(Tier(number_in(rate, "rate") / self._per_unit / minutes, start, end))
+            increment_min = minutes * number_in(rate, "increment_duration", 0)
+            tiers.append(
+                Tier(number_in(rate, "rate") / self._per_unit / minutes, start, end, increment_min=increment_min)
+            )
             cap = min(cap, number_in(rate, "maximum_fee", inf) / self._per_unit or inf)
         return Tariff(tuple(tiers), cap) if tiers else None

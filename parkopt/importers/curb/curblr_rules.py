@@ -8,7 +8,7 @@ from itertools import accumulate, product
 from math import inf
 from typing import Any
 
-from parkopt.importers.curb.feeds import NO_TIME_LIMITS, Kind, amount, listed, number_in, word, words
+from parkopt.importers.curb.feeds import FLAWS, NO_TIME_LIMITS, Kind, amount, listed, number_in, word, words
 from parkopt.importers.curb.fees import Tariff, Tier
 from parkopt.importers.curb.rules import LOADING, PARKING, PICK_UP, USES, Rule, Traits
 from parkopt.importers.curb.times import Calendar, Span, hours_between, weekday_of
@@ -129,6 +129,14 @@ class Regulations:
             yield _dated(span, dates) if dates else span
 
     def _tariff(self, payment: Any, days: int) -> Tariff | None:
+        """A case needs no rate, so a flaw in one does not refuse the feed."""
+        try:
+            return self._usual_rate(payment, days)
+        except FLAWS as error:
+            self._ledger.ignore("rates", f"they could not be read ({error})")
+            return None
+
+    def _usual_rate(self, payment: Any, days: int) -> Tariff | None:
         """The rate that holds on most of the rule's days; one for certain times comes before one for all."""
         holding = []
         for fields in _PAYMENT.read_all(payment, self._ledger):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from parkopt.calibration.sessions import fit_stays
+from parkopt.cases.cells import parse_id
 from parkopt.cases.settings import Source
 from parkopt.importers.curb.times import Moment
 from parkopt.importers.sources import how_to_update
@@ -69,3 +70,26 @@ def measured_demand(spaces: pd.Series, sessions: pd.DataFrame, credit: str, note
         )
     profile = pd.DataFrame(periods, columns=["use", "start_min", "end_min", "weight"])
     return Demand(stays, trips, profile, 0, DAY_MIN, "an average day, 00:00 to 24:00", sources)
+
+
+def demand_by_face(sessions: pd.DataFrame, faces: pd.Index) -> pd.DataFrame | None:
+    """Return the mean number of vehicles at each face, by use and hour; or None if no session names a face."""
+    face_of = {parse_id(face): face for face in faces}
+    zones = sessions.reindex(columns=["zone"])["zone"]
+    placed = sessions.assign(face_id=zones.map(face_of)).dropna(subset="face_id")
+    if placed.empty:
+        return None
+    days = sessions["start"].dt.normalize().nunique()
+    begins = 60 * placed["start"].dt.hour + placed["start"].dt.minute + placed["start"].dt.second / 60
+
+    def minutes_in(hour: int, until: pd.Series) -> pd.Series:
+        """From the first midnight to `until`, the minutes that lie in that hour of any day."""
+        return 60 * (until // DAY_MIN) + (until % DAY_MIN - 60 * hour).clip(0, 60)
+
+    parts = []
+    for hour in range(24):
+        minutes = minutes_in(hour, begins + placed["minutes"]) - minutes_in(hour, begins)
+        demand = (minutes.groupby([placed["face_id"], placed["use"]]).sum() / 60 / days).round(5).rename("demand")
+        hours = {"start": clock_time(60 * hour), "end": clock_time(60 * hour + 60, is_end=True)}
+        parts.append(demand[demand > 0].reset_index().assign(**hours))
+    return pd.concat(parts, ignore_index=True)

@@ -32,6 +32,9 @@ def parse_json(file_name: str, text: str) -> Any:
         raise InputError(f"{file_name}: not valid JSON ({error})") from None
 
 
+FLAWS = (KeyError, TypeError, ValueError, AttributeError, IndexError, ArithmeticError)  # of a malformed member
+
+
 @contextmanager
 def faults_at(place: str, faults: list[str]) -> Iterator[None]:
     """A member that is missing or of the wrong kind becomes a fault that names its place."""

@@ -15,6 +15,8 @@ Traits = frozenset[str]  # of a vehicle and its errand, as `feeds.word` spells t
 _CAR = frozenset({"car", "cars", "passenger car", "combustion", "parking", "vehicle parking", "all", "public"})
 _PASSENGERS = {"passenger", "passenger transport", "hotel guest", "taxi", "rideshare", "ride hail", "tnc"}
 _GOODS = {"truck", "van", "cargo bicycle", "commercial", "freight", "delivery", "food delivery", "parcel delivery"}
+_RESERVED = {"bus", "transit", "police", "fire", "emergency", "ambulance", "official", "government", "diplomat"}
+_RESERVED |= {"bicycle", "bike", "scooter", "moped", "motorcycle", "accessible", "permit", "operator", "construction"}
 
 
 def errand_of(traits: Iterable[str]) -> str | None:
@@ -32,6 +34,7 @@ class Rule:
     exempt: Traits = frozenset()  # but nobody who has one of these
     is_exclusive: bool = False  # it shuts others out, whatever rules of lower priority allow them
     tariff: Tariff | None = None
+    is_for_errands: bool = False  # its activity says what the curb is for, whatever a city calls its users
 
     def binds(self, traits: Traits) -> bool:
         return (not self.users or any(each <= traits for each in self.users)) and not self.exempt & traits
@@ -92,13 +95,18 @@ def _on_one_day(rules: list[Rule]) -> Verdict:
         for rule in permits
         for traits in rule.users or [frozenset({"delivery" if rule.permits == LOADING else "taxi"})]
         if (rule.users or rule.permits != PARKING)
-        and (use := errand_of(traits))
+        and (use := errand_of(traits) or _errand_by_activity(rule, traits))
         and _for_user(rules, traits) == (rule.permits, rule)
     ]
     if errands:
         _, place, rule = min(errands, key=lambda errand: errand[:2])
         return Verdict(USES[place], rule)
     return Verdict(None, for_cars.rule or next(iter(permits), None))
+
+
+def _errand_by_activity(rule: Rule, traits: Traits) -> str | None:
+    is_reserved = any(_RESERVED.intersection(trait.split()) for trait in traits)
+    return rule.permits if rule.is_for_errands and not is_reserved else None
 
 
 def _for_user(rules: list[Rule], traits: Traits) -> Verdict:

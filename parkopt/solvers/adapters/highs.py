@@ -12,7 +12,8 @@ from parkopt.solvers.compile.problems import Program, declared_bounds
 from parkopt.solvers.outcome import Outcome
 
 
-def solve_linear(program: Program, options: Mapping[str, Any]) -> Outcome:
+def _linear_program(program: Program) -> highspy.HighsLp:
+    """Return the program without its integrality."""
     width = len(program.variables)
     whole = program.algebra.linear
     constants = program.algebra.constants + whole[:, width:] @ program.parameter_values()
@@ -28,6 +29,11 @@ def solve_linear(program: Program, options: Mapping[str, Any]) -> Outcome:
         matrix.indices,
         matrix.data,
     )
+    return linear
+
+
+def solve_linear(program: Program, options: Mapping[str, Any]) -> Outcome:
+    linear = _linear_program(program)
     if program.is_integer.any():
         kinds = (highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger)
         linear.integrality_ = [kinds[is_integer] for is_integer in program.is_integer.tolist()]
@@ -43,12 +49,55 @@ def solve_linear(program: Program, options: Mapping[str, Any]) -> Outcome:
     if status == highspy.HighsModelStatus.kInfeasible:
         raise InfeasibleError("the constraints cannot all hold (proved by HiGHS)")
     solved = status == highspy.HighsModelStatus.kOptimal
+    bound = solver.getInfo().mip_dual_bound if program.is_integer.any() else solver.getObjectiveValue()
     if solver.getSolution().value_valid:
         point = np.array(solver.getSolution().col_value)
         program.store(_rounded(solver, point, np.flatnonzero(program.is_integer).astype(np.int32)) if solved else point)
     if not solved:
         deadline.check()
-    return Outcome(solved, solver.modelStatusToString(status).lower(), optimality="optimal")
+    return Outcome(
+        solved,
+        solver.modelStatusToString(status).lower(),
+        optimality="optimal",
+        bound=bound if solved or program.is_integer.any() else None,
+    )
+
+
+class HeldIntegers:
+    """A mixed-integer program as a linear one, solved again and again with its integers held at other values.
+
+    They begin at their present values. Limits on the integers alone are left out, so that any values may be tried.
+    """
+
+    def __init__(self, program: Program) -> None:
+        linear = _linear_program(program)
+        has_others = abs(program.algebra.linear[1:, : len(program.variables)]) @ ~program.is_integer > 0
+        linear.row_lower_ = np.where(has_others, linear.row_lower_, -np.inf)
+        linear.row_upper_ = np.where(has_others, linear.row_upper_, np.inf)
+        present = program.point().round()
+        linear.col_lower_ = np.where(program.is_integer, present, linear.col_lower_)
+        linear.col_upper_ = np.where(program.is_integer, present, linear.col_upper_)
+        self._column_of = {id(variable): column for column, variable in enumerate(program.variables)}
+        self._solver = highspy.Highs()
+        self._solver.setOptionValue("output_flag", False)
+        self._solver.passModel(linear)
+
+    def hold(self, values: list[tuple[Any, float]]) -> None:
+        """Hold these variables at these values from now on."""
+        known = [(self._column_of[id(each)], value) for each, value in values if id(each) in self._column_of]
+        columns, numbers = np.array(known, dtype=float).reshape(-1, 2).T
+        self._solver.changeColsBounds(len(known), columns.astype(np.int32), numbers.copy(), numbers.copy())
+
+    def cost_with(self, values: list[tuple[Any, float]]) -> float:
+        """Hold these too, and return the least objective; NaN if there is none."""
+        deadline.check()
+        self.hold(values)
+        self._solver.run()
+        is_solved = self._solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        return self._solver.getObjectiveValue() if is_solved else np.nan
+
+    def point(self) -> np.ndarray:
+        return np.array(self._solver.getSolution().col_value)
 
 
 def _rounded(solver: highspy.Highs, point: np.ndarray, whole: np.ndarray) -> np.ndarray:

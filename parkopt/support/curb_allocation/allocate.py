@@ -11,10 +11,11 @@ from parkopt.errors import InfeasibleError, ModelError, NotConvergedError
 from parkopt.solvers.compile.domains import domains_of
 from parkopt.solvers.outcome import Outcome
 from parkopt.solvers.task import Task
-from parkopt.support.curb_allocation import splits
+from parkopt.support.curb_allocation import knapsack, splits
+from parkopt.support.curb_allocation.bounds import UsesAlone, bound_by_epoch
 from parkopt.support.curb_allocation.district import District
 from parkopt.support.curb_allocation.heuristics import greedy
-from parkopt.support.curb_allocation.layout import lay_out
+from parkopt.support.curb_allocation.layout import by_whole_faces, can_lay_out, lay_out
 from parkopt.support.curb_allocation.moves import Moves
 from parkopt.support.dynamics.judged import Judged
 from parkopt.support.dynamics.search import Policy
@@ -22,6 +23,7 @@ from parkopt.support.dynamics.stand_in import StandIn
 from parkopt.support.dynamics.states import States
 
 _LATTICE, _STATIC_STARTS, _MOST_PROJECTED, _MOST_ENUMERATED = 1500, 8, 60, 1_000_000
+_MOST_LAID_OUT = 200  # each takes an integer program
 _HEURISTICS = ("csah1", "csah2")
 _LEVELS = {"speed", "unused", "vacated_share"}
 _AMOUNTS = {
@@ -35,6 +37,7 @@ def solve(model: pyo.ConcreteModel, task: Task) -> Outcome:
     judged, outcome = search.judged, Outcome(True, "converged", optimality="best found")
     with judged.standing_named():
         best = search.best(outcome)
+        best = best if search.fits(best) else search.best_that_fits()
         if broken := judged.broken_by(best):
             advice = '; method = "search" looks further' if outcome.solver in _HEURISTICS else ""
             raise InfeasibleError(f"No allocation was found that keeps {broken}{advice}")
@@ -65,6 +68,7 @@ class _Search:
         self.judge, self.region = self.judged.judge, self.judged.region
         self.moves = Moves(self.region, district.epochs, len(district.uses), self.parameters.spaces)
         self.stand_in: StandIn | None = None
+        self._fitting: dict[Policy, bool] = {}
 
     def best(self, outcome: Outcome) -> Policy:
         method = outcome.solver = self.parameters.method
@@ -87,12 +91,72 @@ class _Search:
                 start=self.model.district.start_use,
             )
         coarse = self._coarse()
+        if method == "milp":
+            if self.task.chosen is None or "milp" in self.task.chosen.solves:
+                return self._with_bound(coarse, outcome)
+            outcome.notes.append(f"{self.task.chosen.name} solves no integer programs, so it solved the relaxation")
         if method == "search" or not self.judged.states.declared.equations:
             outcome.solver = "search"
             return self._refine(coarse, [])
         closing = self.judged.states.closing_rows()
         self.stand_in = StandIn(self.model, self.task, self.judged.decisions, closing, rough=method != "minlp")
         return (self._branch_and_bound if method == "minlp" else self._relax)(self.stand_in, coarse, outcome)
+
+    def fits(self, policy: Policy) -> bool:
+        """Return whether the allocation can be laid out. Only `max_uses_per_face` is not among the model's limits."""
+        if self.model.district.faces is None or self.parameters.max_uses_per_face is None or not self.judged.is_open:
+            return True
+        if policy not in self._fitting:
+            self._fitting[policy] = can_lay_out(
+                self.model, dict(zip(self.model.spaces, map(round, policy), strict=True))
+            )
+        return self._fitting[policy]
+
+    def best_that_fits(self) -> Policy:
+        """Return the best allocation simulated that can be laid out; or else one made by giving whole faces to uses."""
+        ranked = self.judge.best(self.judge.seen, _MOST_LAID_OUT if self.parameters.max_uses_per_face else 1)
+        if fitting := next(filter(self.fits, ranked), None):
+            return fitting
+        by_epoch = np.reshape(ranked[0], (self.moves.epochs, -1))
+        return self.judge.simulate(np.hstack([by_whole_faces(self.model.district, each) for each in by_epoch])[None])[0]
+
+    def _with_bound(self, coarse: list[Policy], outcome: Outcome) -> Policy:
+        model = self.model
+        doubt = ""
+        if self.moves.may_differ_by_epoch:
+            best = self._refine(coarse, [])
+            best = best if self.fits(best) else self.best_that_fits()
+            outcome.solver = "search, with a bound by column generation"
+            bound = None if self.judged.broken_by(best) else self._bound_by_epoch(best)
+            doubt = "" if bound is not None else "No bound on the net benefit holds for this model"
+        else:
+            solved = knapsack.solve_static(
+                model,
+                self.task,
+                self.judged,
+                lambda more: self._descend([*coarse[:1], *more], self.moves.static()),
+                self.best_that_fits,
+            )
+            best = solved.best
+            bound = solved.bound
+            doubt = solved.doubt
+            outcome.solver = f"{solved.solver}, then simulation"
+            outcome.optimality = "best found" if doubt else "optimal"
+        if doubt:
+            outcome.notes.append(f"{doubt}. The answer is the best found")
+        if bound is not None and (goal := self.judged.limits.goal) is not None:
+            value = -self.judge.cost(best)
+            outcome.metrics["bound"] = -goal.sense * max(bound, value)
+            outcome.metrics["gap"] = max(bound - value, 0.0) / max(abs(value), 1.0)
+        return best
+
+    def _bound_by_epoch(self, best: Policy) -> float | None:
+        """Return the bound, unless an allocation that was simulated refutes it."""
+        district = self.model.district
+        alone = UsesAlone(district, Attached(self.model).simulate)
+        start = np.reshape(best, (district.epochs, -1))
+        bound = bound_by_epoch(alone, district.uses, self.region, start, self.task.progress)
+        return None if bound is None or knapsack.exceeds(-self.judge.cost(best), bound) else bound
 
     def _relax(self, stand_in: StandIn, coarse: list[Policy], outcome: Outcome) -> Policy:
         starts = []

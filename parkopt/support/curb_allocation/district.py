@@ -1,7 +1,8 @@
 """A district's curb, its uses and their demand."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from parkopt.formulation import SharedByClones
 from parkopt.support.dynamics.clock import clock_minutes, clock_time
 from parkopt.support.dynamics.series import PERIOD_COLUMNS, horizon_faults, period_faults, resample
 from parkopt.support.dynamics.stays import HISTOGRAMS, STAY_COLUMNS, read_stays, stay_faults
+from parkopt.tables import clock
 
 EVERYONE, THROUGH = "all", "through"
 
@@ -48,6 +50,41 @@ def _whole_spaces(name: str) -> Rule:
     return faults
 
 
+def _demand_has_hours(tables: Tables) -> Iterator[str]:
+    demand = tables["face_demand"]
+    for row, start, end in demand[["start", "end"]].dropna(how="all").drop_duplicates().itertuples():
+        try:
+            _hours_of(start, end)
+        except ValueError as error:
+            yield cell_fault(demand, row, "start and end", str(error))
+
+
+def _hours_of(start: object, end: object) -> clock.Span:
+    return clock.span_of(start if isinstance(start, str) else "00:00", end if isinstance(end, str) else "24:00")
+
+
+def epoch_edges(parameters: Any) -> np.ndarray:
+    """Return the minutes after midnight at which the epochs begin, and at which the last one ends."""
+    first = clock_minutes(getattr(parameters, "start_time", "00:00"))  # a user's model file may lack it
+    count = -(-round(parameters.horizon_min, 6) // round(parameters.epoch_min, 6))
+    return first + np.minimum(parameters.epoch_min * np.arange(count + 1), parameters.horizon_min)
+
+
+def demand_by_epoch(demand: pd.DataFrame, edges: np.ndarray) -> pd.DataFrame:
+    """Return the rows of face_demand.csv for each epoch, with their `demand` averaged over it."""
+    demand = demand.reindex(columns=["face_id", "use", "demand", "epoch", "start", "end"])
+    codes, hours = pd.factorize(
+        pd.Series(list(zip(demand["start"].fillna("00:00"), demand["end"].fillna("24:00"), strict=True)))
+    )
+    covered = np.array([clock.coverage([_hours_of(*each)], 1) for each in hours]).reshape(-1, clock.DAY_MIN)
+    parts = []
+    for epoch, (first, last) in enumerate(pairwise(edges)):
+        shares = covered[:, np.arange(int(first), np.ceil(last), dtype=int) % clock.DAY_MIN].mean(axis=1)[codes]
+        applies = demand["epoch"].isna() | (demand["epoch"] == epoch)
+        parts.append(demand.assign(epoch=epoch, demand=demand["demand"] * shares)[applies])
+    return pd.concat(parts, ignore_index=True).drop(columns=["start", "end"])
+
+
 CURB_TABLES = (
     Table(
         "uses",
@@ -61,6 +98,20 @@ CURB_TABLES = (
             ),
             Column("spaces", "number", "Today's allocation", required=False, default=0.0, at_least=0),
             Column("parked_at_start", "number", "Cars there at the start", required=False, default=0.0, at_least=0),
+            Column("max_walk_m", "number", "Curb plan: longest walk from another face", required=False, at_least=0),
+            Column("unserved_cost", "number", "Curb plan: of a vehicle without a space", required=False, at_least=0),
+            Column(
+                "space_size",
+                "number",
+                "Curb plan: its length, in a face's spaces",
+                required=False,
+                default=1.0,
+                above=0,
+            ),
+            Column(
+                "min_zone", "number", "Curb plan: fewest spaces in a new zone", required=False, default=1.0, at_least=1
+            ),
+            Column("min_spaces", "number", "Curb plan: fewest spaces in all", required=False, default=0.0, at_least=0),
         ),
         key=("use",),
         rules=(_uses_add_up,),
@@ -85,6 +136,7 @@ CURB_TABLES = (
             Column("side", "text", "Its side of the street, such as `north`", required=False),
             Column("spaces", "number", "Its capacity", at_least=0),
             Column("uses", "ids", "The uses allowed there, as `a;b`; blank for all", required=False, refers_to="uses"),
+            Column("fixed", "flag", "Curb plan: true if it may not change", required=False, default=False),
             GEOMETRY,
         ),
         key=("face_id",),
@@ -109,10 +161,13 @@ CURB_TABLES = (
         (
             Column("face_id", "id", "Where", refers_to="faces"),
             Column("use", "id", "For what", refers_to="uses"),
-            Column("demand", "number", "Spaces", at_least=0),
+            Column("demand", "number", "Mean number of vehicles that want a space", at_least=0),
             Column("epoch", "number", "Counted from 0; blank for all", required=False, at_least=0),
+            Column("start", "text", "In place of `epoch`: the clock time from which it holds", required=False),
+            Column("end", "text", "And until which", required=False),
         ),
         required=False,
+        rules=(_demand_has_hours,),
     ),
     BACKDROP,
 )
@@ -143,8 +198,10 @@ class District(SharedByClones):
         self.stays, self.fee_per_min = read_stays(case.tables, "uses", "use"), table["fee_per_min"].to_dict()
         self.slices, self.slices_an_epoch = round(p.horizon_min / p.slice_min), round(p.epoch_min / p.slice_min)
         self.epochs = -(-self.slices // self.slices_an_epoch)
-        first = clock_minutes(getattr(p, "start_time", "00:00"))  # a user's model file may lack it
-        edges = [first + min(epoch * p.epoch_min, p.horizon_min) for epoch in range(self.epochs + 1)]
+        edges = epoch_edges(p).tolist()
+        hours = None if self.face_demand is None else self.face_demand.reindex(columns=["start", "end"])
+        if hours is not None and hours.notna().any(axis=None):
+            self.face_demand = demand_by_epoch(self.face_demand, np.array(edges))
         self.starts, self.ends = list(map(clock_time, edges[:-1])), [clock_time(end, is_end=True) for end in edges[1:]]
         self.distance = (p.min_distance_km, p.max_distance_km)
 
@@ -158,6 +215,13 @@ class District(SharedByClones):
             if share and not weights.sum():
                 raise InputError(f'{profile.attrs["file"]}, weight: all zero for "{series}" within the horizon')
             self.arrivals[name] = (p.trips * share * weights / (weights.sum() or 1.0)).tolist()
+
+    def room_for(self, uses: Collection[str]) -> float:
+        """Return the spaces of the faces that allow any of these uses."""
+        is_open = [
+            not isinstance(allowed, tuple) or not set(allowed).isdisjoint(uses) for allowed in self.faces["uses"]
+        ]
+        return float(self.faces["spaces"][is_open].sum())
 
     def with_clock_times(self, table: pd.DataFrame) -> pd.DataFrame:
         """`start` and `end` of each row's epoch."""

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from itertools import groupby
 
+import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
@@ -45,9 +46,33 @@ def lay_out(model: pyo.ConcreteModel, outcome: Outcome) -> None:
     wanted = sum(served.ub for served in faces.served.values())
     outcome.tables["faces"] = district.with_clock_times(table)
     outcome.metrics["face_demand_served"] = table["demand_served"].sum() / wanted if wanted else 1.0
+    if wanted and model.district.parameters.policy != "fixed":
+        outcome.notes.append(
+            "face_demand.csv decides only where the spaces go, and not the totals or the delay; "
+            "for a plan from the demand at each face, use --model curb_plan"
+        )
     if district.face_today:
         outcome.tables["face_changes"] = changes = _changes(district, table)
         outcome.metrics["faces_changed"] = changes["face_id"].nunique()
+
+
+def can_lay_out(model: pyo.ConcreteModel, allocation: dict[tuple[int, str], int]) -> bool:
+    """Return whether the block faces can hold these spaces, which are by epoch and use."""
+    faces = Attached(model).build_faces(model.district, allocation)
+    faces.objective.set_value(0)
+    try:
+        return solve_problem(problem_of(faces), default_profile("milp")).converged
+    except InfeasibleError:
+        return False
+
+
+def by_whole_faces(district: District, wanted: np.ndarray) -> np.ndarray:
+    """Return spaces by use near to `wanted`, from giving each face whole to the allowed use that lacks most."""
+    given = np.zeros(len(wanted))
+    for spaces, allowed in district.faces.sort_values("spaces", ascending=False)[["spaces", "uses"]].to_numpy():
+        is_allowed = [not isinstance(allowed, tuple) or use in allowed for use in district.uses]
+        given[np.where(is_allowed, wanted - given, -np.inf).argmax()] += spaces
+    return given
 
 
 def _change_fewest(faces: pyo.ConcreteModel, notes: list[str]) -> None:

@@ -23,7 +23,10 @@ METRICS = {
     "gridlock_min": Metric("Gridlock", "min", "lower"),
     "face_demand_served": Metric("Demand served at its own block face", "%", "higher"),
     "faces_changed": Metric("Block faces that change"),
-    "stand_in_net_benefit": Metric("Net benefit in the smooth approximation", "{currency}"),
+    "bound": Metric(
+        "Bound on the net benefit", "{currency}", meaning="No allocation can do better", arbitrary_zero=True
+    ),
+    "gap": Metric("Gap to that bound", "%", meaning="Of the net benefit"),
 }
 _TIME = ("time_min", "Minute")
 _CURVES = {

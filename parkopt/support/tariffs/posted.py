@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from math import inf
+from math import ceil, inf
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ class Tier(NamedTuple):
     band: Span = (0, DAY_MIN)
     entry_fee: float = 0.0  # for a car that arrives in the band
     cap: float = inf  # on a day's payment, for such a car
+    increment_min: float = 0.0  # the least time that can be bought, where a curb feed gives one
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,12 @@ class Tariff:
 
     def fee_per_min(self, stay_min: float) -> float:
         """Return the mean over a stay of this length, for a tariff that is the same at all hours."""
-        fee = sum(tier.fee_per_min * max(min(stay_min, tier.until_min) - tier.from_min, 0) for tier in self.tiers)
+        fee = 0.0
+        for tier in self.tiers:
+            minutes = max(min(stay_min, tier.until_min) - tier.from_min, 0)
+            if tier.increment_min:
+                minutes = ceil(minutes / tier.increment_min - 1e-9) * tier.increment_min
+            fee += tier.fee_per_min * minutes
         return float(f"{min(fee, self.cap) / stay_min:.12g}")
 
     def terms(self, band: Span, factor: float = 1.0) -> str:

@@ -1,0 +1,1 @@
+"""The tables, procedure and readout of the curb plan."""
