@@ -83,7 +83,7 @@ def test_with_walks_the_plan_is_the_best_of_all_layouts_and_its_gains_add_up(str
         return pyo.value(model.net_benefit)
 
     result = solve(case)
-    assert result.metrics["net_benefit"] == approx(max(map(benefit, product(range(4), repeat=3))))
+    assert result.metrics["net_benefit"] == approx(max(map(benefit, product(range(5), repeat=3))))
     gain = result.metrics["net_benefit"] - solve(case, policy="fixed").metrics["net_benefit"]
     assert result.tables["face_changes"]["benefit"].sum() == approx(gain)
 
