@@ -43,6 +43,7 @@ nav:
       - results.md
       - report.md
       - sweeps.md
+      - predictive-control.md
       - teaching.md
   - Edit:
       - editing.md
@@ -50,6 +51,8 @@ nav:
       - recipes/cordon.md
       - recipes/charging-lot.md
       - recipes/mfd.md
+      - recipes/control.md
+      - recipes/robust-fees.md
       - recipes/curb-use.md
       - recipes/new-model.md
       - recipes/solver.md

@@ -37,6 +37,8 @@ TABLES = (*REGION_TABLES, BUS_LANES)
 METRICS = display.METRICS
 CHARTS = display.CHARTS
 Policy = Literal["fixed", "constant", "optimal", "feedback", "mpc", "competition"]
+# Controls besides the fees, each with its lowest and highest value. `advance` reads one as `step.controls[name]`.
+CONTROLS: dict[str, tuple[float, float]] = {}
 
 
 class Parameters(ModelParameters):
@@ -310,6 +312,22 @@ def equations(
     return at
 
 
+def with_controls(at: Equations, city: City, value_of: Callable[[str, int], Any]) -> Equations:
+    """The same step, which is first given the value of each of CONTROLS in its interval."""
+
+    def controlled(step: Step) -> None:
+        step.controls = {name: value_of(name, city.interval_of(step.number)) for name in CONTROLS}
+        at(step)
+
+    return controlled
+
+
+def at_rest(name: str, *_: int) -> float:
+    """The value of a control that no policy sets: the one nearest to zero."""
+    lowest, highest = CONTROLS[name]
+    return min(max(0.0, lowest), highest)
+
+
 def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
     model = pyo.ConcreteModel(name="mfd_pricing")
     model.city = city = City(case, parameters)
@@ -319,19 +337,25 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
     model.trips = pyo.Var(
         model.time, model.regions, initialize=lambda _, t, name: city.forecast[name][t] if t < city.steps else 0
     )
-    model.counted = pyo.Var(model.time, initialize=1.0, doc="0 for the steps that a controller does not look at")
+    model.counted = pyo.Var(model.time, initialize=1.0, doc="The weight of each step in the objective")
     model.bus_lanes = pyo.Var(list(city.bus_lanes), initialize=city.bus_lanes, doc="Their share, where it changes")
     model.trips.fix()
     model.bus_lanes.fix()
     model.counted.fix()
     model.curb_fee = pyo.Var(model.intervals, model.priced, initialize=parameters.curb_fee_per_h)
     model.garage_fee = pyo.Var(model.intervals, model.priced, initialize=parameters.garage_fee_per_h)
+    model.controls = pyo.Set(initialize=list(CONTROLS))
+    for name, bounds in CONTROLS.items():
+        model.add_component(name, pyo.Var(model.intervals, bounds=bounds, initialize=at_rest(name)))
+        if parameters.policy in ("fixed", "feedback"):
+            model.component(name).fix()
 
     on_variables = equations(
         city, lambda step, name: model.trips[step, name], model.curb_fee, model.garage_fee, model.bus_lanes
     )
     on_numbers = equations(city, lambda *_: 0.0, defaultdict(float), defaultdict(float))
-    add_dynamics(model, on_variables, on_numbers, initial_stocks(city))
+    on_variables = with_controls(on_variables, city, lambda name, interval: model.component(name)[interval])
+    add_dynamics(model, on_variables, with_controls(on_numbers, city, at_rest), initial_stocks(city))
     add_objective(model, parameters)
     if parameters.policy == "fixed":
         model.curb_fee.fix()
@@ -441,4 +465,5 @@ def read(model: pyo.ConcreteModel) -> Any:
 
     posted = under(defaultdict(lambda: p.curb_fee_per_h), defaultdict(lambda: p.garage_fee_per_h))
     found = under(model.curb_fee.extract_values(), model.garage_fee.extract_values())
-    return readout.read(model, found, initial_stocks(city), posted)
+    found = with_controls(found, city, lambda name, interval: model.component(name)[interval].value)
+    return readout.read(model, found, initial_stocks(city), with_controls(posted, city, at_rest))

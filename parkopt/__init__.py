@@ -17,15 +17,21 @@ if TYPE_CHECKING:
     from parkopt.studies.comparisons import compare
     from parkopt.studies.scenarios import run
     from parkopt.studies.sweeps import sweep
+    from parkopt.support.dynamics.controller import Controller
+    from parkopt.support.dynamics.estimator import Estimator
+    from parkopt.support.dynamics.plant import Plant
 
 __version__ = "0.1.0"
 __all__ = [
     "Case",
+    "Controller",
+    "Estimator",
     "InfeasibleError",
     "InputError",
     "ModelError",
     "NotConvergedError",
     "ParkoptError",
+    "Plant",
     "Result",
     "build",
     "compare",
@@ -51,6 +57,9 @@ _HOME_OF = {
     "run": "studies.scenarios",
     "compare": "studies.comparisons",
     "sweep": "studies.sweeps",
+    "Controller": "support.dynamics.controller",
+    "Estimator": "support.dynamics.estimator",
+    "Plant": "support.dynamics.plant",
     "Result": "results.result",
     "load_result": "results.folder",
     "save_results": "results.folder",

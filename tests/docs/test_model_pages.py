@@ -40,7 +40,16 @@ NAME = r"[a-z]\w*"
 OTHER_NAMES = {"billed_", "build_faces", "control_steps", "face_changes", "search_flow", "zone_counts"}
 OTHER_NAMES |= {"fee_today_per_h", "occupancy_weak", "occupancy_strong", *bundled.models()}
 OTHER_NAMES |= {"occupancy_least", "occupancy_most", "same_zone", "other_zones", "free_streets"}
-OTHER_NAMES |= {"peak_start", "at_limit", "build_program", "cumulative_benefit", "from_face", "to_face", "pick_up", "lot_id"}
+OTHER_NAMES |= {
+    "peak_start",
+    "at_limit",
+    "build_program",
+    "cumulative_benefit",
+    "from_face",
+    "to_face",
+    "pick_up",
+    "lot_id",
+}
 OTHER_NAMES |= {"long_walks", "short_walks", "long_stays", "short_stays", "unseen_stays"}
 each_model = pytest.mark.parametrize("name", bundled.models())
 

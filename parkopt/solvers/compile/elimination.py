@@ -24,7 +24,7 @@ class Reduced(HasVariables):
 
     def __init__(self, program: Program) -> None:
         self.program, self.parameters = program, program.parameters
-        definitions = definitions_among(program.rows)
+        self.definitions = definitions = definitions_among(program.rows)
         self.defined = [row.defines[0] for row in definitions]
         gone = {id(each) for each in (*self.defined, *definitions)}
         self.variables = [variable for variable in program.variables if id(variable) not in gone]
@@ -69,9 +69,20 @@ class Reduced(HasVariables):
         violation = np.maximum(self.lower - outputs[1:], outputs[1:] - self.upper) / np.maximum(1, np.abs(outputs[1:]))
         return float(outputs[0]), float(violation.max(initial=0.0))
 
+    def defined_values(self, point: np.ndarray, parameter_values: np.ndarray) -> np.ndarray:
+        """Return the values of the eliminated variables, in the order of `defined`."""
+        return self._evaluate(point, parameter_values)[1].full().ravel()
+
+    def dependence(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return for each row, and for each eliminated variable, on which of the variables it depends."""
+        of_outputs, of_defined = (
+            casadi.DM.ones(self._evaluate.jac_sparsity(output, 0)).full() > 0 for output in (0, 1)
+        )
+        return of_outputs[1:], of_defined
+
     def store(self, point: np.ndarray) -> None:
         super().store(point)
-        numbers = self._evaluate(point, self.parameter_values())[1].full().ravel().tolist()
+        numbers = self.defined_values(point, self.parameter_values()).tolist()
         for variable, number in zip(self.defined, numbers, strict=True):
             variable.set_value(number, skip_validation=True)
 

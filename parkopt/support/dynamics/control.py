@@ -51,6 +51,16 @@ class Control:
         """Give every variable its value under these controls, by default the present ones."""
         self.reduced.store(self.reduced.point() if point is None else point)
 
+    def set_row_bounds(self, lower: np.ndarray, upper: np.ndarray) -> None:
+        """Give the rows that are left after elimination other bounds, for the calls to come."""
+        self.reduced.lower[:] = lower
+        self.reduced.upper[:] = upper
+        place_of = {id(row): place for place, row in enumerate(self.program.rows)}
+        for row, low, high in zip(self.reduced.rows, lower, upper, strict=True):
+            if id(row) in place_of:
+                self.program.lower[place_of[id(row)]] = low
+                self.program.upper[place_of[id(row)]] = high
+
     def _prepare(self, kind: str) -> Callable[[], Outcome]:
         if kind not in (profile := self.task.profile(kind)).solves:
             raise InputError(f"solver {profile.name} cannot solve {KIND_NAMES[kind]}")

@@ -21,6 +21,7 @@ class Step:
     """One step of time, on floats or on arrays that hold a batch of policies."""
 
     exp, log, sqrt, tanh = (staticmethod(function) for function in (np.exp, np.log, np.sqrt, np.tanh))
+    controls: Mapping[str, Any]  # by name, where a model file gives them to its step
 
     def __init__(self, number: int, stocks: Mapping[str, Mapping[Key, Any]]) -> None:
         self.number, self._stocks = number, stocks

@@ -40,6 +40,21 @@ CHARTS = (
         style="steps",
         clock=True,
     ),
+    Chart(
+        "What one more car costs",
+        _TIME,
+        {
+            "searching": "A searching car",
+            "curb_parked": "A car on the curb",
+            "curb_fee_per_stay": "Curb fee for a stay",
+        },
+        "{currency}",
+        "car_costs",
+        facet="region",
+        meaning="The costates of the optimal plan: what one more car adds to its objective from then on, in money.",
+        clock=True,
+    ),
+    Chart("Other controls", _TIME, {"value": "Value"}, "", "controls", facet="control", style="steps", clock=True),
     Chart("Curb occupancy", _TIME, {"curb_occupancy": "Occupancy"}, "%", facet="region", clock=True),  # fig. 12a
     Chart(  # fig. 7d
         "Traffic and searchers",

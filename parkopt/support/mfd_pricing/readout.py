@@ -97,7 +97,14 @@ def read(
     ]
     if travelling > 0.05 * metrics["trips"]:
         notes.append(f"{travelling:,.0f} people are still travelling at the end; the rest of their time is not counted")
-    return Readout(metrics, {"series": series}, checks, notes)
+    tables = {"series": series}
+    if rows := [
+        (name, parameters.step_min * step, model.component(name)[city.interval_of(step)].value)
+        for name in model.component("controls") or ()
+        for step in range(city.steps)
+    ]:
+        tables["controls"] = pd.DataFrame(rows, columns=["control", "time_min", "value"])
+    return Readout(metrics, tables, checks, notes)
 
 
 def _series(model: pyo.ConcreteModel, name: str, total: Callable[..., np.ndarray]) -> pd.DataFrame:
