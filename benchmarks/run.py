@@ -10,8 +10,10 @@ from pathlib import Path
 import city
 import curb
 import curb_feeds
+import headlines
 import importing
 import mfd
+import mpc_peer
 import seattle
 import tariffs
 from measure import Rows, parkopt
@@ -58,6 +60,10 @@ GROUPS: dict[str, Callable[[Path], Rows]] = {
         mfd.demand_error,
         curb.parking_states,
         curb.curb_bounds,
+        headlines.regressive_pricing,
+        headlines.information_lag,
+        headlines.fee_ratio,
+        mpc_peer.mpc_step,
         curb.curb_plan,
         tariffs.tariff_example,
         tariffs.tariff_grids,

@@ -2,6 +2,8 @@
 
 All of it is invented. Only its size is that of the Cité Descartes study of Leurent and Boujnah (2014): nodes,
 lots, spaces by kind, segments, and trips by class.
+
+With `--paper` after another folder, it writes a whole case there, whose scenario `paper` has the study's longer walks.
 """
 
 import math
@@ -14,6 +16,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from parkopt import bundled
 from parkopt.cases.writer import write_table
 
 Cell = tuple[int, int]
@@ -25,7 +28,19 @@ STATION, BUSY_PLACES = (9, 2), ((15, 4), (3, 3))  # the faculties, and the offic
 PARK_AND_RIDE = {"P+R west": ((8, 1), 210), "P+R east": ((10, 1), 230), "P+R north": ((9, 4), 150)}
 CURB_LOTS, CURB_SPACES, PRIVATE_LOTS, PRIVATE_SPACES = 140, 3320, 100, 3100
 WORKPLACES, SHOPS, COMMUTERS, VISITORS, TRAIN_RIDERS = 111, 12, 4388, 79, 639
-WALK_M, WALK_MIN_PER_M = 450, 0.06 / 3.6
+WALK_M = 450
+PAPERS_WALK_M = 900
+WALK_MIN_PER_M = 0.06 / 3.6
+PAPERS_SCENARIO = """
+[scenarios.base]
+
+[scenarios.paper]
+label = "Walks of up to 900 m"
+
+[[scenarios.paper.change]]
+table = "walk"
+file = "walk_900_m.csv"
+"""
 
 
 def is_avenue(street: tuple[Cell, Cell]) -> bool:
@@ -51,7 +66,7 @@ def share_out(total: int, weights: list[float]) -> list[int]:
     return np.diff(np.round(np.cumsum([0, *weights]) / sum(weights) * total)).astype(int).tolist()
 
 
-def make_tables() -> dict[str, pd.DataFrame]:
+def make_tables(longest_walk_m: float = WALK_M) -> dict[str, pd.DataFrame]:
     chance = random.Random(2014)
     cells = [(column, row) for column in range(COLUMNS) for row in range(ROWS)]
     named = {cell: name for name, cell in GATES.items()} | {STATION: "Station"}
@@ -90,7 +105,7 @@ def make_tables() -> dict[str, pd.DataFrame]:
         (lot, name[cell], round(metres * WALK_MIN_PER_M, 2))
         for cell in [*buildings, STATION]
         for lot, point in middle.items()
-        if (metres := float(np.abs(point - place[cell]).sum())) <= WALK_M
+        if (metres := float(np.abs(point - place[cell]).sum())) <= longest_walk_m
     ]
     walks += [
         (lot, "Station", round(math.dist(place[cell], place[STATION]) * WALK_MIN_PER_M, 2))
@@ -118,6 +133,17 @@ def make_tables() -> dict[str, pd.DataFrame]:
     return {table: pd.DataFrame(body, columns=header.split()) for table, (header, body) in rows.items()}
 
 
+def add_papers_scenario(folder: Path) -> None:
+    """Write the example's settings, with a second scenario in which drivers walk as far as in the paper."""
+    write_table(make_tables(PAPERS_WALK_M)["walk"], folder / "walk_900_m.csv")
+    settings = (bundled.examples()["campus"] / "case.toml").read_text(encoding="utf-8")
+    (folder / "case.toml").write_text(settings + PAPERS_SCENARIO, encoding="utf-8")
+
+
 if __name__ == "__main__":
+    out = Path(sys.argv[1])
+    out.mkdir(parents=True, exist_ok=True)
     for table_name, table in make_tables().items():
-        write_table(table, Path(sys.argv[1], f"{table_name}.csv"))
+        write_table(table, out / f"{table_name}.csv")
+    if "--paper" in sys.argv[2:]:
+        add_papers_scenario(out)

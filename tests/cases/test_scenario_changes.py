@@ -54,6 +54,12 @@ WHAT_IFS = {
         ['table = "uses"\nwhere = { use = "parking" }\nset = { fee_per_min = 0.05 }'],
         {"uses.csv": [("0.025", "0.05")]},
     ),
+    "curb_plan": (
+        "high-street",
+        {"policy": "fixed"},
+        ['table = "uses"\nwhere = { use = "parking" }\nset = { fee_per_min = 0.05 }'],
+        {"uses.csv": [("0.03", "0.05")]},
+    ),
 }
 
 

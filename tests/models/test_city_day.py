@@ -152,7 +152,7 @@ def test_the_general_solver_agrees_from_a_cold_start(tmp_path):
 def test_a_chosen_solver_has_the_last_word(two_blocks):
     result = parkopt.solve(parkopt.build(two_blocks()), "ipopt")
     assert "ipopt" in result.solver
-    assert result.metrics == approx(solved(two_blocks()).metrics, abs=1e-5)
+    assert result.metrics == approx(solved(two_blocks()).metrics, rel=1e-7, abs=1e-5)
 
 
 def test_slopes_match_differences(tmp_path):

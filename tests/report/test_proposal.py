@@ -65,7 +65,11 @@ def test_the_opening_says_what_changes_and_what_gets_worse(town, open_report):
     page = open_report(out / "report.html")
     cheap = page.locator(".findings").first
     before, after = (results[name].metrics["search_km"] for name in ("today", "cheap"))
-    assert cheap.locator("h2").inner_text().startswith(f"{NASTY} Worse than today in search traffic")
+    assert (
+        cheap.locator("h2")
+        .inner_text()
+        .startswith(f"{NASTY} Worse than today in chance of a full block and search traffic")
+    )
     assert "Lower the fee in zone Core, 08:00\u201309:00, from 3.00 to 0.50 EUR per hour." in cheap.inner_text()
     assert cheap.locator(".effects li").first.inner_text().startswith(f"Search traffic: up {after / before - 1:.1%}")
     assert "demand is invented" in page.inner_text(".flag")

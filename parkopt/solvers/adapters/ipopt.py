@@ -39,9 +39,10 @@ class Ipopt:
             self._least_free if has_aim or program.is_integer.any() else max(self._least_free - variables.numel(), 0)
         )
         spares = casadi.SX.sym("spare", self._spares)
+        is_free = casadi.SX.sym("is_free", variables.numel())
         nlp = {
             "x": casadi.vertcat(variables, spares),
-            "p": parameters,
+            "p": casadi.vertcat(parameters, is_free),
             "f": casadi.densify(objective + casadi.sumsqr(spares)),
             "g": casadi.densify(rows),
         }
@@ -77,7 +78,8 @@ class Ipopt:
             "lbg": program.lower,
             "ubg": program.upper,
         }
-        answer = self._solver(x0=np.append(start, np.zeros(self._spares)), p=program.parameter_values(), **limits)
+        parameters = np.append(program.parameter_values(), lower < upper)
+        answer = self._solver(x0=np.append(start, np.zeros(self._spares)), p=parameters, **limits)
         return answer["x"].full().ravel()[: len(start)], float(answer["f"]), self._solver.stats()
 
     def __call__(self) -> Outcome:
@@ -95,7 +97,10 @@ class Ipopt:
 
 
 def _dense_hessian(nlp: dict[str, casadi.SX], variables: casadi.SX) -> casadi.Function:
-    """A column at a time from one Hessian-vector product. Written out, it would be that many times as long."""
+    """A column at a time from one Hessian-vector product. Written out, it would be that many times as long.
+
+    The last parameters say which variables are free. The columns of the others are not needed, and are left at zero.
+    """
     size, objective_weight, multipliers = (
         variables.numel(),
         casadi.SX.sym("weight"),
@@ -109,7 +114,10 @@ def _dense_hessian(nlp: dict[str, casadi.SX], variables: casadi.SX) -> casadi.Fu
     )
     arguments = [casadi.MX.sym("argument", each.numel()) for each in inputs]
     of_spares = 2 * arguments[2] * casadi.DM.eye(nlp["x"].numel() - size)
-    hessian = casadi.diagcat(casadi.triu(product.map(size)(*arguments, np.eye(size))), of_spares)
+    skipped = casadi.Function("skipped", [*inputs, direction], [casadi.SX.zeros(size)])
+    columns = casadi.Function.if_else("column", product, skipped).map(size)
+    is_free = arguments[1][nlp["p"].numel() - size :].T
+    hessian = casadi.diagcat(casadi.triu(columns(is_free, *arguments, np.eye(size))), of_spares)
     return casadi.Function("hessian", arguments, [hessian])
 
 

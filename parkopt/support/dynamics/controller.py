@@ -10,10 +10,10 @@ from pyomo.core.expr import replace_expressions
 
 from parkopt.errors import InputError, ModelError
 from parkopt.solvers.compile.algebra import free_variables
-from parkopt.solvers.compile.problems import pinned
+from parkopt.solvers.compile.problems import declared_bounds, pinned
 from parkopt.solvers.outcome import Outcome
 from parkopt.solvers.task import Task
-from parkopt.support.dynamics.control import Control
+from parkopt.support.dynamics.control import FEASIBLE, Control
 from parkopt.support.dynamics.trajectories import CorrectedTrajectory, State
 
 TerminalCost = Callable[[pyo.ConcreteModel, int], Any]
@@ -115,11 +115,29 @@ class Controller:
         control.set_row_bounds(np.where(counts, self._row_bounds[0], -inf), np.where(counts, self._row_bounds[1], inf))
         last_plan = control.reduced.point()
         with pinned((each, each.value) for each, held in zip(control.variables, is_held, strict=True) if held):
-            self.outcome = control.optimise()
+            self.outcome = control.optimise(self._best_start(last_plan, ~is_held))
         if not self.outcome.converged:
             control.simulate(last_plan)
         is_move = (self._acts_at == now) | np.isnan(self._acts_at)
         return {each.name: each.value for each, acts in zip(control.variables, is_move, strict=True) if acts}
+
+    def _best_start(self, last_plan: np.ndarray, is_free: np.ndarray) -> np.ndarray:
+        """The last plan, or that plan with one control in the middle of its bounds if the result is better.
+
+        A control at a bound is often a local optimum, which a plan that starts from the last one would never leave.
+        """
+        lower, upper = declared_bounds(self._control.variables)
+        starts = [last_plan]
+        for place in np.flatnonzero(is_free & np.isfinite(lower) & np.isfinite(upper)):
+            start = last_plan.copy()
+            start[place] = (lower[place] + upper[place]) / 2
+            starts.append(start)
+
+        def rank(start: np.ndarray) -> tuple[bool, float]:
+            objective, violation = self._control.reduced.measure(start)
+            return not violation <= FEASIBLE, objective
+
+        return min(starts, key=rank)
 
     def _extend_last_plan(self, end: int) -> None:
         """A control that comes into view starts from the value of the one before it, within its own bounds."""
