@@ -57,6 +57,7 @@ nav:
       - recipes/new-model.md
       - recipes/solver.md
       - recipes/sensitivity.md
+      - recipes/estimation.md
   - Reference:
       - reference.md
       - modelling.md

@@ -56,6 +56,7 @@ class Parameters(TariffLimits):
     search_power: float = Field(8.0, ge=1, description="Power of occupancy in the search time")
     search_speed_kmh: float = Field(15.0, gt=0, description="Speed of a car that searches for curb parking")
 
+    ranges: bool = Field(True, description="Solve again under other assumptions, for the range of each figure")
     day: Literal["weekday", "saturday", "sunday"] | None = Field(
         None, description="Whose fees and closed hours apply; by default that of the fit, or a weekday"
     )
@@ -133,7 +134,9 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
     model.choices = pyo.Set(dimen=3, initialize=list(usual.choices.index), doc="stay group, lot, period")
     model.visits = pyo.Set(dimen=3, initialize=list(usual.visits.index), doc="stay group, destination, period")
     model.chosen = pyo.Set(dimen=2, initialize=list(dict.fromkeys(choice[1:] for choice in model.choices)))
-    model.spaces = pyo.Param(model.lots, initialize=town.lots["spaces"].to_dict(), mutable=True)
+    model.spaces = pyo.Param(
+        model.lots, initialize=town.lots["spaces"].to_dict(), mutable=True, within=pyo.NonNegativeReals
+    )
     model.occupied = pyo.Var(model.lots, model.periods, within=pyo.NonNegativeReals, initialize=0, doc="Mean cars")
     model.wait_min = pyo.Var(model.chosen, within=pyo.NonNegativeReals, initialize=0, doc="More search, once full")
     model.path_weight = pyo.Suffix()  # a hint for the solver: conditions with the weight 0 are solved by substitution
@@ -163,13 +166,16 @@ def start(model: pyo.ConcreteModel) -> None:
 
 
 def add_assumptions(model: pyo.ConcreteModel, parameters: Parameters) -> None:
-    """They are fixed variables, so that the ranges can be solved on the same model."""
+    """All that can change without changing the usual day. The ranges are solved by moving the fixed variables."""
     model.price_elasticity = pyo.Var(initialize=parameters.price_elasticity)
     model.unseen_long_stays = pyo.Var(initialize=parameters.unseen_long_stays)
     model.walk_factor = pyo.Var(initialize=1, doc="On what a minute on foot costs")
     model.stay_factor = pyo.Var(initialize=1, doc="On the stays; the same cars then make fewer trips")
     for assumption in (model.price_elasticity, model.unseen_long_stays, model.walk_factor, model.stay_factor):
         assumption.fix()
+    model.ranges = pyo.Param(initialize=int(parameters.ranges), mutable=True, within=pyo.Binary)
+    model.patience_min = pyo.Param(initialize=parameters.patience_min, mutable=True)
+    model.search_speed_kmh = pyo.Param(initialize=parameters.search_speed_kmh, mutable=True)
 
 
 def add_fees(model: pyo.ConcreteModel, town: City) -> None:
@@ -294,7 +300,9 @@ def add_trips(model: pyo.ConcreteModel, town: City, usual: ChoiceSet) -> None:
     sensitivity = town.classes["price_sensitivity"].to_dict()
     mean_payment = usual.day.mean_payment()
     was = usual.by_visit
-    model.usual_trips = pyo.Param(model.visits, initialize=usual.visits["trips"].to_dict(), mutable=True)
+    model.usual_trips = pyo.Param(
+        model.visits, initialize=usual.visits["trips"].to_dict(), mutable=True, within=pyo.NonNegativeReals
+    )
     model.weighted_rise = pyo.Var(model.choices, initialize=0, doc="Appeal, times the rise of the lot's cost")
     model.parts = pyo.Set(initialize=["rise", "dearer", "further_min"])
     model.weighted_sum = pyo.Var(model.parts, model.visits, initialize=0, doc="Access, times a mean over the trips")
@@ -310,7 +318,7 @@ def add_trips(model: pyo.ConcreteModel, town: City, usual: ChoiceSet) -> None:
         choice = group, lot, period
         paying = m.paying[choice] - m.usual_payment[choice]
         searching = m.minute_cost[group] * (m.search_min[lot, period] - usual.by_choice[choice].search_min)
-        giving_up = (m.wait_min[lot, period] / parameters.patience_min) ** 2 / m.deterrence[usual.class_of[group]]
+        giving_up = (m.wait_min[lot, period] / m.patience_min) ** 2 / m.deterrence[usual.class_of[group]]
         rise = paying + searching + giving_up
         return complements(m.weighted_rise[choice] == m.appeal[choice] * rise, m.weighted_rise[choice])
 

@@ -20,6 +20,8 @@ from parkopt.modelling import (
     Quantities,
     Step,
     add_dynamics,
+    add_param,
+    add_params,
     add_states,
     model_validator,
     simulate,
@@ -28,7 +30,7 @@ from parkopt.modelling import (
 from parkopt.support.curb_allocation import allocate, readout
 from parkopt.support.curb_allocation.district import CURB_TABLES, THROUGH, District
 
-from .common.parking_states import TINY, AreaParameters, Exact, Smooth, Terms
+from .common.parking_states import TINY, TRAFFIC_PARAMS, AreaParameters, Exact, Smooth, Terms
 
 TABLES = CURB_TABLES
 METRICS = readout.METRICS
@@ -164,17 +166,31 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
             list(model.epochs)[1:], model.uses, rule=lambda m, epoch, use: m.spaces[epoch, use] == m.spaces[0, use]
         )
 
+    inputs = add_inputs(model, district)
     model.time = pyo.Set(initialize=range(district.slices + 1), doc="Slices")
     if parameters.policy != "fixed" and parameters.method in WITH_SMOOTH_EQUATIONS:
-        grid = (parameters, parameters.slice_min, district.slices)
-        on_numbers = equations(district, Smooth(*grid), defaultdict(float))
-        add_dynamics(model, equations(district, Smooth(*grid), model.spaces), on_numbers, initial_stocks(district))
+        grid = (parameters.slice_min, district.slices)
+        on_variables = equations(inputs, Smooth(inputs.parameters, *grid), model.spaces)
+        on_numbers = equations(district, Smooth(parameters, *grid), defaultdict(float))
+        add_dynamics(model, on_variables, on_numbers, initial_stocks(district))
     else:  # only the simulation gives the states their values
         add_states(
             model, equations(district, Exact(parameters, district.slices), defaultdict(float)), initial_stocks(district)
         )
     model.net_benefit = pyo.Objective(expr=sum(model.benefit[t] for t in range(district.slices)), sense=pyo.maximize)
     return model
+
+
+def add_inputs(model: pyo.ConcreteModel, district: District) -> District:
+    """Declare the data as mutable Params, and return the district with those in place of its numbers."""
+    names = ("trips", "street_km", "delay_cost_per_min", "unserved_min")
+    parameters = add_params(model, district.parameters, *names, *TRAFFIC_PARAMS)
+    fees = add_param(model, "fee_per_min", district.fee_per_min, model.uses, within=pyo.NonNegativeReals)
+    return district.with_inputs(parameters, dict(fees.items()))
+
+
+def refresh(model: pyo.ConcreteModel, parameters: Parameters) -> None:
+    model.district = model.district.with_inputs(parameters, model.fee_per_min.extract_values())
 
 
 def build_program(district: District, benefits: dict[str, list[float]]) -> pyo.ConcreteModel:

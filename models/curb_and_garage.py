@@ -22,6 +22,8 @@ from parkopt.modelling import (
     Quantities,
     Step,
     add_dynamics,
+    add_param,
+    add_params,
     add_states,
     model_validator,
     simulate,
@@ -30,7 +32,7 @@ from parkopt.modelling import (
 from parkopt.support.curb_and_garage import display, fees, readout
 from parkopt.support.curb_and_garage.area import DAY_TABLES, AreaInputs
 
-from .common.parking_states import TINY, AreaParameters, Exact, Smooth, Terms
+from .common.parking_states import TINY, TRAFFIC_PARAMS, AreaParameters, Exact, Smooth, Terms
 
 TABLES = DAY_TABLES
 METRICS = display.METRICS
@@ -136,8 +138,8 @@ class Area(AreaInputs):
         super().__init__(case, parameters)
         p = Parameters.model_construct(**dict(parameters))  # older model files share this class, and lack some
         side_km = p.block_km * (math.sqrt(0.25 + p.street_km / (2 * p.block_km)) - 0.5)
-        self.curb_walk_h = 2 / 3 * side_km / p.walk_kmh  # eq. 5
-        self.garage_walk_h = 2 / 3 * side_km / math.sqrt(math.pi * p.garages) / p.walk_kmh  # eq. 8
+        self.curb_walk_km = 2 / 3 * side_km  # eq. 5
+        self.garage_walk_km = 2 / 3 * side_km / math.sqrt(math.pi * p.garages)  # eq. 8
         self.garage_km = p.street_km / (2 * p.garages)  # eq. 7
         self.distance = (p.min_distance_km, p.max_distance_km)
         # Drivers have made for the garage since they entered (eq. 21).
@@ -162,6 +164,14 @@ class Area(AreaInputs):
         else:
             self.set_stays(self.curb_stay, self.garage_stay.between(0, garage_limit))
 
+    @property
+    def curb_walk_h(self) -> Any:
+        return self.curb_walk_km / self.parameters.walk_kmh
+
+    @property
+    def garage_walk_h(self) -> Any:
+        return self.garage_walk_km / self.parameters.walk_kmh
+
 
 def initial_stocks(area: Area) -> Quantities:
     p, by_class = area.parameters, ("approaching", "searching", "to_garage", "at_gate")
@@ -179,8 +189,8 @@ def initial_stocks(area: Area) -> Quantities:
 
 def garage_choice(step: Step, terms: Terms, area: Area, value_of_time: float, costs: Mapping[str, Any]) -> Any:
     """The share that prefers a garage, of those who may choose (eqs. 1, 4 and 6)."""
-    if not area.garage_spaces or not area.curb_spaces:
-        return float(area.garage_spaces > 0)
+    if not area.has_garages or not area.has_curb:
+        return float(area.has_garages)
     curb = (costs["curb_money"] + value_of_time * costs["curb_hours"]) * costs["garage_weight"]
     garage = (costs["garage_money"] + value_of_time * costs["garage_hours"]) * (1 - costs["garage_weight"])
     return step.logistic((curb - garage) / (terms.least(curb, garage) + 1e-6))
@@ -206,7 +216,7 @@ def advance(step: Step, terms: Terms, area: Area, trips: Mapping[str, float], cu
     )
 
     known_spaces = garage_free if p.live_garage_information else area.garage_spaces
-    weight = known_spaces / (known_spaces + area.curb_spaces + TINY) if area.curb_spaces else 1.0
+    weight = known_spaces / (known_spaces + area.curb_spaces + TINY) if area.has_curb else 1.0
     cruising_h = step.let("cruising_min", be=minutes + step.now("search_age") / (searching + 1e-3)) / 60
     costs = {
         "garage_weight": step.let("garage_weight", be=weight),
@@ -243,7 +253,7 @@ def advance(step: Step, terms: Terms, area: Area, trips: Mapping[str, float], cu
     wanting = sum(at_gate.values()) + long_at_gate
     in_garage = step.let("garage_arrivals", be=terms.least(wanting, garage_free))  # eq. 20
     refused = step.let("refused_share", be=1 - in_garage / (wanting + TINY * TINY))
-    trying_again = 0.0 if p.refused_all_return and area.curb_spaces else costs["garage_weight"]
+    trying_again = 0.0 if p.refused_all_return and area.has_curb else costs["garage_weight"]
     kept_searching = 0.0
     for name, (new, old) in choices.items():
         # Eq. 22. Those who do not go back to the curb try the garage again in the next slice.
@@ -320,13 +330,14 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
     model.garage_fee = pyo.Var(model.bands, initialize=dict(enumerate(garage_fees)))
     slices = area.slices(parameters.stand_in_slice_min if parameters.optimise_fees else parameters.slice_min)
     model.time = pyo.Set(initialize=range(slices + 1), doc="Slices, of stand_in_slice_min if fees are optimised")
+    inputs = add_inputs(model, area)
     no_fees = (defaultdict[int, float](float),) * 2
     if parameters.optimise_fees:
         for fee in (*model.curb_fee.values(), *model.garage_fee.values()):
             fee.bounds = (parameters.min_fee_per_h, parameters.max_fee_per_h)
-        grid = (parameters, parameters.stand_in_slice_min, slices)
-        on_variables = equations(area, Smooth(*grid), model.curb_fee, model.garage_fee)
-        add_dynamics(model, on_variables, equations(area, Smooth(*grid), *no_fees), initial_stocks(area))
+        grid = (parameters.stand_in_slice_min, slices)
+        on_variables = equations(inputs, Smooth(inputs.parameters, *grid), model.curb_fee, model.garage_fee)
+        add_dynamics(model, on_variables, equations(area, Smooth(parameters, *grid), *no_fees), initial_stocks(area))
     else:  # only the simulation gives the states their values
         model.curb_fee.fix()
         model.garage_fee.fix()
@@ -336,6 +347,22 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
         model.revenue_floor = pyo.Constraint(expr=model.revenue >= parameters.revenue_floor)
     model.time_spent = pyo.Objective(expr=sum(model.road_min[t] for t in range(slices)))
     return model
+
+
+def add_inputs(model: pyo.ConcreteModel, area: Area) -> Area:
+    """Declare the data as mutable Params, and return the area with those in place of its numbers."""
+    names = ("demand_scale", "walk_kmh", "cost_per_km", "switch_power", "curb_spaces", "garage_spaces")
+    parameters = add_params(model, area.parameters, *names, *TRAFFIC_PARAMS, "through_share")
+    classes = area.values_of_time
+    values_of_time = add_param(model, "value_of_time_per_h", classes, list(classes), within=pyo.PositiveReals)
+    return area.with_inputs(parameters, dict(values_of_time.items()))
+
+
+def refresh(model: pyo.ConcreteModel, parameters: Parameters) -> None:
+    area = model.area.with_changes(**dict(parameters))
+    area.values_of_time = model.value_of_time_per_h.extract_values()
+    area.require_same_facilities(model.area)
+    model.area = area
 
 
 def check(case: Case, parameters: Parameters) -> None:

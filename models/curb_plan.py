@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import pyomo.environ as pyo
 
-from parkopt.modelling import Case, Field, ModelParameters
+from parkopt.modelling import Case, Field, ModelParameters, add_params
 from parkopt.support.curb_plan import procedure as solving
 from parkopt.support.curb_plan import readout
 from parkopt.support.curb_plan.curb import PLAN_TABLES, Curb
@@ -225,8 +225,11 @@ def add_service(model: pyo.ConcreteModel, curb: Curb) -> None:
 
 def add_benefit(model: pyo.ConcreteModel, curb: Curb) -> None:
     """Against a curb without spaces: each stop that is served saves the cost of an unserved one."""
-    parameters = curb.parameters
-    unserved_cost = curb.uses["unserved_cost"].fillna(parameters.unserved_min * parameters.delay_cost_per_min)
+    names = ("delay_cost_per_min", "unserved_min", "walk_speed_kmh", "cost_per_face", "cost_per_switch")
+    parameters = add_params(model, curb.parameters, *names)
+    model.fee_per_min = pyo.Param(model.uses, initialize=curb.uses["fee_per_min"].to_dict(), mutable=True)
+    unserved_cost = dict.fromkeys(model.uses, parameters.unserved_min * parameters.delay_cost_per_min)
+    unserved_cost |= curb.uses["unserved_cost"].dropna().to_dict()
     metres = {
         (use, face, other): far for use in curb.walks for face in model.faces for other, far in curb.walks[use][face]
     }
@@ -250,7 +253,7 @@ def add_benefit(model: pyo.ConcreteModel, curb: Curb) -> None:
             for (epoch, use, face, other), share in model.sent.items()
         )
     )
-    fee_per_stop = {use: curb.uses["fee_per_min"][use] * curb.stay_min[use] for use in model.uses}
+    fee_per_stop = {use: model.fee_per_min[use] * curb.stay_min[use] for use in model.uses}
     model.revenue = pyo.Expression(expr=sum(fee_per_stop[use] * model.stops[use] for use in model.uses))
     there_and_back = 2 * parameters.delay_cost_per_min * 0.06 / parameters.walk_speed_kmh
     model.net_benefit = pyo.Objective(
@@ -265,6 +268,10 @@ def add_benefit(model: pyo.ConcreteModel, curb: Curb) -> None:
 
 def check(case: Case, parameters: Parameters) -> list[str]:
     return Curb(case, parameters).warnings()
+
+
+def refresh(model: pyo.ConcreteModel, parameters: Parameters) -> None:
+    """The figures all come from the model's own expressions, so no data needs to follow its Params."""
 
 
 procedure = solving.solve

@@ -18,13 +18,20 @@ from pyomo.mpec import Complementarity, complements
 from parkopt.modelling import Case, Field, model_validator
 from parkopt.support.lot_search import readout, solving, start_point
 from parkopt.support.lot_search.layout import Layout, require_manageable
-from parkopt.support.network import feasibility, loops
+from parkopt.support.network import feasibility, loops, params
 from parkopt.support.network.network import Network
 from parkopt.support.network.readout import NETWORK_METRICS, NETWORK_TRACKS
 from parkopt.support.network.schema import NETWORK_TABLES, NetworkParameters
 from parkopt.support.network.sums import total
 
-from .common.streets_and_lots import add_markets, add_totals, charges, declare_streets_and_lots
+from .common.streets_and_lots import (
+    add_inputs,
+    add_markets,
+    add_other_choices,
+    add_totals,
+    charges,
+    declare_streets_and_lots,
+)
 
 TABLES = NETWORK_TABLES
 METRICS = NETWORK_METRICS
@@ -33,6 +40,7 @@ IF_TOO_LARGE = "set nearest_lots = 8, say, or shorten the walking range"
 IF_NOT_CONVERGED = "a lower logit_per_min, or more nearest_lots, makes the search easier to solve"
 Flows = dict[Any, list[Any]]
 _SHARP_MIN = 10.0
+_ENOUGH_LOTS = 8  # among fewer, drivers circle many times, which makes any logit sharp
 
 
 class Parameters(NetworkParameters):
@@ -61,9 +69,12 @@ class Parameters(NetworkParameters):
 
 
 def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
-    network = Network(case, parameters)
+    """The equations read `layout`, `network` and `parameters`, in which Params stand for the numbers."""
+    numbers = Layout(Network(case, parameters), parameters)
     model = pyo.ConcreteModel(name="lot_search")
-    model.layout = layout = Layout(network, parameters)
+    network = add_inputs(model, numbers.network, "logit_per_min", "search_weight", "retry_min")
+    parameters = network.parameters
+    layout = numbers.on(network)
     declare(model, layout)
     on_link: Flows = defaultdict(list)
     add_times(model, layout, parameters)
@@ -74,6 +85,9 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
     add_diversion_routes(model, layout, on_link)
     add_totals(model, on_link)
     add_markets(model, network, parameters)
+    add_other_choices(model, network)
+    model.layout = numbers
+    model.network = numbers.network
     return model
 
 
@@ -200,11 +214,14 @@ def add_first_choice(model: pyo.ConcreteModel, layout: Layout, on_link: Flows) -
 def add_logit_spread(model: pyo.ConcreteModel, parameters: Parameters) -> None:
     """Sharp shares jump at every step of the solver. As a variable that starts wide, the spread narrows on the way."""
     spread = 1 / parameters.logit_per_min
-    model.logit_spread = pyo.Var(initialize=spread, doc="Minutes")
-    if spread < _SHARP_MIN and parameters.method == "complementarity":
+    model.logit_spread = pyo.Var(initialize=pyo.value(spread), doc="Minutes")
+    has_few_lots = parameters.nearest_lots != "all" and parameters.nearest_lots < _ENOUGH_LOTS
+    if (pyo.value(spread) < _SHARP_MIN or has_few_lots) and parameters.method == "complementarity":
         model.logit_scale = Complementarity(expr=complements(model.logit_spread == spread, model.logit_spread))
+        model.spread = pyo.Expression(expr=model.logit_spread)
     else:
         model.logit_spread.fix()
+        model.spread = pyo.Expression(expr=model.logit_spread * spread / pyo.value(spread))  # it follows the Param
 
 
 def add_search(model: pyo.ConcreteModel, layout: Layout) -> None:
@@ -220,7 +237,7 @@ def add_search(model: pyo.ConcreteModel, layout: Layout) -> None:
         for to in next_lots:
             move = (groups[commodity].class_id, lot, to)
             cost = model.diversion_cost[move] + model.expected_cost[commodity, to]
-            share = pyo.exp((logsum - cost) / model.logit_spread)  # eq. 3.11
+            share = pyo.exp((logsum - cost) / model.spread)  # eq. 3.11
             shares[commodity, lot].append(share)
             share_costs[commodity, lot].append(share * cost)
             arriving[commodity, to].append(diverted := turned_away * share)
@@ -250,7 +267,7 @@ def add_search(model: pyo.ConcreteModel, layout: Layout) -> None:
     @model.Complementarity(model.departures)
     def logit(m: Any, commodity: str, lot: str) -> Any:
         """The shares of the next lots add up to one."""
-        return complements(m.logit_spread * pyo.log(total(shares[commodity, lot])) == 0, m.logsum[commodity, lot])
+        return complements(m.spread * pyo.log(total(shares[commodity, lot])) == 0, m.logsum[commodity, lot])
 
     @model.Complementarity(model.departures)
     def onward_search(m: Any, commodity: str, lot: str) -> Any:
@@ -316,6 +333,11 @@ def check(case: Case, parameters: Parameters) -> list[str]:
 start = start_point.start
 procedure = solving.procedure
 read = readout.read
+
+
+def refresh(model: pyo.ConcreteModel, parameters: Parameters) -> None:
+    params.refresh(model, parameters)
+    model.layout = model.layout.on(model.network)
 
 
 def tidy(model: pyo.ConcreteModel) -> None:

@@ -21,6 +21,9 @@ from parkopt.modelling import (
     Quantities,
     Step,
     add_dynamics,
+    add_params,
+    add_record_params,
+    at_present_values,
     larger,
     model_validator,
     smaller,
@@ -120,7 +123,7 @@ class Parameters(ModelParameters):
 
 def lane_speed(step: Step, region: Region, vehicles: Any, critical: float, crawl_kmh: float) -> Any:
     """The MFD (eq. 1). Production, speed times accumulation, peaks at the critical accumulation."""
-    crawl = min(crawl_kmh, region.free_flow_kmh)
+    crawl = smaller(crawl_kmh, region.free_flow_kmh)
     return crawl + (region.free_flow_kmh - crawl) * step.exp(-0.5 * (vehicles / critical) ** 2)
 
 
@@ -168,7 +171,7 @@ def advance(
         by_car = sum(known_car[region] for region in way) + parking_min.get(destination, 0)
         by_bus = sum(known_bus[region] for region in way) + p.bus_access_min
         drives = (1 - p.captive_share) * step.logistic(p.mode_logit_per_min * (by_bus - by_car))  # eq. 6
-        people = trips[origin] * city.shares[origin, destination]
+        people = trips[origin] * city.growth * city.shares[origin, destination]
         entering["driving"][origin, destination] = cars = step.let("new_cars", origin, destination, be=people * drives)
         entering["riding"][origin, destination] = step.let("new_riders", origin, destination, be=people - cars)
     person_min = p.bus_access_min * sum(entering["riding"].values())
@@ -252,9 +255,9 @@ def facility_choice(step: Step, city: City, name: str, curb_fee: Any, garage_fee
     )  # eq. 2
     known_cruising = known(step, p, "known_cruising", name, cruising)
     garage, saving = p.fee_minutes(garage_fee), p.fee_minutes(garage_fee - curb_fee)
-    if not region.curb_spaces:
+    if name not in city.with_curb:
         return garage, step.let("curb_choice", name, be=0.0)
-    if not region.garage_spaces:
+    if name not in city.with_garages:
         return p.fee_minutes(curb_fee) + known_cruising, step.let("curb_choice", name, be=1.0)
     nest = garage - step.softplus(p.facility_logit_per_min * (saving - known_cruising)) / p.facility_logit_per_min
     share = step.logistic(p.facility_logit_per_min * (saving - cruising))
@@ -266,12 +269,12 @@ def park(step: Step, city: City, name: str, arriving: Any, curb_share: Any, car_
     p, region = city.parameters, city.regions[name]
     curb_kept, garage_kept = staying(step, p, "curb", name), staying(step, p, "garage", name)
     to_garage = arriving * (1 - curb_share)
-    if region.garage_spaces < float("inf"):  # those who find it full search the curb
+    if name in city.with_limited_garages:  # those who find it full search the curb
         to_garage = matched(step, step.let("garage_tries", name, be=to_garage), region.garage_spaces - garage_kept, 1.0)
     to_garage = step.let("garage_arrivals", name, be=to_garage)
     searchers = step.now("searching", name) + step.let("search_starts", name, be=arriving - to_garage)
     spaces_passed = 1000 * region.trip_km * p.step_min / (car_min * region.spacing_m)
-    to_curb = matched(step, searchers, region.curb_spaces - curb_kept, spaces_passed / max(region.curb_spaces, 1))
+    to_curb = matched(step, searchers, region.curb_spaces - curb_kept, spaces_passed / larger(region.curb_spaces, 1))
     to_curb = step.let("curb_arrivals", name, be=to_curb)
     step.then("searching", name, be=searchers - to_curb)
     step.then("curb_parked", name, be=curb_kept + to_curb)
@@ -287,7 +290,7 @@ def staying(step: Step, parameters: Parameters, place: str, region: str) -> Any:
     parked = step.now(f"{place}_parked", region)
     if parameters.fixed_stay:
         return parked - step.now(f"{place}_due", region, "0")
-    return max(1 - parameters.step_min / parameters.stay_min, 0.0) * parked
+    return larger(1 - parameters.step_min / parameters.stay_min, 0.0) * parked
 
 
 def count_down(step: Step, city: City, stock: str, region: str, arriving: Any) -> None:
@@ -350,8 +353,9 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
         if parameters.policy in ("fixed", "feedback"):
             model.component(name).fix()
 
+    inputs = add_inputs(model, city)
     on_variables = equations(
-        city, lambda step, name: model.trips[step, name], model.curb_fee, model.garage_fee, model.bus_lanes
+        inputs, lambda step, name: model.trips[step, name], model.curb_fee, model.garage_fee, model.bus_lanes
     )
     on_numbers = equations(city, lambda *_: 0.0, defaultdict(float), defaultdict(float))
     on_variables = with_controls(on_variables, city, lambda name, interval: model.component(name)[interval])
@@ -361,10 +365,32 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
         model.curb_fee.fix()
         model.garage_fee.fix()
     elif parameters.policy == "feedback":
-        add_feedback(model, city, parameters)
+        add_feedback(model, inputs, inputs.parameters)
     else:
-        add_limits(model, city, parameters)
+        add_limits(model, inputs, inputs.parameters)
     return model
+
+
+def add_inputs(model: pyo.ConcreteModel, city: City) -> City:
+    """Declare the data as mutable Params, and return the city with those in place of its numbers."""
+    names = [
+        *("value_of_time_per_h", "captive_share", "mode_logit_per_min", "facility_logit_per_min", "crawl_kmh"),
+        *("bus_access_min", "bus_speed_share", "bus_places", "bus_dwell_share", "crowding_weight", "bus_car_units"),
+        *("congestion_gain", "cruising_gain", "set_point_share", "tolerated_searchers"),
+    ]
+    names += [] if city.parameters.fixed_stay else ["stay_min"]  # a fixed stay has a stock for each of its steps
+    names += ["demand_scale"] if city.parameters.demand_scale else []
+    domains = dict.fromkeys(("free_flow_kmh", "critical_cars", "trip_km", "buses", "spacing_m"), pyo.PositiveReals)
+    domains |= dict.fromkeys(("curb_spaces", "garage_spaces"), pyo.NonNegativeReals)
+    return city.with_inputs(
+        add_params(model, city.parameters, *names), add_record_params(model, city.regions, **domains)
+    )
+
+
+def refresh(model: pyo.ConcreteModel, parameters: Parameters) -> None:
+    city = model.city.with_inputs(parameters, at_present_values(model, model.city.regions))
+    city.require_same_facilities()
+    model.city = city
 
 
 def add_objective(model: pyo.ConcreteModel, parameters: Parameters) -> None:

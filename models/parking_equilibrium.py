@@ -14,14 +14,22 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.mpec import complements
 
-from parkopt.modelling import Case, Field
-from parkopt.support.network import loops
+from parkopt.assignment import column_generation, start_point
+from parkopt.modelling import Case, Field, add_record_params
+from parkopt.support.network import loops, params
 from parkopt.support.network.network import Network
 from parkopt.support.network.readout import NETWORK_METRICS, NETWORK_TRACKS
 from parkopt.support.network.schema import NETWORK_TABLES, NetworkParameters
-from parkopt.support.parking_equilibrium import lean, outside, readout, start_point
+from parkopt.support.parking_equilibrium import outside, readout
 
-from .common.streets_and_lots import add_markets, add_totals, charges, declare_streets_and_lots
+from .common.streets_and_lots import (
+    add_inputs,
+    add_markets,
+    add_other_choices,
+    add_totals,
+    charges,
+    declare_streets_and_lots,
+)
 
 TABLES = NETWORK_TABLES
 METRICS = NETWORK_METRICS | outside.OUTSIDE_METRICS
@@ -51,8 +59,8 @@ def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
 
 
 def outline(case: Case, parameters: Parameters) -> pyo.ConcreteModel | None:
-    """For a large case, which `procedure` fills with the choices in use. An edited copy of this file is built whole."""
-    return lean.outline(network_of(case, parameters), fill)
+    """For a large case, which `procedure` fills with the choices in use."""
+    return column_generation.outline(network_of(case, parameters), fill)
 
 
 def network_of(case: Case, parameters: Parameters) -> Network:
@@ -62,7 +70,11 @@ def network_of(case: Case, parameters: Parameters) -> Network:
     return network
 
 
-def fill(model: pyo.ConcreteModel, network: Network, parameters: Parameters) -> None:
+def fill(model: pyo.ConcreteModel, numbers: Network, parameters: Parameters) -> None:
+    """The equations read `network` and `parameters`, in which Params stand for the numbers."""
+    add_record_params(model, numbers.links, free_flow_min=pyo.NonNegativeReals)
+    network = add_inputs(model, numbers, "search_slowdown", "garage_search_min", "garage_search_power")
+    parameters = network.parameters
     declare(model, network)
     add_flows(model, network)
     add_times(model, network, parameters)
@@ -73,6 +85,7 @@ def fill(model: pyo.ConcreteModel, network: Network, parameters: Parameters) -> 
         add_choices(model, network)
         add_markets(model, network, parameters)
         add_outside_option(model, network)
+    model.network = numbers
 
 
 def declare(model: pyo.ConcreteModel, network: Network) -> None:
@@ -169,6 +182,8 @@ def add_costs(model: pyo.ConcreteModel, network: Network, parameters: Parameters
         group = network.commodities[commodity]
         return group.walk_weight * group.walk_min[lot] + group.minutes_per_money * m.payment[commodity, lot]
 
+    add_other_choices(model, network)
+
 
 def add_choices(model: pyo.ConcreteModel, network: Network) -> None:
     @model.Complementarity(model.commodity_links)
@@ -190,7 +205,7 @@ def add_choices(model: pyo.ConcreteModel, network: Network) -> None:
 
 
 def add_outside_option(model: pyo.ConcreteModel, network: Network) -> None:
-    @model.Complementarity(model.elastic_origins)
+    @model.Liftable(model.elastic_origins)
     def mode_choice(m: Any, commodity: str, origin: str) -> Any:
         """A logit between driving and the outside option, solved for the difference in cost. Not in the paper."""
         group, away = network.commodities[commodity], m.staying_away[commodity, origin]
@@ -231,6 +246,7 @@ def start_from(parameters: Parameters) -> dict[str, Any] | None:
 
 check = outside.check
 start = start_point.start
-procedure = lean.procedure
+refresh = params.refresh
+procedure = column_generation.procedure
 tidy = loops.drop_idle_loops
 read = readout.read

@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from pyomo.mpec import complements
 
 from parkopt.modelling import Case, Field
+from parkopt.support.network import params
 from parkopt.support.network.network import Network
 from parkopt.support.tariff_design import design, readout, zones
 
@@ -38,15 +39,15 @@ class Parameters(TariffLimits, equilibrium.Parameters):
 def build(case: Case, parameters: Parameters) -> pyo.ConcreteModel:
     model = equilibrium.build(case, parameters)
     model.name = "tariff_design"
-    network: Network = model.network
-    zone_of, names = zones.given(network, parameters)
+    zone_of, names = zones.given(model.network, parameters)
     model.zones = pyo.Set(initialize=names)
     model.city_lots = pyo.Set(initialize=list(zone_of))
     # Mutable, since proposed zones follow from the market fees, which take a solve.
     model.in_zone = pyo.Param(
         model.city_lots, model.zones, initialize=lambda _, lot, zone: int(zone_of[lot] == zone), mutable=True
     )
-    add_outcomes(model, network, parameters)
+    network = params.network_of_params(model, model.network)
+    add_outcomes(model, network, network.parameters)
     if parameters.optimise:
         add_tariff(model, parameters)
         add_aims(model, parameters)
@@ -127,5 +128,6 @@ def read(model: pyo.ConcreteModel) -> Any:
 
 start = equilibrium.start
 start_from = equilibrium.start_from
+refresh = params.refresh
 tidy = equilibrium.tidy
 procedure = design.procedure

@@ -11,6 +11,7 @@ from parkopt.moved import keep_old_paths
 if TYPE_CHECKING:
     from parkopt.cases.case import Case, load_case
     from parkopt.derivatives import sensitivity
+    from parkopt.engine.what_if import WhatIf
     from parkopt.results.folder import load_result, save_results
     from parkopt.results.result import Result
     from parkopt.runner import build, solve
@@ -33,6 +34,7 @@ __all__ = [
     "ParkoptError",
     "Plant",
     "Result",
+    "WhatIf",
     "build",
     "compare",
     "load_case",
@@ -60,6 +62,7 @@ _HOME_OF = {
     "Controller": "support.dynamics.controller",
     "Estimator": "support.dynamics.estimator",
     "Plant": "support.dynamics.plant",
+    "WhatIf": "engine.what_if",
     "Result": "results.result",
     "load_result": "results.folder",
     "save_results": "results.folder",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, Protocol
 
 import pyomo.environ as pyo
@@ -58,9 +59,15 @@ class Attached:
     build_program: Callable[[Any, dict[str, list[float]]], pyo.ConcreteModel]  # of a static allocation
     # Set by `add_states` and `add_dynamics`.
     parkopt_dynamics: Dynamics | None = None
+    # Set by `add_param`: the values of each Param, by name and index, when the input data last agreed with them.
+    parkopt_params: Mapping[str, Mapping[Any, float]] = MappingProxyType({})
     # Set by `parkopt.build` and `parkopt.solve`.
     parkopt: Origin | None = None
     parkopt_solved: bool = False
+    # Set by `WhatIf` while it solves.
+    parkopt_compilations: Any = None
+    # Set by `build` or a procedure: what every result of the model should say.
+    parkopt_notes: Sequence[str] = ()
     # Set by a procedure.
     searched_benefit: float  # what the search took its allocation to earn, for the readout to check
     adopted_day: History | None = None  # the simulation of the fees in the model, until the readout takes it

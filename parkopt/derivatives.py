@@ -11,6 +11,7 @@ from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 
 from parkopt.attachments import Attached
+from parkopt.engine.params import refreshed
 from parkopt.errors import ModelError, naming, nearest
 from parkopt.model_files import faults_located
 from parkopt.solvers.compile.algebra import Algebra, free_variables
@@ -103,7 +104,9 @@ def _metric_slopes(model: pyo.ConcreteModel, names: list[str], unknowns: list[An
 
     def read(at: np.ndarray) -> np.ndarray:
         with _placed(unknowns, at), faults_located(*formulation.files.paths):
+            _refresh(model)
             metrics = formulation.read(model).metrics
+        _refresh(model)
         if unknown := [name for name in names if name not in metrics]:
             raise ModelError(f'of: no metric "{unknown[0]}"{nearest(unknown[0], metrics)}')
         return np.array([metrics[name] for name in names], dtype=float)
@@ -115,6 +118,10 @@ def _metric_slopes(model: pyo.ConcreteModel, names: list[str], unknowns: list[An
             for nudge, tangent in zip(nudges, tangents.T, strict=True)
         ]
     )
+
+
+def _refresh(model: pyo.ConcreteModel) -> None:
+    refreshed(model, validate=False)  # a nudge may leave a parameter's range
 
 
 @contextmanager

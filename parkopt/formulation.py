@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict
 
 from parkopt import bundled
 from parkopt.cases.schema import Table, Tables
+from parkopt.engine.edits import edited_statements
 from parkopt.errors import InputError, ModelError, nearest
 from parkopt.model_files import ModelFiles, Source, files_of_package, read_model_files
 from parkopt.model_files import faults_located as faults_located
@@ -76,7 +77,7 @@ class Formulation:
     procedure: Callable[["ConcreteModel", "Task"], "Outcome | None"] = _nothing
     # Picks among equally good solutions, before the check.
     tidy: Callable[["ConcreteModel"], None] = _nothing
-    # A model that `procedure` is to fill, or None for `build`. It is asked only of an unedited file, in a run or sweep.
+    # A model that `procedure` is to fill, or None for `build`. It is asked in a run or a sweep.
     outline: Callable[[Inputs, Any], "ConcreteModel | None"] = _nothing
     # What to try if a case runs out of memory, and if its solve does not converge.
     IF_TOO_LARGE: str = ""
@@ -85,6 +86,8 @@ class Formulation:
     imported: tuple[Source, ...] = ()
     # Returns tables to add to those of a case as it is loaded, before any scenario changes them.
     complete: Callable[[Tables], Tables | None] = _nothing
+    # Brings the input data on the model up to date with its Params, given the parameters as they now are.
+    refresh: Callable[["ConcreteModel", Any], None] | None = None
 
     @property
     def name(self) -> str:
@@ -96,11 +99,8 @@ class Formulation:
 
     @property
     def is_stock(self) -> bool:
-        return any(
-            self.files.contents == read_model_files(path, self.source).contents
-            for path in bundled.models().values()
-            if path.read_bytes() == self.source
-        )
+        """Whether its files do just what a bundled model's do."""
+        return not edited_statements(self.files)
 
     def __reduce__(self) -> tuple[Callable[..., "Formulation"], tuple[ModelFiles]]:
         """Travel as source, so that another process needs no access to the files."""

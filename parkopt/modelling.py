@@ -5,11 +5,13 @@ from pydantic import Field, model_validator
 from parkopt.attachments import Attached, History
 from parkopt.cases.case import Case
 from parkopt.cases.schema import Column, Table, Tables, cell_fault
+from parkopt.engine.params import add_param, add_params, add_record_params, at_present_values
 from parkopt.errors import InfeasibleError, InputError, ModelError
 from parkopt.formulation import ModelParameters, SharedByClones
 from parkopt.results.result import Chart, Check, Metric, Readout
 from parkopt.solvers import plugins
 from parkopt.solvers.compile.problems import begin_at
+from parkopt.solvers.conditions import Liftable
 from parkopt.solvers.outcome import Outcome
 from parkopt.solvers.task import Task
 from parkopt.support.dynamics.series import whole_steps
@@ -35,6 +37,7 @@ __all__ = [
     "History",
     "InfeasibleError",
     "InputError",
+    "Liftable",
     "Metric",
     "ModelError",
     "ModelParameters",
@@ -47,7 +50,11 @@ __all__ = [
     "Tables",
     "Task",
     "add_dynamics",
+    "add_param",
+    "add_params",
+    "add_record_params",
     "add_states",
+    "at_present_values",
     "begin_at",
     "cell_fault",
     "larger",

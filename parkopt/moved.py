@@ -29,6 +29,25 @@ MOVED: dict[str, tuple[str, ...]] = {
     "parkopt.states.terms": ("models.common.parking_states",),
     "parkopt.support.city_day.clock": ("parkopt.tables.clock",),
     "parkopt.support.city_day.town": ("parkopt.compat.city_day_town",),
+    **{
+        f"{package}.{name}": (home,)
+        for package in ("parkopt.equilibrium", "parkopt.support.parking_equilibrium")
+        for name, home in {
+            "assignment": "parkopt.assignment.algorithm_b",
+            "bushes": "parkopt.assignment.bushes",
+            "guesses": "parkopt.assignment.pruning_start",
+            "lean": "parkopt.compat.column_generation",
+            "learning": "parkopt.assignment.day_to_day",
+            "narrowing": "parkopt.assignment.narrowing",
+            "offers": "parkopt.compat.column_generation",
+            "premiums": "parkopt.assignment.premiums",
+            "pruning": "parkopt.assignment.pruning",
+            "start_point": "parkopt.assignment.start_point",
+            "strategies": "parkopt.assignment.compiled_choices",
+            "sweeps": "parkopt.assignment.day_to_day_passes",
+            "ways": "parkopt.assignment.near_shortest",
+        }.items()
+    },
     "parkopt.tariffs": ("parkopt.support.tariff_design", "parkopt.support.tariffs"),
     **{
         f"parkopt.solvers.{name}": (f"parkopt.solvers.{folder}.{name}",)

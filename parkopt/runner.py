@@ -17,8 +17,10 @@ import parkopt
 from parkopt.attachments import Attached, Origin
 from parkopt.cases.case import Case
 from parkopt.collector import building_a_model, collector_paused
+from parkopt.engine.params import changed_params, parameter_components, refreshed
 from parkopt.errors import ModelError, NotConvergedError
 from parkopt.failures import failures_explained, memory_watched
+from parkopt.formulation import ModelParameters
 from parkopt.model_files import faults_located
 from parkopt.results.result import Check, Readout, Result
 from parkopt.solvers import deadline, interrupts, plugins
@@ -86,12 +88,12 @@ def _build(
         faults_located(*formulation.files.paths),
         building_a_model(),
     ):
-        if whole or not formulation.is_stock or (model := formulation.outline(changed, resolved)) is None:
+        if whole or (model := formulation.outline(changed, resolved)) is None:
             model = formulation.build(changed, resolved)
             if not isinstance(model, pyo.ConcreteModel):
                 raise ModelError(f"{formulation.path}: build must return a ConcreteModel, not {type(model).__name__}")
             formulation.start(model)
-    inputs_hash, as_built = changed.fingerprint(resolved), _structure(model) if is_held else None
+    inputs_hash, as_built = changed.fingerprint(resolved), _structure(model, resolved) if is_held else None
     Attached(model).parkopt = Origin(
         case, name, dict(parameters or {}), resolved, inputs_hash, warnings, as_built, changed.changes_made
     )
@@ -113,6 +115,20 @@ def solve(
     values, as from `variable_values`, in place of the start that the model file gives. `time_limit` is in seconds.
     Ctrl-C ends a search for a tariff with the best one so far, and the result `is_cut_short`.
     """
+    return solve_as(model, solver, options, progress, start=start, time_limit=time_limit, edited=is_edited(model))
+
+
+def solve_as(
+    model: pyo.ConcreteModel,
+    solver: Solver,
+    options: Mapping[str, Any] | None,
+    progress: Progress,
+    *,
+    edited: bool,
+    start: Values | None = None,
+    time_limit: float | None = None,
+) -> Result:
+    """Do the work of `solve`, for a caller that knows whether the model has been edited."""
     origin = Attached(model).parkopt
     subject, advice = (
         (f'Scenario "{origin.scenario}"', origin.case.formulation.IF_TOO_LARGE) if origin else ("The model", "")
@@ -124,14 +140,19 @@ def solve(
             subject,
             Task(model, None if solver is None else find_profile(solver), options or {}, watched),
             start,
+            edited=edited,
         )
 
 
-def _solve(model: pyo.ConcreteModel, origin: Origin | None, subject: str, task: Task, start: Values | None) -> Result:
+def _solve(
+    model: pyo.ConcreteModel, origin: Origin | None, subject: str, task: Task, start: Values | None, *, edited: bool
+) -> Result:
     began, progress = time.perf_counter(), task.progress
-    edited = origin is None or not origin.case.formulation.is_stock or _is_edited(model, origin)
-    if origin and start is None:
-        start = _start(model, origin, progress)
+    if origin:
+        has_changed = bool(changed_params(model))
+        origin = refreshed(model)
+        if start is None:
+            start = _start(model, origin, progress, has_changed=has_changed)
     if start is not None:
         _assign(model, start)
 
@@ -165,7 +186,12 @@ def _solve(model: pyo.ConcreteModel, origin: Origin | None, subject: str, task: 
         metrics={name: float(number) for name, number in (readout.metrics | outcome.metrics).items()},
         tables=readout.tables | outcome.tables,
         checks=readout.checks,
-        notes=[*readout.notes, *outcome.notes, *fill_suffixes(model, lambda: task.problem)],
+        notes=[
+            *readout.notes,
+            *outcome.notes,
+            *Attached(model).parkopt_notes,
+            *fill_suffixes(model, lambda: task.problem),
+        ],
         parameters=origin.parameters.model_dump(mode="json") if origin else {},
         convergence=outcome.history,
         edited=edited,
@@ -176,8 +202,12 @@ def _solve(model: pyo.ConcreteModel, origin: Origin | None, subject: str, task: 
     )
 
 
-def _is_edited(model: pyo.ConcreteModel, origin: Origin) -> bool:
-    return origin.as_built is not None and _structure(model) != origin.as_built
+def is_edited(model: pyo.ConcreteModel) -> bool:
+    """Return whether the model is other than a bundled one as it was built."""
+    origin = Attached(model).parkopt if isinstance(model, pyo.Block) else None
+    if origin is None or not origin.case.formulation.is_stock:
+        return True
+    return origin.as_built is not None and _structure(model, origin.parameters) != origin.as_built
 
 
 def variable_values(model: pyo.ConcreteModel) -> Values:
@@ -191,18 +221,21 @@ def _assign(model: pyo.ConcreteModel, values: Values) -> None:
                 begin_at(variable[index], number)
 
 
-def _start(model: pyo.ConcreteModel, origin: Origin, progress: Progress) -> Values | None:
+def _start(model: pyo.ConcreteModel, origin: Origin, progress: Progress, *, has_changed: bool) -> Values | None:
     """The solution that the model file asks to start from, if any."""
     formulation = origin.case.formulation
     with faults_located(*formulation.files.paths):
         overrides = formulation.start_from(origin.parameters)
-        if Attached(model).parkopt_solved:
+        if Attached(model).parkopt_solved or has_changed:
             # A solution lies on the bounds, from where a path cannot be followed to the next one.
             formulation.start(model)
     Attached(model).parkopt_solved = True
     if overrides is None:
         return None
     neighbour = build_to_solve(origin.case, origin.scenario, origin.overrides | dict(overrides), whole=True)
+    for name, values in Attached(model).parkopt_params.items():
+        if name in Attached(neighbour).parkopt_params and name not in overrides:
+            neighbour.component(name).store_values(dict(values))
     solve(neighbour, progress=lambda line: progress(f"start point, {line}"))
     return variable_values(neighbour)
 
@@ -216,6 +249,10 @@ def _solve_keeping_best(task: Task, *, warm: bool) -> Outcome:
     outcome.solver = outcome.solver or profile.name
     if isinstance(problem, Program) and problem.goal is None:
         outcome.optimality = "feasible"
+    elif isinstance(problem, Program) and outcome.optimality == "best found" and outcome.bound is not None:
+        outcome.notes.append(
+            f"{problem.goal.name}: no solution is better than {problem.goal.sense * outcome.bound:,.9g}"
+        )
     if (
         feasible_start
         and outcome.converged
@@ -242,14 +279,15 @@ def _read(task: Task, origin: Origin | None, residual: Callable[[], Check], *, e
     doubts = [
         f"{check}; this check assumes the stock equations, so it does not bind an edited model"
         for check in checks
-        if not check.binding and not check.passed
+        if check.stock_only and not check.binding and not check.passed
     ]
     return replace(readout, checks=[as_built, *checks], notes=[*origin.warnings, *readout.notes, *doubts])
 
 
 @collector_paused()
-def _structure(model: pyo.ConcreteModel) -> int:
-    """A hash that changes with any edit other than to the values of free variables."""
+def _structure(model: pyo.ConcreteModel, parameters: ModelParameters) -> int:
+    """A hash that changes with any edit other than to the values of free variables and of parameters."""
+    of_parameters = parameter_components(model, parameters)
     parts: list[Any] = []
     parts += [component.name for component in in_force(model) if kind_of(component) not in ("Suffix", "Set")]
     parts += [int(each.sense) for each in model.component_data_objects(pyo.Objective, active=True)]
@@ -257,6 +295,8 @@ def _structure(model: pyo.ConcreteModel) -> int:
         content = sides if component.ctype is Complementarity else attrgetter("expr")
         parts += [member.active and id(content(member)) for member in component.values()]
     for component in model.component_objects((pyo.Expression, pyo.Param, pyo.Var)):
+        if component.name in of_parameters:
+            continue
         if component.ctype is pyo.Var:
             members = list(component.values())
             parts += [member.value if member.fixed else None for member in members]

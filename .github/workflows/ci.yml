@@ -19,6 +19,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
+      - uses: mamba-org/setup-micromamba@v2  # for an IPOPT executable
       - run: bash .ci/run
   lowest-versions:
     runs-on: ubuntu-latest

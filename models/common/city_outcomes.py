@@ -43,11 +43,11 @@ def add_outcomes(model: pyo.ConcreteModel) -> None:
         minutes = total(searching, lambda class_id, _: class_id == name)
         return (paid + minute_cost[name] * minutes) / (m.class_trips[name] + TINY)
 
-    km_per_min = town.parameters.search_speed_kmh / 60
+    km_per_min = model.search_speed_kmh / 60
     wanted = sum(model.wanted_trips.values()) + sum(model.usual.stranded.values())
     model.revenue = pyo.Expression(expr=total(takings, lambda *_: 1))
     model.city_revenue = pyo.Expression(expr=total(takings, lambda _, lot: is_priced[lot]))
-    model.search_km = pyo.Expression(expr=total(searching, lambda _, lot: is_curb[lot] * km_per_min))
+    model.search_km = pyo.Expression(expr=km_per_min * total(searching, lambda _, lot: is_curb[lot]))
     model.time_cost_of_trips = pyo.Expression(expr=total(searching, lambda name, _: minute_cost[name]))
     model.trips_made = pyo.Expression(expr=sum(model.class_trips.values()))
     model.trips_lost = pyo.Expression(expr=wanted - model.trips_made)

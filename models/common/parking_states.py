@@ -18,6 +18,7 @@ from parkopt.support.dynamics.stays import Stay
 from .matching import matched
 
 TINY = 1e-12
+TRAFFIC_PARAMS = ("lane_km", "free_flow_kmh", "critical_per_km", "jam_per_km")  # the fundamental diagram
 _DISTANCE_BINS = 7
 _BLOCK = 32
 Shifts = list[tuple[int, Any]]

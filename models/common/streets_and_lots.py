@@ -1,4 +1,7 @@
-"""The Pyomo components that the network models have in common."""
+"""The Pyomo components that the network models have in common.
+
+A `Liftable` is a `Complementarity` that applies only while its variable is not fixed.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -7,9 +10,33 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.mpec import complements
 
+from parkopt.modelling import add_param, add_params, add_record_params
 from parkopt.support.network.network import Network
+from parkopt.support.network.params import network_of_params
 from parkopt.support.network.schema import NetworkParameters
 from parkopt.support.network.sums import total
+
+
+def add_inputs(model: pyo.ConcreteModel, network: Network, *own_parameters: str) -> Network:
+    """Declare the data as mutable Params, and return the network with those in place of its numbers."""
+    parameters = network.parameters
+    positive, not_negative = pyo.PositiveReals, pyo.NonNegativeReals
+    shared = ("period_h", "demand_scale", "cost_per_km", "target_occupancy", "fee_floor_per_h")
+    add_params(model, parameters, *shared, *own_parameters)
+    add_record_params(model, network.links, capacity_vph=positive, bpr_b=not_negative, bpr_power=not_negative)
+    add_record_params(
+        model,
+        network.classes,
+        value_of_time_per_h=positive,
+        walk_weight=not_negative,
+        outside_cost=pyo.Reals,
+        outside_spread=positive,
+    )
+    if network.whole is None:  # in a part of the model, trips start where the drivers first have a choice
+        groups = network.commodities.items()
+        trips = {(c, origin): n / parameters.demand_scale for c, group in groups for origin, n in group.trips.items()}
+        add_param(model, "trips", trips, list(trips), within=not_negative, doc="By commodity and origin, unscaled")
+    return network_of_params(model, network)
 
 
 def declare_streets_and_lots(model: pyo.ConcreteModel, network: Network) -> None:
@@ -22,7 +49,11 @@ def declare_streets_and_lots(model: pyo.ConcreteModel, network: Network) -> None
     model.commodity_lots = pyo.Set(dimen=2, initialize=[(c, lot) for c in groups for lot in groups[c].walk_min])
 
     model.spaces = pyo.Param(
-        model.lots, initialize=lambda _, lot: lots[lot].spaces, mutable=True, doc="Beside residents'"
+        model.lots,
+        initialize=lambda _, lot: lots[lot].spaces,
+        mutable=True,
+        within=pyo.NonNegativeReals,
+        doc="Beside residents'",
     )
     # An Expression, so that a price can be added after the build: model.toll[link] += price.
     model.toll = pyo.Expression(model.links, rule=lambda _, link: network.links[link].toll)
@@ -46,18 +77,24 @@ def charges(model: pyo.ConcreteModel, class_id: str, link: str) -> Any:
     return network.minutes_per_money[class_id] * (model.toll_paid[class_id, link] + running)
 
 
+def add_other_choices(model: pyo.ConcreteModel, network: Network) -> None:
+    """The accounts of any alternative that you add, by commodity: `model.other_cost[c] += cars * minutes`."""
+    model.other_cost = pyo.Expression(list(network.commodities), initialize=0, doc="In minutes; it counts as driving")
+    model.other_km = pyo.Expression(list(network.commodities), initialize=0)
+
+
 def add_totals(model: pyo.ConcreteModel, on_link: Mapping[str, list[Any]]) -> None:
     """`on_link` holds the flows that use each link."""
     in_lot = defaultdict(list)
     for (_, lot), cars in model.parking.items():
         in_lot[lot].append(cars)
 
-    @model.Complementarity(model.links)
+    @model.Liftable(model.links)
     def total_flow(m: Any, link: str) -> Any:
         """A link carries those who pass and those who search."""
         return complements(m.flow[link] == total(on_link.get(link, ())), m.flow[link])
 
-    @model.Complementarity(model.lots)
+    @model.Liftable(model.lots)
     def total_parked(m: Any, lot: str) -> Any:
         return complements(m.parked[lot] == total(in_lot[lot]), m.parked[lot])
 
@@ -79,12 +116,12 @@ def add_markets(model: pyo.ConcreteModel, network: Network, parameters: NetworkP
         elif not parameters.is_market(network.lots[lot].kind):
             model.fee[lot].fix()
 
-    @model.Complementarity(model.lots)
+    @model.Liftable(model.lots)
     def lot_capacity(m: Any, lot: str) -> Any:
         """Drivers are turned away only from a full lot."""
         return complements(m.spaces[lot] - m.parked[lot] >= 0, m.failure_odds[lot] >= 0)
 
-    @model.Complementarity(model.lots)
+    @model.Liftable(model.lots)
     def market_clearing(m: Any, lot: str) -> Any:
         """A fee leaves its floor only to hold the lot at the target occupancy."""
         residents, floor = network.lots[lot].residents, parameters.fee_floor_per_h

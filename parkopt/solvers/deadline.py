@@ -16,8 +16,9 @@ class OutOfTimeError(NotConvergedError):
 
     standing = ""
 
-    def __init__(self, *faults: str) -> None:
+    def __init__(self, *faults: str, bound: float | None = None) -> None:
         super().__init__(*faults or ["the time limit was reached"])
+        self.bound = bound  # as in an Outcome
 
 
 def require_valid(seconds: float | None) -> None:

@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Mapping
+from math import inf
 from typing import Any, Self
 
 import pyomo.environ as pyo
@@ -30,6 +31,7 @@ _LOUD: dict[str, dict[str, Any]] = {
 }
 _ABOUT_FILES = {"keepfiles", "symbolic_solver_labels", "warmstart"}  # there are none, and every start is warm
 _ENDINGS = {
+    "fails the check": TerminationCondition.error,
     "time limit": TerminationCondition.maxTimeLimit,
     "or unbounded": TerminationCondition.infeasibleOrUnbounded,
     "unbounded": TerminationCondition.unbounded,
@@ -39,6 +41,11 @@ _ENDINGS = {
     "iterations": TerminationCondition.maxIterations,
     "limit": TerminationCondition.maxEvaluations,
 }
+_AT_A_LIMIT = (
+    TerminationCondition.maxTimeLimit,
+    TerminationCondition.maxIterations,
+    TerminationCondition.maxEvaluations,
+)
 
 
 class PyomoSolver:
@@ -92,11 +99,13 @@ class PyomoSolver:
             before = _state(model)
             outcome = _solve(task, timelimit)
             notes = [*task.contents.remarks, *fill_suffixes(model, lambda: task.problem)] if outcome.converged else []
+            has_solution = outcome.converged or _has_incumbent(task, outcome)
             results = _results(task, outcome, notes)
+            _add_bounds(results, task, outcome, has_solution)
         results.solver.name, results.solver.time = self.name, time.perf_counter() - began
         if not load_solutions:
-            if outcome.converged:
-                results.solution.insert(_solution(model))
+            if has_solution:
+                results.solution.insert(_solution(model, outcome))
             _restore(*before)
         if tee:
             print(f"{self.name}: {results.solver.message}")
@@ -108,7 +117,7 @@ def _solve(task: Task, seconds: float | None) -> Outcome:
         with deadline.within(seconds):
             outcome = solve_problem(task.problem, task.profile(task.problem.kind), task.options, task.progress)
     except deadline.OutOfTimeError as error:
-        return Outcome(False, f"reached the time limit; {error.standing}")
+        return Outcome(False, f"reached the time limit; {error.standing}", bound=error.bound)
     except InfeasibleError as error:
         return Outcome(False, f"infeasible: {error}")
     if outcome.converged and not (check := residual_check(task.problem)).passed:
@@ -117,28 +126,50 @@ def _solve(task: Task, seconds: float | None) -> Outcome:
     return outcome
 
 
+def _ending(outcome: Outcome) -> TerminationCondition:
+    """As from Pyomo's own "ipopt", a local optimum counts as optimal."""
+    if outcome.converged:
+        return TerminationCondition.optimal
+    endings = (ending for words, ending in _ENDINGS.items() if words in outcome.message.partition(";")[0])
+    return next(endings, TerminationCondition.other)
+
+
+def _has_incumbent(task: Task, outcome: Outcome) -> bool:
+    """Return whether a solver that stopped at a limit has left a feasible point in the variables."""
+    if _ending(outcome) not in _AT_A_LIMIT or not isinstance(task.problem, Program):
+        return False
+    is_set = all(variable.value is not None for variable in task.problem.variables)
+    if is_feasible := is_set and residual_check(task.problem).passed:
+        task.contents.set_booleans()
+    return is_feasible
+
+
 def _results(task: Task, outcome: Outcome, notes: list[str]) -> SolverResults:
     results = SolverResults()
-    results.problem.name, results.solver.message = task.model.name, "; ".join([outcome.message, *notes])
-    if not outcome.converged:
-        endings = (ending for words, ending in _ENDINGS.items() if words in outcome.message.partition(";")[0])
-        results.solver.termination_condition = next(endings, TerminationCondition.other)
-        results.solver.status = SolverStatus.warning
-        return results
-    # As from Pyomo's own "ipopt", a local optimum counts as optimal.
-    results.solver.status, results.solver.termination_condition = SolverStatus.ok, TerminationCondition.optimal
-    results.solver.message = f"{outcome.optimality}: {results.solver.message}"
+    results.problem.name = task.model.name
+    results.solver.message = "; ".join([outcome.message, *notes])
+    results.solver.termination_condition = _ending(outcome)
+    results.solver.status = SolverStatus.ok if outcome.converged else SolverStatus.warning
+    if outcome.converged:
+        results.solver.message = f"{outcome.optimality}: {results.solver.message}"
+    return results
+
+
+def _add_bounds(results: SolverResults, task: Task, outcome: Outcome, has_solution: bool) -> None:
+    """The solution's objective bounds the optimum on one side, and the solver's proof, if any, on the other."""
+    if not has_solution and outcome.bound is None:
+        return
     problem = task.problem
     results.problem.number_of_variables = len(problem.variables)
     results.problem.number_of_constraints = len(problem.pairs) + len(getattr(problem, "rows", ()))
-    if isinstance(problem, Program) and problem.goal is not None:
-        results.problem.number_of_objectives, results.problem.sense = 1, problem.goal.sense
-        value, minimises = problem.goal.sense * problem.objective_value(), problem.goal.is_minimizing()
-        if minimises or outcome.optimality == "optimal":
-            results.problem.upper_bound = value
-        if not minimises or outcome.optimality == "optimal":
-            results.problem.lower_bound = value
-    return results
+    if not isinstance(problem, Program) or problem.goal is None:
+        return
+    results.problem.number_of_objectives = 1
+    results.problem.sense = problem.goal.sense
+    reached = problem.objective_value() if has_solution else inf
+    proved = reached if outcome.converged and outcome.optimality == "optimal" else outcome.bound
+    ends = (-inf if proved is None else min(proved, reached), reached)
+    results.problem.lower_bound, results.problem.upper_bound = sorted(problem.goal.sense * end for end in ends)
 
 
 def _imported(model: pyo.ConcreteModel) -> list[pyo.Suffix]:
@@ -158,10 +189,10 @@ def _restore(values: list[tuple[Any, Any]], suffixes: list[tuple[Any, list]]) ->
         suffix.update(entries)
 
 
-def _solution(model: pyo.ConcreteModel) -> Solution:
+def _solution(model: pyo.ConcreteModel, outcome: Outcome) -> Solution:
     """For `model.solutions.load_from(results)`."""
     solution = Solution()
-    solution.status = SolutionStatus.optimal
+    solution.status = SolutionStatus.optimal if outcome.converged else SolutionStatus.feasible
     key_by_name(solution)
     for variable in model.component_data_objects(pyo.Var):
         if variable.value is not None:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 
 def sides(condition: Any) -> tuple[Any, Any]:
     """The two arguments of `complements`."""
@@ -16,6 +18,11 @@ def own_bounds(variable: Any) -> tuple[Any, Any]:
 
 def lack_own_bounds(variables: Iterable[Any]) -> list[bool]:
     return [each._lb is None and each._ub is None for each in variables]
+
+
+def present_values(components: Iterable[Any]) -> np.ndarray:
+    """Return the values of variables and mutable parameters, several times as fast as `value`. None counts as 0."""
+    return np.array([0.0 if each._value is None else each._value for each in components], dtype=float)
 
 
 def set_unchecked(components: Iterable[Any], numbers: Iterable[float]) -> None:

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from parkopt.collector import collector_paused
 from parkopt.solvers.compile.contents import Contents
+from parkopt.solvers.compile.reuse import UpdatedProblem, compiled_once, is_reused
 from parkopt.solvers.outcome import Progress, silent
 from parkopt.solvers.profiles import Profile, default_profile
 
@@ -23,13 +24,14 @@ class Task:
     @cached_property
     def contents(self) -> Contents:
         with collector_paused():
-            return Contents(self.model)
+            first = compiled_once(self.model, "contents", lambda _: Contents(self.model))
+            return first.at_present_values() if is_reused(self.model) else first
 
     @cached_property
     def problem(self) -> Any:
         """An Equilibrium or a Program, as the model stands when this is first read."""
         with collector_paused():
-            return self.contents.problem()
+            return compiled_once(self.model, "problem", UpdatedProblem).problem(self.contents.problem)
 
     def forget(self) -> None:
         """After the model has been built anew."""

@@ -4,7 +4,7 @@ import hashlib
 import json
 import time
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from itertools import takewhile
 from pathlib import Path
@@ -13,12 +13,14 @@ from typing import Any
 import parkopt
 from parkopt import bundled, runner
 from parkopt.cases.case import Case
-from parkopt.errors import InfeasibleError, InputError, NotConvergedError, nearest
+from parkopt.engine.what_if import WhatIf
+from parkopt.errors import InfeasibleError, InputError, ModelError, NotConvergedError, ParkoptError, nearest
 from parkopt.results.result import Result
 from parkopt.solvers.profiles import Profile, portable_profile
 
 _ROWS_TRACKED_UNASKED = 12
 _STATUS = {InputError: "bad input", InfeasibleError: "infeasible", NotConvergedError: "not converged"}
+_what_ifs: dict[str, WhatIf | None] = {}  # this worker's last, by the key of its first point; None if it cannot serve
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Point:
     options: dict[str, Any]
     code: str  # the fingerprint of the parkopt that asks
     time_limit: float | None = None
+    first_overrides: dict[str, Any] | None = None  # of the sweep's first point, whose model may serve this one too
 
     def key(self, case: Case) -> str:
         """Of all that decides the record. The parameters enter resolved, wherever they were set."""
@@ -68,13 +71,47 @@ def solve_point(case: Case, point: Point) -> Record:
     try:
         if point.code != code_fingerprint():
             raise InputError("the worker has another version of parkopt; install the same one everywhere")
-        model = runner.build_to_solve(case, point.scenario, point.overrides, whole=point.solver is not None)
-        result = runner.solve(model, point.solver, point.options, time_limit=point.time_limit)
+        result = _solve_as_what_if(case, point) or _build_and_solve(case, point)
         record = Record("solved", values=result.metrics | _tracked(case, result, point.track))
     except Exception as error:
         record = Record.failure(error)
     record.seconds = time.perf_counter() - began
     return record
+
+
+def _build_and_solve(case: Case, point: Point) -> Result:
+    model = runner.build_to_solve(case, point.scenario, point.overrides, whole=point.solver is not None)
+    return runner.solve(model, point.solver, point.options, time_limit=point.time_limit)
+
+
+def _solve_as_what_if(case: Case, point: Point) -> Result | None:
+    """Solve the point on the model of the sweep's first one. Return None where that needs a build of its own.
+
+    Only a bundled model is known to use its parameters nowhere but in their Params.
+    """
+    if point.first_overrides is None or not case.formulation.is_stock:
+        return None
+    changes = {name: value for name, value in point.overrides.items() if value != point.first_overrides[name]}
+    if not changes or 0 in (*changes.values(), *map(point.first_overrides.get, changes)):  # zero may drop equations
+        return None
+    first = replace(point, overrides=point.first_overrides)
+    try:
+        if (key := first.key(case)) not in _what_ifs:
+            _what_ifs.clear()
+            _what_ifs[key] = None
+            model = runner.build_to_solve(case, first.scenario, first.overrides, whole=point.solver is not None)
+            _what_ifs[key] = WhatIf(model, point.solver, point.options, time_limit=point.time_limit)
+    except ParkoptError:
+        return None
+    what_if = _what_ifs[key]
+    if what_if is None or not what_if.parameters or not set(changes) <= set(what_if.parameters):
+        _what_ifs[key] = None
+        return None
+    runner.check(case, point.scenario, point.overrides)
+    try:
+        return what_if.solve(**changes)
+    except (ModelError, InputError):  # the change is one of structure
+        return None
 
 
 def _tracked(case: Case, result: Result, asked: tuple[str, ...]) -> dict[str, float]:

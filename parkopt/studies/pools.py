@@ -11,13 +11,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from parkopt.collector import collector_paused
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_SELDOM_NEEDED = ("scipy.stats", "scipy.integrate", "scipy.spatial")
 _started_early: list[Any] = []
 
 
@@ -34,15 +32,7 @@ def new_pool() -> Any:
 
 @collector_paused()
 def load_libraries() -> None:
-    """Pyomo imports much of SciPy with it, which takes a third of the start. SciPy loads those parts on demand."""
-    import_module("pyomo.environ")
-    spared = [name for name in _SELDOM_NEEDED if name not in sys.modules]
-    sys.modules.update({name: ModuleType(name) for name in spared})
-    try:
-        import_module("scipy")
-    finally:
-        for name in spared:
-            del sys.modules[name]
+    """Import what a solve needs, which takes about a second."""
     import_module("parkopt.runner")
 
 

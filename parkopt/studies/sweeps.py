@@ -59,7 +59,8 @@ def sweep(
         require_free(folder, ["sweep.csv", "report.html"])
 
     grid = [(name, dict(zip(axes, values, strict=True))) for name in names for values in product(*axes.values())]
-    how = (tuple(track), profile, dict(options or {}), code_fingerprint(), time_limit)
+    first = {**(parameters or {}), **grid[0][1]}
+    how = (tuple(track), profile, dict(options or {}), code_fingerprint(), time_limit, first)
     points = [Point(name, {**(parameters or {}), **values}, *how) for name, values in grid]
     records, reused = _solve(case, points, PointStore(folder), workers, scheduler, progress)
 

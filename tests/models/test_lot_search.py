@@ -180,3 +180,11 @@ def test_campus_has_the_studys_size():
 @needs_shared
 def test_helsinki():
     assert abs(solve(SHARED / "cases/helsinki", nearest_lots=12).metrics["relative_gap"]) <= 1e-6
+
+
+def test_drivers_who_circle_among_few_lots_reach_an_equilibrium(tmp_path):
+    case = parkopt.load_case(random_town(tmp_path, 1), "lot_search")
+    lots = case.tables["parking"]
+    lots["fee_per_h"] = lots["kind"].map({"curb": 2.0, "garage": 20.0})
+    result = parkopt.solve(parkopt.build(case, "reference", {"nearest_lots": 3}))
+    assert (result.solver, result.tables["parking"]["success_probability"].min() < 0.05) == ("pathfollow", True)

@@ -7,10 +7,10 @@ from pyomo.mpec import Complementarity, complements
 from pytest import approx
 
 import parkopt
+from parkopt.assignment.algorithm_b import assign
+from parkopt.assignment.premiums import premiums
 from parkopt.solvers.compile.contents import problem_of
 from parkopt.solvers.compile.restriction import Restriction
-from parkopt.support.parking_equilibrium.assignment import assign
-from parkopt.support.parking_equilibrium.premiums import premiums
 from tests.samples import random_town
 
 # Two roads from A to B. The slow one is far outside any margin, until the fast one is dear.

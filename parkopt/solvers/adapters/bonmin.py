@@ -44,6 +44,8 @@ class Bonmin(Ipopt):
         if self._seconds > 1.25 * deadline.seconds_left() + 2:  # it calls nothing back, and its limit is compiled in
             self._compile()
         status, point = self._search(program.point(), lower, upper)
+        if status == _UNDEFINED:
+            self._name_refused_option()
         if status == _UNDEFINED and "bound_relax_factor" not in self._options:
             # A fractional power is undefined just below zero. Exact bounds come second, as they fail more often.
             self._options = {**self._options, "bound_relax_factor": 0.0}
@@ -60,6 +62,8 @@ class Bonmin(Ipopt):
             raise deadline.OutOfTimeError  # it counts processor time
         deadline.check()
         message = _ENDINGS.get(status, status.replace("_", " ").lower())
+        if status == "LIMIT_EXCEEDED" and _LIMITS & set(self._options) == {"time_limit"}:
+            message = "reached the time limit"
         return Outcome(status == "SUCCESS" and point is not None, message, optimality="best found")
 
     def _search(self, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[str, np.ndarray | None]:

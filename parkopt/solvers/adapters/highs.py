@@ -5,11 +5,16 @@ from typing import Any
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from parkopt.errors import InfeasibleError, InputError
 from parkopt.solvers import deadline
 from parkopt.solvers.compile.problems import Program, declared_bounds
 from parkopt.solvers.outcome import Outcome
+
+_DROPPED = 1e-9  # HiGHS takes a coefficient of this size or less for zero
+_LARGEST_SCALED = 1e6  # with larger ones, a row that holds is off by more than the tolerance through rounding
+_CLOSED = 1e-6  # a gap this small is the solver's rounding
 
 
 def _linear_program(program: Program) -> highspy.HighsLp:
@@ -17,19 +22,42 @@ def _linear_program(program: Program) -> highspy.HighsLp:
     width = len(program.variables)
     whole = program.algebra.linear
     constants = program.algebra.constants + whole[:, width:] @ program.parameter_values()
-    matrix = whole[1:, :width].tocsc()
+    scales = _row_scales(whole[1:, :width])
+    matrix = (sparse.diags_array(scales) @ whole[1:, :width]).tocsc()
 
     linear = highspy.HighsLp()
     linear.num_row_, linear.num_col_ = matrix.shape
     linear.col_cost_, linear.offset_ = whole[[0], :width].toarray().ravel(), constants[0]
     linear.col_lower_, linear.col_upper_ = declared_bounds(program.variables)
-    linear.row_lower_, linear.row_upper_ = program.lower - constants[1:], program.upper - constants[1:]
+    linear.row_lower_ = scales * (program.lower - constants[1:])
+    linear.row_upper_ = scales * (program.upper - constants[1:])
     linear.a_matrix_.start_, linear.a_matrix_.index_, linear.a_matrix_.value_ = (
         matrix.indptr,
         matrix.indices,
         matrix.data,
     )
     return linear
+
+
+def _row_scales(matrix: sparse.csr_array) -> np.ndarray:
+    """Return a factor for each row that keeps HiGHS from dropping its smallest coefficient, if there is room."""
+    sizes = abs(matrix).tocoo()
+    rows = sizes.row[sizes.data > 0]
+    smallest = np.ones(matrix.shape[0])
+    largest = np.zeros(matrix.shape[0])
+    np.minimum.at(smallest, rows, sizes.data[sizes.data > 0])
+    np.maximum.at(largest, rows, sizes.data[sizes.data > 0])
+    is_at_risk = smallest <= _DROPPED
+    wanted = np.minimum(
+        1 / np.sqrt(smallest * largest.clip(min=smallest)), _LARGEST_SCALED / largest.clip(min=smallest)
+    )
+    return np.where(is_at_risk, wanted.clip(min=1.0), 1.0)
+
+
+def _row_with_dropped_coefficient(program: Program, linear: highspy.HighsLp) -> str | None:
+    sizes = np.abs(linear.a_matrix_.value_)
+    rows = np.asarray(linear.a_matrix_.index_)[(sizes > 0) & (sizes <= _DROPPED)]
+    return program.rows[rows[0]].source.name if len(rows) else None
 
 
 def solve_linear(program: Program, options: Mapping[str, Any]) -> Outcome:
@@ -47,20 +75,24 @@ def solve_linear(program: Program, options: Mapping[str, Any]) -> Outcome:
     solver.run()
     status = solver.getModelStatus()
     if status == highspy.HighsModelStatus.kInfeasible:
+        if row := _row_with_dropped_coefficient(program, linear):
+            return Outcome(False, f"no solution was found, but HiGHS drops a tiny coefficient of {row}; rescale it")
         raise InfeasibleError("the constraints cannot all hold (proved by HiGHS)")
-    solved = status == highspy.HighsModelStatus.kOptimal
-    bound = solver.getInfo().mip_dual_bound if program.is_integer.any() else solver.getObjectiveValue()
+    is_solved = status == highspy.HighsModelStatus.kOptimal
+    has_integers = program.is_integer.any()
+    outcome = Outcome(is_solved, solver.modelStatusToString(status).lower(), optimality="optimal")
+    value = solver.getObjectiveValue()
+    if has_integers or is_solved:
+        outcome.bound = solver.getInfo().mip_dual_bound if has_integers else value
+    if is_solved and outcome.bound is not None and value - outcome.bound > _CLOSED * max(abs(value), 1.0):
+        outcome.optimality = "best found"
     if solver.getSolution().value_valid:
         point = np.array(solver.getSolution().col_value)
-        program.store(_rounded(solver, point, np.flatnonzero(program.is_integer).astype(np.int32)) if solved else point)
-    if not solved:
-        deadline.check()
-    return Outcome(
-        solved,
-        solver.modelStatusToString(status).lower(),
-        optimality="optimal",
-        bound=bound if solved or program.is_integer.any() else None,
-    )
+        integers = np.flatnonzero(program.is_integer).astype(np.int32)
+        program.store(_rounded(solver, point, integers) if is_solved else point)
+    if status == highspy.HighsModelStatus.kTimeLimit and "time_limit" not in options:
+        raise deadline.OutOfTimeError(bound=outcome.bound)
+    return outcome
 
 
 class HeldIntegers:

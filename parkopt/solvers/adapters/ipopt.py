@@ -1,6 +1,8 @@
 """IPOPT in this process, from CasADi's wheel, with exact first and second derivatives."""
 
+import io
 from collections.abc import Mapping
+from contextlib import redirect_stdout
 from typing import Any
 
 import casadi
@@ -13,6 +15,11 @@ from parkopt.solvers.compile.problems import Program, declared_bounds
 from parkopt.solvers.outcome import Outcome, Progress
 
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
+_QUIET = {"print_level": 0, "sb": "yes", "option_file_name": ""}  # an ipopt.opt in the working folder is not ours
+_ENDINGS = {
+    "Maximum_WallTime_Exceeded": "reached the time limit max_wall_time",
+    "Maximum_CpuTime_Exceeded": "reached the time limit max_cpu_time",
+}
 
 
 class Ipopt:
@@ -59,12 +66,30 @@ class Ipopt:
         except RuntimeError as error:
             if "bad_alloc" in str(error):
                 raise MemoryError from None
+            self._name_refused_option()
             cause = str(error).splitlines()[-1].split(": ", 1)[-1]
             raise InputError(f"{self.title} refused its options: {cause}") from None
 
+    def _name_refused_option(self) -> None:
+        """Raise InputError for an option with which the solver fails even on a problem of one variable."""
+        x = casadi.SX.sym("x")
+        for name, setting in self._options.items():
+            options = {self.plugin: {**_QUIET, name: setting}, "print_time": False}
+            with redirect_stdout(io.StringIO()):
+                try:
+                    trial = casadi.nlpsol("trial", self.plugin, {"x": x, "f": x**2}, options)
+                    trial(x0=1)
+                    is_refused = trial.stats()["return_status"] == "Invalid_Option"
+                except RuntimeError:
+                    is_refused = True
+            if is_refused:
+                raise InputError(
+                    f"{self.title} refused the option {name} = {setting!r}; "
+                    "its name or its value is wrong, or this build lacks what it asks for"
+                )
+
     def _settings(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        # An ipopt.opt in the working folder is not ours to obey.
-        return {"ipopt": {"print_level": 0, "sb": "yes", "option_file_name": "", **options}}
+        return {"ipopt": {**_QUIET, **options}}
 
     def _run(self, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, float, dict[str, Any]]:
         """The point that it reached, its objective, and the solver's statistics."""
@@ -90,9 +115,11 @@ class Ipopt:
             raise KeyboardInterrupt  # CasADi swallows it
         if stats["return_status"] == "Insufficient_Memory":
             raise MemoryError
+        if stats["return_status"] == "Invalid_Option":
+            self._name_refused_option()
         steps = stats.get("iterations", {})
         history = np.max([steps.get(measure, []) for measure in ("inf_pr", "inf_du", "mu")], axis=0).tolist()
-        message = stats["return_status"].replace("_", " ").lower()
+        message = _ENDINGS.get(stats["return_status"]) or stats["return_status"].replace("_", " ").lower()
         return Outcome(stats["return_status"] in _SOLVED, message, history, "locally optimal")
 
 

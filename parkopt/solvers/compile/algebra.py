@@ -7,6 +7,7 @@ Against writing an .nl file and importing it, this needs no copy of the model an
 
 import sys
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -121,6 +122,20 @@ class Algebra:
         same = np.arange(max(self.shape))
         kept = [batch.part(inside, same) for batch in self.batches if (inside := rows[batch.rows]).any()]
         return Algebra.of_parts(self.constants * rows, (sparse.diags_array(1.0 * rows) @ self.linear).tocsr(), kept)
+
+    def with_rows(self, places: np.ndarray, rows: "Algebra") -> "Algebra":
+        """Return a copy in which the rows at these `places` are others, over the same unknowns."""
+        is_kept = np.ones(self.shape[0], dtype=bool)
+        is_kept[places] = False
+        kept = self.only(is_kept)
+        spread = sparse.csr_array(
+            (np.ones(len(places)), (places, np.arange(len(places)))), (self.shape[0], len(places))
+        )
+        batches = [copy(batch) for batch in rows.batches]
+        for batch in batches:
+            batch.rows = places[batch.rows].astype(np.int32)
+        linear = (kept.linear + spread @ rows.linear).tocsr()
+        return Algebra.of_parts(kept.constants + spread @ rows.constants, linear, [*kept.batches, *batches])
 
     def own_slopes(self, point: np.ndarray) -> np.ndarray:
         """The Jacobian's diagonal, for a square system."""

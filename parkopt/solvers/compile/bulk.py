@@ -130,6 +130,9 @@ class BulkSplitter(Splitter):
             yield replace(summands, weights=-summands.weights, nodes=_operand(nodes, 0))
         elif operation not in ("prod", "div", "pow") and not isinstance(first, expr.UnaryFunctionExpression):
             self._add_singly(summands)
+        elif operation == "pow" and (is_linear := self._are_zero_or_one(_operand(nodes, 1))).any():
+            self._add_singly(summands.only(is_linear))
+            yield summands.only(~is_linear)
         elif not any(map(self.is_constant, telling := _telling(operation, first))):
             yield from self._add_terms(summands.distinct())
         elif operation in ("prod", "div"):
@@ -193,6 +196,11 @@ class BulkSplitter(Splitter):
         distinct, number = _distinct(nodes)
         return np.array([value(node) for node in distinct if self.is_constant(node)], dtype=float)[number]
 
+    def _are_zero_or_one(self, nodes: Nodes) -> np.ndarray:
+        found = ~self._vary(nodes)
+        found[found] = np.isin(self.values_of(_some(nodes, found)), (0, 1))
+        return found
+
     def _vary(self, nodes: Nodes) -> np.ndarray:
         varies = self._begin_with_unknown(nodes, _DEEPEST_LOOK)
         if not set(map(type, doubtful := _some(nodes, ~varies))) <= native_numeric_types:
@@ -235,6 +243,9 @@ class _Walk:
         if depth > _DEEPEST_TERM or kinds & (native_types - native_numeric_types):
             raise _UnlikeError
         is_number = type(first) in native_numeric_types
+        is_number = is_number or (
+            first is nodes[-1] and split.is_constant(first) and all(map(is_, nodes, repeat(first)))
+        )
         if not is_number and first.is_named_expression_type():
             return self._emit(list(map(attrgetter("expr"), nodes)), depth + 1)
         if not is_number and first.is_expression_type():

@@ -4,6 +4,7 @@ The model itself is never changed.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from math import inf
 from typing import Any
@@ -52,6 +53,15 @@ class Contents:
             rows, self.sets = self._restated.special_sets()
             self.rows += rows
         self.rows += self._domain_rows()
+
+    def at_present_values(self) -> "Contents":
+        """Return the same contents with their bounds evaluated anew, after a change of Params."""
+        if self._restated:
+            return Contents(self.model)
+        contents = copy(self)
+        contents.rows = [row.evaluated() for row in self.rows]
+        vars(contents).pop("pairing", None)
+        return contents
 
     def _active(self, kind: type) -> list[tuple[Any, Expression]]:
         if (restated := self._restated) is None:

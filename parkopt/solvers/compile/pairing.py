@@ -113,11 +113,15 @@ def squared(
     pairing: Pairing, rows: list[Row], path_weights: dict[int, float], pinned: Sequence[Any] = ()
 ) -> Equilibrium:
     """The pairs, and each plain equation with a variable of its own. Last comes an equation for each of the fixed
-    variables that are `pinned`, so that they can be moved without compiling again."""
+    variables and Params that are `pinned`, so that they can be moved without compiling again."""
     rows = with_unknowns([*rows, *pairing.rows])
     if limits := [row for row in rows if row.lower != row.upper]:
         raise ModelError(f"{limits[0].source.name}: {MISSING_PRICE}")
-    pairs, pins = list(pairing.pairs.values()), [Pair(variable, variable, variable) for variable in pinned]
+    pairs = list(pairing.pairs.values())
+    pins = [
+        Pair(each, each, each if is_variable(each) else helper_variable(each.name, initialize=each.value))
+        for each in pinned
+    ]
     problem = Equilibrium([*pairs, *pins], path_weights)
     if rows or not problem.is_closed():
         everything = free_variables([*(pair.body for pair in pairs), *(row.body for row in rows)])

@@ -10,11 +10,12 @@ from typing import Any, Protocol
 import casadi
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.param import ParamData
 
 from parkopt.errors import InfeasibleError
 from parkopt.solvers.compile.algebra import Algebra, Expression, StrayVariableError, free_variables
 from parkopt.solvers.compile.domains import domains_of
-from parkopt.solvers.pyomo_private import lack_own_bounds, own_bounds
+from parkopt.solvers.pyomo_private import lack_own_bounds, own_bounds, present_values
 
 
 @dataclass(slots=True)
@@ -63,10 +64,6 @@ class SpecialSet:
     level: int
 
 
-def _values(variables: list[Any]) -> np.ndarray:
-    return np.array([0.0 if variable.value is None else variable.value for variable in variables], dtype=float)
-
-
 def begin_at(variable: Any, number: float) -> None:
     """Give a variable its start value, unless it is fixed."""
     if not variable.fixed:
@@ -76,7 +73,7 @@ def begin_at(variable: Any, number: float) -> None:
 @contextmanager
 def held(variables: Sequence[Any]) -> Iterator[None]:
     """Fixed for a while, at their present values."""
-    free = [variable for variable in variables if not variable.fixed]
+    free = [variable for variable in variables if not variable.is_fixed()]
     for variable in free:
         variable.fixed = True
     try:
@@ -129,7 +126,7 @@ class HasVariables:
     variables: list[Any]
 
     def point(self) -> np.ndarray:
-        return _values(self.variables)
+        return present_values(self.variables)
 
     def store(self, point: np.ndarray) -> None:
         for variable, number in zip(self.variables, point.tolist(), strict=True):
@@ -164,6 +161,8 @@ class Equilibrium(HasVariables):
 
     def __post_init__(self) -> None:
         self.variables = [pair.variable for pair in self.pairs]
+        # As the expressions name them: a Param that is pinned has a variable that stands for it.
+        self.unknowns = [pair.source if isinstance(pair.source, ParamData) else pair.variable for pair in self.pairs]
         self.lower = np.array([pair.lower for pair in self.pairs], dtype=float)
         self.upper = np.array([pair.upper for pair in self.pairs], dtype=float)
 
@@ -175,7 +174,7 @@ class Equilibrium(HasVariables):
     def algebra(self) -> Algebra:
         return Algebra(
             [pair.body for pair in self.pairs],
-            self.variables,
+            self.unknowns,
             closed=True,
             sources=[pair.source for pair in self.pairs],
         )
@@ -246,7 +245,7 @@ class Program(HasVariables):
         return variables, parameters, self.algebra.symbolic(casadi.vertcat(variables, parameters))
 
     def parameter_values(self) -> np.ndarray:
-        return _values(self.parameters)
+        return present_values(self.parameters)
 
 
 Problem = Equilibrium | Program

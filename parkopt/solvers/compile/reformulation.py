@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import replace_expressions
-from pyomo.gdp import Disjunct
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec import Complementarity
 
 from parkopt.errors import ModelError, naming
 from parkopt.solvers.compile.algebra import Expression
 from parkopt.solvers.compile.domains import helper_variable
 from parkopt.solvers.compile.problems import Row, SpecialSet, declared_bounds
+from parkopt.solvers.compile.relations import equation_in, row_of, sides
 
 # In the order in which they run, by the kind of component that calls for them.
 TRANSFORMATIONS = {
@@ -62,6 +64,7 @@ class Restated:
         members = [member for each in special_sets for member in each.values() if member.active]
         for each in special_sets:
             each.deactivate()  # a transformation may refuse what it does not know
+        self._restate_pairs_in_disjuncts()
         for kind, name in TRANSFORMATIONS.items():
             if not (wanting := [each for each in in_force(self.copy) if kind_of(each) == kind]):
                 continue
@@ -78,6 +81,14 @@ class Restated:
             member.activate()
         if members:
             self._tighten_bounds()
+
+    def _restate_pairs_in_disjuncts(self) -> None:
+        """Such a pair becomes a disjunction of its own: one side is at its bound, or the other."""
+        for disjunct in list(self.copy.component_data_objects(Disjunct, active=True, descend_into=EVERYWHERE)):
+            for pairs in list(disjunct.component_objects(Complementarity, active=True)):
+                for pair in (each for each in pairs.values() if each.active):
+                    _as_disjunction(pair)
+                pairs.parent_block().reclassify_component_type(pairs, pyo.Block)
 
     def _tighten_bounds(self) -> None:
         """The constraints may imply bounds that were not declared. Whether they can all hold is the solver's to say."""
@@ -125,6 +136,21 @@ class Restated:
             binary = copy.get_associated_binary() if own.ctype is pyo.BooleanVar and not own.fixed else None
             if binary is not None and (number := self.own(binary).value) is not None:
                 own.set_value(number > 0.5)
+
+
+def _as_disjunction(pair: Any) -> None:
+    if equation := equation_in(pair):
+        pair.equation = pyo.Constraint(expr=equation[0].body == 0)
+        return
+    rows = sorted((row_of(pair, side) for side in sides(pair)), key=lambda row: (row.lower > -inf) + (row.upper < inf))
+    other, box = rows
+    if box.lower > -inf and box.upper < inf:
+        inside = [pyo.inequality(box.lower, box.body, box.upper), other.body == 0]
+        cases = [[box.body == box.lower, other.body >= 0], [box.body == box.upper, other.body <= 0], inside]
+    else:
+        one, two = (row.body - row.lower if row.lower > -inf else row.upper - row.body for row in rows)
+        cases = [[one == 0, two >= 0], [one >= 0, two == 0]]
+    pair.cases = Disjunction(expr=cases)
 
 
 def _window_rows(special: SpecialSet, lower: list[float], upper: list[float]) -> list[Row]:

@@ -120,6 +120,8 @@ class Splitter:
                 self.add(row, operands[:1], weight * factor)
         elif operation == "div" and self.is_constant(operands[1]):
             self.add(row, operands[:1], weight / value(operands[1]))
+        elif operation == "pow" and self.is_constant(operands[1]) and (power := value(operands[1])) in (0, 1):
+            self.add(row, (operands[0] if power else 1.0,), weight)
         elif operation == "Expr_if" and self.is_constant(operands[0]):
             self.add(row, (operands[1 if value(operands[0]) else 2],), weight)
         elif operation != "prod" and self.is_constant(node):

@@ -49,7 +49,7 @@ class Response:
 
     def compiled(self, expressions: Sequence[Expression]) -> Algebra:
         try:
-            return Algebra(expressions, self.problem.variables, closed=True)
+            return Algebra(expressions, self.problem.unknowns, closed=True)
         except StrayVariableError:
             known = set(map(id, self.problem.variables))
             stray = next(variable for variable in free_variables(expressions) if id(variable) not in known)

@@ -32,7 +32,7 @@ class _Stage:
         layers = _layers(self._algebra, problem.weights[places] == 0)
         self._layers = [(np.flatnonzero(layer), self._algebra.only(layer)) for layer in layers]
         self._conditions = self._algebra.only(sum(layers, np.zeros(self._size)) == 0)
-        self._factors: SchurFactors | None = None
+        self.factors: SchurFactors | None = None
 
     def solve(self, point: np.ndarray, tolerance: float) -> float | None:
         """In place. Returns the error that is left, or None if it fails."""
@@ -45,12 +45,11 @@ class _Stage:
                 point[self.places] = here[: self._size].clip(self._lower, self._upper)
                 return error
             merits.append(merit)
-            if fresh := self._factors is None:
-                _, by_point, by_value = self._reformulated(here)
-                self._factors = self._factorised(self._algebra.jacobian(here), by_point, by_value)
-            if self._factors is None:
+            if fresh := self.factors is None:
+                self.factors = self._newton_factors(here)
+            if self.factors is None:
                 return None
-            step = np.append(self._factors.step(residual), np.zeros(len(self.others)))
+            step = np.append(self.factors.step(residual), np.zeros(len(self.others)))
             for length in 0.5 ** np.arange(_HALVINGS if fresh else 1):
                 there, left = self._settled(here + length * step)
                 if left @ left <= (max(merits[-_MEMORY:]) - 1e-4 * length * merit if fresh else merit):
@@ -60,11 +59,15 @@ class _Stage:
                 if fresh:
                     return None
             if not residual @ residual <= _FAST**2 * merit:
-                self._factors = None
+                self.factors = None
         return None
 
-    def forget(self) -> None:
-        self._factors = None
+    def factors_at(self, point: np.ndarray) -> SchurFactors | None:
+        return self._newton_factors(np.concatenate([point[self.places], point[self.others]]))
+
+    def _newton_factors(self, here: np.ndarray) -> SchurFactors | None:
+        _, by_point, by_value = self._reformulated(here)
+        return self._factorised(self._algebra.jacobian(here), by_point, by_value)
 
     def _settled(self, here: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Within the variables' domains, with each definition solved for its variable; and the residual there."""
@@ -115,6 +118,7 @@ class StagewiseResponse(Response):
     """`point` is the last solution, and `history` the errors that its stages were left with."""
 
     tolerance = _TOLERANCE
+    _home: tuple[np.ndarray, np.ndarray | None, list[SchurFactors | None]] | None = None
 
     def fall_back(self, problem: Equilibrium) -> bool:
         """Where Newton fails: solve from the variables' values in some other way, and say whether that worked."""
@@ -138,9 +142,9 @@ class StagewiseResponse(Response):
 
     def move_to(self, decisions: np.ndarray) -> bool:
         """Solve for these decisions. If that fails, `point` stays as it was."""
+        self.problem.algebra.constants[self.pins] = -decisions
         if self._solved_for is not None and np.array_equal(decisions, self._solved_for):
             return True
-        self.problem.algebra.constants[self.pins] = -decisions
         point = self.point.copy()
         point[self.pins] = decisions
         with np.errstate(all="ignore"):
@@ -151,6 +155,23 @@ class StagewiseResponse(Response):
         if solved:
             self.point, self._solved_for, self._adjoints = point, decisions.copy(), None
         return solved
+
+    def make_home(self) -> None:
+        """Keep the present solution and its factors, for `go_home`."""
+        self._home = self.point, self._solved_for, [stage.factors_at(self.point) for stage in self._stages]
+
+    def go_home(self) -> None:
+        """Forget all solves since `make_home`, or all, so that the next does not depend on them."""
+        self.forget_factors()
+        self.point, self._solved_for, factors = self._home or (self.start.copy(), None, [])
+        for stage, own in zip(self._stages, factors, strict=False):
+            stage.factors = own
+        self._adjoints = None
+        self.tolerance = _TOLERANCE
+
+    def forget_factors(self) -> None:
+        for stage in self._stages:
+            stage.factors = None
 
     def return_to(self, decisions: np.ndarray, point: np.ndarray) -> None:
         """Start the next solve from an earlier solution, which was for these decisions."""
@@ -163,7 +184,7 @@ class StagewiseResponse(Response):
         for stage in self._stages:
             deadline.check()
             if (error := stage.solve(point, self.tolerance)) is None:  # the last solution may be too far off
-                stage.forget()
+                stage.factors = None
                 point[stage.places] = self.start[stage.places]
                 if (error := stage.solve(point, self.tolerance)) is None:
                     return False

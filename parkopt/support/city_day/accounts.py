@@ -1,6 +1,7 @@
 """What a solved city day says of its drivers: their gains, their walks, where they move, and what that rests on."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,9 +19,7 @@ _SAME = 1e-5  # wider than the error that a solver may leave
 def read(model: pyo.ConcreteModel) -> Readout:
     """Return the tables of `readout.read`, with the walks, each class's gain, the table `displaced` and the notes."""
     usual = model.usual
-    expressions = {name: list(model.component(name).values()) for name in ("wanted_trips", "extra_cost", "class_gain")}
-    expressions["payment"] = list(model.paying.values())
-    values = readout.evaluated(model, readout.expressions(model) | expressions)
+    values = readout.evaluated_once(model, "accounts", lambda: _expressions(model))
     visits = pd.DataFrame({name: values[name] for name in ("wanted_trips", "extra_cost")}, usual.visits.index)
     visits = visits.assign(pull=_solved(model.pull), access=_solved(model.access))
     visits["class_id"] = [usual.class_of[visit[0]] for visit in model.visits]
@@ -37,8 +36,20 @@ def read(model: pyo.ConcreteModel) -> Readout:
     is_free[[not tariff.is_hourly for tariff in model.town.tariffs]] = False
     tables["displaced"] = displaced_cars(usual, choices, visits, readout.zone_shown(model.town), is_free)
     walk_min = visits["walked_min"].sum() / (visits["trips"].sum() or 1.0)
-    notes = [*caveats.of_case(usual), *caveats.of_fees(model), *_edits_that_welfare_misses(model, choices, visits)]
+    notes = [
+        *caveats.of_case(usual, model.unseen_long_stays.value),
+        *caveats.of_fees(model),
+        *_edits_that_welfare_misses(model, choices, visits, values),
+    ]
     return replace(plain, metrics=plain.metrics | {"walk_min": walk_min}, tables=tables, notes=notes)
+
+
+def _expressions(model: pyo.ConcreteModel) -> dict[str, list[Any]]:
+    names = ("wanted_trips", "extra_cost", "class_gain", "size")
+    own = {name: list(model.component(name).values()) for name in names}
+    own["payment"] = list(model.paying.values())
+    own["price_weight"] = [model.price_weight[choice[:2]] for choice in model.choices]
+    return readout.expressions(model) | own
 
 
 def _solved(variable: pyo.Var) -> np.ndarray:
@@ -61,17 +72,18 @@ def _with_gains(
     )
 
 
-def _edits_that_welfare_misses(model: pyo.ConcreteModel, choices: pd.DataFrame, visits: pd.DataFrame) -> list[str]:
+def _edits_that_welfare_misses(
+    model: pyo.ConcreteModel, choices: pd.DataFrame, visits: pd.DataFrame, values: dict[str, np.ndarray]
+) -> list[str]:
     """Return a note for `trips` and for `cost`, if its values are not those on which the drivers' gain rests."""
     usual = model.usual.choices
     deterrence = visits["class_id"].map({name: pyo.value(each) for name, each in model.deterrence.items()})
     trips = visits["wanted_trips"] * (visits["access"] > 0) * np.exp(-deterrence.astype(float) * visits["extra_cost"])
-    weights = {key: pyo.value(each) for key, each in model.price_weight.items()}
-    weight = np.array([weights[choice[:2]] for choice in model.choices])
+    weight = values["price_weight"]
     searching = pyo.value(model.search_weight) * (choices["search_min"] - usual["search_min"])
     with np.errstate(invalid="ignore"):
         paying = np.log((1 + weight * choices["payment"]) / (1 + weight * usual["payment"]))
-    sizes = {lot: pyo.value(each) for lot, each in model.size.items()}
+    sizes = dict(zip(model.lots, values["size"], strict=True))
     spill = model.spill.extract_values()
     appeal = usual["appeal"] + usual["reserve"] * [spill.get(choice, 0.0) for choice in model.choices]
     appeal *= [sizes[choice[1]] for choice in model.choices]

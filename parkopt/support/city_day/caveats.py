@@ -13,11 +13,11 @@ _FAR = 0.5  # of the counted fee; elasticities are measured on smaller changes
 _NOTICEABLE = 0.005  # of occupancy, or of all trips
 
 
-def of_case(usual: ChoiceSet) -> list[str]:
+def of_case(usual: ChoiceSet, unseen_long_stays: float) -> list[str]:
     """Return the notes on a scenario's forecast."""
     city = usual.layout.city
     notes = findings.drift(city, findings.SHAPE_THE_FIT) or _off_the_counts(usual)
-    notes += [*_earlier_fit(usual), *_longer_limits(usual), *_stranded(usual), *_not_counted(usual)]
+    notes += [*_earlier_fit(usual), *_longer_limits(usual, unseen_long_stays), *_stranded(usual), *_not_counted(usual)]
     if "access_elasticity" in city.parameters.model_fields_set:
         notes.append("access_elasticity: it has no effect, since trips follow their cost by price_elasticity")
     return notes
@@ -98,11 +98,10 @@ def _earlier_fit(usual: ChoiceSet) -> list[str]:
     return notes
 
 
-def _longer_limits(usual: ChoiceSet) -> list[str]:
+def _longer_limits(usual: ChoiceSet, share: float) -> list[str]:
     is_longer = np.any([each.limit_change()[:, 0] > 0 for each in usual.groups.values()], axis=0)
     if not usual.visits["unseen"].any():
         return []
-    share = usual.layout.city.parameters.unseen_long_stays
     added = f"unseen_long_stays adds {share:.0%} of them" if share else "The forecast adds none"
     return [
         f"The time limit is longer in {some_of(list(usual.day.supply.lots.index[is_longer]))}. Long stays move there "

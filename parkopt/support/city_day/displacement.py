@@ -35,6 +35,16 @@ def displaced_cars(
     usual_nearness = _with_columns(day.reach.nearness, day.supply.lots.index, zone_of.index)
     nearness = _with_columns(usual.layout.reach.nearness, city.lots.index, zone_of.index)
 
+    # From here on, a lot or a destination in each period counts as one of its own.
+    is_free_street = (
+        np.vstack([is_free[:, : len(city.periods)], np.zeros((len(gone), len(city.periods)), bool)])
+        & ~is_garage[:, None]
+    ).T.ravel()
+    is_garage = np.tile(is_garage, len(city.periods))
+    in_zone = sparse.vstack([in_zone] * len(city.periods), "csr")
+    usual_nearness = sparse.block_diag([usual_nearness] * len(city.periods), "csr")
+    nearness = sparse.block_diag([nearness] * len(city.periods), "csr")
+
     cars = np.zeros((len(zones), len(PLACES)))
     for name, of_group in usual.groups.items():
         usual_appeal = pd.DataFrame(of_group.usual.appeal, day.supply.lots.index).reindex(zone_of.index, fill_value=0.0)
@@ -42,14 +52,17 @@ def displaced_cars(
         pull = _by_period(visits["pull"], name, city.destinations.index, city.periods)
         wanted = _by_period(visits["wanted_trips"], name, city.destinations.index, city.periods, usual.trips[name])
         usual_pull = ratio(wanted, of_group.usual.access)
-        for column in range(len(city.periods)):
-            before = usual_nearness * usual_pull[:, [column]] * usual_appeal[column].to_numpy()
-            change = sparse.csr_array(nearness * pull[:, [column]] * appeal[:, column] - before)
-            is_free_street = np.append(is_free[:, column], np.zeros(len(gone), bool)) & ~is_garage
-            cars += _shared_out(change, in_zone, is_free_street, is_garage)
+        before = _arrivals(usual_nearness, usual_pull, usual_appeal.to_numpy())
+        cars += _shared_out(_arrivals(nearness, pull, appeal) - before, in_zone, is_free_street, is_garage)
     table = pd.DataFrame(cars, pd.Index(zones, name="zone"), list(PLACES))
     table.insert(0, "cars", cars.sum(axis=1))
     return table.round(6).reset_index()
+
+
+def _arrivals(nearness: sparse.csr_array, pull: np.ndarray, appeal: np.ndarray) -> sparse.csr_array:
+    """Return the cars by destination and lot, period after period."""
+    cars = nearness.data * pull.T.ravel().repeat(np.diff(nearness.indptr)) * appeal.T.ravel()[nearness.indices]
+    return sparse.csr_array((cars, nearness.indices, nearness.indptr), nearness.shape)
 
 
 def _shared_out(

@@ -1,17 +1,21 @@
 """A built city day, compiled once, and solved for any fees and assumptions."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from parkopt.errors import NotConvergedError
+from parkopt.solvers.compile.algebra import Algebra
 from parkopt.solvers.compile.problems import Equilibrium, Row
 from parkopt.solvers.compile.residuals import worst_conditions
+from parkopt.solvers.compile.reuse import BoundsWatch, compiled_once, is_reused, values_as_given
 from parkopt.solvers.complementarity.stagewise import StagewiseResponse
 from parkopt.solvers.dispatch import solve_problem
 from parkopt.solvers.profiles import default_profile
+from parkopt.support.city_day import readout
 
 
 class Drivers(StagewiseResponse):
@@ -20,6 +24,26 @@ class Drivers(StagewiseResponse):
     ) -> None:
         super().__init__(model, decisions, outcomes, equations)
         self.decisions = decisions
+        self._model = model
+
+    @classmethod
+    def of(cls, model: pyo.ConcreteModel, decisions: list[Any], equations: Sequence[Row]) -> "Drivers":
+        """Return the drivers. Under `WhatIf` they are kept, and each solve starts from the model's own solution."""
+
+        def compile_over(inputs: list[Any]) -> tuple["Drivers", BoundsWatch]:
+            drivers = cls(model, list({id(each): each for each in (*decisions, *inputs)}.values()), [], equations)
+            if is_reused(model) and drivers.move_to(values_as_given(model, drivers.decisions)):
+                drivers.make_home()
+            return drivers, BoundsWatch(drivers.problem)
+
+        drivers, _ = compiled_once(model, "drivers", compile_over, lambda kept: kept[1].is_current())
+        drivers.go_home()
+        return drivers
+
+    @cached_property
+    def forecast(self) -> Algebra:
+        """The headline figures and the zones' occupancy."""
+        return self.compiled(readout.forecast_expressions(self._model))
 
     def fall_back(self, problem: Equilibrium) -> bool:
         return solve_problem(problem, default_profile("mcp")).converged

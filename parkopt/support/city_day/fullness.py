@@ -1,12 +1,14 @@
 """How full lots are at their worst: the chance of finding no space, and the busiest period of each band."""
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 from scipy.special import gammaincc, gammaln
 
 from parkopt.tables import clock
 
-_HALVINGS = 45
+_HALVINGS = 32
 _LOG_LOADS = (-20.0, 20.0)  # per space; beyond them a lot is empty or full to eight digits
 _SMALLEST = 1e-250
 
@@ -16,8 +18,14 @@ def full_chance(cars: np.ndarray, spaces: np.ndarray) -> np.ndarray:
 
     It is the loss at the load whose carried part equals the mean. A lot without spaces gets NaN.
     """
-    is_open = spaces > 0
-    spaces = np.where(is_open, spaces, 1.0)
+    return _full_chance(*(np.asarray(each, dtype=float).tobytes() for each in (cars, spaces))).copy()
+
+
+@lru_cache(maxsize=1)  # the tables of the lots and of the bands both ask
+def _full_chance(cars_bytes: bytes, spaces_bytes: bytes) -> np.ndarray:
+    cars = np.frombuffer(cars_bytes)
+    is_open = np.frombuffer(spaces_bytes) > 0
+    spaces = np.where(is_open, np.frombuffer(spaces_bytes), 1.0)
     low, high = (np.full(len(spaces), end) for end in _LOG_LOADS)
     for _ in range(_HALVINGS):
         middle = (low + high) / 2

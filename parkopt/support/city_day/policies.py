@@ -90,8 +90,8 @@ def procedure(model: pyo.ConcreteModel, task: Task, adjustment: Adjustment) -> O
     ranges: list[tuple[float, float]] = []
     if policy in _BY_STEPS:
         equations, ranges = _fee_limits(fees, equations, _BY_STEPS[policy])
-    drivers = Drivers(model, decisions, [], equations)
-    chosen = np.array([each.value for each in decisions], dtype=float)
+    drivers = Drivers.of(model, decisions, equations)
+    chosen = np.array([each.value for each in drivers.decisions], dtype=float)
     with standing_named(drivers.problem):
         if policy == "review":
             chosen, outcome.tables["review"], is_enumerated = review.reviewed_fees(
@@ -222,8 +222,9 @@ def _concluded(
     """Leaves the solution in the variables."""
     central = drivers.solve_at(chosen, "at these fees")
     outcome.history, others = drivers.history, {}
-    figures = drivers.compiled(readout.forecast_expressions(model))
-    for variant in assumptions.variants(model):
+    figures = drivers.forecast
+    drivers.forget_factors()  # a rough answer would depend on the way by which the forecast was reached
+    for variant in assumptions.variants(model) if pyo.value(getattr(model, "ranges", 1)) else ():
         occasion = f"at {variant.assumption.name} = {variant.value:.3g}"
         task.progress(occasion)
         drivers.return_to(chosen, central)
@@ -233,7 +234,7 @@ def _concluded(
     drivers.problem.algebra.constants[drivers.pins] = -chosen
     drivers.problem.store(central)
     for variable in drivers.decisions:
-        if variable.is_integer():
+        if variable.is_variable_type() and variable.is_integer():
             variable.set_value(round(variable.value))
     with held(drivers.decisions):
         if task.chosen or task.options:

@@ -1,7 +1,7 @@
 """The tables, metrics and checks of a city day."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from parkopt.results.result import Chart, Check, Metric, Readout
-from parkopt.solvers.compile.algebra import Algebra
+from parkopt.solvers.compile.reuse import Evaluator, compiled_once
 from parkopt.support.city_day import assumptions, findings, fullness
 from parkopt.support.city_day.city import City
 from parkopt.tables import clock
@@ -116,7 +116,7 @@ def with_peaks(model: pyo.ConcreteModel, tariffs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _arrivals(model: pyo.ConcreteModel) -> np.ndarray:
-    return evaluated(model, {"arrivals": list(model.arrivals.values())})["arrivals"]
+    return evaluated_once(model, "arrivals", lambda: {"arrivals": list(model.arrivals.values())})["arrivals"]
 
 
 def _cars_and_spaces(model: pyo.ConcreteModel) -> pd.DataFrame:
@@ -193,11 +193,24 @@ def from_values(model: pyo.ConcreteModel, values: Mapping[str, np.ndarray], clas
 
 def evaluated(model: pyo.ConcreteModel, lists: Mapping[str, list[Any]]) -> dict[str, np.ndarray]:
     """Return the values of named lists of expressions. Compiled together, terms that they share are walked once."""
-    variables = [each for each in model.component_data_objects(pyo.Var) if each.value is not None]
-    algebra = Algebra([each for listed in lists.values() for each in listed], variables)
-    values = algebra.values(np.array([each.value for each in variables], dtype=float))
-    ends = np.cumsum([len(listed) for listed in lists.values()])
-    return dict(zip(lists, np.split(values, ends[:-1]), strict=True))
+    return _compiled(model, lists, [])()
+
+
+def evaluated_once(
+    model: pyo.ConcreteModel, name: str, lists: Callable[[], Mapping[str, list[Any]]]
+) -> dict[str, np.ndarray]:
+    """Return the same as `evaluated`. Under `WhatIf`, the lists are made and compiled only for the first solve."""
+    return compiled_once(model, name, lambda inputs: _compiled(model, lists(), inputs))()
+
+
+def _compiled(
+    model: pyo.ConcreteModel, lists: Mapping[str, list[Any]], inputs: list[Any]
+) -> Callable[[], dict[str, np.ndarray]]:
+    evaluator = Evaluator(
+        [each for listed in lists.values() for each in listed], model.component_data_objects(pyo.Var), inputs
+    )
+    ends = np.cumsum([len(listed) for listed in lists.values()])[:-1]
+    return lambda: dict(zip(lists, np.split(evaluator.values(), ends), strict=True))
 
 
 def _occupancy(
@@ -210,6 +223,7 @@ def _occupancy(
     table = table.join(search, on=["lot_id", "start"]).assign(fee_per_h=fees.round(9) + 0.0)
     table = table.join(choices.groupby(["lot_id", "start"])["arrivals"].sum(), on=["lot_id", "start"])
     table = table.fillna({"arrivals": 0.0}).join(lots[["spaces", "full_chance"]])
+    table["search_min"] = table["search_min"].where(table["spaces"] > 0)
     fitted = town.of_fit("fitted", np.nan)[:, town.slots].ravel()
     return table.assign(zone=table["lot_id"].map(zone_shown(town)), fitted=fitted)
 
@@ -233,7 +247,7 @@ def _lots(town: City, occupancy: pd.DataFrame, choices: pd.DataFrame) -> pd.Data
     by_lot = occupancy.groupby("lot_id")
     lots = town.lots[["name", "kind"]].assign(zone=zone_shown(town), spaces=by_lot["spaces"].max())
     lots["name"] = lots["name"].astype(object).fillna("")
-    lots["occupancy"] = by_lot["occupied"].sum() / by_lot["spaces"].sum().clip(lower=1e-9)
+    lots["occupancy"] = (by_lot["occupied"].sum() / by_lot["spaces"].sum()).where(lots["spaces"] > 0, 0.0)
     lots["peak_occupancy"] = by_lot["occupancy"].max()
     lots = lots.join(choices.groupby("lot_id")[["arrivals", "revenue"]].sum()).fillna({"arrivals": 0.0, "revenue": 0.0})
     return lots.assign(borrowed=False if town.fitted is None else town.fitted["borrowed"]).reset_index()

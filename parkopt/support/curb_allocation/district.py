@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator
+from copy import copy
 from itertools import pairwise
 from typing import Any
 
@@ -205,7 +206,7 @@ class District(SharedByClones):
         self.starts, self.ends = list(map(clock_time, edges[:-1])), [clock_time(end, is_end=True) for end in edges[1:]]
         self.distance = (p.min_distance_km, p.max_distance_km)
 
-        self.arrivals = {}
+        self._trip_shares: dict[str, list[float]] = {}
         totals = {use: (1 - p.through_share) * share for use, share in zip(self.uses, shares, strict=True)} | {
             THROUGH: p.through_share
         }
@@ -214,7 +215,19 @@ class District(SharedByClones):
             weights = resample(profile[profile["use"] == series], "weight", p.slice_min, self.slices)
             if share and not weights.sum():
                 raise InputError(f'{profile.attrs["file"]}, weight: all zero for "{series}" within the horizon')
-            self.arrivals[name] = (p.trips * share * weights / (weights.sum() or 1.0)).tolist()
+            self._trip_shares[name] = (share * weights / (weights.sum() or 1.0)).tolist()
+        self.arrivals = self._arrivals_of(p.trips)
+
+    def _arrivals_of(self, trips: Any) -> dict[str, list[Any]]:
+        return {name: [trips * share for share in shares] for name, shares in self._trip_shares.items()}
+
+    def with_inputs(self, parameters: Any, fee_per_min: dict[str, Any]) -> "District":
+        """Return a copy with other numbers, or with Params in their place."""
+        district = copy(self)
+        district.parameters = parameters
+        district.fee_per_min = fee_per_min
+        district.arrivals = self._arrivals_of(parameters.trips)
+        return district
 
     def room_for(self, uses: Collection[str]) -> float:
         """Return the spaces of the faces that allow any of these uses."""

@@ -87,7 +87,8 @@ def read(model: pyo.ConcreteModel) -> Readout:
     of = partial(_of, history)
 
     def by_use(use: str) -> pd.DataFrame:
-        flows = (district.arrivals[use], of("search_starts", use), of("arrivals", use), of("parked_leaving", use))
+        entering = np.array(district.arrivals[use])
+        flows = (entering, of("search_starts", use), of("arrivals", use), of("parked_leaving", use))
         return pd.DataFrame(
             {
                 "use": use,

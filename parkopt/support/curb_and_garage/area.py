@@ -1,6 +1,7 @@
 """An area with curb and garages, from its tables and parameters."""
 
 from collections.abc import Iterator
+from copy import copy
 from math import ceil
 from typing import Any, Self
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from parkopt.cases.case import Case
 from parkopt.cases.schema import Column, Table, Tables
-from parkopt.errors import InputError, nearest
+from parkopt.errors import InputError, ModelError, nearest
 from parkopt.formulation import SharedByClones
 from parkopt.support.dynamics.series import PERIOD_COLUMNS, horizon_faults, period_faults, resample
 from parkopt.support.dynamics.stays import HISTOGRAMS, STAY_COLUMNS, Stay, read_stays, stay_faults
@@ -87,14 +88,37 @@ class AreaInputs(SharedByClones):
         self.set_stays(stays[p.curb_stay], stays[p.garage_stay])
         self.may_choose = 1.0 if p.curb_limit_min is None else float(self.desired_stay.share_within(p.curb_limit_min))
 
-        converted, moved = p.converted_share * p.curb_spaces, p.converted_share * p.curb_parked_at_start
-        self.curb_spaces, self.garage_spaces = p.curb_spaces - converted, p.garage_spaces + converted
+        self._convert_spaces()
+        self.has_curb = bool(self.curb_spaces)
+        self.has_garages = bool(self.garage_spaces)
+        moved = p.converted_share * p.curb_parked_at_start
         self.curb_at_start = p.curb_parked_at_start - moved
         self.garage_at_start = p.garage_parked_at_start + moved - p.all_day_parkers
         self.first_in_garages = p.garage_parked_at_start - p.all_day_parkers  # without those moved from the curb
 
+    def _convert_spaces(self) -> None:
+        converted = self.parameters.converted_share * self.parameters.curb_spaces
+        self.curb_spaces = self.parameters.curb_spaces - converted
+        self.garage_spaces = self.parameters.garage_spaces + converted
+
+    def with_inputs(self, parameters: Any, values_of_time: dict[str, Any]) -> Self:
+        """Return a copy with Params in place of some numbers."""
+        area = copy(self)
+        area.parameters = parameters
+        area.values_of_time = values_of_time
+        area._convert_spaces()
+        return area
+
+    def require_same_facilities(self, built: Self) -> None:
+        """Raise ModelError if the equations that were built for another area do not fit this one."""
+        for name, has in (("curb_spaces", "has_curb"), ("garage_spaces", "has_garages")):
+            if getattr(self, has) != getattr(built, has):
+                raise ModelError(f"{name}: to go to or from zero, build the model with that value")
+
     def with_changes(self, **parameters: Any) -> Self:
-        return type(self)(self._case, self.parameters.model_copy(update=parameters))
+        area = type(self)(self._case, self.parameters.model_copy(update=parameters))
+        area.values_of_time = self.values_of_time
+        return area
 
     def set_stays(self, curb: Stay, garage: Stay) -> None:
         self.curb_stay, self.garage_stay = curb, garage
@@ -107,9 +131,12 @@ class AreaInputs(SharedByClones):
     def arrivals(self, slice_min: float) -> dict[str, list[float]]:
         table, scale = self._arrivals, self.parameters.demand_scale
         return {
-            name: (
-                scale * resample(table[table["class_id"] == name], "trips", slice_min, self.slices(slice_min))
-            ).tolist()
+            name: [
+                scale * trips
+                for trips in resample(
+                    table[table["class_id"] == name], "trips", slice_min, self.slices(slice_min)
+                ).tolist()
+            ]
             for name in self.values_of_time
         }
 

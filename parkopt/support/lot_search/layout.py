@@ -1,6 +1,7 @@
 """Who can drive where: the routes to a first lot, and the diversions from each lot to others."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,13 +29,8 @@ class Fleet:
 
 class Layout(SharedByClones):
     def __init__(self, network: Network, parameters: Any) -> None:
-        self.network, self.parameters = network, parameters
+        self._take_inputs(network, parameters)
         groups = network.commodities
-        self.minutes_per_money = network.minutes_per_money
-        own_weights = network.case.tables["classes"].set_index("class_id")["search_weight"]
-        self.search_weight = {
-            name: parameters.search_weight if pd.isna(weight) else weight for name, weight in own_weights.items()
-        }
         origins = [origin for group in groups.values() for origin in group.trips]
         self.free_flow = ShortestPaths(
             network, network.free_flow_min, [*origins, *map(network.exit_of, network.open_lots)]
@@ -63,6 +59,21 @@ class Layout(SharedByClones):
         self.cruise_of: dict[tuple[str, str], str] = {}  # by the entrance that it makes for, and class
         if parameters.diversion_paths == "equilibrium":
             self._add_cruises()
+
+    def on(self, network: Network) -> "Layout":
+        """Return the same routes and diversions, on a copy of the network that has other inputs."""
+        layout = copy(self)
+        layout._take_inputs(network, network.parameters)
+        return layout
+
+    def _take_inputs(self, network: Network, parameters: Any) -> None:
+        self.network = network
+        self.parameters = parameters
+        self.minutes_per_money = network.minutes_per_money
+        own_weights = network.case.tables["classes"].set_index("class_id")["search_weight"]
+        self.search_weight = {
+            name: parameters.search_weight if pd.isna(weight) else weight for name, weight in own_weights.items()
+        }
 
     def ends(self, lot: str, to: str) -> tuple[str, str]:
         """The nodes between which a diversion is routed; a curb lot's own link comes after them."""

@@ -1,4 +1,4 @@
-"""A first guess at a large search: drivers who learn from day to day, on the stock equations."""
+"""A first guess at a large search: drivers who learn from day to day, at the model's own link times."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from parkopt.assignment.travel_times import TravelTimes
 from parkopt.solvers import deadline
 from parkopt.solvers.complementarity.interior import tied_distance
 from parkopt.support.lot_search.layout import Layout
@@ -20,14 +21,11 @@ _LEAST_SUCCESS, _SUCCESS_STEP = 1e-3, 1.25
 class Town:
     """Arrays follow the model's sets: links, lots, stays (a commodity at a lot), targets, moves and fleets' links."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, times: TravelTimes) -> None:
+        self.times = times
         self.layout, self.network = layout, (network := layout.network)
         parameters, groups = network.parameters, list(network.commodities.values())
-        km, self.free_min, capacity, factor, self.power, toll = np.array(
-            [link[2:] for link in network.links.values()], float
-        ).T
-        self.rise = self.free_min * factor / (capacity * parameters.period_h) ** self.power
-        self.money = toll + parameters.cost_per_km * km
+        self.money = np.array([link.toll + parameters.cost_per_km * link.length_km for link in network.links.values()])
 
         lots = [network.lots[lot] for lot in network.open_lots]
         self.room = np.array([network.usable_spaces(lot) for lot in network.open_lots])
@@ -45,7 +43,7 @@ class Town:
         self._lay_out_diversions()
 
         self.flow, self.pressure = (
-            np.zeros(len(km)),
+            np.zeros(len(self.money)),
             np.ones(len(lots)),
         )  # tries per car parked, or what stands for a fee
         self.expected, self.arriving = self.walks + self.fee_rate * self.base_fee[self.lot], np.zeros(len(stays))
@@ -122,7 +120,7 @@ class Town:
                 break
 
     def _look_around(self) -> None:
-        self.link_min = self.free_min + self.rise * self.flow**self.power
+        self.link_min = self.times.at(self.flow)
         self.route_cost, self.tree = self.routes(self.link_min[self.link] + self.link_money)
         self.own_cost = self.own_links @ self.link_min + self.own_money
         self.move_cost = self.move_weight * (self.paths @ self.link_min + self.waits)[self.move_pair] + self.move_money

@@ -12,6 +12,7 @@ from parkopt.support.lot_search.layout import Layout, Move
 from parkopt.support.network.costs import (
     COST_LIMIT,
     Stays,
+    allow_for_new_choices,
     by_class,
     cost_check,
     forced_costs,
@@ -74,6 +75,7 @@ def read(model: pyo.ConcreteModel) -> Readout:
             Check("gap of re-routing", cruising_excess / max(spent, 1.0), GAP_LIMIT, where, stock_only=True)
         )
     readout.checks += [_cost_check(model, readout.metrics["generalised_cost"], max(gap_limit, COST_LIMIT)), times]
+    allow_for_new_choices(readout, model.component("demand"), [model.targeting])
     diversions = [
         (*move, cars.value, model.diversion_cost[move].value)
         for move, cars in model.diverting.items()

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 
+from parkopt.assignment.travel_times import TravelTimes
 from parkopt.collector import collector_paused, release_freed_memory
 from parkopt.solvers.compile.problems import Equilibrium, begin_at
 from parkopt.solvers.compile.residuals import pair_errors
@@ -43,7 +44,7 @@ def _solve_from_guess(
     model: pyo.ConcreteModel, problem: Equilibrium, options: Options, progress: Progress
 ) -> Outcome | None:
     progress("guessing routes and lots")
-    town = Town(model.layout)
+    town = Town(model.layout, TravelTimes.of_links(model))
     town.learn()
     if not town.gap() < _USELESS_GAP * town.total_cost() or (pruned := Pruned.of(model, problem, town)) is None:
         return None

@@ -85,7 +85,7 @@ def _start_costs(model: pyo.ConcreteModel, layout: Layout) -> None:
     expected, spread = {}, 1 / parameters.logit_per_min
     if (variable := model.component("logit_spread")) is not None:
         begin_at(variable, _WIDE_SPREAD_MIN)
-        spread = variable.value
+        spread = pyo.value(getattr(model, "spread", variable))
     for name, lot in model.commodity_lots:
         group = network.commodities[name]
         fee = group.minutes_per_money * group.paid_h * model.fee[lot].value

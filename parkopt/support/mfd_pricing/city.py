@@ -1,12 +1,13 @@
 """A case's regions, the ways between them, and its demand on the grid of steps."""
 
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from parkopt.cases.case import Case
-from parkopt.errors import InputError
+from parkopt.errors import InputError, ModelError
 from parkopt.formulation import SharedByClones
 from parkopt.support.dynamics.series import horizon_faults, resample
 from parkopt.support.mfd_pricing.schema import next_regions
@@ -42,6 +43,12 @@ class City(SharedByClones):
         table = case.tables["regions"].set_index("region_id")[list(Region._fields)].fillna(np.inf)
         self.priced: list[str] = table.index[np.isfinite(table["curb_spaces"])].tolist()
         self.regions = {name: Region(*row) for name, *row in self._resized(table).itertuples()}
+
+        self.with_curb = {name for name in self.priced if self.regions[name].curb_spaces}
+        self.with_garages = {name for name in self.priced if self.regions[name].garage_spaces}
+        self.with_limited_garages = {name for name in self.priced if self.regions[name].garage_spaces < np.inf}
+        self._forecast_scale = parameters.demand_scale
+        self.growth: Any = 1.0  # of demand_scale since the forecast was made
 
         self.shares = {(row.origin, row.destination): row.share for row in destinations.itertuples() if row.share > 0}
         onward = next_regions(destinations)
@@ -81,6 +88,26 @@ class City(SharedByClones):
         self.stay_shares: list[float] = np.maximum(1 - abs(np.arange(1, np.ceil(stay) + 1) - stay), 0.0).tolist()
         if getattr(parameters, "fixed_stay", False) and stay == _LONGEST_STAY_STEPS:
             raise InputError(f"fixed_stay: stay_min must be less than {stay:,} steps; lengthen step_min")
+
+    def with_inputs(self, parameters: Any, regions: dict[str, Region]) -> "City":
+        """Return a copy with other numbers, or with Params in their place."""
+        city = copy(self)
+        city.parameters = parameters
+        city.regions = regions
+        city.growth = parameters.demand_scale / self._forecast_scale if self._forecast_scale else 1.0
+        return city
+
+    def require_same_facilities(self) -> None:
+        """Raise ModelError if the spaces are ones that the equations were not built for."""
+        for name in self.priced:
+            region = self.regions[name]
+            for column, built_with in (("curb_spaces", self.with_curb), ("garage_spaces", self.with_garages)):
+                if bool(getattr(region, column)) != (name in built_with):
+                    raise ModelError(f"{column}[{name}]: to go to or from zero, change regions.csv and build again")
+            if region.curb_taken > region.curb_spaces:
+                raise ModelError(
+                    f"curb_spaces[{name}]: they are fewer than the {region.curb_taken:g} cars at the start"
+                )
 
     def car_room(self, step: int, name: str) -> float:
         region = self.regions[name]

@@ -2,22 +2,37 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
 
 import pyomo.environ as pyo
 
-from parkopt.results.result import Check
+from parkopt.results.result import Check, Readout
+from parkopt.solvers.compile.algebra import free_variables
 from parkopt.solvers.compile.pairing import usual_pair
 from parkopt.solvers.compile.relations import rows_of, sides
+from parkopt.solvers.compile.reuse import Evaluator, compiled_once, is_reused
 
 COST_LIMIT, _TIME_LIMIT = 1e-5, 1e-6
+_WORTH_COMPILING = 200
+_FLOWS = ("driving", "cost_to_go")  # too many to list, and an Algebra takes any other variable at its present value
 Stay = tuple[str, str]  # commodity and lot
 
 
 def evaluated(expressions: pyo.Expression) -> dict[Any, float]:
-    return {index: pyo.value(member) for index, member in expressions.items()}
+    """Return the values of an indexed Expression by index."""
+    model = expressions.model()
+    if len(expressions) < _WORTH_COMPILING:
+        return {index: pyo.value(member) for index, member in expressions.items()}
+
+    def compile_over(inputs: list[Any]) -> Evaluator:
+        members = list(expressions.values())
+        components = [each for each in model.component_objects(pyo.Var) if is_reused(model) or each.name not in _FLOWS]
+        return Evaluator(members, [each for component in components for each in component.values()], inputs)
+
+    values = compiled_once(model, expressions.name, compile_over).values()
+    return dict(zip(expressions, values.tolist(), strict=True))
 
 
 def by_class(expressions: pyo.Expression) -> dict[str, dict[str, float]]:
@@ -85,6 +100,21 @@ def cost_check(reported: float, to_go: float, forced: Iterator[float], limit: fl
         "(put each cost into the model's named cost Expressions, and the trips into demand.csv)"
     )
     return Check("cost unaccounted for", difference / size, limit, where if abs(difference) > limit * size else "")
+
+
+def allow_for_new_choices(readout: Readout, balances: Any, known: Iterable[pyo.Var]) -> None:
+    """Turn a failed cost check into a note if `balances` hold flows that are none of the `known` variables."""
+    check = next(each for each in readout.checks if each.name == "cost unaccounted for")
+    if check.passed or balances is None:
+        return
+    known_ids = set(map(id, known))
+    variables = free_variables([sides(condition)[0] for condition in balances.values()])
+    if new := [each.name for each in variables if id(each.parent_component()) not in known_ids]:
+        readout.checks[readout.checks.index(check)] = replace(check, where=new[0], binding=False)
+        readout.notes.append(
+            f"{new[0]}: the reported costs and distances leave out these trips, or count them wrongly. "
+            "Add their minutes to other_cost[commodity], and their distance to other_km[commodity]"
+        )
 
 
 def forced_costs(flows: pyo.Var, conditions: Any, minutes_per_money: Mapping[str, float]) -> Iterator[float]:

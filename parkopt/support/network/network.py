@@ -1,8 +1,9 @@
 """A case's tables as a graph, with the part of it that each commodity can use."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Mapping
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from itertools import compress
 from typing import Any, NamedTuple
@@ -45,6 +46,15 @@ class Lot(NamedTuple):
     residents: float = 0.0
 
 
+class DriverClass(NamedTuple):
+    """What a class's drivers weigh."""
+
+    value_of_time_per_h: float
+    walk_weight: float
+    outside_cost: float | None
+    outside_spread: float
+
+
 @dataclass
 class Commodity:
     """The drivers of one class bound for one destination. Origins only enter its node balance."""
@@ -65,7 +75,7 @@ class Commodity:
     outside_spread: float = 1.0
     fee_exempt: bool = False
 
-    @property
+    @cached_property
     def minutes_per_money(self) -> float:
         return 60 / self.value_of_time_per_h
 
@@ -168,8 +178,11 @@ class Network(SharedByClones):
     @cached_property
     def fee_ceiling_per_h(self) -> float:
         """At an hour's worth for each hour parked, hardly anyone who pays is left."""
-        dearest = float(self.case.tables["classes"]["value_of_time_per_h"].max())
-        return self.parameters.fee_ceiling_per_h or self.parameters.fee_floor_per_h + dearest
+        return self.parameters.fee_ceiling_per_h or self.parameters.fee_floor_per_h + self._top_value_of_time
+
+    @cached_property
+    def _top_value_of_time(self) -> float:
+        return float(self.case.tables["classes"]["value_of_time_per_h"].max())
 
     def clears_by_fee(self, lot: str) -> bool:
         """Whether its fee alone rations it. No fee keeps exempt drivers out, so they may have to queue."""
@@ -197,7 +210,44 @@ class Network(SharedByClones):
             value_per_h = float(np.average([group.value_of_time_per_h for group in groups], weights=trips))
         for group in groups:
             group.value_of_time_per_h = value_per_h or group.value_of_time_per_h
+            vars(group).pop("minutes_per_money", None)
         vars(self).pop("minutes_per_money", None)
+
+    def with_inputs(
+        self,
+        parameters: Any,
+        links: dict[str, Link],
+        classes: Mapping[str, "DriverClass"],
+        trips: Callable[[str, str], Any],
+    ) -> "Network":
+        """Return a copy that has the same choices, with other numbers or with Params in their place.
+
+        `trips` gives those of a commodity from an origin.
+        """
+        for name in ("open_lots", "open_to_exempt", "free_flow_min", "usual_link_min"):
+            getattr(self, name)  # the copy keeps these, which take numbers to work out
+        network = copy(self)
+        network.parameters = parameters
+        network.links = links
+        network.commodities = {
+            name: replace(
+                group,
+                trips={origin: trips(name, origin) for origin in group.trips},
+                **classes[group.class_id]._asdict(),
+            )
+            for name, group in self.commodities.items()
+        }
+        vars(network).pop("minutes_per_money", None)
+        network.fee_ceiling_per_h = parameters.fee_ceiling_per_h or parameters.fee_floor_per_h + self._top_value_of_time
+        return network
+
+    @property
+    def classes(self) -> dict[str, "DriverClass"]:
+        """The classes that make trips."""
+        return {
+            group.class_id: DriverClass(*(getattr(group, name) for name in DriverClass._fields))
+            for group in self.commodities.values()
+        }
 
     def reachable(self, sources: Iterable[str], *, backwards: bool = False, stop: str | None = None) -> np.ndarray:
         """A mask over the nodes. No way goes on from `stop`."""

@@ -92,7 +92,7 @@ class Traffic:
             success={lot: 1 / (1 + odds.value) for lot, odds in model.failure_odds.items()},
             fee_per_h={lot: pyo.value(fee) for lot, fee in model.fee.items()},
             parked=model.parking.extract_values(),
-            spending={name: Spending() for name in model.commodities},
+            spending={name: _other_spending(model, name) for name in model.commodities},
             toll_paid=tolls_paid(model),
         )
 
@@ -137,6 +137,15 @@ class Traffic:
             spent.walk_extra += cars * (stays.cost[commodity, lot] - usual)
             spent.fees += cars * payment
             self.revenue[lot] += cars * payment if cars > _NO_CARS else 0.0
+
+
+def _other_spending(model: pyo.ConcreteModel, commodity: str) -> Spending:
+    """Return what a commodity spends on the alternatives that a user has added."""
+    if getattr(model.component("other_cost"), "ctype", None) is not pyo.Expression:
+        return Spending()
+    km = pyo.value(model.other_km[commodity])
+    running_min = model.network.commodities[commodity].minutes_per_money * model.network.parameters.cost_per_km * km
+    return Spending(drive_extra=pyo.value(model.other_cost[commodity]) - running_min, vehicle_km=km)
 
 
 def relative_gap(spent: float, least: float) -> float:

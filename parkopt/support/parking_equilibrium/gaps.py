@@ -7,13 +7,14 @@ import pyomo.environ as pyo
 from pyomo.core.expr.calculus.derivatives import differentiate
 from scipy import sparse
 
+from parkopt.assignment.choice_set import ChoiceSet
+from parkopt.assignment.costs import GeneralisedCosts
 from parkopt.solvers.compile.relations import sides
 from parkopt.support.network.choices import Choices
 from parkopt.support.network.network import Network
 from parkopt.support.network.paths import ShortestPaths
 from parkopt.support.network.readout import Traffic, relative_gap
 from parkopt.support.parking_equilibrium.costs import Costs, settled_passages
-from parkopt.support.parking_equilibrium.offers import Offer, Prices
 
 
 def equilibrium_gap(
@@ -35,6 +36,7 @@ def equilibrium_gap(
         for (name, lot), cars in traffic.parked.items()
     )
     spent += sum(cars * cost for *_, cars, cost in settled_passages(model, costs))
+    spent += sum(pyo.value(each) for each in getattr(model, "other_cost", {}).values())
     return relative_gap(spent, least), least_min
 
 
@@ -42,10 +44,10 @@ def _choices(
     model: pyo.ConcreteModel, network: Network, traffic: Traffic, costs: Costs
 ) -> Iterator[tuple[str, Choices]]:
     """All that each commodity has, built or not."""
-    prices = model.network.whole and Prices.of(model)
+    prices = model.network.whole and GeneralisedCosts.of(model)
     for name, group in network.commodities.items():
         if prices:
-            yield name, Offer(network, group).at(prices)
+            yield name, ChoiceSet(network, group).at(prices)
             continue
         link_cost = [costs.link[name][link] for link in group.links]
         try_cost = [

@@ -1,9 +1,11 @@
 """The solved model as tables, with its checks."""
 
+from dataclasses import replace
+
 import pyomo.environ as pyo
 
 from parkopt.results.result import Check, Readout
-from parkopt.support.network.costs import Stay, cost_check, forced_costs, time_check
+from parkopt.support.network.costs import Stay, allow_for_new_choices, cost_check, forced_costs, time_check
 from parkopt.support.network.network import Network
 from parkopt.support.network.readout import CARS_LIMIT, Traffic, read_traffic
 from parkopt.support.parking_equilibrium.costs import Costs, settled_passages
@@ -26,6 +28,10 @@ def read(model: pyo.ConcreteModel) -> Readout:
             add_surplus(readout, model, least_min)
         readout.notes += _dead_end_notes(network, traffic)
         readout.checks.append(_cost_check(model, costs, readout.metrics["generalised_cost"]))
+        known = (model.driving, model.parking, model.staying_away, model.failure_odds, model.cost_to_go)
+        allow_for_new_choices(readout, model.component("node_balance"), known)
+        if model.network.whole:  # column generation has made sure of the equations that these checks assume
+            readout.checks[:] = [replace(check, stock_only=False) for check in readout.checks]
     readout.checks.append(times)
     return readout
 

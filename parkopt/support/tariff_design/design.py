@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
 from pyomo.mpec import Complementarity, complements
 
+from parkopt.assignment import pruning
 from parkopt.cases.case import Case
 from parkopt.errors import InfeasibleError, InputError
 from parkopt.results.result import Check
@@ -16,7 +17,6 @@ from parkopt.solvers import interrupts
 from parkopt.solvers.compile.problems import begin_at, held, unbounded
 from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.solvers.task import Task
-from parkopt.support.parking_equilibrium import pruning
 from parkopt.support.tariff_design import yardsticks, zones
 from parkopt.support.tariff_design.designer import Designer
 from parkopt.support.tariff_design.yardsticks import Yardstick, share_of_gain

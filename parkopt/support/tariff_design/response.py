@@ -7,14 +7,20 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from parkopt.assignment.choice_set import ChoiceSet
+from parkopt.assignment.compiled_choices import UnprunableError
+from parkopt.assignment.costs import CompiledCosts
+from parkopt.assignment.pruning import Pruning
 from parkopt.solvers.compile.algebra import Expression
 from parkopt.solvers.compile.problems import Equilibrium, Row
 from parkopt.solvers.complementarity.bilevel import ACCURACY, Response
-from parkopt.support.parking_equilibrium.offers import SHARED, Offer
-from parkopt.support.parking_equilibrium.pruning import Pruning
-from parkopt.support.parking_equilibrium.strategies import UnprunableError
+from parkopt.support.network.costs import has_named_costs
 
 _PRUNE_ABOVE, _LEARN_ABOVE, _DAYS = 2000, 8000, 200
+_GUESSED = (
+    *("flow", "link_time", "parked", "failure_odds", "fee", "garage_search_time"),
+    *("staying_away", "driving", "parking"),
+)
 
 
 class DriversResponse(Response):
@@ -26,7 +32,7 @@ class DriversResponse(Response):
         with suppress(UnprunableError):
             if len(self.start) > _PRUNE_ABOVE:
                 self._pruning = Pruning(model, self.problem)
-            if len(self.start) > _LEARN_ABOVE:
+            if len(self.start) > _LEARN_ABOVE and has_named_costs(model):
                 self._learner = _Learner(model, self.problem)
 
     def solve_from(
@@ -49,16 +55,17 @@ class _Learner:
     """Drivers who adapt to one tariff after another. They come so close that few choices need be kept."""
 
     def __init__(self, model: pyo.ConcreteModel, problem: Equilibrium) -> None:
-        from parkopt.support.parking_equilibrium.learning import Town
+        from parkopt.assignment.day_to_day import DayToDayAssignment
 
         self.network, self.pruning = model.network, Pruning(model, problem, guesses_are_close=True)
-        self._town = Town(self.network, [Offer(self.network, group) for group in self.network.commodities.values()])
+        choice_sets = [ChoiceSet(self.network, group) for group in self.network.commodities.values()]
+        self._town = DayToDayAssignment(self.network, choice_sets, CompiledCosts(model))
         place = {id(variable): position for position, variable in enumerate(problem.variables)}
         self._places = {
             name: {index: place.get(id(each), -1) for index, each in getattr(model, name, {}).items()}
-            for name in (*SHARED, "driving", "parking")
+            for name in _GUESSED
         }
-        if len(self._places["parking"]) != sum(len(offer.lots) for offer in self._town.offers):
+        if len(self._places["parking"]) != sum(len(choice_set.lots) for choice_set in self._town.choice_sets):
             raise UnprunableError
         self._town.learn()
 
@@ -71,9 +78,11 @@ class _Learner:
         for name, values in guess.shared(self.network).items():
             point[list(places[name].values())] = [values[index] for index in places[name]]
         cars = [each * used for each, used in zip(guess.cars, guess.in_use, strict=True)]
-        pairs = list(zip(cars, town.offers, strict=True))
-        point[list(places["driving"].values())] = np.concatenate([each[: len(offer.links)] for each, offer in pairs])
+        pairs = list(zip(cars, town.choice_sets, strict=True))
+        point[list(places["driving"].values())] = np.concatenate(
+            [each[: len(choice_set.links)] for each, choice_set in pairs]
+        )
         point[list(places["parking"].values())] = np.concatenate(
-            [each[len(offer.links) :][: len(offer.lots)] for each, offer in pairs]
+            [each[len(choice_set.links) :][: len(choice_set.lots)] for each, choice_set in pairs]
         )
         return point[:-1]

@@ -9,6 +9,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
+from parkopt.assignment.pruning import solve_pruned
 from parkopt.collector import collector_paused
 from parkopt.errors import NotConvergedError
 from parkopt.results.result import Check
@@ -19,7 +20,6 @@ from parkopt.solvers.compile.residuals import residual_check
 from parkopt.solvers.dispatch import solve_problem
 from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.solvers.task import Task
-from parkopt.support.parking_equilibrium.pruning import solve_pruned
 
 
 @dataclass

@@ -10,6 +10,8 @@ from functools import partial
 import numpy as np
 import pyomo.environ as pyo
 
+from parkopt.assignment.compiled_choices import UnprunableError
+from parkopt.assignment.pruning_start import Guesses
 from parkopt.solvers.compile.problems import Equilibrium
 from parkopt.solvers.compile.residuals import pair_errors
 from parkopt.solvers.compile.restriction import Restriction
@@ -22,8 +24,6 @@ from parkopt.solvers.outcome import Outcome, Progress, silent
 from parkopt.solvers.task import Task
 from parkopt.solvers.threads import one_thread
 from parkopt.support.network.choices import Choices
-from parkopt.support.parking_equilibrium.guesses import Guesses
-from parkopt.support.parking_equilibrium.strategies import UnprunableError
 
 # Margins of regret, in mean free-flow times. The guess at the routes is close only where nobody parks.
 _PARKING_MARGIN, _MIXED_MARGIN, _THROUGH_MARGIN, _FIRST_MARGINS = 3.0, 0.2, 0.01, 2.0

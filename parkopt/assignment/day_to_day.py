@@ -1,4 +1,4 @@
-"""A first guess at an equilibrium with parking: drivers who learn from day to day, on the stock equations.
+"""A first guess at an equilibrium with parking: drivers who learn from day to day, at the model's own times.
 
 At each node a commodity splits its cars in shares, which drift towards the choices that cost least. A thousand
 days bring the relative gap to about 1e-3, and leave few choices in use.
@@ -9,10 +9,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.special import expit
 
+from parkopt.assignment import day_to_day_passes as passes
+from parkopt.assignment.choice_set import ChoiceSet
+from parkopt.assignment.costs import CompiledCosts
+from parkopt.assignment.guess import Guess
 from parkopt.solvers import deadline
 from parkopt.support.network.network import Network
-from parkopt.support.parking_equilibrium import sweeps
-from parkopt.support.parking_equilibrium.offers import Guess, Offer, Prices
 
 _DAYS = 1000
 _PACE, _LEAST_SHARE = (3e-3, 3e-4), (1e-4, 1e-5)  # on the first day and on the last
@@ -21,29 +23,26 @@ _SHARE_IN_USE, _CARS_IN_USE = 2e-3, 1e-3  # the second as a share of the commodi
 _LEAST_SUCCESS, _SUCCESS_STEP, _TRIPS_STEP = 1e-3, 1.25, 0.02
 
 
-class Town:
+class DayToDayAssignment:
     """Its choices are the links, each lot with a way on, each lot with a wait for the next try, and an exit per node.
 
     A market fee is what the wait for a space would cost in a queue that is paid for in money.
     """
 
-    def __init__(self, network: Network, offers: list[Offer]) -> None:
-        self.network, self.offers, parameters = network, offers, network.parameters
+    def __init__(self, network: Network, choice_sets: list[ChoiceSet], costs: CompiledCosts) -> None:
+        self.costs = costs
+        self.network, self.choice_sets, parameters = network, choice_sets, network.parameters
         lots, links = [network.lots[lot] for lot in network.open_lots], len(network.links)
-        self.km, self.free_min, capacity, factor, self.power, toll = np.array(
-            [link[2:] for link in network.links.values()], dtype=float
-        ).T
-        self.rise = self.free_min * factor / (capacity * parameters.period_h) ** self.power
-        self.money = toll + parameters.cost_per_km * self.km
+        self.free_min = costs.link_times.when_empty
+        self.money = np.array([link.toll + parameters.cost_per_km * link.length_km for link in network.links.values()])
         self.is_curb = np.array([lot.link is not None for lot in lots], dtype=bool)
         self.is_market = np.array([parameters.is_market(lot.kind) for lot in lots], dtype=bool)
         self.street = np.zeros(len(lots), dtype=int)
         self.street[self.is_curb] = network.places_of([lot.link for lot in lots if lot.link is not None])
-        spaces, self.residents, fees = (
+        spaces, residents, fees = (
             np.array([(lot.spaces, lot.residents, lot.fee_per_h) for lot in lots]).reshape(-1, 3).T
         )
-        self.all_spaces = spaces + self.residents
-        at_target = (parameters.target_occupancy * self.all_spaces - self.residents).clip(min=1e-9)
+        at_target = (parameters.target_occupancy * (spaces + residents) - residents).clip(min=1e-9)
         self.room = np.where(self.is_market, at_target, spaces)
         self.base_fee = np.where(self.is_market, parameters.fee_floor_per_h, fees)
 
@@ -53,17 +52,17 @@ class Town:
         )
         tail = np.concatenate([network.tails, entrances, entrances, nodes])
         head = np.concatenate([network.heads, network.heads[self.street], entrances, nodes])
-        rows = [self._rows(offer) for offer in offers]
-        offered = np.flatnonzero(np.bincount(np.concatenate(rows), minlength=len(tail)))
-        self.size, self.chosen = len(tail), offered[np.argsort(tail[offered], kind="stable")]
+        rows = [self._rows(choice_set) for choice_set in choice_sets]
+        available = np.flatnonzero(np.bincount(np.concatenate(rows), minlength=len(tail)))
+        self.size, self.chosen = len(tail), available[np.argsort(tail[available], kind="stable")]
         place = np.zeros(self.size, dtype=np.int32)
         place[self.chosen] = np.arange(len(self.chosen))
         self.rows, tail, head = [place[each] for each in rows], tail[self.chosen], head[self.chosen]
         into, ends = np.argsort(head, kind="stable"), np.arange(len(nodes) + 1)
         first, first_into = np.searchsorted(tail, ends), np.searchsorted(head[into], ends)
-        self.graph = sweeps.Graph(first, tail, head, first_into, into, np.zeros(len(tail), np.float32))
+        self.graph = passes.Graph(first, tail, head, first_into, into, np.zeros(len(tail), np.float32))
 
-        groups = [offer.group for offer in offers]
+        groups = [choice_set.group for choice_set in choice_sets]
         self.rates = np.array(
             [[g.minutes_per_money for g in groups], [g.minutes_per_money * g.paid_h for g in groups]], np.float32
         )
@@ -71,29 +70,34 @@ class Town:
         self.flow, self.tries, self.success = np.zeros(links), np.zeros(len(lots)), np.ones(len(lots))
         self._begin()
 
-    def _rows(self, offer: Offer) -> np.ndarray:
-        links, lots, ways = len(self.network.links), len(self.room), offer.ways
-        if offer.group.end is not None:
-            return np.append(offer.links, links + 2 * lots + self.network.position[offer.group.end])
-        waits = (ways.head == ways.tail)[len(offer.links) :] | self.is_market[offer.lots]
-        return np.append(offer.links, links + offer.lots + lots * waits)
+    def _rows(self, choice_set: ChoiceSet) -> np.ndarray:
+        links, lots, ways = len(self.network.links), len(self.room), choice_set.ways
+        if choice_set.group.end is not None:
+            return np.append(choice_set.links, links + 2 * lots + self.network.position[choice_set.group.end])
+        waits = (ways.head == ways.tail)[len(choice_set.links) :] | self.is_market[choice_set.lots]
+        return np.append(choice_set.links, links + choice_set.lots + lots * waits)
 
     def _begin(self) -> None:
         """Drivers lean towards what is cheap on empty streets."""
-        network, count = self.network, len(self.offers)
+        network, count = self.network, len(self.choice_sets)
         by_choice, by_node = (
             [np.zeros((size, count), np.float32) for _ in range(4)] for size in (len(self.chosen), len(network.nodes))
         )
-        self.habits = habits = sweeps.Habits(*by_choice, *by_node[:3])
+        self.habits = habits = passes.Habits(*by_choice, *by_node[:3])
         self.stay, self.trips = np.zeros_like(habits.cost), by_node[3]
-        empty, elastic = Prices.guessed(network, Guess.without_queues(network, self.flow, self.free_min)), []
-        for k, (offer, rows) in enumerate(zip(self.offers, self.rows, strict=True)):
-            choices, group, nodes = offer.at(empty), offer.group, self.graph.tail[rows]
+        at_rest = Guess.without_queues(network, self.flow, self.free_min).shared(network)
+        empty = self.costs.at(at_rest)
+        without_fees = self.costs.at(at_rest | {"fee": dict.fromkeys(network.open_lots, 0.0)})
+        elastic = []
+        for k, (choice_set, rows) in enumerate(zip(self.choice_sets, self.rows, strict=True)):
+            choices, group, nodes = choice_set.at(empty), choice_set.group, self.graph.tail[rows]
             least = choices.least_costs()
             weights = (1 + choices.regret(least).clip(min=0.0) / network.usual_link_min) ** -2
             habits.allowed[rows, k], habits.cost_to_go[nodes, k] = 1.0, least[choices.tail]
             habits.share[rows, k] = weights / np.bincount(choices.tail, weights)[choices.tail]
-            self.stay[rows[len(offer.links) :][: len(offer.lots)], k] = offer.walks
+            self.stay[rows[len(choice_set.links) :][: len(choice_set.lots)], k] = without_fees.stay[
+                group.destination, group.class_id
+            ]
             self.trips[nodes, k] = choices.trips[choices.tail]
             if group.outside_cost is not None:
                 terms = group.minutes_per_money * group.outside_cost, group.minutes_per_money * group.outside_spread
@@ -106,31 +110,31 @@ class Town:
         self.orders = [np.argsort(dijkstra(streets, indices=each, min_only=True)) for each in (starts, starts[:1])]
         self._price()
         for order in 5 * self.orders:
-            sweeps.drive(self.graph, habits, order, self.trips)
-            sweeps.look_ahead(self.graph, habits, order)
+            passes.drive(self.graph, habits, order, self.trips)
+            passes.look_ahead(self.graph, habits, order)
 
     def learn(self, days: int = _DAYS) -> Guess:
         """It can be asked again, as after a change to `base_fee`."""
         calm = _CALM * self.network.usual_link_min
         for pace, least_share in zip(np.geomspace(*_PACE, days), np.geomspace(*_LEAST_SHARE, days), strict=True):
-            self._live_a_day()
-            sweeps.adapt(self.graph, self.habits, *map(np.float32, (pace, calm, least_share)))
+            self._step()
+            passes.adapt(self.graph, self.habits, *map(np.float32, (pace, calm, least_share)))
             if not deadline.seconds_left():
                 break
         return self._learnt()
 
-    def _live_a_day(self) -> None:
+    def _step(self) -> None:
         for order in self.orders:
-            sweeps.drive(self.graph, self.habits, order, self.trips)
+            passes.drive(self.graph, self.habits, order, self.trips)
         cars, links, lots = np.zeros(self.size), len(self.flow), len(self.room)
-        cars[self.chosen] = sweeps.count(self.graph, self.habits)
+        cars[self.chosen] = passes.count(self.graph, self.habits)
         self.tries = cars[links : links + 2 * lots].reshape(2, -1).sum(axis=0)
         due = self.room / (self.tries + 1e-9)
         self.success = due.clip(self.success / _SUCCESS_STEP, self.success * _SUCCESS_STEP).clip(_LEAST_SUCCESS, 1.0)
         self.flow = cars[:links] + np.bincount(self.street, self.is_curb * self._searches() * self.tries, links)
         self._price()
         for order in self.orders:
-            sweeps.look_ahead(self.graph, self.habits, order)
+            passes.look_ahead(self.graph, self.habits, order)
         drivers = self.potential * expit((self.outside_min - self.habits.cost_to_go[self.elastic]) / self.spread_min)
         self.trips[self.elastic] += _TRIPS_STEP * (drivers - self.trips[self.elastic])
 
@@ -140,9 +144,8 @@ class Town:
 
     def _price(self) -> None:
         parameters, searches, exits = self.network.parameters, self._searches(), np.zeros(len(self.network.nodes))
-        self.link_min = self.free_min + self.rise * self.flow**self.power
-        crowding = (searches * self.tries + self.residents) / self.all_spaces
-        self.garage_min = parameters.garage_search_min * (1 + crowding**parameters.garage_search_power)
+        self.link_min = self.costs.link_times.at(self.flow)
+        self.garage_min = self.costs.garage_times.at(searches * self.tries)
         attempt = np.where(self.is_curb, parameters.search_slowdown * self.link_min[self.street], self.garage_min)
         fee = self.success * self.base_fee + self.is_market * (1 - self.success) * self.fee_per_try
 
@@ -157,15 +160,15 @@ class Town:
         ]
         success = by_choice(nothing, self.success, 1.0).astype(np.float32)
         self.graph.onward[:] = 1 - success
-        sweeps.price(self.habits.cost, success, self.stay, np.array(parts, np.float32), self.rates)
+        passes.price(self.habits.cost, success, self.stay, np.array(parts, np.float32), self.rates)
 
     def _learnt(self) -> Guess:
         habits, cars, in_use = self.habits, [], []
-        for k, (offer, rows) in enumerate(zip(self.offers, self.rows, strict=True)):
+        for k, (choice_set, rows) in enumerate(zip(self.choice_sets, self.rows, strict=True)):
             share = habits.share[rows, k]
             cars.append((share * habits.visits[self.graph.tail[rows], k]).astype(float))
-            in_use.append((share > _SHARE_IN_USE) & (cars[-1] > _CARS_IN_USE * sum(offer.group.trips.values())))
-            cars[-1][len(offer.links) :][: len(offer.lots)] *= self.success[offer.lots]
+            in_use.append((share > _SHARE_IN_USE) & (cars[-1] > _CARS_IN_USE * sum(choice_set.group.trips.values())))
+            cars[-1][len(choice_set.links) :][: len(choice_set.lots)] *= self.success[choice_set.lots]
         fees = self.base_fee + self.is_market * (1 / self.success - 1) * self.fee_per_try
         success, away = np.where(self.is_market, 1.0, self.success), self.potential - self.trips[self.elastic]
         return Guess(self.flow, self.link_min, self.garage_min, success, fees, cars, in_use, away.tolist())

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from parkopt.assignment.near_shortest import Ways
 from parkopt.solvers.compile.definitions import restored
 from parkopt.solvers.compile.problems import Square
 from parkopt.solvers.compile.restriction import Restriction
 from parkopt.solvers.complementarity.interior import Bounds, Iterate, tied_distance
 from parkopt.support.network.choices import Choices
-from parkopt.support.parking_equilibrium.ways import Ways
 
 
 class UnprunableError(Exception):

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from parkopt.assignment.algorithm_b import assign
+from parkopt.assignment.compiled_choices import Strategies, UnprunableError
+from parkopt.assignment.premiums import premiums
+from parkopt.assignment.travel_times import TravelTimes
 from parkopt.solvers.compile.problems import Equilibrium
 from parkopt.support.network.choices import Choices
 from parkopt.support.network.network import Network
-from parkopt.support.parking_equilibrium.assignment import assign
-from parkopt.support.parking_equilibrium.premiums import premiums
-from parkopt.support.parking_equilibrium.strategies import Strategies, UnprunableError
 
 
 class Guesses:
-    """They use the stock equations. For an edited model they are worse, which costs rounds but not accuracy."""
+    """An edit that they do not follow makes them worse, which costs rounds but not accuracy."""
 
     def __init__(self, model: pyo.ConcreteModel, problem: Equilibrium) -> None:
         self.model, place = model, {id(variable): place for place, variable in enumerate(problem.variables)}
@@ -39,7 +40,7 @@ class Guesses:
         """`start` with guessed link times, and with routes if nobody parks; and the choices' guessed costs."""
         network, point = self.network, np.append(start, 0.0)  # what is fixed goes to the spare place
         through = [group for group in network.commodities.values() if group.end is not None]
-        cars, point[self._times] = assign(network, through)
+        cars, point[self._times] = assign(network, through, times=TravelTimes.of_links(self.model) if through else None)
         if self.has_routes:
             number = {link: place for place, link in enumerate(network.links)}
             by_group = (row[[number[link] for link in group.links]] for row, group in zip(cars, through, strict=True))

@@ -1,22 +1,36 @@
-"""A first guess at the through traffic's routes, on the stock link times."""
+"""A first guess at the through traffic's routes, by Dial's Algorithm B (2006)."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from parkopt.assignment.travel_times import TravelTimes
 from parkopt.solvers import deadline
 from parkopt.support.network.choices import cheapest_by
 from parkopt.support.network.network import Commodity, Network
 
+if TYPE_CHECKING:
+    from parkopt.assignment.bushes import Streets
+
 _ROUNDS, _PASSES, _WORTH_A_PASS = 60, 20, 0.1
 ROUGH, CLOSE = 1e-5, 1e-13  # relative gaps
+_SAME_TIME = 1e-12
+_LEAST_FLOW = 1e-6
 
 
-def assign(network: Network, groups: list[Commodity], gap: float = ROUGH) -> tuple[np.ndarray, np.ndarray]:
-    """The cars by group and link, and the links' minutes."""
+def assign(
+    network: Network, groups: list[Commodity], gap: float = ROUGH, times: TravelTimes | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cars by group and link, and the links' minutes.
+
+    The compiled loops know only the time function of links.csv. With a model's `times`, that function is bent in each
+    round to touch the model's at the present flows.
+    """
     if not groups:
         return np.zeros((0, len(network.links))), np.array(list(network.free_flow_min.values()))
-    from parkopt.support.parking_equilibrium import bushes
+    from parkopt.assignment import bushes
 
     by_tail, size = np.argsort(network.tails, kind="stable"), len(network.nodes)
     numbers = np.array([link[2:] for link in network.links.values()], dtype=float)[by_tail]
@@ -42,6 +56,8 @@ def assign(network: Network, groups: list[Commodity], gap: float = ROUGH) -> tup
     for _ in range(_ROUNDS):
         if not deadline.seconds_left():
             break
+        if times is not None:
+            _follow(times, streets, by_tail)
         excess = np.zeros(len(forest))
         for number, bush in enumerate(forest):
             bushes.load(streets, bush, labels)
@@ -55,6 +71,21 @@ def assign(network: Network, groups: list[Commodity], gap: float = ROUGH) -> tup
             for number in np.flatnonzero(excess > least).tolist():
                 excess[number] = bushes.balance(streets, forest[number], labels)
     return cars[:, place], streets.minutes[place]
+
+
+def _follow(times: TravelTimes, streets: "Streets", by_tail: np.ndarray) -> None:
+    """Give the streets that are off the model's times its value and slope at their flows."""
+    flow = np.empty(len(by_tail))
+    flow[by_tail] = streets.flow.clip(min=0.0)
+    minutes = times.at(flow)[by_tail]
+    is_off = ~np.isclose(minutes, streets.minutes, rtol=_SAME_TIME, atol=_SAME_TIME)
+    slope = times.slopes(flow)[by_tail][is_off]
+    cars = streets.flow[is_off].clip(min=_LEAST_FLOW)
+    power = streets.power[is_off] = np.where(cars > _LEAST_FLOW, streets.power[is_off].clip(min=1.0), 1.0)
+    streets.rise[is_off] = slope * cars / power / cars**power
+    streets.free_min[is_off] = minutes[is_off] - slope * cars / power
+    streets.minutes[is_off] = minutes[is_off]
+    streets.slope[is_off] = slope
 
 
 def _tree(

@@ -1,4 +1,4 @@
-"""The passes over the network that `learning` makes. Arrays have a column per commodity, to work on all at once."""
+"""The passes over the network that day-to-day assignment makes. Arrays have a column per commodity."""
 
 from typing import NamedTuple
 

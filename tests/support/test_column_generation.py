@@ -7,9 +7,10 @@ from pytest import approx
 
 import parkopt
 from parkopt import runner, size_limits
+from parkopt.assignment import algorithm_b, column_generation
+from parkopt.assignment.choice_set import ChoiceSet
+from parkopt.assignment.costs import GeneralisedCosts
 from parkopt.solvers.complementarity.path_following import Options
-from parkopt.support.parking_equilibrium import assignment, lean
-from parkopt.support.parking_equilibrium.offers import Offer, Prices
 from tests.samples import edited, random_town
 from tests.support.test_pruning import ROADS
 
@@ -18,7 +19,7 @@ PRUNE = {"prune_above": 0}
 
 @pytest.fixture(autouse=True)
 def every_case_is_large(monkeypatch):
-    monkeypatch.setattr(lean, "Options", lambda: Options(**PRUNE))
+    monkeypatch.setattr(column_generation, "Options", lambda: Options(**PRUNE))
 
 
 def run(case, scenario=None):
@@ -57,7 +58,7 @@ def test_downtown_gives_every_figure_of_the_whole_model_from_a_part_of_it():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_choices_left_out_are_priced_as_the_model_prices_them(tmp_path, seed):
-    """At any point, and not only at a solution. An edit to the stock costs that forgets the offers fails here."""
+    """At any point, and not only at a solution."""
     model, chance = (
         parkopt.build(varied_town(tmp_path, seed), parameters={"cost_per_km": 0.3}),
         np.random.default_rng(seed),
@@ -65,7 +66,7 @@ def test_the_choices_left_out_are_priced_as_the_model_prices_them(tmp_path, seed
     for variable in model.component_data_objects(pyo.Var):
         variable.set_value(chance.uniform(0.5, 3))
     for name, group in model.network.commodities.items():
-        choices = Offer(model.network, group).at(Prices.of(model))
+        choices = ChoiceSet(model.network, group).at(GeneralisedCosts.of(model))
         regrets = choices.regret(np.array([model.cost_to_go[name, node].value for node in group.nodes]))
         sides = [runner.sides(model.route_choice[name, link])[0] for link in group.links]
         sides += [runner.sides(model.lot_choice[name, lot])[0] for lot in group.walk_min]
@@ -73,11 +74,43 @@ def test_the_choices_left_out_are_priced_as_the_model_prices_them(tmp_path, seed
         assert regrets[: len(sides)] * tries == approx([pyo.value(side.args[1]) for side in sides])
 
 
-def test_an_edited_copy_of_the_model_is_built_whole_and_its_edit_counts(two_lots, tmp_path):
+def test_an_edited_link_cost_counts_in_a_part_of_the_model(two_lots, tmp_path):
     """The fast road costs 9.5 more: 1 + f / 100 + 9.5 = 10 + (100 - f) / 10."""
     named = "return m.link_time[link] + charges(", 'return 9.5 * (link == "fast") + m.link_time[link] + charges('
     result, builds = run(edited(two_lots(**ROADS), "parking_equilibrium", tmp_path, named))
-    assert (builds, result.tables["links"]["flow"].tolist()) == ([], approx([950 / 11, 150 / 11]))
+    assert (bool(builds), result.tables["links"]["flow"].tolist()) == (True, approx([950 / 11, 150 / 11]))
+
+
+def test_an_edited_condition_needs_the_whole_model_and_says_so(two_lots, tmp_path):
+    in_condition = "detour = passing +", 'detour = 9.5 * (link == "fast") + passing +'
+    case = edited(two_lots(**ROADS), "parking_equilibrium", tmp_path, in_condition)
+    with pytest.raises(parkopt.NotConvergedError, match="cost unaccounted for"):
+        run(case)
+    harmless = "detour = passing +", "detour = 0 + passing +"
+    result, builds = run(edited(two_lots(**ROADS), "parking_equilibrium", tmp_path, harmless))
+    assert (builds, "the edit at `add_choices`" in " ".join(result.notes)) == ([], True)
+
+
+def test_a_comment_is_no_edit(two_lots, tmp_path):
+    comment = "def add_choices(", "# Mine\ndef add_choices("
+    result, builds = run(edited(two_lots(), "parking_equilibrium", tmp_path, comment))
+    assert (bool(builds), result.edited) == (True, False)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        ("(1 + street.bpr_b * saturation**street.bpr_power)", "pyo.exp(saturation)"),
+        ("return group.walk_weight * group.walk_min[lot] +", "return 0.2 * (group.walk_min[lot] - 4) ** 2 +"),
+        ("return m.garage_search_time[lot]", "return 3 + 4 * m.garage_search_time[lot]"),
+    ],
+)
+def test_edited_costs_give_the_figures_of_the_whole_edited_model(tmp_path, edit):
+    case = edited(random_town(tmp_path / "town", 2), "parking_equilibrium", tmp_path, edit)
+    result, builds = run(case, "reference")
+    whole = parkopt.solve(parkopt.build(case, "reference"))
+    assert (bool(builds), result.notes) == (True, whole.notes)
+    assert result.metrics == approx(whole.metrics, rel=1e-4, abs=1e-6)
 
 
 def test_a_case_too_large_to_build_whole_is_run_all_the_same(monkeypatch):
@@ -92,6 +125,6 @@ def test_the_guess_at_through_traffic_is_close_enough_to_need_no_step(two_lots):
     """2,000 trips: 1 + f / 100 = 10 + (2000 - f) / 10."""
     case = parkopt.load_case(two_lots(**ROADS, demand="origin,destination,class_id,trips\nA,B,all,2000"))
     network = parkopt.build(case).network
-    cars, _ = assignment.assign(network, list(network.commodities.values()), assignment.CLOSE)
+    cars, _ = algorithm_b.assign(network, list(network.commodities.values()), algorithm_b.CLOSE)
     result, _ = run(case)
     assert (cars[0], len(result.convergence)) == (approx([1900, 100], rel=1e-10), 1)

@@ -6,10 +6,10 @@ from itertools import compress
 
 import numpy as np
 
+from parkopt.assignment.choice_set import ChoiceSet
+from parkopt.assignment.near_shortest import Ways
 from parkopt.support.network.choices import passing
 from parkopt.support.network.network import Commodity, Network
-from parkopt.support.parking_equilibrium.offers import Offer, Prices
-from parkopt.support.parking_equilibrium.ways import Ways
 
 
 class Narrowed:
@@ -18,15 +18,15 @@ class Narrowed:
     Cars with only one way to go need no variables. They are `settled` on it, and their trips start where it forks.
     """
 
-    def __init__(self, offer: Offer, kept: np.ndarray, prices: Prices) -> None:
-        group, ways, trips = offer.group, offer.ways, offer.at(prices).trips
+    def __init__(self, choice_set: ChoiceSet, kept: np.ndarray) -> None:
+        group, ways, trips = choice_set.group, choice_set.ways, choice_set.trips
         is_open = _past_a_fork(ways, kept, everywhere=group.outside_cost is not None)
         self.kept, self.built = kept, kept & is_open[ways.tail]
         forced = np.flatnonzero(kept & ~self.built)
         cars = passing(ways.node_count, ways.tail[forced], ways.head[forced], trips)
         self.settled = np.zeros(len(kept))
         self.settled[forced] = cars[ways.tail[forced]]
-        starts, links = np.flatnonzero(is_open & (cars > 0)).tolist(), len(offer.links)
+        starts, links = np.flatnonzero(is_open & (cars > 0)).tolist(), len(choice_set.links)
         lots = list(compress(group.walk_min, kept[links:].tolist()))
         self.group: Commodity = replace(
             group,
@@ -38,19 +38,31 @@ class Narrowed:
         )
 
 
-def narrowed_network(whole: Network, offers: dict[str, Offer], parts: dict[str, Narrowed]) -> Network:
+def narrowed_network(whole: Network, choice_sets: dict[str, ChoiceSet], parts: dict[str, Narrowed]) -> Network:
     network = copy(whole)
     network.whole, network.commodities = whole, {name: part.group for name, part in parts.items()}
     network.open_to_exempt = whole.open_to_exempt
     cars = {class_id: np.zeros(len(whole.links)) for class_id in whole.minutes_per_money}
-    for name, offer in offers.items():
-        cars[offer.group.class_id][offer.links] += parts[name].settled[: len(offer.links)]
+    for name, choice_set in choice_sets.items():
+        cars[choice_set.group.class_id][choice_set.links] += parts[name].settled[: len(choice_set.links)]
     network.settled = {
         (class_id, link): count
         for class_id, counts in cars.items()
         for link, count in zip(whole.links, counts.tolist(), strict=True)
         if count
     }
+    return network
+
+
+def with_lots_only(whole: Network) -> Network:
+    """Return the network with every lot of every commodity, but without their trips and routes."""
+    network = copy(whole)
+    network.whole = whole
+    network.commodities = {}
+    for name, group in whole.commodities.items():
+        ends = [*(whole.lots[lot].entrance for lot in group.walk_min), *group.after_failing.values(), group.end]
+        nodes = [node for node in dict.fromkeys(ends) if node is not None]
+        network.commodities[name] = replace(group, trips={}, links=[], nodes=nodes)
     return network
 
 
