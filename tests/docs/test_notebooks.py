@@ -30,7 +30,9 @@ def test_it_runs_and_plots_without_warnings(path, tmp_path, monkeypatch):
     for setting in ("IPYTHONDIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"):  # not the user's own kernels
         monkeypatch.setenv(setting, str(tmp_path / setting))
     monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = NotebookClient(with_solutions(path), resources={"metadata": {"path": tmp_path}}).execute()
+    client = NotebookClient(with_solutions(path), timeout=240, resources={"metadata": {"path": tmp_path}})
+    client.widget_registry = {}  # its stand-in for a slider's output writes to the kernel mid-cell, which can hang it
+    notebook = client.execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert [output.text for output in outputs if "Warning" in output.get("text", "")] == []

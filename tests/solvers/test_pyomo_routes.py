@@ -53,7 +53,7 @@ def displace(model):
 
 
 def solve_nl(path):
-    """Solve the file as PATH reads it, by least squares on the natural residual. CasADi reads its expressions."""
+    """Solve the file as PATH reads it, by least squares on the natural residual with its kinks rounded. CasADi reads its expressions."""
     lines = [line.split("#")[0].strip() for line in path.read_text().splitlines()]
     first = lines.index("r") + 1
     columns, rows = map(int, lines[1].split()[:2])
@@ -64,17 +64,26 @@ def solve_nl(path):
     path.write_text("\n".join(lines) + "\n")
     problem = casadi.NlpBuilder()
     problem.import_nl(str(path), {"verbose": False})
-    x, residuals = problem.x, []
-    for row, body in enumerate(problem.g):
+    x, residuals, blur = problem.x, [], casadi.SX.sym("blur")
+    x, bodies = casadi.SX.sym("x", rows), casadi.Function("g", [casadi.vertcat(*x)], problem.g)
+
+    def positive(number):
+        return (number + casadi.sqrt(number**2 + blur**2)) / 2
+
+    for row, body in enumerate(bodies(x)):
         if (j := partner.get(row)) is None:
             residuals.append(body - problem.g_lb[row])
         else:
-            residuals.append(x[j] - casadi.fmin(casadi.fmax(x[j] - body, problem.x_lb[j]), problem.x_ub[j]))
-    x, residuals = casadi.vertcat(*x), casadi.vertcat(*residuals)
-    values, slopes = (casadi.Function("f", [x], [each]) for each in (residuals, casadi.jacobian(residuals, x)))
-    answer = least_squares(lambda at: values(at).full().ravel(), problem.x_init, lambda at: slopes(at).full(), xtol=1e-14, ftol=None, gtol=None)  # fmt: skip
+            above = positive(x[j] - body - problem.x_ub[j]) if problem.x_ub[j] < np.inf else 0
+            residuals.append(x[j] - problem.x_lb[j] - positive(x[j] - body - problem.x_lb[j]) + above)
+    residuals = casadi.vertcat(*residuals)
+    values, slopes = (casadi.Function("f", [x, blur], [each]) for each in (residuals, casadi.jacobian(residuals, x)))
+    point = problem.x_init
+    for width in (1, 0.1, 1e-3, 1e-7):
+        answer = least_squares(lambda at, w: values(at, w).full().ravel(), point, lambda at, w: slopes(at, w).full(), xtol=1e-14, ftol=None, gtol=None, args=(width,))  # fmt: skip
+        point = answer.x
     assert np.abs(answer.fun).max() < 1e-7
-    return answer.x
+    return point
 
 
 def test_the_file_that_path_gets_has_our_solution(solved, tmp_path):
