@@ -40,6 +40,7 @@ nav:
       - curb-inventories.md
       - exporting.md
       - calibration.md
+      - city-files.md
       - results.md
       - report.md
       - sweeps.md

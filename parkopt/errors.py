@@ -1,6 +1,6 @@
 """What can go wrong, and the exit status that goes with it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import TYPE_CHECKING
@@ -24,6 +24,14 @@ class ParkoptError(Exception):
 
 class InputError(ParkoptError):
     """A file, parameter or option is wrong."""
+
+
+class UndecidedError(InputError):
+    """A file can be read in several ways. `options` are the likeliest ones to add to the command."""
+
+    def __init__(self, *faults: str, options: Sequence[str] = ()) -> None:
+        super().__init__(*faults)
+        self.options = list(options)
 
 
 class ModelError(InputError):

@@ -9,6 +9,18 @@ from types import ModuleType
 # Where each module or package is now; a package's modules went with it, unless they are listed. A module that was
 # split has several homes, of which the first that has a name gives it. "models." stands for a bundled model file.
 MOVED: dict[str, tuple[str, ...]] = {
+    "parkopt.cases.cells": ("parkopt.tables.cells",),
+    "parkopt.cases.text": ("parkopt.tables.text",),
+    "parkopt.cases.workbook": ("parkopt.tables.workbook",),
+    "parkopt.cases.quantities": ("parkopt.tables.quantities",),
+    "parkopt.cases.margins": ("parkopt.tables.margins",),
+    "parkopt.cases.stated": ("parkopt.tables.stated",),
+    "parkopt.calibration.stamps": ("parkopt.tables.stamps",),
+    "parkopt.calibration.times": ("parkopt.tables.times",),
+    "parkopt.calibration.values": ("parkopt.tables.values",),
+    "parkopt.calibration.published": ("parkopt.tables.table_file",),
+    "parkopt.calibration.wide": ("parkopt.tables.stacked",),
+    "parkopt.results.staging": ("parkopt.cases.staging",),
     "parkopt.circuits": ("parkopt.support.lot_search",),
     "parkopt.curb": ("parkopt.support.curb_allocation",),
     "parkopt.day": ("parkopt.support.curb_and_garage",),

@@ -9,6 +9,7 @@ NETWORK_BYTES = 2_000_000_000  # OpenStreetMap or MATSim, unpacked
 ROWS = 5_000_000
 OBSERVATION_ROWS = 50_000_000  # counts or sessions, which are read a block at a time
 OBSERVATION_BYTES = 20_000_000_000  # the same, unpacked
+FILES = 20_000  # that make up one table
 CELLS = 50_000_000
 NESTING = 100
 VARIABLES = 5_000_000  # that are built

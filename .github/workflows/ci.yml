@@ -21,6 +21,20 @@ jobs:
           python-version: ${{ matrix.python }}
       - uses: mamba-org/setup-micromamba@v2  # for an IPOPT executable
       - run: bash .ci/run
+  other-systems:
+    strategy:
+      matrix:
+        system: [windows-latest, macos-latest]
+    runs-on: ${{ matrix.system }}
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: pip install -e ".[dev]"
+      - run: pytest tests/tables tests/cases tests/calibration tests/importers tests/results
+      - run: parkopt demo
   lowest-versions:
     runs-on: ubuntu-latest
     timeout-minutes: 15

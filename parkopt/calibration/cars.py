@@ -1,18 +1,23 @@
 """Cars and spaces, from columns of occupied spaces, free spaces or shares."""
 
 import numpy as np
+import pandas as pd
 
 from parkopt.calibration import headings
 from parkopt.calibration.layout import Layout
-from parkopt.calibration.values import FULL, NUMBER, PERCENT
+from parkopt.tables.values import FULL, NUMBER, PERCENT
 
 MEASURES = ("occupied", "free", "share", "free_share")
 _MOST_SHARE = 1.5  # paid occupancy runs well above 1
+_DRIFT = 0.25  # of the capacity; a counter at the gate drifts so far, and is then reset
 _CODES_FOR_MISSING = (-99, -999, -9999)
 
 
-def cars_and_spaces(layout: Layout, listed: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """`listed` has each row's spaces from a list of lots, for rows that have none of their own."""
+def cars_and_spaces(layout: Layout, listed: np.ndarray | None, sites: pd.Categorical) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's cars and capacity.
+
+    `listed` has each row's spaces from a list of lots, for rows that have none of their own.
+    """
     measures = {name: layout.numbers(name, [NUMBER, PERCENT, FULL]) for name in MEASURES if layout.has(name)}
     if layout.has("capacity"):
         capacity = layout.numbers("capacity", [NUMBER])[0]
@@ -20,6 +25,15 @@ def cars_and_spaces(layout: Layout, listed: np.ndarray | None) -> tuple[np.ndarr
             np.copyto(capacity, listed, where=np.isnan(capacity))
     elif listed is not None:
         capacity = listed
+    elif layout.only_measure == "share":
+        capacity = np.full(len(sites), 100.0)
+        layout.table.note(
+            f"{layout.table.name} has shares only, so each site counts as 100 spaces. --lots gives the spaces."
+        )
+    elif layout.only_measure:
+        capacity = (
+            pd.Series(measures[layout.only_measure][0]).groupby(sites.codes).transform("max").clip(lower=1).to_numpy()
+        )
     else:
         (occupied, occupied_forms), (free, free_forms) = measures["occupied"], measures["free"]
         if (occupied_forms == PERCENT).any() or (free_forms == PERCENT).any() or _like_shares(occupied):
@@ -29,9 +43,9 @@ def cars_and_spaces(layout: Layout, listed: np.ndarray | None) -> tuple[np.ndarr
     if {"occupied", "free"} <= measures.keys() and "occupied" not in layout.stated:
         _mark_percentages(*measures["occupied"], measures["free"][0], capacity)
     first = next(iter(measures))
-    cars = _cars(layout, first, *measures.pop(first), capacity)
+    cars = _cars(layout, first, *measures.pop(first), capacity, sites)
     for name, (values, forms) in measures.items():
-        np.copyto(cars, _cars(layout, name, values, forms, capacity), where=np.isnan(cars))
+        np.copyto(cars, _cars(layout, name, values, forms, capacity, sites), where=np.isnan(cars))
     return cars, capacity
 
 
@@ -44,7 +58,10 @@ def _mark_percentages(occupied: np.ndarray, forms: np.ndarray, free: np.ndarray,
         forms[forms == NUMBER] = PERCENT
 
 
-def _cars(layout: Layout, name: str, values: np.ndarray, forms: np.ndarray, capacity: np.ndarray) -> np.ndarray:
+def _cars(
+    layout: Layout, name: str, values: np.ndarray, forms: np.ndarray, capacity: np.ndarray, sites: pd.Categorical
+) -> np.ndarray:
+    """Return the cars that one column gives; minus infinity for far more free spaces than there are."""
     heading, is_free = layout.heading(name), name.startswith("free")
     # Overfull garages count their free spaces down through -1 and -2. On its own, -1 stands for no reading.
     missing = np.isin(values, _CODES_FOR_MISSING if (values == -2).any() else (-1, *_CODES_FOR_MISSING))
@@ -65,6 +82,13 @@ def _cars(layout: Layout, name: str, values: np.ndarray, forms: np.ndarray, capa
         layout.table.note(f'"{heading}": {percent.sum():,} cells with % were read as a percentage of the spaces.')
     if is_free:
         values = np.subtract(capacity, values, out=values)
+        is_beyond = values < 0
+        values[is_beyond] = np.where(-values[is_beyond] <= np.maximum(_DRIFT * capacity[is_beyond], 2), 0, -np.inf)
+        if (is_empty := is_beyond & (values == 0)).any():
+            layout.quality.add_rows(sites, is_empty, "more free spaces than the capacity", "taken as empty")
+            layout.table.note(
+                f"{is_empty.sum():,} readings of a few more free spaces than the capacity were taken as empty."
+            )
         values[missing] = -1
     if (full := forms == FULL).any():
         values[full] = capacity[full]

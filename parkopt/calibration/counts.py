@@ -8,15 +8,17 @@ import pandas as pd
 
 from parkopt.calibration import headings
 from parkopt.calibration.cars import MEASURES, cars_and_spaces
-from parkopt.calibration.layout import EVERY_COLUMN, Layout
-from parkopt.calibration.observations import bad_readings, usable_rows
-from parkopt.calibration.sites import separate_sites, take_listed_sites
-from parkopt.calibration.times import local_clock
-from parkopt.calibration.wide import Stacked
-from parkopt.cases import cells
+from parkopt.calibration.changes import STEP_MIN, held_until_next, is_log_of_changes
+from parkopt.calibration.layout import EVERY_COLUMN, Layout, some
+from parkopt.calibration.observations import bad_readings, unknown_statuses, usable_rows
+from parkopt.calibration.quality import flawed_readings
+from parkopt.calibration.sites import keep_cars, separate_sites, take_listed_sites
+from parkopt.calibration.time_columns import COUNTS_NEED, read_times, take_time
+from parkopt.calibration.wide_tables import columns_of_numbers, holds_columns_of_sites, stack_hours, stack_sites
 from parkopt.errors import InputError
+from parkopt.tables.stacked import Stacked
 
-COUNTS_NEED = "Counts need time, capacity, and occupied, free or share"
+_NOT_LISTED = "site not in the list"
 
 
 def read_counts(
@@ -37,96 +39,86 @@ def read_counts(
 
 
 def counts_of(
-    layout: Layout, time_zone: str | None, spaces: Mapping[str, float] | None, day_first: bool | None
+    layout: Layout,
+    time_zone: str | None,
+    spaces: Mapping[str, float] | None,
+    day_first: bool | None,
+    *,
+    needs_capacity: bool = True,
 ) -> tuple[pd.DataFrame, dict[str, int]]:
-    _stack_sites(layout, spaces or {})
-    apart = _take_time(layout)
-    _take_counts(layout, spaces)
+    """Return the same as `read_counts`. Without `needs_capacity`, a site's highest count may stand in for it."""
+    if holds_columns_of_sites(layout, spaces or {}):
+        stack_sites(layout, spaces or {})
+    else:
+        stack_hours(layout, "occupied")
+    apart = take_time(layout, time_zone)
+    _take_counts(layout, spaces, needs_capacity)
+    keep_cars(layout)
     layout.read(clocks=["time"] if apart else [])
-    time, offset = _times(layout, apart, time_zone, day_first)
+    table, unusable = _all_rows(layout, apart, time_zone, spaces, day_first)
+    readings, dropped = _without(table, unusable, layout)
+    layout.report(len(readings), dropped)
+    has_blanks = isinstance(layout.table, Stacked) and dropped.get("no reading", 0) > len(readings) / 4
+    if is_log_of_changes(readings, has_blanks=has_blanks):
+        readings = held_until_next(readings)
+        layout.table.note(
+            f"{layout.table.name} records only changes. Each count was held until the next, "
+            f"and averaged over {STEP_MIN} minutes."
+        )
+        if isinstance(layout.table, Stacked):  # where a blank cell says that nothing changed
+            dropped.pop("no reading", None)
+            layout.quality.forget("no reading")
+    flawed = flawed_readings(readings, layout.table.notes, keep_empty=spaces is not None)
+    readings, dropped_as_flawed = _without(readings, flawed, layout)
+    sites = readings["site"].array
+    present = sites.categories[np.bincount(sites.codes, minlength=len(sites.categories)) > 0]
+    readings["site"] = sites.set_categories(present.sort_values())
+    return readings, dropped | dropped_as_flawed
+
+
+def _all_rows(
+    layout: Layout, apart: bool, time_zone: str | None, spaces: Mapping[str, float] | None, day_first: bool | None
+) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+    """Return every row as a reading, and by cause a mask of those that cannot be used."""
+    time, offset = read_times(layout, apart, time_zone, day_first)
     if layout.has("site"):
         sites = layout.labels("site")
     else:
         sites = pd.Categorical.from_codes(np.zeros(len(time), np.int8), list(spaces or ["site"]))
-    unusable = {"more cells than headings": layout.table.overlong}
     if "" in sites.categories and len(sites.categories) == 1:
         sites = sites.rename_categories(["site"])
-    unusable["no site"] = sites.isin([""])
+    unusable = {"more cells than headings": layout.table.overlong, "no site": sites.isin([""])}
     listed = None
     if spaces is not None:
         listed = _listed_spaces(layout, sites, spaces)
-        unusable["site not in the list"] = np.isnan(listed)
-    occupied, capacity = cars_and_spaces(layout, listed)
+        unusable[_NOT_LISTED] = np.isnan(listed)
+    occupied, capacity = cars_and_spaces(layout, listed, sites)
     table = pd.DataFrame({"site": sites, "time": time, "capacity": capacity, "occupied": occupied}, copy=False)
     del time, capacity, occupied, listed
     table["site"] = separate_sites(layout, table, search=spaces is None and "site" not in layout.stated)
     status = layout.labels("status") if layout.has("status") else None
-    kept, dropped = usable_rows(unusable | bad_readings(table, status, offset))
-    # A column at a time, so that the table is never in memory twice.
-    readings = pd.DataFrame({name: table.pop(name).array[kept] for name in list(table)}, copy=False)
-    layout.report(len(readings), dropped)
-    sites = readings["site"].array
-    present = sites.categories[np.bincount(sites.codes, minlength=len(sites.categories)) > 0]
-    readings["site"] = sites.set_categories(present.sort_values())
-    return readings, dropped
-
-
-def _stack_sites(layout: Layout, spaces: Mapping[str, float]) -> None:
-    """Where listed sites head columns of their own, all the columns of numbers are sites."""
-    stated = [name for name in MEASURES if layout.stated.get(name) == EVERY_COLUMN]
-    listed = [each for each in layout.spare() if cells.parse_id(layout.table.headings[each]) in spaces]
-    if layout.has("site", *MEASURES) or not listed:
-        return
-    timing = [each for name in ("time", "date", "year", "month", "day", "minute") for each in layout.candidates(name)]
-    others = [each for each in layout.spare() if each not in timing and layout.table.headings[each]]
-    sites = sorted(
-        {
-            *listed,
-            *(
-                each
-                for each in others
-                if layout.fits(each, "occupied")
-                and not layout.has_written_dates(each)
-                and not layout.has_written_clocks(each)
-            ),
-        }
-    )
-    measure, width = (stated or ["occupied"])[0], len(layout.table.headings)
-    layout.table = Stacked(layout.table, sites, measure)
-    layout.positions |= {"site": width, measure: width + 1}
-    if not stated:
+    if status is not None and (unknown := unknown_statuses(status)):
         layout.table.note(
-            f"{layout.table.name}: {len(sites):,} columns were read as the occupancy of a site each; "
-            f"if they count free spaces, pass --column 'free={EVERY_COLUMN}'."
+            f'Warning: rows with {some(unknown)} under "{layout.heading("status")}" were kept. '
+            "If such a row is no reading, choose the others with --where."
         )
+    return table, unusable | bad_readings(table, status, offset)
 
 
-def _take_time(layout: Layout) -> bool:
-    """Whether the date stands apart from the time of day."""
-    if "date" in layout.stated and not layout.has("time"):
-        clocks = [position for position in layout.candidates("time") if not layout.has_dates(position)]
-        layout.positions["time"] = clocks[0] if clocks else layout.positions.pop("date")
-    layout.take("time")
-    if not layout.has("time"):
-        layout.take("date")
-        if not layout.has("date") and (found := [each for each in layout.spare() if layout.has_written_dates(each)]):
-            layout.positions["date"] = found[0]
-        if not layout.has("date"):
-            raise layout.refusal("time", "time", COUNTS_NEED)
-        clocks = [each for each in layout.spare() if layout.has_written_clocks(each)]
-        layout.positions["time"] = clocks[0] if clocks else layout.positions.pop("date")
-    if "date" not in layout.stated and layout.has_dates(layout.positions["time"]):
-        return False
-    layout.take("date")
-    if not layout.has("date") and all(layout.has(name) or layout.candidates(name) for name in ("year", "month", "day")):
-        layout.take("year", "month", "day")
-    elif not layout.has("date") and (found := [each for each in layout.spare() if layout.has_written_dates(each)]):
-        layout.positions["date"] = found[0]
-    if layout.has("date", "year"):
-        layout.take("minute")
-    elif layout.fits(layout.positions["time"], "time"):
-        raise layout.refusal("date", "date", f'"{layout.heading("time")}" has only the time of day')
-    return layout.has("date", "year")
+def _without(
+    table: pd.DataFrame, unusable: Mapping[str, np.ndarray], layout: Layout
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """Return the other rows and the number dropped by cause, and enter them in the table of quality."""
+    kept, dropped = usable_rows(unusable)
+    if not dropped:
+        return table, dropped
+    is_left = np.ones(len(table), bool)
+    for cause in dropped:
+        if cause != _NOT_LISTED:
+            layout.quality.add_rows(table["site"].array, is_left & unusable[cause], cause)
+        is_left &= ~unusable[cause]
+    # A column at a time, so that the table is never in memory twice.
+    return pd.DataFrame({name: table.pop(name).array[kept] for name in list(table)}, copy=False), dropped
 
 
 def _take_measures(layout: Layout) -> None:
@@ -145,56 +137,57 @@ def _take_measures(layout: Layout) -> None:
             layout.positions["occupied"] = position
 
 
-def _take_counts(layout: Layout, spaces: Mapping[str, float] | None) -> None:
+def _take_counts(layout: Layout, spaces: Mapping[str, float] | None, needs_capacity: bool) -> None:
     if not layout.has(*MEASURES):
         _take_measures(layout)
     layout.take("capacity", "status")
-    if not layout.has(*MEASURES):
-        raise layout.refusal("occupied", "occupied", COUNTS_NEED)
-    if not layout.has("capacity") and spaces is None:
-        layout.take("occupied", "free")
-        if not (layout.has("occupied") and layout.has("free")):
-            raise layout.refusal("capacity", "capacity", COUNTS_NEED)
     if spaces is None:
         layout.take("site")
+    else:
+        take_listed_sites(layout, spaces)
+    if layout.has("capacity") and "capacity" not in layout.stated and _varies_like_a_count(layout):
+        del layout.positions["capacity"]
+    if not layout.has(*MEASURES):
+        is_wide = not layout.has("site") and len(columns_of_numbers(layout)) > 1 + layout.has("capacity")
+        raise layout.refusal("occupied", "occupied", COUNTS_NEED, f"free={EVERY_COLUMN}" if is_wide else "")
+    if spaces is None and not layout.has("capacity"):
+        _do_without_capacity(layout, needs_capacity)
+    if spaces is not None and not layout.has("site") and len(spaces) != 1:
+        raise layout.refusal("site", "site", f"No column has the ids of the list of lots, such as {some(spaces)}")
+
+
+def _varies_like_a_count(layout: Layout) -> bool:
+    sample = layout.table.sample
+    sites = sample[layout.positions["site"]].nunique() if layout.has("site") else 1
+    values = len(layout.sample(layout.positions["capacity"]))
+    return headings.says_only_spaces(layout.heading("capacity")) and values > max(3 * sites, len(sample) / 20)
+
+
+def _do_without_capacity(layout: Layout, needs_capacity: bool) -> None:
+    layout.take("occupied", "free")
+    if layout.has("occupied") and layout.has("free"):
         return
-    take_listed_sites(layout, spaces)
-    if not layout.has("site") and len(spaces) != 1:
-        raise layout.refusal("site", "site", f"No column has the ids of the list of lots, such as {_some(spaces)}")
-
-
-def _times(layout: Layout, apart: bool, time_zone: str | None, day_first: bool | None) -> tuple[np.ndarray, np.ndarray]:
-    """Local clock times, and the offsets that tell apart the hour that comes twice when clocks go back."""
-    [times] = layout.times({"time": "date" if apart and layout.has("date") else None}, day_first)
-    known = ~np.isnat(times.clock)
-    bare = not apart and not any(":" in text for text in layout.sample(layout.positions["time"]))
-    if bare and known.any() and (times.clock == times.clock.astype("datetime64[D]"))[known].all():
-        cell = layout.table.cell(layout.positions["time"], int(known.argmax()))
+    if not layout.has("occupied", "free"):
+        layout.only_measure = "share"
+    elif not needs_capacity:
+        layout.only_measure = "occupied" if layout.has("occupied") else "free"
+    elif isinstance(layout.table, Stacked):
         raise InputError(
-            f"{cell} has no time of day; name the column that has with --column time=HEADING. "
-            f"The headings are {layout.table.quoted_headings()}"
+            f"{layout.table.name}: the capacity is missing. Such a table needs the spaces from --lots FILE"
         )
-    headed_utc = bool({"utc", "gmt"} & set(headings.words(layout.heading("time")).split()))
-    return local_clock(times, time_zone, layout.table.notes, headed_utc=headed_utc), times.offset
+    else:
+        raise layout.refusal("capacity", "capacity", f"{COUNTS_NEED}, or the spaces from --lots FILE")
 
 
 def _listed_spaces(layout: Layout, sites: pd.Categorical, spaces: Mapping[str, float]) -> np.ndarray:
     strangers = [site for site in sites.categories if site not in spaces]
     if len(strangers) == len(sites.categories):
         raise InputError(
-            f"{layout.table.name}: none of its sites ({_some(strangers)}) is in the list of lots ({_some(spaces)}); "
+            f"{layout.table.name}: none of its sites ({some(strangers)}) is in the list of lots ({some(spaces)}); "
             "use the same ids in both, or name another column with --column site=HEADING"
         )
     if strangers := [site for site in strangers if site]:
-        layout.table.note(
-            f"{layout.table.name}: {len(strangers):,} sites are not in the list of lots, and were left out: "
-            f"{_some(strangers)}."
-        )
+        layout.leave_out_sites(strangers)
     # A listed site of unknown size has no spaces, and so no readings unless the file has its capacity.
-    return np.array([np.nan_to_num(spaces[site]) if site in spaces else np.nan for site in sites.categories], float)[
-        sites.codes
-    ]
-
-
-def _some(ids: Mapping[str, float] | list[str]) -> str:
-    return ", ".join(f'"{each}"' for each in list(ids)[:4]) + (", ..." if len(ids) > 4 else "")
+    by_site = [np.nan_to_num(spaces[site]) if site in spaces else np.nan for site in sites.categories]
+    return np.array(by_site, float)[sites.codes]

@@ -3,7 +3,8 @@
 import re
 from functools import cache
 
-from parkopt.calibration.stamps import plain_letters
+from parkopt.tables.stamps import plain_letters
+from parkopt.tables.table_file import PLATE
 
 # Whole headings without spaces or accents, the likeliest first.
 _WHOLE = {
@@ -19,7 +20,7 @@ _WHOLE = {
     "day": "day dayofmonth mdate tag jour dag",
     "minute": "minute min minuut",
     "capacity": "capacity total spaces parkingspacecount kapazitat kapazitaet capacite capaciteit gesamt totaal "
-    "stellplatze stellplaetze platze places plaatsen",
+    "stellplatze stellplaetze platze places plaatsen numall",
     "occupied": "occupied parked paidoccupancy occupiedspaces spacesoccupied occupiedspots occupiedcount belegt "
     "belegteplatze besetzt occupe occupees placesoccupees bezet bezetteplaatsen "
     "occupancy belegung occupation bezetting",
@@ -37,12 +38,16 @@ _WHOLE = {
     "duration": "duration dauer parkdauer duree duur parkeerduur stay dwelltime lengthofstay",
     "present": "present vehiclepresent",
     "use": "use stayid purpose",
+    "bay": "bay bayid spaceid space stall stallid spot sensor sensorid deviceid stellplatz",
+    "plate": "plate",
 }
 # Those that may stand for cars or for a share.
 VAGUE = ("occupancy", "belegung", "occupation", "bezetting")
 
 _OCCUPIED = r"\b(occup|occ\b|parked|used\b|in use|taken|filled)|beleg|besetzt|bezet"
-_FREE = r"\b(free|avail|vacan|empty|unoccup|remaining|frei|verf(u|ue)gbar|libre|dispo|vrij|beschikbaar|open spaces)"
+_FREE = (
+    r"\b(free|avail|vacan|empty|unoccup|remaining|surplus|frei|verf(u|ue)gbar|libre|dispo|vrij|beschikbaar|open spaces)"
+)
 _SHARE = r"%|\b(pct|perc|pourcent|share|ratio\b|fraction|taux)|prozent|procent|anteil|quote\b|auslastung|graad\b|grad\b"
 _SPACES = r"\b(spaces?|spots|stalls|bays|lots|slots|places|plazas|supply|inventory)\b|pla(e?)tze|plaatsen"
 _DATE = r"\b(date|day|jour|fecha)\b|datum"
@@ -80,6 +85,8 @@ _WORDS: dict[str, tuple[tuple[tuple[str, ...], str], ...]] = {
     "minutes": (((_LENGTH, r"\b(min|mins|minutes?|minuten)\b"), _NO_LENGTH),),
     "seconds": (((_LENGTH, r"\b(s|sec|secs|seconds?|sek|sekunden|secondes|seconden)\b"), _NO_LENGTH),),
     "hours": (((_LENGTH, r"\b(h|hr|hrs|hours?|std|stunden|heures|uren)\b"), _NO_LENGTH),),
+    "bay": (((r"\b(bay|stall|sensor|space|spot)\b",), r"\b(type|status|state|count|total)\b|occup"),),
+    "plate": (((PLATE.pattern,), r"\b(state|country|type|date)\b"),),
     "duration": (((r"\b(duration|dwell|duree)\b|dauer|duur",), _NO_LENGTH),),
 }
 _CARS = r"\b(vehicles|cars|count|fahrzeuge|vehicules|voertuigen)\b"
@@ -102,6 +109,11 @@ def key(heading: str) -> str:
 def is_whole(heading: str, name: str) -> bool:
     """Whether we know the heading itself, and not only a word in it."""
     return key(heading) in _WHOLE[name].split()
+
+
+def says_only_spaces(heading: str) -> bool:
+    """Whether it could as well head a count of free spaces, such as "West spaces"."""
+    return (rank(heading, "capacity") or 0) >= 3 * _BY_WORDS
 
 
 def may_count_cars(heading: str) -> bool:

@@ -1,39 +1,69 @@
 """Which column of a published table holds what: as the user states it, or else by its heading and its cells."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from parkopt.calibration import headings
-from parkopt.calibration.published import Convert, Published
-from parkopt.calibration.stamps import DAY_MS, calendar_days, full_year, split_clocks, split_stamps
-from parkopt.calibration.times import Times, UnclearDates, join_stamps
-from parkopt.calibration.values import BLANK, NUMBER, WORD, Labels, Numbers
-from parkopt.cases import cells
-from parkopt.errors import InputError, nearest
+from parkopt.calibration.quality import Quality
+from parkopt.errors import InputError, UndecidedError, nearest
+from parkopt.tables import cells
+from parkopt.tables.stamps import DAY_MS, calendar_days, full_year, split_clocks, split_stamps
+from parkopt.tables.table_file import Convert, TableFile
+from parkopt.tables.times import Times, UnclearDates, join_stamps
+from parkopt.tables.values import BLANK, NUMBER, WORD, Labels, Numbers
 
-_OTHER_NAMES = {"lot_id": "site", "hour": "time", "percent": "share", "stay_id": "use"}
+_OTHER_NAMES = {"lot_id": "site", "hour": "time", "percent": "share", "stay_id": "use", "spaces": "capacity"}
 _TIMES = ("time", "start", "end")
 _DATES = ("date", "start_date", "end_date")
-_LABELS = ("site", "status", "use", "present")
+_LABELS = ("site", "status", "use", "present", "bay", "plate")
 _LIKE_DATA = re.compile(r"[-+]?\d[-+\d\s.,:/%TZ]*([AP]M)?")
 _BARE_NUMBER = re.compile(r"\d+([.,]\d+)?")
+_HOUR_HEADING = re.compile(
+    r"(?:[^\W\d]+[ _])?(?P<hour>\d\d?)(?:[:h](?P<minute>[0-5]\d)(?::00)?)? ?(?P<unit>[ap]\.?m\.?|h|uhr)?"
+    r"(?: ?(?:-|to) ?\d\d?(?::\d\d)? ?(?:[ap]m|h|uhr)?)?",
+    re.IGNORECASE,
+)
 _PLAUSIBLE = np.datetime64("1905"), np.datetime64("2200")  # beyond lie the dates that stand for none
+_LEAST_BARE_HOURS = 4  # fewer numbers in a row may be ids
 EVERY_COLUMN = "*"
 
 
 class Layout:
-    """`positions` has the columns taken so far, by our names. `ids` are sites that may head columns of their own."""
+    """The columns of a table of observations, by our names for them.
+
+    Args:
+        paths: Files, folders or zip files.
+        notes: Gets whatever is guessed.
+        columns: By our name, the heading that the user gave.
+        ids: The sites, which may head columns of their own.
+        where: By heading, the value that a row must have.
+
+    Attributes:
+        positions: The columns taken so far.
+        quality: What was found in the counts of each site.
+        only_measure: Where no capacity is known, what the table counts: occupied, free or share.
+        day_of_clocks: The date, as a number, of times of day that have none.
+    """
 
     def __init__(
-        self, path: Path, notes: list[str], columns: Mapping[str, str] | None, ids: Collection[str] = ()
+        self,
+        paths: Path | Sequence[Path],
+        notes: list[str],
+        columns: Mapping[str, str] | None,
+        ids: Collection[str] = (),
+        where: Mapping[str, str] | None = None,
     ) -> None:
         self.stated = {_our_name(name): heading.strip() for name, heading in (columns or {}).items()}
         self._ids = ids
-        self.table = Published(path, self._score, notes)
+        self.table = TableFile(paths, self._score, notes, where)
+        self.quality = Quality()
+        self.only_measure: str | None = None
+        self.day_of_clocks: int | None = None
         self.positions = {
             name: self._position(name, heading) for name, heading in self.stated.items() if heading != EVERY_COLUMN
         }
@@ -45,8 +75,11 @@ class Layout:
         filled = [cell for cell in row if cell]
         stated = set(map(headings.key, self.stated.values()))
         known = [cell for cell in filled if headings.key(cell) in stated or cells.parse_id(cell) in self._ids]
+        hours = [cell for cell in filled if clock_in_heading(cell)]
+        known += hours if len(hours) > 2 else []  # a session has two times of day
+        hours += bare_hours(filled)
         names = sum(any(headings.rank(cell, name) is not None for name in headings.NAMES) for cell in filled[:60])
-        data = sum(cell not in known and bool(_LIKE_DATA.fullmatch(cell)) for cell in filled)
+        data = sum(cell not in known and cell not in hours and bool(_LIKE_DATA.fullmatch(cell)) for cell in filled)
         return len(filled) + 2 * (names + len(set(known))) - 4 * data
 
     def _position(self, name: str, heading: str) -> int:
@@ -57,6 +90,11 @@ class Layout:
             f"--column {name}={heading}: {self.table.name} has no such heading{nearest(heading, self.table.headings)}; "
             f"it has {self.table.quoted_headings()}"
         )
+
+    @staticmethod
+    def knows(name: str) -> bool:
+        """Return whether it is one of our names for a column."""
+        return _spelled(name) in headings.NAMES
 
     def heading(self, name: str) -> str:
         return self.table.headings[self.positions[name]]
@@ -119,10 +157,20 @@ class Layout:
     def has(self, *names: str) -> bool:
         return any(name in self.positions for name in names)
 
-    def refusal(self, missing: str, example: str, needs: str) -> InputError:
-        return InputError(
+    def offers(self, *names: str) -> bool:
+        """Return whether any of these is taken, or could be."""
+        return any(self.has(name) or self.candidates(name) for name in names)
+
+    def refusal(self, missing: str, example: str, needs: str, option: str = "") -> InputError:
+        """Return the error for a missing column. `option` is the value of --column to suggest."""
+        if all(_LIKE_DATA.fullmatch(heading) for heading in self.table.headings if heading):
+            return InputError(
+                f"{self.table.name}: it has no header row; add a first line that names the columns. {needs}"
+            )
+        return UndecidedError(
             f"{self.table.name}: the column {missing} is missing. The headings are {self.table.quoted_headings()}",
             f"{needs}. Name a column of yours with --column {example}=HEADING",
+            options=["--column", option or f"{example}=HEADING"],
         )
 
     def read(self, clocks: Collection[str] = ()) -> None:
@@ -174,7 +222,7 @@ class Layout:
             dates = full_year(year) * 10**4 + month * 100 + day
             parts["date"] *= np.where((dates > 0) & (dates < 10**8), dates, 0).astype(np.int32)
         else:
-            parts["date"] *= 20000101  # any day serves for the length of a stay
+            parts["date"] *= self.day_of_clocks or 20000101  # any day serves for the length of a stay
         if self.has("minute"):
             minute = self.numbers("minute", [NUMBER])[0]
             valid = (minute >= 0) & (minute < 60)
@@ -203,6 +251,12 @@ class Layout:
             self._parts.pop(name, None)
         return times
 
+    def leave_out_sites(self, sites: list[str]) -> None:
+        """Note the sites that the list of lots lacks."""
+        self.table.note(
+            f"{self.table.name}: {len(sites):,} sites are not in the list of lots, and were left out: {some(sites)}."
+        )
+
     def quote(self, name: str, rows: np.ndarray, cause: str) -> None:
         """Remember the first of the `rows`, so that a note or a refusal can show it."""
         if count := int((rows := rows & ~self.table.overlong).sum()):
@@ -226,8 +280,7 @@ class Layout:
         guessed = [
             f'"{self.heading(name)}" as {name}'
             for name in self.positions
-            if name not in self.stated
-            and _OTHER_NAMES.get(own := headings.words(self.heading(name)).replace(" ", "_"), own) != name
+            if name not in self.stated and _spelled(self.heading(name)) != name
         ]
         ignored = [f'"{heading}"' for position in self.spare() if (heading := self.table.headings[position])]
         said = [f"{verb} {', '.join(items)}" for verb, items in (("read", guessed), ("ignored", ignored)) if items]
@@ -236,8 +289,35 @@ class Layout:
         self.table.notes += self.unread
 
 
-def _our_name(name: str) -> str:
+def clock_in_heading(heading: str) -> str | None:
+    """Return the time of day that a heading such as "9:30", "9 AM", "9h" or "9:00-10:00" names, or None."""
+    if (found := _HOUR_HEADING.fullmatch(heading)) is None or not (found["minute"] or found["unit"]):
+        return None
+    hour = int(found["hour"])
+    half = (found["unit"] or "").casefold()[:1]
+    if half in ("a", "p"):
+        hour = hour % 12 + 12 * (half == "p")
+    return f"{hour:02}:{found['minute'] or '00'}" if hour <= 24 else None
+
+
+def bare_hours(cells: Iterable[str]) -> list[str]:
+    """Return the cells that are numbers such as 9, 10, 11 and 12, if enough of them rise like the hours of a day."""
+    hours = [cell for cell in cells if cell.isdecimal() and int(cell) <= 24]
+    rise = all(int(first) < int(second) for first, second in pairwise(hours))
+    return hours if rise and len(hours) >= _LEAST_BARE_HOURS else []
+
+
+def some(ids: Collection[str]) -> str:
+    """Return the first few ids, for a message."""
+    return ", ".join(f'"{each}"' for each in list(ids)[:4]) + (", ..." if len(ids) > 4 else "")
+
+
+def _spelled(name: str) -> str:
     ours = headings.words(name).replace(" ", "_")
-    if (ours := _OTHER_NAMES.get(ours, ours)) not in headings.NAMES:
+    return _OTHER_NAMES.get(ours, ours)
+
+
+def _our_name(name: str) -> str:
+    if (ours := _spelled(name)) not in headings.NAMES:
         raise InputError(f'--column {name}=...: "{name}" is not one of {", ".join(headings.NAMES)}')
     return ours

@@ -1,15 +1,16 @@
 """Observed times and occupancy, with the bad rows counted and dropped."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from parkopt.calibration.stamps import split_stamps
-from parkopt.calibration.times import UnclearDates, join_stamps, local_times
-from parkopt.calibration.values import NOT_OBSERVED
 from parkopt.cases.schema import Column, Table
 from parkopt.errors import InputError
+from parkopt.tables.stamps import split_stamps
+from parkopt.tables.times import UnclearDates, join_stamps, local_times
+from parkopt.tables.values import NOT_OBSERVED
 
 OCCUPANCY = Table(
     "occupancy",
@@ -25,8 +26,14 @@ OCCUPANCY = Table(
         Column("status", "text", "", required=False),
     ),
 )
-_NO_READING = {"nodata", "no data", "no_data", "closed", "offline", "error", "unknown", "fault", "out of service"}
-_NO_READING |= {"geschlossen", "störung", "unbekannt", "fermé", "ferme", "inconnu", "gesloten", "storing", "onbekend"}
+_NO_READING = re.compile(
+    r"no.?data|closed|offline|error|unknown|fault|out of (service|order)|unavailable|maintenance|geschlossen"
+    r"|st(ö|oe)rung|unbekannt|keine daten|ferm[ée]|inconnu|gesloten|storing|onbekend|cerrado|chiuso"
+)
+_A_READING = re.compile(
+    r"^$|open|^ok|normal|activ|online|full|free|spaces|avail|filling|emptying|static|offen|ge(ö|oe)ffnet|frei|besetzt"
+    r"|belegt|ouvert|libre|complet|vrij|vol|^[\d.]+$|true"
+)
 _CODES_FOR_MISSING = (999, 9999, 99999, 999999, 32767, 65535)
 
 
@@ -69,16 +76,40 @@ def repeats(*columns: np.ndarray) -> np.ndarray:
     return repeated
 
 
+def is_in_order(time: np.ndarray, sites: np.ndarray) -> bool:
+    """Return whether the times of each site rise from row to row. Then none repeats, and nothing need be sorted."""
+    order = np.argsort(sites, kind="stable")
+    time = time[order]
+    sites = sites[order]
+    return bool(((time[1:] > time[:-1]) | (sites[1:] != sites[:-1])).all())
+
+
+def unknown_statuses(status: pd.Categorical) -> list[str]:
+    """Return the statuses that say neither that a row is a reading nor that it is none."""
+    return [
+        each
+        for each in status.categories
+        if not any(words.search(each.casefold()) for words in (_NO_READING, _A_READING))
+    ]
+
+
 def bad_readings(table: pd.DataFrame, status: pd.Categorical | None, *apart: np.ndarray) -> dict[str, np.ndarray]:
     """The rows to drop, by cause. Rows that differ in a column of `apart` are no duplicates."""
     occupied, capacity, time = (table[name].to_numpy() for name in ("occupied", "capacity", "time"))
     missing = np.isnan(occupied) | ~(capacity > 0) | (np.isin(occupied, _CODES_FOR_MISSING) & (occupied > 3 * capacity))
     if status is not None:
-        missing |= status.isin([word for word in status.categories if str(word).casefold() in _NO_READING])
+        missing |= status.isin([word for word in status.categories if _NO_READING.search(str(word).casefold())])
+    sites = pd.Categorical(table["site"]).codes
+    is_repeated = (
+        np.zeros(len(table), bool)
+        if is_in_order(time, sites)
+        else repeats(occupied, *apart, time.view(np.int64), sites)
+    )
     return {
         "no reading": missing,
         "time not understood": np.isnat(time),
-        "duplicate": repeats(occupied, *apart, time.view(np.int64), pd.Categorical(table["site"]).codes),
+        "duplicate": is_repeated,
+        "far more free spaces than the capacity": np.isneginf(occupied),
         "negative": occupied < 0,
     }
 

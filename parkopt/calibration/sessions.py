@@ -1,14 +1,18 @@
 """Parking sessions, and their distributions of stay by maximum likelihood."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from parkopt.calibration.layout import Layout
 from parkopt.calibration.observations import drop_bad_rows, parse_times
-from parkopt.calibration.stamps import NO_OFFSET
-from parkopt.calibration.values import NOT_OBSERVED, NUMBER, SPAN, Numbers
+from parkopt.calibration.sites import take_listed_sites
 from parkopt.cases.schema import Column, Table
 from parkopt.errors import InputError
+from parkopt.tables.stamps import NO_OFFSET
+from parkopt.tables.times import Times, local_clock
+from parkopt.tables.values import NOT_OBSERVED, NUMBER, SPAN, Numbers
 
 SESSIONS = Table(
     "sessions",
@@ -47,9 +51,17 @@ def bad_sessions(minutes: pd.Series) -> dict[str, pd.Series]:
     }
 
 
-def sessions_of(layout: Layout, day_first: bool | None) -> tuple[pd.DataFrame, dict[str, int]]:
-    """The usable sessions (use, minutes), and the number of rows dropped for each cause."""
+def sessions_of(
+    layout: Layout, day_first: bool | None, spaces: Mapping[str, float] | None = None, time_zone: str | None = None
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """Return the usable sessions (use, minutes), and the number of rows dropped for each cause.
+
+    With `spaces`, the capacity by lot, they also have their `site` and `start` if the table gives these.
+    """
     dates, length = _take_columns(layout)
+    if spaces is not None and layout.has("start"):
+        take_listed_sites(layout, spaces)
+        dates = dates or {"start": _date_of(layout, "start")}
     # Without a date beside them, bare numbers are not taken for times of day.
     layout.read(
         clocks=[name for name, date in dates.items() if date or layout.has_written_clocks(layout.positions[name])]
@@ -58,8 +70,11 @@ def sessions_of(layout: Layout, day_first: bool | None) -> tuple[pd.DataFrame, d
     if length is not None:
         values, forms = layout.numbers(length, [SPAN] if length == "duration" else [NUMBER, SPAN])
         minutes = np.where(forms == SPAN, values, values * MINUTES_IN[length])
-    if dates and np.isnan(minutes).any():
-        np.copyto(minutes, _elapsed(layout, dates, day_first), where=np.isnan(minutes))
+    is_placed = spaces is not None and layout.has("site") and "start" in dates
+    needs_times = "end" in dates and np.isnan(minutes).any()
+    times = layout.times(dates, day_first) if is_placed or needs_times else []
+    if needs_times:
+        np.copyto(minutes, _elapsed(layout, dates, *times), where=np.isnan(minutes))
     unusable = {"more cells than headings": layout.table.overlong}
     if layout.has("present"):  # bay sensors also report the periods in which the bay was empty
         present = layout.labels("present")
@@ -69,7 +84,11 @@ def sessions_of(layout: Layout, day_first: bool | None) -> tuple[pd.DataFrame, d
     )
     names = pd.Categorical([use or "all" for use in uses.categories])
     table = pd.DataFrame({"use": names[uses.codes], "minutes": minutes}, copy=False)
-    sessions, dropped = drop_bad_rows(table, unusable | bad_sessions(table["minutes"]))
+    if is_placed:
+        table["site"] = layout.labels("site")
+        table["start"] = local_clock(times[0], time_zone, layout.table.notes)
+        unusable["no start or end"] = table["start"].isna().to_numpy() | np.isnan(minutes)
+    sessions, dropped = drop_bad_rows(table, unusable | bad_sessions(table["minutes"]) | unusable)
     layout.report(len(sessions), dropped)
     kept = sessions["minutes"]
     if len(far := kept[kept > max(_FAR_LONGER * kept.quantile(0.95, interpolation="lower"), 1440)]):
@@ -80,9 +99,8 @@ def sessions_of(layout: Layout, day_first: bool | None) -> tuple[pd.DataFrame, d
     return sessions, dropped
 
 
-def _elapsed(layout: Layout, dates: dict[str, str | None], day_first: bool | None) -> np.ndarray:
+def _elapsed(layout: Layout, dates: dict[str, str | None], start: Times, end: Times) -> np.ndarray:
     """Minutes from start to end; offsets count, since clocks may change in between."""
-    start, end = layout.times(dates, day_first)
     minutes = (end.clock - start.clock) / np.timedelta64(1, "m")
     minutes -= np.where((start.offset == NO_OFFSET) | (end.offset == NO_OFFSET), 0, end.offset - start.offset)
     undated = layout.has_clocks(layout.positions["end"]) and dates["end"] != "end_date"

@@ -1,16 +1,21 @@
 """The column that names the site, where its heading does not say so."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from parkopt.calibration.layout import Layout
-from parkopt.calibration.observations import repeats
-from parkopt.calibration.values import Labels
-from parkopt.cases import cells
+from parkopt.calibration.observations import is_in_order, repeats
+from parkopt.tables import cells
+from parkopt.tables.stacked import Stacked
+from parkopt.tables.values import Labels
 
-_MOST_SITES, _MOST_COLUMNS_TRIED = 200_000, 12
+_MOST_SITES = 200_000
+_MOST_COLUMNS_TRIED = 12
+_MOST_KINDS = 8
+_CARS = re.compile(r"c|(passenger |private )?cars?|autos?|pkw|voitures?|coches?", re.IGNORECASE)
 _FEW = 0.05  # of the rows; clocks that go back, and corrections, repeat a time now and then
 
 
@@ -30,14 +35,31 @@ def take_listed_sites(layout: Layout, spaces: Mapping[str, float]) -> None:
     layout.take("site")
 
 
+def keep_cars(layout: Layout) -> None:
+    """Where each kind of vehicle has rows of its own, read those of cars."""
+    sample = layout.table.sample
+    keys = [layout.positions[name] for name in ("site", "date", "time") if layout.has(name)]
+    if isinstance(layout.table, Stacked) or (shared := sample.duplicated(keys).mean()) <= _FEW:
+        return
+    for position in layout.spare():
+        kinds = layout.sample(position)
+        cars = [kind for kind in kinds if _CARS.fullmatch(kind)]
+        is_of_kinds = len(kinds) <= _MOST_KINDS and (
+            len("".join(cars)) > 1 or "type" in layout.table.headings[position].casefold()
+        )
+        if len(cars) == 1 and is_of_kinds and sample.duplicated([*keys, position]).mean() < shared / 2:
+            layout.table.keep_only(position, cars[0])
+            return
+
+
 def separate_sites(layout: Layout, readings: pd.DataFrame, *, search: bool) -> pd.Categorical:
     """The sites as they are; or, where they pool several car parks, those of a column that tells these apart."""
     sites, time, capacity = readings["site"].array, readings["time"].to_numpy(), readings["capacity"].to_numpy()
-    shared = repeats(time, sites.codes).mean()
+    shared = 0.0 if is_in_order(time, sites.codes) else repeats(time, sites.codes).mean()
     mixed = not layout.has("site") and readings["capacity"].nunique() > 1
     if shared <= _FEW and not mixed:
         return sites
-    spare = [position for position in layout.spare() if search and len(layout.sample(position))]
+    spare = [each for each in layout.spare() if search and len(layout.sample(each)) and each not in layout.table.secret]
     tried = {position: Labels(_MOST_SITES) for position in spare[:_MOST_COLUMNS_TRIED]}
     parts = (
         layout.table.read({str(position): (position, labels) for position, labels in tried.items()}) if tried else {}
@@ -56,7 +78,7 @@ def separate_sites(layout: Layout, readings: pd.DataFrame, *, search: bool) -> p
     if shared > _FEW and shared - repeats(readings["occupied"].to_numpy(), time, sites.codes).mean() > _FEW:
         layout.table.note(
             f"Warning: {layout.table.name}: {shared:.0%} of the readings have the site and time of another; "
-            "if they are of several sites, name their column with --column site=HEADING."
+            "if they are of several sites, name their column with --column site=HEADING, or choose rows with --where."
         )
     return sites
 

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from parkopt.calibration import headings
-from parkopt.calibration.cars import MEASURES
-from parkopt.calibration.counts import COUNTS_NEED, counts_of
 from parkopt.calibration.layout import Layout
+from parkopt.calibration.observed import read_observed
 from parkopt.calibration.occupancy import DayFit, fit_day, mean_day
-from parkopt.calibration.sessions import MINUTES_IN, SESSIONS_NEED, fit_stays, sessions_of
+from parkopt.calibration.sessions import fit_stays
 from parkopt.cases.settings import Source
-from parkopt.cases.writer import new_folder, write_case, write_table
+from parkopt.cases.writer import new_folder, require_new, write_case, write_table
 from parkopt.errors import InputError, nearest
 from parkopt.importers.sources import recorded
 from parkopt.solvers.outcome import Progress, silent
+from parkopt.tables.members import Files, paths_of
+from parkopt.tables.selections import by_table
 
 UNIDENTIFIED = (
     "Occupancy alone cannot tell many short stays from few long ones, and does not show drivers who were turned away. "
@@ -35,10 +35,11 @@ class Calibration:
     dropped: dict[str, int]
     notes: list[str]
     fits: dict[str, DayFit] = field(default_factory=dict)
+    by_site: dict[str, pd.DataFrame] = field(default_factory=dict)  # the tables quality and turnover, if any
 
 
 def calibrate(
-    path: str | os.PathLike[str],
+    path: Files,
     out: str | os.PathLike[str] | None = None,
     *,
     site: str | None = None,
@@ -47,54 +48,47 @@ def calibrate(
     weekends: bool = False,
     progress: Progress = silent,
     columns: Mapping[str, str] | None = None,
+    where: Mapping[str, str] | None = None,
     day_first: bool | None = None,
 ) -> Calibration:
     """Fit stays to a table of sessions, or a day model to each site in a table of occupancy; its columns say which.
 
-    `columns` maps our names to the file's headings. `day_first` settles dates such as 03/04/2024.
+    `columns` maps our names to the file's headings, and `where` has by heading the value that a row must have.
+    `day_first` settles dates such as 03/04/2024.
     """
-    path, notes = Path(path), list[str]()
+    notes: list[str] = []
     if stay_min is not None and not 0 < stay_min < 1e5:
         raise InputError(f"--stay-min {stay_min:g}: must be a positive number of minutes")
-    progress(f"reading {path.name}")
-    layout = Layout(path, notes, columns)
-    if _holds_counts(layout):
-        readings, dropped = counts_of(layout, time_zone, None, day_first)
+    if out is not None:
+        require_new(Path(out))
+    selection = by_table(columns, where, "counts", {"lots": None, "fees": None})["counts"]
+    layout = Layout(paths_of(path), notes, selection.columns, where=selection.where)
+    progress(f"reading {layout.table.name}")
+    observed = read_observed(layout, None, time_zone, day_first)
+    dropped = observed.dropped
+    if (readings := observed.readings) is not None:
         if site is not None:
             if site not in (sites := set(readings["site"].cat.categories)):
                 raise InputError(f'--site: no usable readings of "{site}"{nearest(site, sites)}')
             readings = readings[readings["site"] == site]
         found = _fit_sites(readings, weekends, stay_min, Calibration(pd.DataFrame(), dropped, notes), progress)
+        if layout.quality.rows:
+            found.by_site["quality"] = layout.quality.table()
     else:
-        sessions, dropped = sessions_of(layout, day_first)
-        found = Calibration(fit_stays(sessions, "stay_id"), dropped, notes)
+        assert observed.visits is not None
+        found = Calibration(fit_stays(observed.visits.stays, "stay_id"), dropped, notes)
+        if "start" in observed.visits.stays:
+            found.by_site["turnover"] = observed.visits.turnover()
     if found.table.empty:
         causes = "".join(f"; {count:,} rows dropped: {cause}" for cause, count in dropped.items())
         raise InputError(
-            f"{path.name}: nothing to fit; it takes sessions, or {_LEAST_READINGS} readings and a later day{causes}",
+            f"{layout.table.name}: nothing to fit; "
+            f"it takes sessions, or {_LEAST_READINGS} readings and a later day{causes}",
             *(note for note in notes if note != UNIDENTIFIED),
         )
     if out is not None:
-        _write(found, Path(out), path.name, weekends=weekends, is_stay_given=stay_min is not None)
+        _write(found, Path(out), layout.table.name, weekends=weekends, is_stay_given=stay_min is not None)
     return found
-
-
-def _holds_counts(layout: Layout) -> bool:
-    """Rather than sessions. Counts may have a start and an end too, and sessions a column such as "free minutes"."""
-
-    def offers(*names: str) -> bool:
-        return any(layout.has(name) or layout.candidates(name) for name in names)
-
-    if layout.has(*MEASURES, "capacity") or layout.has("start", "end", *MINUTES_IN):
-        return layout.has(*MEASURES, "capacity")
-    known = any(headings.is_whole(heading, name) for heading in layout.table.headings for name in MEASURES)
-    if known or (offers("capacity") and offers(*MEASURES)):
-        return True
-    if (offers("start") and offers("end")) or offers(*MINUTES_IN):
-        return False
-    if not offers("start", "end", "capacity", *MEASURES):
-        raise layout.refusal("start or occupied", "NAME", f"{SESSIONS_NEED}. {COUNTS_NEED}")
-    return offers("capacity", *MEASURES)
 
 
 def _fit_sites(
@@ -115,7 +109,11 @@ def _fit_sites(
         overfull += int((own["occupied"] > own["capacity"]).sum())
         own = own.assign(occupied=own["occupied"].clip(upper=own["capacity"]))
         day, minute = own["time"].dt.normalize(), (own["time"].dt.hour * 60 + own["time"].dt.minute).to_numpy()
-        days, occupied, capacity = np.sort(day.unique()), own["occupied"].to_numpy(), own["capacity"].max()
+        days, occupied, capacity = (
+            np.sort(day.unique()),
+            own["occupied"].to_numpy(),
+            own["capacity"].quantile(0.95, "lower"),
+        )
         fitted_days = len(days) - max(round(_LEFT_OUT * len(days)), 1)
         fitting = (day < days[fitted_days]).to_numpy()
         if fitting.sum() < _LEAST_READINGS:
@@ -159,6 +157,8 @@ def _write(found: Calibration, out: Path, file_name: str, *, weekends: bool, is_
     with new_folder(out) as folder:
         write_table(found.table, folder / "calibration.csv")
         write_table(pd.DataFrame(found.dropped.items(), columns=["cause", "rows"]), folder / "dropped.csv")
+        for name, table in found.by_site.items():
+            write_table(table, folder / f"{name}.csv")
         if not found.fits:
             write_table(found.table[["stay_id", "mean_stay_min", "stay_shape"]], folder / "stays.csv")
         for (name, fit), site in zip(found.fits.items(), found.table.itertuples() if found.fits else (), strict=True):

@@ -10,11 +10,11 @@ from typing import Any
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from parkopt.cases import cells
 from parkopt.cases.reader import Findings, parse_cell, read_table
 from parkopt.cases.schema import Column, Table
 from parkopt.cases.settings import Settings
 from parkopt.errors import InputError, explain, nearest
+from parkopt.tables import cells
 
 
 class _Written(BaseModel):

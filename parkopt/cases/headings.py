@@ -4,8 +4,9 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from parkopt.cases import quantities
 from parkopt.cases.schema import Table
+from parkopt.tables import quantities
+from parkopt.tables.text import folded
 
 _SHAPEFILE_LETTERS = 10
 _WITH_UNIT = re.compile(r"(.+?)\s*[(\[]\s*(?:in )?(.+?)\s*[)\]]")
@@ -15,10 +16,6 @@ class Match(NamedTuple):
     name: str
     rank: int  # of two headings for one column, the lower counts
     factor: float | None = None  # from a unit in the heading, as in "length (mi)"
-
-
-def folded(heading: str) -> str:
-    return re.sub(r"[\s_-]+", "_", heading.strip().casefold())
 
 
 class Headings:

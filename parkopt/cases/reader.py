@@ -1,30 +1,23 @@
-"""The one reader of tables: it finds the header, types the cells and lists every fault."""
+"""A table against its schema: this matches the headings, types the cells and lists every fault."""
 
-import csv
-import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from parkopt import size_limits
-from parkopt.cases import cells, quantities
 from parkopt.cases.headings import Headings, Match, folded
-from parkopt.cases.margins import is_code_fence, is_totals
 from parkopt.cases.schema import Column, Table, cell_fault
-from parkopt.cases.text import IN_A_CASE, NO_OPTIONS, Remedies, read_text
-from parkopt.cases.workbook import read_sheets
 from parkopt.errors import InputError, nearest
+from parkopt.tables import cells, quantities
+from parkopt.tables.margins import is_totals
+from parkopt.tables.text import IN_A_CASE, NO_OPTIONS, Remedies
+from parkopt.tables.whole import Rows, WholeTable, read_whole
 
-DELIMITERS = ",;\t|"
-ROWS_SEARCHED_FOR_HEADER = 30
-Rows = list[tuple[int, list[str]]]
 _COUNTED_IN_THOUSANDS = ("spaces", "trips", "vph")
 _IN_THE_HUNDREDS = re.compile(r"\d{3,}")  # beside such a fee, 1.200 is hardly one and a fifth
 
@@ -35,6 +28,7 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     # Of the last table read, for an importer's account of it.
     header: list[str] = field(default_factory=list)
+    first_row: list[str] = field(default_factory=list)
     title_rows: int = 0
     has_totals: bool = False
     unused: list[tuple[str, str, int]] = field(default_factory=list)  # heading, reason and filled cells
@@ -51,12 +45,14 @@ def read_table(
     decimal: str | None = None,
     columns: Mapping[str, str] | None = None,
     remedies: Remedies = IN_A_CASE,
+    where: Mapping[str, str] | None = None,
 ) -> pd.DataFrame | None:
     """Return the table with all its declared columns and faulty cells blank, or None if it is unreadable.
 
     `attrs["faulty"]` holds the (row, column) of those cells, so that no rule reports them again.
     `columns` are the user's headings for another tool's file. With it, even empty, headings are matched
     leniently, and unknown ones go to `findings.unused` instead of the warnings.
+    `where` has by heading the value that a row must have to be read.
     """
     headings = Headings(schema, columns)
 
@@ -64,18 +60,36 @@ def read_table(
         return len({match.name for match in map(headings.match, row) if match})
 
     try:
-        delimiter, rows = read_rows(path, score, findings.warnings, encoding, remedies)
+        whole = read_whole(path, score, findings.warnings, encoding, remedies)
+        whole = whole.kept(where, findings.warnings) if where and whole.rows else whole
     except InputError as error:
         findings.faults += error.faults
         return None
+    return typed_table(whole, schema, findings, decimal=decimal, columns=columns, remedies=remedies)
+
+
+def typed_table(
+    whole: WholeTable,
+    schema: Table,
+    findings: Findings,
+    *,
+    decimal: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    remedies: Remedies = IN_A_CASE,
+) -> pd.DataFrame | None:
+    """Return the same as `read_table`, of rows that have been read."""
+    headings = Headings(schema, columns)
+    rows = whole.rows
     if not rows:
         needed = [column.name for column in schema.columns if column.required] or [schema.columns[0].name]
         remedy = remedies.column.replace("stands for it", "stands for one").format(name="NAME")
-        findings.faults.append(f"{path.name}: no header row; it needs the columns {', '.join(needed)}{remedy}")
+        findings.faults.append(f"{whole.name}: no header row; it needs the columns {', '.join(needed)}{remedy}")
         return None
     (header_row, header), *body = rows
-    findings.header, findings.title_rows = header, header_row - 1
-    place = f"{path.name}, row {header_row}"
+    findings.header = header
+    findings.first_row = body[0][1] if body else []
+    findings.title_rows = header_row - 1
+    place = f"{whole.name}, row {header_row}"
     positions, unused = _positions(place, header, headings, findings, is_foreign=columns is not None)
     findings.faults += [
         f"{place}, {column.name}: the column is missing{nearest(column.name, [header[each] for each in unused])}"
@@ -83,10 +97,10 @@ def read_table(
         for column in schema.columns
         if column.required and column.name not in positions
     ]
-    body = list(_data_rows(path.name, header, body, findings))
+    body = list(_data_rows(whole.name, header, body, findings))
     findings.has_totals = bool(body) and is_totals([row for _, row in body])
     if findings.has_totals:
-        findings.warnings.append(f"{path.name}, row {body.pop()[0]}: a row of totals is ignored")
+        findings.warnings.append(f"{whole.name}, row {body.pop()[0]}: a row of totals is ignored")
 
     def cells_at(position: int) -> list[str]:
         return [row[position] if position < len(row) else "" for _, row in body]
@@ -96,11 +110,13 @@ def read_table(
         for position, why in unused.items()
     ]
     texts = {name: cells_at(position) for name, (position, _) in positions.items()}
-    numbers = _Numbers(path.name, schema, texts, delimiter, decimal, remedies, findings)
+    numbers = _Numbers(whole.name, schema, texts, whole.delimiter, decimal, remedies, findings)
     table = pd.DataFrame(index=pd.Index([number for number, _ in body], name="row", dtype=int))
     faulty: set[tuple[int, str]] = set()
     earlier_faults = len(findings.faults)
-    table.attrs["file"] = path.name
+    table.attrs["file"] = whole.name
+    if whole.unit != "row":
+        table.attrs["unit"] = whole.unit
     for column in schema.columns:
         values = [column.default] * len(body)
         if column.name in texts:
@@ -124,7 +140,7 @@ def read_table(
         table[column.name] = typed_column(column, values, table.index)
     if len(body) > 1 and _is_like_units(body, faulty):
         cause = "it has no numbers; if it gives the units, delete it, and write them in the cells where they differ"
-        findings.faults.insert(earlier_faults, f"{path.name}, row {body[0][0]}: {cause}")
+        findings.faults.insert(earlier_faults, f"{whole.name}, row {body[0][0]}: {cause}")
     table.attrs["faulty"] = faulty
     findings.currency = numbers.currency
     return table
@@ -212,14 +228,6 @@ def read_foreign(path: Path, schema: Table, notes: list[str], *, strict: bool = 
     return table
 
 
-def split_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    for number, row in enumerate(reader, start=1):
-        stripped = [cell.strip() for cell in row]
-        if any(stripped) and not is_code_fence(stripped):
-            yield number, stripped
-
-
 def read_rows(
     path: Path,
     score: Callable[[list[str]], int],
@@ -228,27 +236,8 @@ def read_rows(
     remedies: Remedies = NO_OPTIONS,
 ) -> tuple[str, Rows]:
     """The delimiter, and the rows from the header on: the row that scores most, on any sheet or delimiter."""
-    if path.suffix.casefold() == ".xlsx":
-        sheets = sorted(read_sheets(path).items(), key=lambda sheet: folded(sheet[0]) != folded(path.stem))
-        readings: list[tuple[str, Callable[[], Iterable[tuple[int, list[str]]]]]] = [
-            (",", rows.copy) for _, rows in sheets
-        ]
-    else:
-        text = read_text(path, warnings, encoding, remedies)
-        size_limits.require_within(
-            path.name, text.count("\n"), size_limits.ROWS, "rows", "aggregate them, or study a smaller area"
-        )
-        readings = [(delimiter, partial(split_rows, text, delimiter)) for delimiter in DELIMITERS]
-    try:
-        candidates = [
-            (score(row), reading, position)
-            for reading in readings
-            for position, (_, row) in enumerate(islice(reading[1](), ROWS_SEARCHED_FOR_HEADER))
-        ]
-        points, (delimiter, rows), position = max(candidates, key=lambda each: each[0], default=(0, (",", list), 0))
-        return delimiter, list(rows())[position:] if points > 0 else []
-    except csv.Error as error:
-        raise InputError(f"{path.name}: not readable as CSV ({error}); is a quotation mark unclosed?") from None
+    table = read_whole(path, score, warnings, encoding, remedies)
+    return table.delimiter, table.rows
 
 
 def _positions(

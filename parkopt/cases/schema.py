@@ -51,4 +51,4 @@ class Table:
 
 def cell_fault(table: pd.DataFrame, row: int, column: str, cause: str) -> str:
     """Tables are indexed by their row number in the file, as a spreadsheet shows it."""
-    return f"{table.attrs['file']}, row {row}, {column}: {cause}"
+    return f"{table.attrs['file']}, {table.attrs.get('unit', 'row')} {row}, {column}: {cause}"

@@ -9,9 +9,9 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
-from parkopt.cases.text import read_text
 from parkopt.cases.time_zones import time_zone_named
 from parkopt.errors import InputError, explain, nearest
+from parkopt.tables.text import read_text
 
 CASE_FORMAT = 1
 # A scenario's name becomes a folder's, on any system.

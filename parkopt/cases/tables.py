@@ -8,8 +8,11 @@ import pandas as pd
 
 from parkopt.cases.reader import Findings, read_table
 from parkopt.cases.schema import Table, Tables, cell_fault
-from parkopt.cases.stated import BY_OPTIONS, stated
 from parkopt.errors import InputError, nearest
+from parkopt.tables.selections import Selection
+from parkopt.tables.stated import BY_OPTIONS, stated
+from parkopt.tables.table_file import quoted
+from parkopt.tables.whole import position_of
 
 _HINTS_A_COLUMN = 20  # each hint scans every id, and a wrong file can fail on every row
 
@@ -61,10 +64,31 @@ def table_faults(tables: Tables, schemas: Sequence[Table]) -> list[str]:
     return faults
 
 
-def read_checked(path: Path, schema: Table, notes: list[str]) -> pd.DataFrame:
-    """One table outside a case, whose key is unique and whose rules hold; or InputError."""
-    findings, (encoding, decimal) = Findings(), stated()
-    table = read_table(path, schema, findings, encoding=encoding, decimal=decimal, remedies=BY_OPTIONS)
+def read_checked(path: Path, schema: Table, notes: list[str], selection: Selection | None = None) -> pd.DataFrame:
+    """Return one table outside a case, whose key is unique and whose rules hold; or raise InputError."""
+    findings = Findings()
+    selection = selection or Selection()
+    names = [column.name for column in schema.columns]
+    for name in selection.columns.keys() - {
+        each for column in schema.columns for each in (column.name, *column.aliases)
+    }:
+        raise InputError(f'--column {name}=...: for {path.name}, "{name}" is not one of {", ".join(names)}')
+    table = read_table(
+        path,
+        schema,
+        findings,
+        encoding=stated().encoding,
+        decimal=stated().decimal,
+        columns=selection.columns or None,
+        remedies=BY_OPTIONS,
+        where=selection.where,
+    )
+    for name, heading in selection.columns.items() if table is not None else ():
+        position_of(heading, findings.header, f"--column {name}={heading}: {path.name}")
+    if unused := ", ".join(f'"{heading}"' for heading, _, _ in findings.unused if selection.columns):
+        findings.warnings.append(f"{path.name}: ignored {unused}")
+    if any("the column is missing" in fault for fault in findings.faults):
+        findings.faults.append(f"The headings are {quoted(findings.header, findings.first_row)}")
     if table is not None:
         findings.faults += [f"{path.name}: no rows below the header"] if table.empty else _repeated_keys(table, schema)
         findings.faults += [fault for rule in schema.rules for fault in rule({schema.name: table})]

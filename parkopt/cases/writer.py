@@ -1,7 +1,7 @@
 """Writing tables, and whole cases."""
 
-import shutil
-import tempfile
+import codecs
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,44 +10,69 @@ from typing import Any
 import pandas as pd
 import tomli_w
 
-from parkopt.cases.cells import guard
 from parkopt.cases.settings import CASE_FORMAT
+from parkopt.cases.staging import clear_stale, files_in, staging_in, swap
 from parkopt.consent import may_overwrite, warn_of
 from parkopt.errors import InputError
+from parkopt.tables.cells import guard
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
-    """CSV at full precision, in which no text can act as a spreadsheet formula."""
+    """Write CSV at full precision, in which no text can act as a spreadsheet formula."""
     safe = table.copy()
-    for name in safe.select_dtypes(exclude=["number", "bool"]):
+    for name in safe.select_dtypes(exclude=["number", "bool", "datetime"]):
         safe[name] = safe[name].map(lambda cell: guard(cell) if isinstance(cell, str) else cell)
     safe.rename(columns=guard).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+
+
+def write_file(table: pd.DataFrame, path: Path) -> None:
+    """Write a table for people to edit, whole or not at all. It must not exist yet, unless forced."""
+    if path.is_dir():
+        raise InputError(f"{path}: a folder; name a file, such as {path / 'table.csv'}")
+    if os.path.lexists(path) and not may_overwrite():
+        raise InputError(f"{path}: exists already; name another file, or pass --force")
+    if path.suffix.casefold() not in (".csv", ".txt", ""):
+        raise InputError(f"{path}: the table is written as CSV; end the name in .csv")
+    with staging_in(path.parent) as staging:
+        write_table(table, fresh := staging / "new" / path.name)
+        _mark_as_unicode(fresh)
+        fresh.replace(path)
+
+
+def _mark_as_unicode(path: Path) -> None:
+    """Without a byte-order mark, Excel reads CSV in the local code page."""
+    content = path.read_bytes()
+    if not content.isascii() and not content.startswith(codecs.BOM_UTF8):
+        path.write_bytes(codecs.BOM_UTF8 + content)
+
+
+def require_new(folder: Path) -> None:
+    """Raise InputError unless the folder is new or empty, or --force is in effect."""
+    if not os.path.exists(folder):  # noqa: PTH110 (Path.exists raises for a name that is too long)
+        return
+    if not folder.is_dir():
+        raise InputError(f"{folder}: already holds something; name a new or empty folder")
+    clear_stale(folder, superseded=False)
+    if not may_overwrite() and any(folder.glob("*")):
+        raise InputError(f"{folder}: already holds something; name a new or empty folder, or pass --force")
 
 
 @contextmanager
 def new_folder(folder: Path) -> Iterator[Path]:
     """Yield a scratch folder whose files land in `folder` once all are written. It must be empty, unless forced."""
-    try:
-        if folder.exists() and not (folder.is_dir() and (may_overwrite() or not any(folder.iterdir()))):
-            force = ", or pass --force" if folder.is_dir() else ""
-            raise InputError(f"{folder}: already holds something; name a new or empty folder{force}")
-        with tempfile.TemporaryDirectory() as scratch:
-            yield Path(scratch)
-            folder.mkdir(parents=True, exist_ok=True)
-            mode = folder.stat().st_mode  # copying would hand on the scratch folder's, which is private
-            shutil.copytree(scratch, folder, copy_function=_copy_over, dirs_exist_ok=True)
-            folder.chmod(mode)
-            tables = (path.name for path in folder.iterdir() if path.suffix.casefold() in (".csv", ".xlsx"))
-            if older := ", ".join(sorted(name for name in tables if not Path(scratch, name).exists())):
-                warn_of(f"{folder} still holds {older} from before; remove what is no part of the new case")
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written ({error.strerror})") from None
-
-
-def _copy_over(source: str, target: str) -> None:
-    """A link in the way is replaced, and not the file that it leads to."""
-    Path(target).unlink(missing_ok=True)
-    shutil.copyfile(source, target)
+    require_new(folder)
+    with staging_in(folder) as staging:
+        yield (fresh := staging / "new")
+        names = files_in(fresh)
+        for name in names:
+            if (folder / name).is_dir() and not (folder / name).is_symlink():
+                raise InputError(f"{folder / name}: a folder, where parkopt needs a file; move it")
+            if name.endswith(".csv"):
+                _mark_as_unicode(fresh / name)
+        swap(folder, staging, names)
+    tables = (path.name for path in folder.glob("*") if path.suffix.casefold() in (".csv", ".xlsx"))
+    if older := ", ".join(sorted(name for name in tables if name not in names)):
+        warn_of(f"{folder} still holds {older} from before; remove what is no part of the new case")
 
 
 def write_case(

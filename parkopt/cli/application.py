@@ -4,6 +4,8 @@ import atexit
 import gc
 import inspect
 import logging
+import shlex
+import subprocess
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -17,7 +19,7 @@ from typer.core import TyperGroup
 import parkopt
 from parkopt.cli import terminal
 from parkopt.consent import overwriting
-from parkopt.errors import InputError, NotConvergedError, ParkoptError
+from parkopt.errors import InputError, NotConvergedError, ParkoptError, UndecidedError
 
 CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A case folder, or an example's name.")]
 ScenariosOption = Annotated[
@@ -45,9 +47,18 @@ _ForceOption = Annotated[
 
 
 class _Commands(TyperGroup):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.meta["typed"] = list(args)
+        return super().parse_args(ctx, args)
+
     def invoke(self, ctx: Any) -> Any:
         try:
             return super().invoke(ctx)
+        except UndecidedError as error:
+            terminal.show_faults(error.faults)
+            join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+            terminal.say(f"Try: {join(['parkopt', *ctx.meta['typed'], *error.options])}", aside=True)
+            raise typer.Exit(error.exit_status) from None
         except ParkoptError as error:
             terminal.show_faults([*error.faults, *getattr(error, "__notes__", [])])
             raise typer.Exit(error.exit_status) from None

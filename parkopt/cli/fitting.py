@@ -7,7 +7,16 @@ import typer
 
 from parkopt.cli import terminal
 from parkopt.cli.application import SetOption, app, assignments, writing
-from parkopt.cli.table_options import ColumnOption, DecimalOption, EncodingOption, headings_of
+from parkopt.cli.table_options import (
+    ColumnOption,
+    DayFirstOption,
+    DecimalOption,
+    EncodingOption,
+    TimeZoneOption,
+    WhereOption,
+    headings_of,
+    values_of,
+)
 from parkopt.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,23 +26,27 @@ if TYPE_CHECKING:
 @app.command()
 @writing
 def calibrate(
-    observations: Annotated[Path, typer.Argument(metavar="FILE", help="A table of parking sessions, or of occupancy.")],
+    observations: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Counts, sessions, bay states or plates: tables, folders or zip files."),
+    ],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A new folder: the city's case, or a case for each site.")
     ] = None,
     site: Annotated[str | None, typer.Option(metavar="NAME", help="Only this car park.")] = None,
     stay_min: Annotated[float | None, typer.Option(help="The mean stay, if you know it.")] = None,
-    time_zone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="Convert times to it, from UTC if they have no offset.")
-    ] = None,
+    time_zone: TimeZoneOption = None,
     weekends: Annotated[
         bool, typer.Option("--weekends", help="Fit those instead of weekdays; with --lots, Saturdays.")
     ] = False,
     lots: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Fit a whole city to these lots: a table, GeoJSON or a case.")
+        Path | None, typer.Option(metavar="FILE", help="Fit a whole city to these lots: a table, a GIS file or a case.")
     ] = None,
     fees: Annotated[Path | None, typer.Option(metavar="FILE", help="With --lots: fees by zone and time band.")] = None,
     classes: Annotated[Path | None, typer.Option(metavar="FILE", help="With --lots: kinds of driver.")] = None,
+    stays: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --lots: sessions, bay states or plates, for the stays.")
+    ] = None,
     day: Annotated[str | None, typer.Option(metavar="KIND", help="With --lots: weekday, saturday or sunday.")] = None,
     crs: Annotated[str | None, typer.Option(metavar="CODE", help="With --lots: that of x and y, as EPSG:2926.")] = None,
     currency: Annotated[str | None, typer.Option(metavar="CODE", help="With --lots: as USD.")] = None,
@@ -51,14 +64,13 @@ def calibrate(
     ] = None,
     overrides: SetOption = None,
     column: ColumnOption = None,
-    day_first: Annotated[
-        bool | None, typer.Option("--day-first/--month-first", help="How to read a date such as 03/04/2024.")
-    ] = None,
+    where: WhereOption = None,
+    day_first: DayFirstOption = None,
     encoding: EncodingOption = None,
     decimal: DecimalOption = None,
 ) -> None:
     """Fit a city's day to its counts and lots; or a day to each car park's counts; or stays to sessions."""
-    from parkopt.cases.stated import stating
+    from parkopt.tables.stated import stating
 
     if lots is not None:
         from parkopt.calibration.city.fit import calibrate_city
@@ -74,11 +86,13 @@ def calibrate(
                 out,
                 day=day or ("saturday" if weekends else "weekday"),
                 classes=classes,
+                stays=stays,
                 stay_min=stay_min,
                 parameters=assignments(overrides, "--set"),
                 crs=crs,
                 currency=currency,
                 columns=headings_of(column),
+                where=values_of(where),
                 time_zone=time_zone,
                 day_first=day_first,
                 model=model,
@@ -94,6 +108,7 @@ def calibrate(
     for_a_city = {
         "--fees": fees,
         "--classes": classes,
+        "--stays": stays,
         "--day": day,
         "--crs": crs,
         "--currency": currency,
@@ -117,6 +132,7 @@ def calibrate(
             weekends=weekends,
             progress=progress,
             columns=headings_of(column),
+            where=values_of(where),
             day_first=day_first,
         )
     _show_fits(found)

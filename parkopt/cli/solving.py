@@ -58,6 +58,7 @@ def run(
     tariff: Annotated[
         bool, typer.Option("--tariff", help="On a network case, add a zone tariff beside the baseline.")
     ] = False,
+    add: Annotated[bool, typer.Option("--add", help="Keep the other scenarios that DIR holds.")] = False,
 ) -> None:
     """Solve a case's scenarios, check the answers, and write tables and a report. Run it again to resume."""
     from parkopt.studies.pools import load_libraries, one_started_early
@@ -91,6 +92,8 @@ def run(
             workers=workers,
             time_limit=time_limit,
             tariff=tariff,
+            add=add,
+            on_warning=lambda warning: terminal.warn([warning]),
         )
     show_comparison(loaded, list(results.values()))
     terminal.say(f"Report: {(results.folder or out) / 'report.html'}")

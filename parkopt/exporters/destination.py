@@ -6,10 +6,10 @@ from pathlib import Path
 
 from parkopt.cases.case import Case
 from parkopt.cases.headings import folded
+from parkopt.cases.staging import clear_stale, staging_in
 from parkopt.consent import may_overwrite
 from parkopt.errors import InputError
 from parkopt.results.ownership import digest, read_record, require_replaceable, write_record
-from parkopt.results.staging import clear_stale, staging_in
 
 RECORD = ".parkopt-exports.json"
 

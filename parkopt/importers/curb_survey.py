@@ -6,12 +6,9 @@ import numpy as np
 import pandas as pd
 
 from parkopt.calibration.city.lots import read_lots
-from parkopt.calibration.stamps import split_stamps
-from parkopt.calibration.times import UnclearDates, join_stamps
 from parkopt.cases.lines import line_text
 from parkopt.cases.schema import Column, Table, cell_fault
 from parkopt.cases.settings import Source
-from parkopt.cases.stated import stating
 from parkopt.cases.tables import read_checked
 from parkopt.errors import InputError
 from parkopt.importers.curb.demand import USUAL_STAYS
@@ -19,6 +16,9 @@ from parkopt.importers.ledger import Ledger, write_import
 from parkopt.importers.sources import recorded
 from parkopt.importers.streets import File
 from parkopt.support.dynamics.clock import clock_time
+from parkopt.tables.stamps import split_stamps
+from parkopt.tables.stated import stating
+from parkopt.tables.times import UnclearDates, join_stamps
 
 _HEADINGS = {
     "parking": ("parked", "paid"),

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from parkopt.errors import InputError
 from parkopt.importers.curb.case import Face, write_curb_case
 from parkopt.importers.curb.curblr_rules import Regulations
-from parkopt.importers.curb.feeds import Kind, faults_at, listed, number_in, parse_json, word
+from parkopt.importers.curb.feeds import Kind, faults_at, listed, number_in, word
 from parkopt.importers.curb.header import feed_settings, time_zone_of
 from parkopt.importers.curb.rules import Resolver, Rule
 from parkopt.importers.curb.shapes import METRES_A_SPACE, SPACE_M, in_metres, measure
@@ -19,6 +19,7 @@ from parkopt.importers.ledger import Ledger
 from parkopt.importers.sides import compass_side
 from parkopt.importers.streets import File
 from parkopt.importers.tables import TableReader
+from parkopt.tables.records import parse_json
 
 _FEED = Kind("feed", "manifest=metadata features", "type bbox name")
 _MANIFEST = Kind(

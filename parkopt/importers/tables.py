@@ -8,10 +8,10 @@ import pandas as pd
 from parkopt.cases.headings import Headings, folded
 from parkopt.cases.reader import Findings, Rows, read_rows, read_table
 from parkopt.cases.schema import Table
-from parkopt.cases.stated import BY_OPTIONS, check_options
-from parkopt.cases.text import read_text
 from parkopt.errors import InputError, nearest
 from parkopt.importers.ledger import Ledger
+from parkopt.tables.stated import BY_OPTIONS, check_options
+from parkopt.tables.text import read_text
 
 REMEDIES = BY_OPTIONS._replace(column="; if another heading stands for it, pass --column {name}=HEADING")
 

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from parkopt.cases import cells
 from parkopt.cases.headings import folded
-from parkopt.cases.margins import TOTALS, is_totals
 from parkopt.cases.reader import Rows, decimal_mark
 from parkopt.cases.schema import Column, Table
 from parkopt.errors import InputError, nearest
 from parkopt.importers.tables import REMEDIES, TableReader
+from parkopt.tables import cells
+from parkopt.tables.margins import TOTALS, is_totals
 
 
 def _end(name: str, *short: str) -> Column:

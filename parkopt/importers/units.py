@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from parkopt.cases.quantities import factor_of
 from parkopt.errors import InputError
+from parkopt.tables.quantities import factor_of
 
 KM_PER = {"km": 1.0, "m": 0.001, "mi": 1.609344, "ft": 0.0003048}
 MINUTES_PER = {"min": 1.0, "h": 60.0, "s": 1 / 60}

@@ -106,4 +106,22 @@ def fit_section(study: Study) -> Section | None:
         )
     if len(figures) > _ZONES_DRAWN:
         intro.append(f"The first {_ZONES_DRAWN} of the {len(figures)} zones are drawn; zones.csv has all.")
-    return Section("fit", "The model against the counts", " ".join(intro), figures[:_ZONES_DRAWN])
+    return Section("fit", "The model against the counts", " ".join(intro), figures[:_ZONES_DRAWN], _quality(study.case))
+
+
+def _quality(case: Case) -> list[Grid]:
+    """Return the table of what was wrong with each lot's counts, the largest finding first."""
+    if "fit_quality" not in case.tables:
+        return []
+    found = case.tables["fit_quality"].sort_values("readings", ascending=False, kind="stable")
+    rows = [
+        [
+            Cell(row.lot_id),
+            Cell(row.finding.capitalize()),
+            Cell(f"{row.readings:,.0f}"),
+            Cell(row.treatment.capitalize()),
+        ]
+        for row in found.itertuples()
+    ]
+    caption = f"Flaws in the counts of {found['lot_id'].nunique():,} lots"
+    return [Grid(["Lot", "Found", "Readings", "What was done"], rows, caption, words=True, whole=True)]

@@ -1,6 +1,7 @@
 """Sections into one page."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
@@ -21,6 +22,7 @@ _PAGE = Path(__file__).parent / "page"
 def render_report(case: Case, results: Sequence[Result], cases: Mapping[str, Case] | None = None) -> str:
     given = [result for result in results if not result.variant] or list(results)
     study = Study(case, given, cases)
+    opening = proposal.opening(study)
     sections = [
         map_of(study),
         sheets.rates_section(study),
@@ -37,6 +39,10 @@ def render_report(case: Case, results: Sequence[Result], cases: Mapping[str, Cas
         overview.versus_section(case, results),
         overview.convergence_section(case, results),
     ]
+    is_today = study.baseline.parameters.get("policy") == "posted" and not study.baseline.changes
+    if len(results) == 1 and is_today and (fit := basis.fit_section(study)):
+        sections = [fit, *(each for each in sections if each and each.anchor != fit.anchor)]
+        opening = replace(opening, proposals=[], footnote="")  # a fit proposes nothing, and opens with its verdict
     scenarios_of: dict[str, list[str]] = {}
     for result in results:
         for note in result.notes:
@@ -49,7 +55,7 @@ def render_report(case: Case, results: Sequence[Result], cases: Mapping[str, Cas
         [section for section in sections if section],
         [],
         [*case.warnings, *notes],
-        proposal.opening(study),
+        opening,
     )
 
 

@@ -11,13 +11,13 @@ from typing import Any
 import pandas as pd
 
 from parkopt.cases.case import Case
-from parkopt.cases.cells import unguard
 from parkopt.cases.writer import write_table
 from parkopt.errors import InputError
 from parkopt.results.comparison import baseline_first, comparison_table, gains_table
 from parkopt.results.replace import listed_files, replacing, require_free
 from parkopt.results.result import Check, Result
 from parkopt.results.snapshot import known_fields, write_snapshot
+from parkopt.tables.cells import unguard
 
 RESULT_FORMAT = 1
 

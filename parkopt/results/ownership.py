@@ -9,6 +9,8 @@ from pathlib import Path, PurePosixPath
 from parkopt.consent import may_overwrite
 from parkopt.errors import InputError
 
+_COPYING_S = 30  # the files of a copied folder may be so much apart in time
+
 
 def digest(path: Path) -> str:
     """Version control may change the line ends, which is no edit."""
@@ -21,12 +23,17 @@ def read_record(record: Path) -> dict[str, str | None]:
     try:
         listed, inside = json.loads(record.read_text(encoding="utf-8")), folder.resolve()
         return {
-            name: listed[name] if isinstance(listed, dict) else None
+            name: listed[name] if isinstance(listed, dict) else _by_time(folder / name, record)
             for name in listed
             if (folder / name).resolve().parent.is_relative_to(inside) and (folder / name).is_file()
         }
     except (OSError, ValueError, TypeError):
         return {}
+
+
+def _by_time(path: Path, record: Path) -> str | None:
+    """Return a hash that fits no file if this one is newer than the record, and else None."""
+    return "changed" if path.stat().st_mtime > record.stat().st_mtime + _COPYING_S else None
 
 
 def write_record(record: Path, hashes: Mapping[str, str | None]) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 from parkopt import runner
 from parkopt.cases.case import Case
 from parkopt.errors import InfeasibleError, InputError
+from parkopt.results.earlier import EarlierResults
 from parkopt.results.folder import require_writable, save_results
 from parkopt.results.result import Result
 from parkopt.results.unfinished import Unfinished
@@ -69,6 +70,8 @@ def run(
     workers: int | None = 1,
     time_limit: float | None = None,
     tariff: bool = False,
+    add: bool = False,
+    on_warning: Callable[[str], None] = silent,
 ) -> Results:
     """Solve the scenarios (by default all), and write tables and report to `out` once all have succeeded.
 
@@ -77,6 +80,7 @@ def run(
     as NAME.versus, and the report sets the two series side by side. `workers` processes, this one included,
     solve scenarios at once; None is one per core. `time_limit` is in seconds, for each solve.
     `tariff` adds a zone tariff beside the baseline, on a case loaded with the model `tariff_design`.
+    `add` keeps the other scenarios that `out` holds, and reports them too. `on_warning` hears what is removed.
 
     A run that fails or is interrupted keeps what it solved in `out`, and the same call resumes.
     """
@@ -90,7 +94,10 @@ def run(
         find_profile(solver)
     store = None if out is None else Unfinished(Path(out))
     if store:
-        require_writable(store.out, [job.name for job in jobs])
+        earlier = EarlierResults(case, store.out, [job.name for job in jobs], keep=add)
+        require_writable(store.out, [*earlier.kept, *(job.name for job in jobs)])
+        for warning in earlier.warnings():
+            on_warning(warning)
         how = (None if solver is None else find_profile(solver), dict(options or {}), code_fingerprint())
         jobs = [replace(job, key=Point(job.scenario, job.overrides, (), *how).key(case)) for job in jobs]
 
@@ -110,7 +117,10 @@ def run(
             results.folder = store.report_folder() if results.is_cut_short else store.out
             if left_out := ", ".join(job.name for job in jobs if job.name not in solved):
                 case = replace(case, warnings=[*case.warnings, f"The run was stopped before it solved {left_out}"])
-            save_results(case, list(results.values()), results.folder)
+            for warning in earlier.mismatch(results):
+                on_warning(warning)
+                case = replace(case, warnings=[*case.warnings, warning])
+            save_results(case, [*results.values(), *earlier.kept.values()], results.folder, earlier.cases)
             if not results.is_cut_short:
                 store.clear(results)
     return results

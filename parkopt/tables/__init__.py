@@ -1,1 +1,1 @@
-"""Reading what tables hold: cells, dates and clock times."""
+"""The reader of tables, whole or streamed: text, xlsx, JSON, Parquet and GIS files, and what their cells hold."""

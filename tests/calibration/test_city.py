@@ -229,7 +229,7 @@ def test_lots_from_a_network_case_keep_their_streets(fit, tmp_path):
     ("change", "message"),
     [
         ({"lots": LOTS.drop(columns="x")}, "lots.csv, row 2, x and y: the lot has no place"),
-        ({"lots": LOTS.assign(lot_id="L00")}, "lots.csv, row 3, lot_id: .* already stands in row 2"),
+        ({"lots": LOTS.assign(lot_id="L00", x=0, y=0)}, "lots.csv, row 3, lot_id: .* already stands in row 2"),
         ({"fees": fee_table(a=1.0)}, r'fees.csv, zone: no lot is in "a" \(nearest: "A"\)'),
         ({"fees": FEES.assign(valid_from="soon")}, 'fees.csv, row 2, valid_from: "soon" is not a date'),
         ({"parameters": {"walk_min": 3}}, "walk_min: unknown parameter"),

@@ -10,12 +10,12 @@ from pytest import approx
 from typer.testing import CliRunner
 
 from parkopt import InputError, size_limits
-from parkopt.calibration import published
 from parkopt.calibration.counts import read_counts
 from parkopt.calibration.observations import OCCUPANCY, clean_occupancy, parse_times
 from parkopt.calibration.study import calibrate
 from parkopt.cases.reader import read_foreign
 from parkopt.cli import exchange
+from parkopt.tables import streamed
 
 AFTERNOON = pd.Timestamp("2024-03-14 15:30")
 
@@ -229,7 +229,8 @@ def test_a_column_for_each_site(read):
     spaces = {"1005": 10, "North": 50}
     readings, dropped, notes = read(*lines, spaces=spaces)
     assert rows(readings)[:2] == [("1005", AFTERNOON, 10, 3), ("North", AFTERNOON, 50, 20)]
-    assert dropped == {"site not in the list": 2, "no reading": 1}
+    assert dropped == {"no reading": 1}
+    assert 'were left out: "Other"' in notes
     assert 'row 3, occupied: "x"' in notes
     assert list(read(*lines, spaces=spaces, columns={"free": "*"})[0]["occupied"]) == [7, 30, 45]
 
@@ -237,7 +238,7 @@ def test_a_column_for_each_site(read):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16"])
 def test_gzip_in_many_blocks(tmp_path, monkeypatch, encoding):
     """The day that shows the order, the first accent and the bad cell all come in late blocks."""
-    monkeypatch.setattr(published, "_BLOCK", 100)
+    monkeypatch.setattr(streamed, "_BLOCK", 100)
     header = "site;time;capacity;occupied;remark"
     lines = [f'A;{day:02}/03/2024 08:00;50;{day};"one;\r\ntwo"' for day in range(1, 13)]
     lines = ["Counts", "", header, *lines, ";;;;", header, "Zürich;14/03/2024 08:00;50;1,5", "A;15/03/2024 08:00;50;?"]

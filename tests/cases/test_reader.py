@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from parkopt.cases import cells
 from parkopt.cases.reader import Findings, read_table
 from parkopt.cases.schema import Column, Table
 from parkopt.support.network.schema import DEMAND
+from parkopt.tables import cells
 
 CLEAN = "origin,destination,class_id,trips\nZürich,7,all,12.5\nB,NA,all,1200\n"
 ROWS = [["Zürich", "7", "all", 12.5], ["B", "NA", "all", 1200.0]]

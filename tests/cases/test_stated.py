@@ -4,7 +4,7 @@ import pytest
 
 from parkopt import InputError
 from parkopt.calibration.city.lots import read_lots
-from parkopt.cases.stated import stating
+from parkopt.tables.stated import stating
 
 
 def test_a_list_of_lots(tmp_path):

@@ -118,6 +118,30 @@ def test_a_car_park_mapped_twice_counts_once(tmp_path, twin, spaces):
     assert sorted(imported(tmp_path, towns.square({"parking:both": "no"}), area + twin)["parking"]["spaces"]) == spaces
 
 
+@pytest.mark.parametrize(
+    ("garage", "spaces"),
+    [
+        (point(50, 50, amenity="parking_entrance", capacity="250"), [250]),
+        (towns.way(50, (5, 6, 7, 8, 5), {"amenity": "parking", "parking": "underground", "building:levels": "8", "building:levels:underground": "2"}), [179]),
+    ],
+)  # fmt: skip
+def test_a_garage_by_its_entrance_or_its_levels_below_ground(tmp_path, garage, spaces):
+    assert list(imported(tmp_path, towns.square({"parking:both": "no"}), garage)["parking"]["spaces"]) == spaces
+
+
+@pytest.mark.parametrize(("moment", "fee"), [("mon 10:00", 2), ("sun 10:00", 0)])
+def test_a_charge_holds_only_while_parking_is_paid(tmp_path, moment, fee):
+    tags = (
+        "parking:right=lane + parking:right:fee:conditional=yes @ (Mo-Fr 09:00-18:00) + parking:right:charge=2 CHF/hour"
+    )
+    assert set(imported(tmp_path, towns.square(tagged(tags)), at=moment)["parking"]["fee_per_h"]) == {fee}
+
+
+def test_an_extract_under_a_path_with_accents(tmp_path):
+    (folder := tmp_path / "Zürich").mkdir()
+    assert len(imported(folder, towns.square({"parking:both": "lane"}))["parking"]) > 0
+
+
 def test_bays_that_the_street_has_too_count_once(tmp_path):
     bays = nodes(40, (0, -3), (50, -3), (50, -5), (0, -5))
     bays += towns.way(50, (40, 41, 42, 43, 40), {"amenity": "parking", "parking": "street_side", "capacity": "8"})

@@ -7,11 +7,16 @@ import numpy as np
 import pandas as pd
 
 from parkopt.calibration.occupancy import SHAPE, USUAL_STAY_MIN
+from parkopt.calibration.sessions import fit_stays
 from parkopt.cases.schema import Column
 from parkopt.cases.tables import read_checked
 from parkopt.errors import InputError
 from parkopt.support.city_day.schema import CLASSES, readable, table_or_empty
 from parkopt.tables import clock
+from parkopt.tables.selections import Selection
+
+_MOST_USES = 4
+_MOST_SHAPE = 50.0  # stays that are all alike have no finite shape
 
 _GIVEN = replace(
     CLASSES,
@@ -29,8 +34,27 @@ _GIVEN = replace(
 )
 
 
-def read_classes(path: Path | None, stay_min: float | None, value_of_time: float, notes: list[str]) -> pd.DataFrame:
-    """The columns of classes.csv, and each class's `share` of the arrivals in the hours in which it `arrives`."""
+def measured_classes(stays: pd.DataFrame, value_of_time: float, notes: list[str]) -> pd.DataFrame:
+    """Return the same as `read_classes` from measured stays: a class for each use, unless the uses are many."""
+    if stays["use"].nunique() > _MOST_USES:
+        stays = stays.assign(use="all")
+    fitted = fit_stays(stays, "class_id").astype({"class_id": str})
+    fitted = fitted.assign(share=fitted["sessions"], stay_shape=fitted["stay_shape"].clip(upper=_MOST_SHAPE))
+    notes.append(
+        f"The stays are measured: {len(stays):,} of them, of {stays['minutes'].mean():.0f} minutes on average."
+    )
+    classes = fitted[["class_id", "mean_stay_min", "stay_shape", "share"]].round(3)
+    return table_or_empty({"classes": classes.assign(value_of_time_per_h=value_of_time)}, _GIVEN)
+
+
+def read_classes(
+    path: Path | None,
+    stay_min: float | None,
+    value_of_time: float,
+    notes: list[str],
+    selection: Selection | None = None,
+) -> pd.DataFrame:
+    """Return the columns of classes.csv, with each class's `share` of arrivals and the hours when it `arrives`."""
     if path is None:
         one = {"class_id": "all", "mean_stay_min": stay_min or USUAL_STAY_MIN, "stay_shape": SHAPE}
         return table_or_empty({"classes": pd.DataFrame([one | {"value_of_time_per_h": value_of_time}])}, _GIVEN)
@@ -39,7 +63,7 @@ def read_classes(path: Path | None, stay_min: float | None, value_of_time: float
     columns = [
         replace(each, default=value_of_time) if each.name == "value_of_time_per_h" else each for each in _GIVEN.columns
     ]
-    classes = read_checked(path, replace(_GIVEN, columns=tuple(columns)), notes)
+    classes = read_checked(path, replace(_GIVEN, columns=tuple(columns)), notes, selection)
     if len(totals := classes["class_id"][classes["class_id"].str.fullmatch("(grand )?total|sum", case=False)]):
         raise InputError(f'{path.name}, class_id: "{totals.iloc[0]}" looks like a row of totals; delete or rename it')
     return classes

@@ -7,8 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from parkopt.calibration.stamps import split_stamps
-from parkopt.calibration.times import UnclearDates, join_stamps
 from parkopt.cases.schema import Column, cell_fault
 from parkopt.cases.tables import read_checked
 from parkopt.errors import InputError, nearest
@@ -17,6 +15,9 @@ from parkopt.support.city_day.schema import FEES, band_faults
 from parkopt.support.city_day.supply import rows_for
 from parkopt.support.city_day.zoning import USUAL_CUTS_MIN, WHOLE_TOWN
 from parkopt.tables import clock
+from parkopt.tables.selections import Selection
+from parkopt.tables.stamps import split_stamps
+from parkopt.tables.times import UnclearDates, join_stamps
 
 COLUMNS = [column.name for column in FEES.columns]
 _ALIASES = {"start": ("from", "start_time"), "end": ("to", "end_time"), "fee_per_h": ("fee", "rate", "price")}
@@ -38,7 +39,12 @@ class FeeHistory:
     """`states` has the whole tariff from each date of change on."""
 
     def __init__(
-        self, path: Path | None, notes: list[str], day_first: bool | None = None, day: str = "weekday"
+        self,
+        path: Path | None,
+        notes: list[str],
+        day_first: bool | None = None,
+        day: str = "weekday",
+        selection: Selection | None = None,
     ) -> None:
         self.name = path.name if path else ""
         self.states = {_ALWAYS: pd.DataFrame(columns=COLUMNS)}
@@ -46,7 +52,7 @@ class FeeHistory:
         self.lots = set[str]()
         if path is None:
             return
-        table = read_checked(path, _DATED, notes)
+        table = read_checked(path, _DATED, notes, selection)
         state = self.states[_ALWAYS]
         dates = _dates(table, day_first, notes)
         if faults := [fault for _, rows in table.groupby(dates) for fault in band_faults(rows)]:

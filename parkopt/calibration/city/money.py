@@ -41,7 +41,8 @@ def money_defaults(
     typical = float(typical_fee or np.median(paid or [ordinary]))
     if not paid and not typical_fee:
         notes.append(
-            f"Parking is free, so a typical fee of {f'{typical:g} {currency}'.strip()} an hour was assumed. Every "
+            "No fee was given, so parking was taken to be free today; if it is not, pass --fees. "
+            f"A typical fee of {f'{typical:g} {currency}'.strip()} an hour was assumed. Every "
             "proposed fee goes with it; if fees in towns like this one differ, pass --typical-fee."
         )
     if not _STEPS_IN_A_FEE[0] <= typical / step <= _STEPS_IN_A_FEE[1]:

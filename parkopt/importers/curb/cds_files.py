@@ -7,8 +7,9 @@ from typing import Any
 
 from parkopt.importers.curb.cds_rules import POLICY
 from parkopt.importers.curb.cds_sessions import EVENT, SESSION, Record
-from parkopt.importers.curb.feeds import Kind, faults_at, listed, parse_json, word
+from parkopt.importers.curb.feeds import Kind, faults_at, listed, word
 from parkopt.importers.tables import TableReader
+from parkopt.tables.records import parse_json
 
 _HEADER = Kind("feed", "version time_zone currency author license_url links", "last_updated type")
 _ZONE = Kind(

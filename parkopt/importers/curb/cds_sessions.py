@@ -9,14 +9,14 @@ import pandas as pd
 
 from parkopt.calibration.observations import drop_bad_rows, parse_times
 from parkopt.calibration.sessions import bad_sessions
-from parkopt.calibration.times import local_times
-from parkopt.calibration.values import NOT_OBSERVED
-from parkopt.cases.cells import parse_id
 from parkopt.cases.schema import Column, Table
 from parkopt.errors import InputError
 from parkopt.importers.curb.feeds import Kind, word
 from parkopt.importers.curb.rules import LOADING, PARKING, PICK_UP, errand_of
 from parkopt.importers.tables import TableReader
+from parkopt.tables.cells import parse_id
+from parkopt.tables.times import local_times
+from parkopt.tables.values import NOT_OBSERVED
 
 # By our name, the other names of each field. They are the same in tables and in JSON.
 _SHARED = {

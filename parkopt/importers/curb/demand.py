@@ -5,11 +5,11 @@ from typing import NamedTuple
 import pandas as pd
 
 from parkopt.calibration.sessions import fit_stays
-from parkopt.cases.cells import parse_id
 from parkopt.cases.settings import Source
 from parkopt.importers.curb.times import Moment
 from parkopt.importers.sources import how_to_update
 from parkopt.support.dynamics.clock import DAY_MIN, clock_time
+from parkopt.tables.cells import parse_id
 
 # Mean stay and gamma shape, after Yu (2019).
 USUAL_STAYS = {"parking": (40.0, 2.195), "pick-up": (8.0, 1.0), "loading": (15.0, 1.0)}

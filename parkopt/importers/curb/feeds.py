@@ -1,35 +1,15 @@
 """JSON as feeds really write it: any letter case, null for nothing, one object for a list of one."""
 
-import json
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
-from itertools import accumulate
 from math import isfinite
-from pathlib import Path
 from typing import Any
 
-from parkopt import size_limits
-from parkopt.cases.text import read_text
-from parkopt.errors import InputError, nearest
+from parkopt.errors import nearest
 from parkopt.importers.ledger import Ledger
 
 NO_TIME_LIMITS = "the model has no time limits"
-
-
-def read_json(path: Path, notes: list[str], encoding: str | None = None) -> Any:
-    return parse_json(path.name, read_text(path, notes, encoding))
-
-
-def parse_json(file_name: str, text: str) -> Any:
-    brackets = re.sub(r'"(?:[^"\\]++|\\.)*+"?|[^][{}"]+', "", text)
-    depth = max(accumulate(1 if bracket in "[{" else -1 for bracket in brackets), default=0)
-    size_limits.require_within(file_name, depth, size_limits.NESTING, "levels of nesting", "is it the right file?")
-    try:
-        return json.loads(text)
-    except ValueError as error:
-        raise InputError(f"{file_name}: not valid JSON ({error})") from None
 
 
 FLAWS = (KeyError, TypeError, ValueError, AttributeError, IndexError, ArithmeticError)  # of a malformed member

@@ -5,9 +5,9 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from parkopt.cases.quantities import factor_of
 from parkopt.errors import InputError
 from parkopt.importers import units
+from parkopt.tables.quantities import factor_of
 
 USUAL_KMH, LANE_CAPACITY = 40.0, 800.0
 _CLOSE_FIT, _LOOSE_FIT, _ABSURD = 1.35, 2.5, 5.0  # as lengths over straight lines

@@ -21,7 +21,10 @@ _ON_STREET = ("street_side", "lane", "inline", "on_kerb", "half_on_kerb", "shoul
 _M2_A_SPACE, _M2_A_STREET_SPACE = 28.0, 13.0  # with aisles, and without
 _LEVELS = {"multi-storey": 3}
 _SPACES_OF_A_POINT = {"underground": 150, "multi-storey": 300}
-_NAMESAKES_M, _SAME_POINT_M, _BAY_FROM_STREET_M = 50.0, 3.0, 15.0
+_NAMESAKES_M = 50.0
+_SAME_POINT_M = 3.0
+_BAY_FROM_STREET_M = 15.0
+_ENTRANCES_M = 200.0  # between those of one garage
 _COLUMNS = ["lot_id", "name", "x", "y", "spaces", "source", "on_street", "geometry", "fee_per_h", "max_stay_h"]
 
 
@@ -37,7 +40,8 @@ class _Park:
 def table(found: Extract, notes: list[str]) -> pd.DataFrame:
     """It also notes in `found` how much of each street's curb is mapped as bays."""
     flatten = flattening("EPSG:4326", np.array(list(found.places.values())).reshape(-1, 2))
-    parks, rows = _counted_once(list(_parks(found, flatten)), found), []
+    parks = _counted_once(_without_entrances_to_others(list(_parks(found, flatten)), found), found)
+    rows = []
     _note_bays([park for park in parks if park.tags.get("parking") in _ON_STREET], found, flatten)
     for park in parks:
         tags = ReadTags(park.tags, found.moment)
@@ -47,7 +51,7 @@ def table(found: Extract, notes: list[str]) -> pd.DataFrame:
             continue
         source = "estimated" if spaces is None else "tagged"
         if spaces is None:
-            levels = count(tags.get("parking:levels")) or count(tags.get("building:levels")) or _LEVELS.get(kind, 1)
+            levels = _levels(tags, kind)
             each, area = _M2_A_STREET_SPACE if kind in _ON_STREET else _M2_A_SPACE, park.shape.area
             spaces = max(round(area * levels / each), 1) if area > 0 else _SPACES_OF_A_POINT.get(kind, 20)
         lot_id = " ".join([*tags.get("name", "").split(), park.name])
@@ -66,6 +70,12 @@ def table(found: Extract, notes: list[str]) -> pd.DataFrame:
     return listed
 
 
+def _levels(tags: ReadTags, kind: str) -> float:
+    """The storeys of a building are not those of the car park below it, or on its roof."""
+    storeys = {"underground": "building:levels:underground", "rooftop": "parking:levels"}.get(kind, "building:levels")
+    return count(tags.get("parking:levels")) or count(tags.get(storeys)) or _LEVELS.get(kind, 1)
+
+
 def _parks(found: Extract, flatten: Callable[[np.ndarray], np.ndarray]) -> Iterator[_Park]:
     def area(outlines: list[list[int]]) -> Any:
         """Outlines may be rings, or pieces that form rings together."""
@@ -82,6 +92,30 @@ def _parks(found: Extract, flatten: Callable[[np.ndarray], np.ndarray]) -> Itera
         shape = area(outer).difference(area(inner)) if inner else area(outer)
         shape = shapely.Point(flatten(points.mean(axis=0))) if shape.is_empty else shape
         yield _Park(name, {key: text for key, text in tags.items() if key != "amenity"}, set(nodes), points, shape)
+
+
+def _without_entrances_to_others(parks: list[_Park], found: Extract) -> list[_Park]:
+    """An entrance with a capacity stands for a garage, unless that garage is mapped too, or by another entrance."""
+    kept = [park for park in parks if park.name not in found.entrances]
+    for entrance in (park for park in parks if park.name in found.entrances):
+        near = [park for park in kept if park.shape.distance(entrance.shape) < _ENTRANCES_M]
+        same = [
+            park
+            for park in near
+            if park.tags.get("capacity") == entrance.tags["capacity"]
+            or (park.name not in found.entrances and _may_lead_to(entrance, park))
+        ]
+        if same:
+            same[0].tags.setdefault("capacity", entrance.tags["capacity"])
+            found.ledger.ignore("amenity=parking_entrance", "it leads to a car park that is counted", minor=True)
+        else:
+            kept.append(entrance)
+    return kept
+
+
+def _may_lead_to(entrance: _Park, park: _Park) -> bool:
+    is_indoors = park.tags.get("parking") in ("underground", "multi-storey", "rooftop")
+    return entrance.nodes <= park.nodes or (is_indoors and park.shape.distance(entrance.shape) < _NAMESAKES_M)
 
 
 def _counted_once(parks: list[_Park], found: Extract) -> list[_Park]:

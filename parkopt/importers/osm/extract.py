@@ -27,6 +27,7 @@ _FORMATS = {rb"\x1f\x8b": "osm.gz", rb"BZh": "osm.bz2", rb".{6}OSMHeader": "pbf"
 @dataclass
 class Extract:
     roads: dict[int, tuple[Tags, list[int]]] = field(default_factory=dict)
+    entrances: set[str] = field(default_factory=set)  # the car parks that are only an entrance
     # By id such as w12: tags, and the outer and inner outlines as node ids.
     car_parks: dict[str, tuple[Tags, list[list[int]], list[list[int]]]] = field(default_factory=dict)
     places: dict[int, tuple[float, float]] = field(default_factory=dict)  # of the nodes within the box
@@ -61,6 +62,8 @@ def opened(path: Path) -> Any:
     kind = next((kind for mark, kind in _FORMATS.items() if re.match(mark, start, re.DOTALL)), "")
     if kind.startswith("osm.") and path.stem.endswith((".opl", ".o5m")):
         kind = ""  # packed, and no XML: the name tells
+    if not str(path.absolute()).isascii():  # on Windows, libosmium cannot open such a name
+        return osmium.io.FileBuffer(path.read_bytes(), kind or "".join(path.suffixes[-2:]).lstrip("."))
     # Absolute, since libosmium would fetch a name that looks like a URL.
     return osmium.io.File(str(path.absolute()), kind)
 
@@ -85,6 +88,9 @@ def _read(path: Path, bbox: tuple[float, float, float, float], found: Extract) -
                 members[name] = tags, [(member.ref, member.role) for member in item.members if member.type == "w"]
             else:
                 found.car_parks[name] = tags, [[item.id] if item.is_node() else [node.ref for node in item.nodes]], []
+        elif item.is_node() and item.tags.get("amenity") == "parking_entrance" and "capacity" in item.tags:
+            found.car_parks[f"n{item.id}"] = dict(item.tags), [[item.id]], []
+            found.entrances.add(f"n{item.id}")
         elif item.is_way() and "highway" in item.tags:
             tags = dict(item.tags)
             rules = shared(frozenset(tag for tag in tags.items() if is_rule(tag[0])))

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from parkopt.cases import quantities
-from parkopt.cases.cells import parse_number
 from parkopt.importers.lots import METRES_A_SPACE
 from parkopt.importers.osm.hours import holds
 from parkopt.importers.osm.reading import ReadTags, doubt, remembered
+from parkopt.tables import quantities
+from parkopt.tables.cells import parse_number
 
 
 def _words(text: str) -> frozenset[str]:
@@ -168,12 +168,11 @@ def _fee(new: _Group) -> tuple[float | None, str]:
     applies = holds(fee, new.tags.moment) if fee else None
     if fee in ("no", "free", "0") or applies is False:
         return 0.0, ""
-    if fee is None and charge is None:
+    if fee is None:
         only_then = new.value("fee:conditional") or new.value("charge:conditional") or "no"
-        is_free_now = (new.is_at_other_times("fee") or new.is_at_other_times("charge")) and not only_then.startswith(
-            "no"
-        )
-        return (0.0 if is_free_now else None), ""
+        is_at_other_times = new.is_at_other_times("fee") or (charge is None and new.is_at_other_times("charge"))
+        if is_at_other_times and not only_then.startswith("no"):
+            return 0.0, ""
     for name, text in (("charge", charge), ("fee", None if fee == "yes" or applies else fee)):
         if text and (rate := _hourly(text)):
             return rate

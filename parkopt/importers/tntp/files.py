@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from parkopt.cases.cells import parse_id, parse_number
-from parkopt.cases.text import unicode_encoding
 from parkopt.errors import InputError
 from parkopt.importers.tables import REMEDIES, TableReader
+from parkopt.tables.cells import parse_id, parse_number
+from parkopt.tables.text import unicode_encoding
 
 _TAG = re.compile(r"<([^<>]+)>(.*)")
 _COUNTS = ("NUMBER OF ZONES", "NUMBER OF NODES", "END OF METADATA", "ORIGINAL HEADER")  # the lines tell as much

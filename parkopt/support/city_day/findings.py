@@ -26,10 +26,15 @@ SHAPE_THE_FIT = (
 FITTED_WITH = ("access_elasticity", "search_weight_per_min", *SHAPE_THE_FIT)  # in copies of the first model file
 _CLOSE = 0.05  # in occupancy; a third of the target range
 _ENOUGH_DAYS = 3
+_FEW_FLAWS = 0.02  # share of the readings
+_MANY_FLAWS = 0.2
+_FULL_LOTS = (
+    "Counts cannot show the demand behind a full lot. The fit takes such a lot to be just full, so it may take a "
+    "higher fee than forecast to free a space there."
+)
 UNKNOWABLE = (
     "Counts cannot tell how long cars stay: many short stays look like a few long ones, so the numbers of trips and "
-    "the search traffic rest on the assumed stays. Nor can they show the demand behind a full lot. The fit takes such "
-    "a lot to be just full, so it may take a higher fee than forecast to free a space there."
+    f"the search traffic rest on the assumed stays. {_FULL_LOTS}"
 )
 
 
@@ -53,9 +58,12 @@ def fit_in_words(figures: Mapping[str, Any]) -> list[str]:
     sentences = []
     if has("fit_error", "days"):
         sentences.append(_verdict(figures["fit_error"], figures["days"]))
+        if has("readings_used", "readings_dropped", "readings_mended"):
+            sentences.append(_verdict_on_counts(figures))
+        counted = "the one day" if figures["days"] == 1 else f"the mean of the {figures['days']:.0f} days"
         sentences.append(
-            f"By lot and period, the fit is {100 * figures['fit_error']:.1f} points of occupancy from the mean of "
-            f"the {figures['days']:.0f} days counted."
+            f"By lot and period, the fit is {100 * figures['fit_error']:.1f} points of occupancy "
+            f"from {counted} counted."
         )
     if has("model_error", "hourly_mean_error", "days_left_out"):
         sentences.append(
@@ -73,7 +81,7 @@ def fit_in_words(figures: Mapping[str, Any]) -> list[str]:
             + ("All zones changed alike, so any other change at that time is in it too. " if alone else "")
             + "Forecasts use it only if you set price_elasticity to it."
         )
-    return [*sentences, UNKNOWABLE]
+    return [*sentences, _FULL_LOTS if "stays_measured" in figures else UNKNOWABLE]
 
 
 def _verdict(error: float, days: float) -> str:
@@ -81,6 +89,18 @@ def _verdict(error: float, days: float) -> str:
     if days < _ENOUGH_DAYS:
         return f"The model follows the counts {closeness}, but they are of too few days to show a typical one."
     return f"The model follows the counts {closeness}."
+
+
+def _verdict_on_counts(figures: Mapping[str, Any]) -> str:
+    dropped, mended = figures["readings_dropped"], figures["readings_mended"]
+    readings = figures["readings_used"] + dropped
+    if not dropped + mended:
+        return f"No flaw was found in the {readings:,.0f} readings."
+    share = (dropped + mended) / readings
+    verdict = "are sound" if share <= _FEW_FLAWS else "are usable" if share <= _MANY_FLAWS else "have many flaws"
+    return (
+        f"The counts {verdict}: of {readings:,.0f} readings, {dropped:,.0f} were dropped and {mended:,.0f} corrected."
+    )
 
 
 def require_fitted_periods(town: City) -> None:

@@ -227,6 +227,17 @@ FIT_CHOICES = Table(
     required=False,
     rules=(readable("fit_choices", "start", clock.minute_of),),
 )
+FIT_QUALITY = Table(
+    "fit_quality",
+    "What was wrong with the counts of each lot, for the report.",
+    (
+        Column("lot_id", "id", "The lot"),
+        Column("finding", "text", "What was found"),
+        Column("readings", "number", "In how many readings", at_least=0),
+        Column("treatment", "text", "What was done with them"),
+    ),
+    required=False,
+)
 FIT = Table(
     "fit",
     "What the fit found, for the report.",
@@ -250,6 +261,7 @@ CITY_DAY_TABLES = (
     FIT_CLASSES,
     FIT_DEMAND,
     FIT_CHOICES,
+    FIT_QUALITY,
     FIT,
     BACKDROP,
 )

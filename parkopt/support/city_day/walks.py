@@ -10,10 +10,13 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from parkopt.cases.case import Case
+from parkopt.cases.schema import cell_fault
+from parkopt.errors import InputError
 from parkopt.support.network.geometry import link_lines
 
 _STEP_M = 15.0  # streets are cut into pieces no longer than this, so that a walk can begin anywhere along them
 _DISTANCES_AT_ONCE = 10_000_000
+_LONGEST_STREET_M = 50_000.0
 
 Walks = tuple[np.ndarray, np.ndarray, np.ndarray]  # for each walk: the destination's place, the lot's, and minutes
 
@@ -27,7 +30,9 @@ def walks_within_range(
     lines = link_lines(case) if {"nodes", "links"} <= set(case.tables) else {}
     if lines:
         ends = case.tables["links"].set_index("link_id").loc[list(lines), ["from_node", "to_node"]].to_numpy()
-        to, lot, metres = _along_streets([flatten(line) for line in lines.values()], ends, destinations, lots, longest)
+        flat = [flatten(line) for line in lines.values()]
+        _require_walkable(case, flat, ends, np.median(lots, axis=0))
+        to, lot, metres = _along_streets(flat, ends, destinations, lots, longest)
     else:
         pairs = KDTree(destinations).sparse_distance_matrix(
             KDTree(lots), longest / parameters.walk_detour, output_type="ndarray"
@@ -35,6 +40,21 @@ def walks_within_range(
         pairs.sort(order=["i", "j"])
         to, lot, metres = pairs["i"], pairs["j"], pairs["v"] * parameters.walk_detour
     return to, lot, metres / metres_per_min
+
+
+def _require_walkable(case: Case, lines: list[np.ndarray], ends: np.ndarray, centre: np.ndarray) -> None:
+    """Raise InputError for a street that is too long to be one, naming its end that lies further out."""
+    nodes = case.tables["nodes"]
+    faults = {}
+    for line, (tail, head) in zip(lines, ends, strict=True):
+        if (metres := np.hypot(*np.diff(line, axis=0).T).sum()) > _LONGEST_STREET_M:
+            node = tail if np.hypot(*(line[0] - centre)) > np.hypot(*(line[-1] - centre)) else head
+            cause = (
+                f'a street to node "{node}" is {metres / 1000:,.0f} km long; has a coordinate lost its decimal mark?'
+            )
+            faults[node] = cell_fault(nodes, nodes.index[nodes["node_id"] == node][0], "x and y", cause)
+    if faults:
+        raise InputError(*faults.values())
 
 
 def _along_streets(

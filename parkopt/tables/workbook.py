@@ -1,5 +1,6 @@
 """The sheets of an xlsx workbook, as rows of text."""
 
+import io
 import re
 import zipfile
 from pathlib import Path
@@ -7,18 +8,21 @@ from typing import Any
 
 from parkopt import size_limits
 from parkopt.errors import InputError, needing_extra
+from parkopt.tables.members import Member
 
 _CELL = re.compile(rb'\br="([A-Z]{1,3})(\d{1,7})"')
 
 
-def read_sheets(path: Path) -> dict[str, list[tuple[int, list[str]]]]:
+def read_sheets(source: Path | Member) -> dict[str, list[tuple[int, list[str]]]]:
+    """Return by sheet the rows that hold anything, each with its number."""
+    path = Member(source) if isinstance(source, Path) else source
     with needing_extra("city", f"Reading {path.name}"):
         from python_calamine import CalamineError, CalamineWorkbook
 
-    size_limits.require_file(path, size_limits.TEXT_BYTES)
+    content = path.content()
     try:
-        _require_small(path)
-        with CalamineWorkbook.from_path(str(path)) as workbook:
+        _require_small(path.name, content)
+        with CalamineWorkbook.from_filelike(io.BytesIO(content)) as workbook:
             sheets = {
                 name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in workbook.sheet_names
             }
@@ -30,19 +34,19 @@ def read_sheets(path: Path) -> dict[str, list[tuple[int, list[str]]]]:
     }
 
 
-def _require_small(path: Path) -> None:
+def _require_small(file_name: str, content: bytes) -> None:
     """A sheet is loaded as a full rectangle, so one stray cell far away would take gigabytes."""
-    with zipfile.ZipFile(path) as archive:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
         size_limits.require_within(
-            path.name, unpacked, size_limits.TEXT_BYTES, "bytes unpacked", "remove sheets or rows"
+            file_name, unpacked, size_limits.TEXT_BYTES, "bytes unpacked", "remove sheets or rows"
         )
         for name in archive.namelist():
             if name.startswith("xl/worksheets/") and (cells := _CELL.findall(archive.read(name))):
                 letters = max({column for column, _ in cells}, key=lambda column: (len(column), column))
                 width = sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
                 area = width * max(int(row) for _, row in cells)
-                size_limits.require_within(path.name, area, size_limits.CELLS, "cells", "delete those beyond the table")
+                size_limits.require_within(file_name, area, size_limits.CELLS, "cells", "delete those beyond the table")
 
 
 def _text(cell: Any) -> str:

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 import pandas as pd
 
-from parkopt.calibration.stamps import DOTTED, NO_OFFSET, calendar_days, full_year
 from parkopt.errors import InputError
+from parkopt.tables.stamps import DOTTED, NO_OFFSET, calendar_days, full_year
 
 _STRAY = 0.01  # the share of dates that may contradict the order of the others
 

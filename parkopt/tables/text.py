@@ -1,6 +1,7 @@
 """Text files, whichever way they were saved."""
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
 from typing import NamedTuple
@@ -40,11 +41,18 @@ def read_text(path: Path, warnings: list[str], code_page: str | None = None, rem
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path.name}: cannot be read ({error.strerror})") from None
+    return decoded(path.name, content, warnings, code_page, remedies)
+
+
+def decoded(
+    name: str, content: bytes, warnings: list[str], code_page: str | None = None, remedies: Remedies = NO_OPTIONS
+) -> str:
+    """Return the text of a file's bytes, as `read_text` does."""
     encoding = unicode_encoding(content) or code_page
     if encoding is None:
         encoding = "cp1252"
         warnings.append(
-            f"{path.name}: not UTF-8, so read as Western European (cp1252); if names look wrong, "
+            f"{name}: not UTF-8, so read as Western European (cp1252); if names look wrong, "
             f"save it as UTF-8{remedies.encoding}"
         )
     try:
@@ -52,9 +60,9 @@ def read_text(path: Path, warnings: list[str], code_page: str | None = None, rem
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         remedy = "" if encoding.startswith("utf") else remedies.encoding
-        raise InputError(f"{path.name}, line {line}: a byte is not {encoding} text; save it as UTF-8{remedy}") from None
+        raise InputError(f"{name}, line {line}: a byte is not {encoding} text; save it as UTF-8{remedy}") from None
     if "\0" in text:
-        raise InputError(f"{path.name}: not a text file; save it as UTF-8 text")
+        raise InputError(f"{name}: not a text file; save it as UTF-8 text")
     return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip(DOS_END_OF_FILE))
 
 
@@ -71,3 +79,8 @@ def unicode_encoding(content: bytes) -> str | None:
     broken = text.count("\N{REPLACEMENT CHARACTER}")
     accents = len(text) - len(text.encode("ascii", "ignore")) - broken
     return "utf-8" if accents >= broken else None
+
+
+def folded(heading: str) -> str:
+    """Return a heading in lower case, with one underscore between its words."""
+    return re.sub(r"[\s_-]+", "_", heading.strip().casefold())

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from math import isclose
 
-from parkopt.cases import cells
+from parkopt.tables import cells
 
 TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "gesamtergebnis"}
 _CODE_FENCE = re.compile(r"```\w*")

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
-from parkopt.cases.text import Remedies
 from parkopt.errors import InputError
+from parkopt.tables.text import Remedies
 
 BY_OPTIONS = Remedies(
     encoding=" or name its code page, as in --encoding cp1250",

@@ -7,8 +7,8 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from parkopt.cases import cells
-from parkopt.cases.stated import stated
+from parkopt.tables import cells
+from parkopt.tables.stated import stated
 
 NOT_OBSERVED = ("-", "na", "n/a", "#n/a", "nan", "null", "none")
 NUMBER, BLANK, WORD, PERCENT, FULL, SPAN = range(6)  # the forms of a cell in a column of numbers
