@@ -76,14 +76,6 @@ def repeats(*columns: np.ndarray) -> np.ndarray:
     return repeated
 
 
-def is_in_order(time: np.ndarray, sites: np.ndarray) -> bool:
-    """Return whether the times of each site rise from row to row. Then none repeats, and nothing need be sorted."""
-    order = np.argsort(sites, kind="stable")
-    time = time[order]
-    sites = sites[order]
-    return bool(((time[1:] > time[:-1]) | (sites[1:] != sites[:-1])).all())
-
-
 def unknown_statuses(status: pd.Categorical) -> list[str]:
     """Return the statuses that say neither that a row is a reading nor that it is none."""
     return [
@@ -100,11 +92,9 @@ def bad_readings(table: pd.DataFrame, status: pd.Categorical | None, *apart: np.
     if status is not None:
         missing |= status.isin([word for word in status.categories if _NO_READING.search(str(word).casefold())])
     sites = pd.Categorical(table["site"]).codes
-    is_repeated = (
-        np.zeros(len(table), bool)
-        if is_in_order(time, sites)
-        else repeats(occupied, *apart, time.view(np.int64), sites)
-    )
+    is_repeated = repeats(time.view(np.int64), sites)
+    if is_repeated.any():  # only then is the slower sort by all columns needed
+        is_repeated = repeats(occupied, *apart, time.view(np.int64), sites)
     return {
         "no reading": missing,
         "time not understood": np.isnat(time),

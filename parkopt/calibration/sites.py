@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from parkopt.calibration.layout import Layout
-from parkopt.calibration.observations import is_in_order, repeats
+from parkopt.calibration.observations import repeats
 from parkopt.tables import cells
 from parkopt.tables.stacked import Stacked
 from parkopt.tables.values import Labels
@@ -55,7 +55,7 @@ def keep_cars(layout: Layout) -> None:
 def separate_sites(layout: Layout, readings: pd.DataFrame, *, search: bool) -> pd.Categorical:
     """The sites as they are; or, where they pool several car parks, those of a column that tells these apart."""
     sites, time, capacity = readings["site"].array, readings["time"].to_numpy(), readings["capacity"].to_numpy()
-    shared = 0.0 if is_in_order(time, sites.codes) else repeats(time, sites.codes).mean()
+    shared = repeats(time, sites.codes).mean()
     mixed = not layout.has("site") and readings["capacity"].nunique() > 1
     if shared <= _FEW and not mixed:
         return sites

@@ -158,7 +158,7 @@ def zoned(parking: pd.DataFrame, history: FeeHistory, notes: list[str]) -> pd.Da
             raise InputError(
                 f'{history.name}, zone: no lot is in "{strangers[0]}"{hint}; use the zones of the list of lots'
             )
-        notes.append(f"{history.name}: no lot is in {some_of(strangers)}, so those fees count nowhere.")
+        notes.append(f"Warning: {history.name}: no lot is in {some_of(strangers)}, so those fees count nowhere.")
     if zones and (free := sorted(set(lots["zone"][has_no_fee].dropna()) - zones)):
         notes.append(f"{history.name} has no fees for {some_of(free)}, so parking is free there.")
     all_own = lots[is_curb].groupby("zone")["fee_per_h"].agg(lambda fees: fees.notna().all())
