@@ -26,9 +26,9 @@ def cli():
     return lambda *arguments: CliRunner().invoke(app, [str(each) for each in arguments], catch_exceptions=False)
 
 
-@pytest.fixture
-def open_report():
-    """Open a report in headless Chromium. The test fails on any script error or request to the network."""
+@pytest.fixture(scope="module")
+def browser():
+    """Headless Chromium."""
     from playwright.sync_api import sync_playwright
 
     chromium = os.environ.get("CHROMIUM") or next(
@@ -38,24 +38,27 @@ def open_report():
         if os.environ.get("CI"):
             pytest.fail("CI must have Chromium")
         pytest.skip("no Chromium on PATH or in $CHROMIUM")
-    trouble = []
     with sync_playwright() as playwright:
-        quiet = [
-            "--disable-background-networking",
-            "--disable-component-update",
-            "--disable-quic",
-            "--disable-sync",
-        ]
-        browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"]
+        chromium = playwright.chromium.launch(executable_path=chromium, args=quiet)
+        yield chromium
+        chromium.close()
 
-        def open_page(path):
-            page = browser.new_context(offline=True, viewport={"width": 1200, "height": 1000}).new_page()
-            page.on("pageerror", lambda error: trouble.append(str(error)))
-            page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
-            page.on("request", lambda request: request.url.startswith("http") and trouble.append(request.url))
-            page.goto(path.as_uri())
-            return page
 
-        yield open_page
-        browser.close()
+@pytest.fixture
+def open_report(browser):
+    """Open a report. The test fails on any script error or request to the network."""
+    trouble = []
+
+    def open_page(path, **settings):
+        page = browser.new_context(offline=True, viewport={"width": 1200, "height": 1000}, **settings).new_page()
+        page.on("pageerror", lambda error: trouble.append(str(error)))
+        page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+        page.on("request", lambda request: request.url.startswith("http") and trouble.append(request.url))
+        page.goto(path.as_uri())
+        return page
+
+    yield open_page
+    for context in browser.contexts:
+        context.close()
     assert trouble == []

@@ -40,6 +40,18 @@ def describe(change: Change, schema: Table, rows: pd.DataFrame, currency: str) -
     return f"{_subject(change, schema, rows, currency)}: {_joined(effects or ['removed'], 'and')}"
 
 
+def name_in_words(name: str, currency: str) -> tuple[str, str]:
+    """Return what a reader calls a parameter or column, and its unit: "Longest walk" and "min" for max_walk_min."""
+    unit = next((unit for ending, unit in _UNITS.items() if name.endswith(ending)), "")
+    return _capital(_words(name)), unit.format(currency=currency).strip()
+
+
+def parameter_in_words(name: str, value: Any, currency: str) -> str:
+    """Return a parameter's setting as a phrase, such as "Longest walk: 8 min"."""
+    amount = ", ".join(map(shown, value)) if isinstance(value, list) else _amount(name, value, currency)
+    return f"{name_in_words(name, currency)[0]}: {amount or 'none'}"
+
+
 def shown(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"

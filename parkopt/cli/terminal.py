@@ -48,7 +48,8 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, numbers:
             overflow="fold",
         )
     for row in rows:
-        table.add_row(*(Text(_harmless(cell, sys.stdout)) for cell in row))
+        plain = (cell.replace("\N{MINUS SIGN}", "-") for cell in row)  # for scripts, and for older consoles
+        table.add_row(*(Text(_harmless(cell, sys.stdout)) for cell in plain))
     Console(width=None if sys.stdout.isatty() else 200).print(table)
 
 

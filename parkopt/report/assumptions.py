@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from parkopt.cases.settings import Source
-from parkopt.report.parts import listed, money
+from parkopt.report.parts import listed, money, with_minus
 from parkopt.report.study import Study
 from parkopt.results.result import Result
 
@@ -18,7 +18,7 @@ def assumptions_of(study: Study) -> list[Source]:
         for what, detail in _assumptions(study, result):
             details.setdefault(what, []).append(detail)
     return [
-        Source(what=what, basis="assumed", detail=detail)
+        Source(what=what, basis="assumed", detail=with_minus(detail))
         for what, of_scenarios in details.items()
         for detail in dict.fromkeys(of_scenarios)
     ]

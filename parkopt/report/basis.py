@@ -7,7 +7,7 @@ import pandas as pd
 from parkopt.cases.case import Case
 from parkopt.cases.settings import Source
 from parkopt.report.assumptions import assumptions_of
-from parkopt.report.parts import Cell, Figure, Grid, Section, colour, listed
+from parkopt.report.parts import Cell, Figure, Grid, Section, colour, listed, with_minus
 from parkopt.report.reasons import emptied_zones
 from parkopt.report.study import Study
 
@@ -106,7 +106,8 @@ def fit_section(study: Study) -> Section | None:
         )
     if len(figures) > _ZONES_DRAWN:
         intro.append(f"The first {_ZONES_DRAWN} of the {len(figures)} zones are drawn; zones.csv has all.")
-    return Section("fit", "The model against the counts", " ".join(intro), figures[:_ZONES_DRAWN], _quality(study.case))
+    text = with_minus(" ".join(intro))
+    return Section("fit", "The model against the counts", text, figures[:_ZONES_DRAWN], _quality(study.case))
 
 
 def _quality(case: Case) -> list[Grid]:

@@ -1,18 +1,21 @@
 """What a scenario does, in plain sentences: which fees and spaces change, and where."""
 
+import re
 from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
 
+from parkopt.cases.sentences import parameter_in_words
 from parkopt.report.lots import is_street_name
-from parkopt.report.parts import hours_of, listed, money, setting
+from parkopt.report.parts import hours_of, listed, money, with_minus
 from parkopt.report.rates import LEAST_CHANGE, fee_changes, zone_rates
 from parkopt.report.reasons import reasons_of
 from parkopt.report.study import Study, directs_drivers
 from parkopt.results.result import Result
 
 _SENTENCES, _NAMED = 5, 3
+_ONLY_A_FEE = re.compile(r"Fees in zone .*: fee set to (?!.* and ).*")  # the sentences on the fees tell that better
 # These say who chooses the fees or the spaces, which the sentences on those tell better.
 _MEANS = {
     "fee_step",
@@ -32,8 +35,9 @@ _MEANS |= {"curb_fee_by_band", "garage_fee_by_band", "only_use", "converted_shar
 
 
 def measures(study: Study, result: Result) -> list[str]:
+    fees = reasons_of(study, result) or _fees(study, result)
     found = [
-        *(reasons_of(study, result) or _fees(study, result)),
+        *fees,
         *_fees_over_time(study, result),
         *_allocation(study, result),
     ]
@@ -44,8 +48,9 @@ def measures(study: Study, result: Result) -> list[str]:
         f"{change.rstrip('.')}."
         for change in result.changes
         if change not in study.baseline.changes or result is study.baseline
+        if not (fees and result.parameters.get("policy") == "posted" and _ONLY_A_FEE.fullmatch(change))
     ]
-    return [*own, *found, *_settings(study, result, _MEANS if found else set())]
+    return [*own, *found, *_settings(study, result, {"ranges", *(_MEANS if found else ())})]
 
 
 def _fees(study: Study, result: Result) -> list[str]:
@@ -157,9 +162,8 @@ def _allocation(study: Study, result: Result) -> Iterator[str]:
 
 
 def _settings(study: Study, result: Result, told: set[str]) -> list[str]:
-    changed = [
-        f"{name} = {setting(value)}"
+    return [
+        f"{with_minus(parameter_in_words(name, value, study.case.currency))}."
         for name, value in result.parameters.items()
         if name not in told and value != study.baseline.parameters.get(name, value)
     ]
-    return [f"Settings: {', '.join(changed)}."] if changed else []

@@ -2,6 +2,7 @@
 
 import html
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -107,23 +108,22 @@ def number(value: float | None, unit: str = "") -> str:
     if value is None or not math.isfinite(value):
         return "n/a"
     if unit == "%":
-        return f"{value:.0%}"
+        return with_minus(f"{value:.0%}")
     size = abs(value)
     if size < 1e-6:
         return "0"
-    return (
-        f"{value:,.0f}"
-        if size >= 100 or (size >= 10 and value == round(value))
-        else f"{value:.1f}"
-        if size >= 10
-        else f"{value:.2f}"
-        if size >= 0.1
-        else f"{value:.2g}"
-    )
+    is_whole = value == round(value) and (size >= 10 or not unit)  # a count, but not 4.00 in money
+    pattern = ",.0f" if size >= 100 or is_whole else ".1f" if size >= 10 else ".2f" if size >= 0.1 else ".2g"
+    return with_minus(format(value, pattern))
+
+
+def with_minus(text: str) -> str:
+    """Return the text with a true minus sign before each negative number."""
+    return re.sub(r"(?<![^\s(])-(?=\d)", "\N{MINUS SIGN}", text)
 
 
 def money(amount: float) -> str:
-    return f"{amount:,.2f}" if math.isfinite(amount) else "n/a"
+    return with_minus(f"{amount:,.2f}") if math.isfinite(amount) else "n/a"
 
 
 def hours_of(start: str, end: str) -> str:
@@ -138,7 +138,7 @@ def setting(value: object) -> str:
     if isinstance(value, list):
         return ", ".join(map(setting, value)) or "none"
     if isinstance(value, float):
-        return f"{value:.12g}"
+        return with_minus(f"{value:,.12g}")
     return "yes" if value is True else "no" if value is False else "none" if value is None else str(value)
 
 

@@ -1,15 +1,13 @@
-"""The opening of a report: each proposal, and its effects, the bad ones first."""
+"""The opening of a report: each proposal, with its headline figures and its reasons."""
 
-import math
 from dataclasses import dataclass
-
-import pandas as pd
 
 from parkopt.report.basis import demand_warning, period_of
 from parkopt.report.displaced import displacement_in_words
+from parkopt.report.effects import Effect, effect_of
 from parkopt.report.measures import measures
 from parkopt.report.overview import shown_metrics
-from parkopt.report.parts import change_of, listed, money, name_of, number, unit_of
+from parkopt.report.parts import listed, money, name_of
 from parkopt.report.reasons import aim_of, unpaid_question
 from parkopt.report.study import Study, directs_drivers
 from parkopt.results.comparison import gains_table
@@ -24,8 +22,15 @@ class Proposal:
     title: str
     warning: str  # what gets worse
     measures: list[str]
-    effects: list[tuple[str, str]]  # a sentence and its tone
+    figures: list[Effect]
+    remarks: list[tuple[str, str]]  # on what the figures do not show: a sentence and its tone
     aim: str = ""
+
+    @property
+    def effects(self) -> list[tuple[str, str]]:
+        """All effects in sentences, with the bad figures first."""
+        figures = sorted(self.figures, key=lambda each: each.tone != "bad")
+        return [*((each.sentence, each.tone) for each in figures), *self.remarks]
 
 
 @dataclass
@@ -34,6 +39,7 @@ class Opening:
     proposals: list[Proposal]
     footnote: str
     question: str = ""  # to settle before adopting a proposal
+    baseline: str = ""  # its name
 
 
 def opening(study: Study) -> Opening:
@@ -43,12 +49,12 @@ def opening(study: Study) -> Opening:
     )
     notes = [f"Changes are from {_baseline_named(study)}."] if len(study.results) > 1 else []
     notes += [f"Totals are for {period}."] if (period := period_of(study)) else []
-    if any("(range " in sentence for each in found for sentence, _ in each.effects):
+    if any(effect.spread for each in found for effect in each.figures):
         notes.append("A range shows how far a figure depends on the assumptions that the report lists.")
     if not study.case.currency and any("{currency}" in each.unit for each in headlines):
         notes.append("Money is in the unit of the case's fees, since it names no currency.")
     notes += [f"{each.label}: {_in_a_sentence(each.meaning)}." for each in headlines if each.meaning]
-    return Opening(demand_warning(study.case), found, " ".join(notes), unpaid_question(study))
+    return Opening(demand_warning(study.case), found, " ".join(notes), unpaid_question(study), name_of(study.baseline))
 
 
 def proposals(study: Study) -> list[Proposal]:
@@ -57,13 +63,11 @@ def proposals(study: Study) -> list[Proposal]:
 
 
 def _proposal(study: Study, result: Result, headlines: dict[str, Metric]) -> Proposal:
-    effects = {name: _effect(study, result, name, metric) for name, metric in headlines.items()}
-    if "city_revenue" in effects and effects["city_revenue"][0]:
-        effects["city_revenue"] = effects["city_revenue"][0] + _yearly(study, result), effects["city_revenue"][1]
-    sentences = [*sorted(effects.values(), key=lambda each: each[1] != "bad"), *_losers(study, result)]
-    sentences.append((displacement_in_words(study, result), ""))
+    found = (effect_of(result, study.baseline, *each, study.case.currency) for each in headlines.items())
+    figures = [effect for effect in found if effect]
+    remarks = [(_yearly(study, result), ""), *_losers(study, result), (displacement_in_words(study, result), "")]
     warnings = []
-    if worse := [_in_a_sentence(headlines[name].label) for name, (_, tone) in effects.items() if tone == "bad"]:
+    if worse := [_in_a_sentence(effect.label) for effect in figures if effect.tone == "bad"]:
         warnings.append(f"Worse than {_baseline_named(study)} in {listed(worse)}.")
     # Revenue is neither good nor bad, but a city must know.
     revenue = "city_revenue" if "city_revenue" in headlines else "revenue"
@@ -73,18 +77,18 @@ def _proposal(study: Study, result: Result, headlines: dict[str, Metric]) -> Pro
     if any(note.startswith("An extrapolation") for note in result.notes):
         warnings.append("An extrapolation, far from the fees that were counted.")
     warning = "" if directs_drivers(result) else " ".join(warnings)
-    told = [each for each in sentences if each[0]]
-    return Proposal(name_of(result), warning, measures(study, result), told, aim_of(result))
+    told = [each for each in remarks if each[0]]
+    return Proposal(name_of(result), warning, measures(study, result), figures, told, aim_of(result))
 
 
 def _yearly(study: Study, result: Result) -> str:
-    if "city_revenue_per_year" not in result.metrics:
-        return ""
-    yearly = result.metrics["city_revenue_per_year"]
+    yearly = result.metrics.get("city_revenue_per_year", 0.0)
     before = study.baseline.metrics.get("city_revenue_per_year", yearly)
+    if not yearly and not before:
+        return ""
     was = "" if result is study.baseline else f", from {_in_round_figures(before)}"
     amount = f"{_in_round_figures(yearly)} {study.case.currency}".strip()
-    return f" Over {result.metrics['days_per_year']:g} such days that is about {amount} a year{was}."
+    return f"Over {result.metrics['days_per_year']:g} such days the city's revenue is about {amount} a year{was}."
 
 
 def _in_round_figures(amount: float) -> str:
@@ -102,53 +106,6 @@ def _baseline_named(study: Study) -> str:
 
 def _in_a_sentence(label: str) -> str:
     return label[:1].lower() + label[1:]
-
-
-def _effect(study: Study, result: Result, name: str, metric: Metric) -> tuple[str, str]:
-    value, before = (each.metrics.get(name, math.nan) for each in (result, study.baseline))
-    unit = unit_of(metric, study.case.currency)
-    if not math.isfinite(value):
-        return "", ""
-
-    def amount(figure: float) -> str:
-        return f"{number(figure, unit)} {'' if unit == '%' else unit}".strip()
-
-    ends, ends_before = (_range_of(each, name) for each in (result, study.baseline))
-    if result is study.baseline or (change := change_of(value, before, metric)) is None:
-        spread = list(
-            dict.fromkeys(number(end, unit) for end in (min([value, *ends.values()]), max([value, *ends.values()])))
-        )
-        was = "" if result is study.baseline or not math.isfinite(before) else f", from {number(before, unit)}"
-        aside = f" (range {' to '.join(spread)})" if len(spread) > 1 else ""
-        return ("" if metric.arbitrary_zero else f"{metric.label}: {amount(value)}{was}{aside}."), _tone(
-            value, before, metric
-        )
-    if not change.size:
-        return f"{metric.label}: about the same.", ""
-    text = f"{metric.label}: {change.in_words(unit)}"
-    if not metric.arbitrary_zero:
-        text += f", from {number(before, unit)} to {amount(value)}"
-    pairs = [(value, before), *((end, ends_before.get(variant, before)) for variant, end in ends.items())]
-    is_share = not metric.arbitrary_zero and all(baseline > 0 for _, baseline in pairs)
-    pairs.sort(key=lambda pair: pair[0] / pair[1] if is_share else pair[0] - pair[1])
-    extremes = [change_of(*pair, metric) for pair in (pairs[0], pairs[-1])]
-    if len(spread := list(dict.fromkeys(each.in_table() or "0" for each in extremes if each))) > 1:
-        text += f" (range {' to '.join(spread)})"
-    return text + ".", change.tone(metric)
-
-
-def _tone(value: float, before: float, metric: Metric) -> str:
-    """Of a change that is no share of anything."""
-    if metric.better is None or not abs(value - before) > 1e-6:
-        return ""
-    return "good" if (value > before) == (metric.better == "higher") else "bad"
-
-
-def _range_of(result: Result, name: str) -> dict[str, float]:
-    """Return a metric's value under each variant of the assumptions."""
-    table = result.tables.get("range", pd.DataFrame(columns=["metric"])).set_index("metric")
-    variants = table.drop(columns=["central", "least", "most"], errors="ignore")
-    return variants.loc[name].to_dict() if name in variants.index else {}
 
 
 def _losers(study: Study, result: Result) -> list[tuple[str, str]]:

@@ -1,7 +1,8 @@
-"""Sections into one page."""
+"""Results into sections, and sections into one page."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
@@ -16,70 +17,101 @@ from parkopt.report.parts import Section, name_of
 from parkopt.report.study import Study
 from parkopt.results.result import Result
 
-_PAGE = Path(__file__).parent / "page"
+PAGE = Path(__file__).parent / "page"
+SCRIPTS = ("map_drawing.js", "map_gestures.js", "map_search.js", "map.js", "figures.js")
+
+
+@dataclass
+class Contents:
+    """What a page shows. The `first` section stands beside the opening: the map, or a fit's verdict."""
+
+    sections: list[Section]
+    notes: list[str]
+    opening: proposal.Opening | None = None
+    first: Section | None = None
 
 
 def render_report(case: Case, results: Sequence[Result], cases: Mapping[str, Case] | None = None) -> str:
+    """Return the report as one HTML page. `cases` has by scenario the inputs of results that are not of `case`."""
+    return _whole_page(case, contents_of(case, results, cases))
+
+
+def contents_of(
+    case: Case, results: Sequence[Result], cases: Mapping[str, Case] | None = None, *, is_brief: bool = False
+) -> Contents:
+    """Return what the report on these results shows. A brief one has no charts and no appendix."""
     given = [result for result in results if not result.variant] or list(results)
     study = Study(case, given, cases)
     opening = proposal.opening(study)
+    first = map_of(study)
     sections = [
-        map_of(study),
         sheets.rates_section(study),
         sheets.faces_section(study),
         displaced.displaced_section(study),
         basis.basis_section(study),
-        basis.fit_section(study),
-        overview.comparison_section(case, given),
-        network.fees_section(case, given),
-        network.diversions_section(study),
-        network.costs_section(case, given),
-        network.gains_section(case, given),
-        *(charts.chart_section(case, given, chart) for chart in case.formulation.CHARTS),
-        overview.versus_section(case, results),
-        overview.convergence_section(case, results),
     ]
+    fit = None if is_brief else basis.fit_section(study)
     is_today = study.baseline.parameters.get("policy") == "posted" and not study.baseline.changes
-    if len(results) == 1 and is_today and (fit := basis.fit_section(study)):
-        sections = [fit, *(each for each in sections if each and each.anchor != fit.anchor)]
-        opening = replace(opening, proposals=[], footnote="")  # a fit proposes nothing, and opens with its verdict
+    if fit and len(results) == 1 and is_today:  # it proposes nothing, and opens with the verdict on the fit
+        sections.insert(0, first)
+        first = fit
+        opening = replace(opening, proposals=[], footnote="")
+    else:
+        sections.append(fit)
+    if not is_brief:
+        sections += [
+            overview.comparison_section(case, given),
+            network.fees_section(case, given),
+            network.diversions_section(study),
+            network.costs_section(case, given),
+            network.gains_section(case, given),
+            *(charts.chart_section(case, given, chart) for chart in case.formulation.CHARTS),
+            overview.versus_section(case, results),
+            overview.convergence_section(case, results),
+        ]
+    return Contents([each for each in sections if each], [*case.warnings, *_notes(results)], opening, first)
+
+
+def _notes(results: Sequence[Result]) -> list[str]:
+    """Return each note once, with the scenarios that it is about unless those are all."""
     scenarios_of: dict[str, list[str]] = {}
     for result in results:
         for note in result.notes:
             scenarios_of.setdefault(note, []).append(name_of(result))
-    notes = [
+    return [
         note if len(names) == len(results) else f"{', '.join(names)}: {note}" for note, names in scenarios_of.items()
     ]
-    return render_page(
-        case,
-        [section for section in sections if section],
-        [],
-        [*case.warnings, *notes],
-        opening,
+
+
+def render_page(case: Case, sections: list[Section], findings: list[tuple[str, str]], notes: list[str]) -> str:
+    """Return a page of these sections. Each finding is a heading with a sentence, and goes above the notes."""
+    return _whole_page(case, Contents(sections, [*(f"{name}: {text}" for name, text in findings), *notes]))
+
+
+def _whole_page(case: Case, contents: Contents) -> str:
+    """Return one HTML page that needs no other file."""
+    from parkopt import __version__
+
+    return (
+        templates()
+        .get_template("page.html")
+        .render(
+            case=case,
+            contents=contents,
+            version=__version__,
+            plotly=Markup(get_plotlyjs()),
+            scripts=SCRIPTS,
+            asset=lambda name: Markup((PAGE / name).read_text(encoding="utf-8")),
+        )
     )
 
 
-def render_page(
-    case: Case,
-    sections: list[Section],
-    findings: list[tuple[str, str]],
-    notes: list[str],
-    opening: proposal.Opening | None = None,
-) -> str:
-    from parkopt import __version__
-
+@cache
+def templates(*folders: Path) -> Environment:
+    """Return the report's templates, with those of further folders. They escape all text."""
     environment = Environment(
-        loader=FileSystemLoader(_PAGE), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+        loader=FileSystemLoader([PAGE, *folders]), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     # Plotly's encoder escapes <, > and /, so no text can close the script element.
     environment.filters["json"] = lambda data: Markup(to_json_plotly(data, engine="json"))
-    return environment.get_template("page.html").render(
-        case=case,
-        sections=sections,
-        findings=findings,
-        opening=opening,
-        notes=notes,
-        version=__version__,
-        plotly=Markup(get_plotlyjs()),
-        asset=lambda name: Markup((_PAGE / name).read_text(encoding="utf-8")),
-    )
+    return environment

@@ -7,6 +7,7 @@ import pandas as pd
 from parkopt.report.parts import Cell, Grid, Section, hours_of, money, name_of, number, signed
 from parkopt.report.rates import fee_changes, zone_rates
 from parkopt.report.study import Study
+from parkopt.report.timetable import timetables
 from parkopt.results.result import Result
 
 _ROWS_LISTED, _MOST_BANDS = 1500, 120
@@ -16,7 +17,7 @@ _FORECASTS = ("occupancy", "occupancy_weak", "occupancy_strong", "occupancy_leas
 
 
 def rates_section(study: Study) -> Section | None:
-    grids = []
+    grids = timetable if len(timetable := timetables(study)) > 1 else []
     for result in study.proposals:
         sheet = study.sheets.get(result.scenario)
         if sheet is None or not (fee_changes(sheet).any() or "review" in result.tables):

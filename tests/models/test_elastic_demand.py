@@ -36,7 +36,7 @@ def test_the_report_gives_the_change_in_welfare_as_an_amount(two_lots, tmp_path,
     ).values()
     gain = after.metrics["welfare"] - before.metrics["welfare"]
     page = open_report(tmp_path / "out/report.html")
-    assert f"Welfare: up by {gain:.1f}" in page.inner_text(".findings")
+    assert f"Welfare: up by {gain:.1f}" in page.text_content(".findings")
     assert page.locator("#comparison tr", has_text="Welfare").inner_text().split()[-1] == f"+{gain:.1f}"
 
 

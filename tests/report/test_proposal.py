@@ -66,12 +66,14 @@ def test_the_opening_says_what_changes_and_what_gets_worse(town, open_report):
     cheap = page.locator(".findings").first
     before, after = (results[name].metrics["search_km"] for name in ("today", "cheap"))
     assert (
-        cheap.locator("h2")
+        cheap.locator("#headline h2")
         .inner_text()
         .startswith(f"{NASTY} Worse than today in chance of a full block and search traffic")
     )
     assert "Lower the fee in zone Core, 08:00\u201309:00, from 3.00 to 0.50 EUR per hour." in cheap.inner_text()
-    assert cheap.locator(".effects li").first.inner_text().startswith(f"Search traffic: up {after / before - 1:.1%}")
+    assert f"+{after / before - 1:.1%}" in cheap.locator(".tiles li", has_text="Search traffic").inner_text()
+    assert f"Search traffic: up {after / before - 1:.1%}" in cheap.locator(".in-words").text_content()
+    assert page.locator("#map-plot").bounding_box()["y"] < 450
     assert "demand is invented" in page.inner_text(".flag")
     assert all(words in page.inner_text("#basis") for words in ("a Tuesday morning", "The town hall", NASTY))
     row = page.locator("#rates tbody tr", has_text="Core").first.inner_text().split()

@@ -136,7 +136,11 @@ def face_layers(study: Study, names: list[str]) -> tuple[list[str], list[Layer]]
     ]
     times = list(dict.fromkeys(max(tables, key=lambda table: table["start"].nunique()).sort_values("epoch")["start"]))
     times += sorted({start for table in tables for start in table["start"]} - set(times))
-    if not (uses := list(dict.fromkeys(use for table in tables for use in table["use"]))):
+    charted = [result.tables["series"] for result in study.results if "series" in result.tables]
+    on_faces = {use for table in tables for use in table["use"]}
+    # In the charts' order, so that a use has one colour throughout.
+    uses = list(dict.fromkeys(use for table in (*charted, *tables) for use in table.get("use", ())))
+    if not on_faces:
         return [], []
     spaces = np.nan_to_num(
         [_cube([table[table["use"] == use] for table in tables], "face_id", names, times, "spaces") for use in uses]

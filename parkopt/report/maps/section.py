@@ -32,7 +32,9 @@ def map_of(study: Study) -> Section | None:
             if "nodes" in study.case.tables
             else None
         )
-    flatten = flattening(study.case.crs, np.vstack(shapes))
+    # About the case's own shapes, so that the map stays put when a scenario adds a lot.
+    own = [shape for read in (street_lines, lot_shapes, face_lines) for shape in read(study.case).values()]
+    flatten = flattening(study.case.crs, np.vstack(own or shapes))
     streets, items = ({name: flatten(shape) for name, shape in each.items()} for each in (streets, faces or lots))
     times, on_items = layers.face_layers(study, list(items)) if faces else layers.lot_layers(study, list(items))
     pairs, on_pairs = layers.diversion_layers(study, list(items))
@@ -66,9 +68,10 @@ def map_of(study: Study) -> Section | None:
         "labels": street_labels(named),
         "backdrop": _backdrop(study, flatten),
         "places": _places(study, flatten),
+        "projection": flatten(np.array([[0.0, 0.0], [1.0, 1.0]])).tolist(),  # where these two points fall
         "credit": credits_of(study.case.sources),
     }
-    intro = "Point at a place for its figures. Colours mean the same in every scenario."
+    intro = "Point at a place for its figures, or choose it to keep them in view."
     if (
         hidden := sum(len(study.case.tables.get(name, ())) for name in ("links", "faces" if faces else "parking"))
         - len(streets)

@@ -1,5 +1,5 @@
-// Draws one view of the map on a canvas. A view is { scenario, layer, time, change, x, y, zoom }: the middle in
-// metres, and pixels per metre.
+// Draws one view of the map on a canvas. A view is { scenario, layer, time, change, selected, x, y, zoom }: with the
+// ids of the selected lots, the middle in metres, and pixels per metre.
 function mapPainter(map) {
   const INK = "#1f2937", BACKDROP = { park: "#e4efdd", water: "#cfe3f1", building: "#ebe9e6" };
   const TINTS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7a5195", "#8c6d31"];
@@ -32,6 +32,8 @@ function mapPainter(map) {
   const spaces = map.layers.find((layer) => layer.label === "Spaces");
   const sizes = lots.ids.map((_, i) => Math.max(0, ...(spaces?.values.flatMap((times) => times.map((each) => each[i] ?? 0)) ?? [])));
   const largest = sizes.reduce((most, size) => Math.max(most, size), 1);
+
+  const garagesAreFew = lots.kinds.filter((kind) => kind === "garage").length <= 40;
 
   function whole(width, height) {
     const zoom = Math.min((width - 70) / (extent[0] || 1e-9), (height - 80) / (extent[1] || 1e-9));
@@ -95,6 +97,12 @@ function mapPainter(map) {
     drawn.links = placed(links.shapes, (line, i) => (layer.on === "links" ? beside(line, thick * (0.6 + linkLanes[i])) : line));
     if (layer.on === "diversions") drawn.diversions = placed(map.diversions.map((pair) => pair.map((lot) => middle(lots.shapes[lot]))), (line) => beside(trimmed(line, 10), 3));
 
+    const selected = drawn.lots.filter((line, i) => line && view.selected.has(lots.ids[i]));
+    const halo = traced(selected.map((line) => [...line, [line.at(-1)[0] + 0.01, line.at(-1)[1]]]));
+    const haloWidth = Math.max(16, 2 * thick + 10) + (lots.kinds.some((kind, i) => kind === "garage" && view.selected.has(lots.ids[i])) && selected.length < 4 ? 14 : 0);
+    paint(halo, null, "#0b5c91", haloWidth);
+    paint(halo, null, "#dcecf8", haloWidth - 4);
+
     // One path for each colour keeps thousands of items quick. What says nothing goes underneath.
     const order = [-1, ...scale.colours.keys()].sort((one, other) => (other === idle) - (one === idle));
     if (layer.on !== "lots") for (const bin of order.filter((each) => each >= 0 && each !== idle)) {
@@ -133,17 +141,19 @@ function mapPainter(map) {
 
     const write = writer(pen, width, height);
     scaleBar(pen, write, zoom, height);
+    const numbered = layer.emphasis ? lots.numbers.filter(([i]) => drawn.lots[i] && bins[i] !== idle) : [];
+    const badges = placeBadges(numbered.map(([i, number]) => ({ number, colour: scale.colours[bins[i]], at: middle(drawn.lots[i]) })), width, height);
+    drawBadges(pen, badges);
+    badges.forEach(({ x, y }) => write.keepClear(x, y));
     for (const { name, at, width: metres } of areas[view.scenario] ?? []) {
       const fits = areas[view.scenario].length <= 12 || metres * zoom > 6 * name.length;
       if (fits) write(/^\d+$/.test(name) ? `Zone ${name}` : name, ...inPixels(at), 0, `700 ${width < 500 ? 11 : 13}px`, INK, 4);
     }
-    for (const [i, number] of layer.emphasis ? lots.numbers : []) {
-      if (drawn.lots[i] && bins[i] !== idle) write(`${number}`, ...middle(beside(drawn.lots[i], lots.sides[i] * (thick + 8))), 0, "700 14px", INK);
-    }
     map.places.forEach((place, i) => place.labelled && write(place.name, drawn.places[i][0][0], drawn.places[i][0][1] - 16, 0, "12px", INK));
+    const isZoomedIn = zoom > 2 * whole(width, height).zoom;
     drawn.lots.forEach((line, i) => {
-      const isNamed = lots.labelled || (lots.kinds[i] === "garage" && lots.names[i] !== lots.ids[i] && sizes[i] * zoom > 60);
-      if (line && isNamed) write(lots.names[i], middle(line)[0], middle(line)[1] + 20, 0, "600 11px", INK);
+      const isGarage = lots.kinds[i] === "garage" && (isZoomedIn || (garagesAreFew && !/\d{4}/.test(lots.names[i])));
+      if (line && (lots.labelled || isGarage)) [20, -20].some((down) => write(lots.names[i], middle(line)[0], middle(line)[1] + down, 0, "600 11px", INK));
     });
     drawn.lots.forEach((line, i) => line && lots.kinds[i] === "garage" && write.keepClear(...line[0]));
     const written = new Map(), aside = hasLines ? 1.5 * thick + 7 : 0;
@@ -153,7 +163,44 @@ function mapPainter(map) {
       const angle = Math.atan(Math.tan(-direction));
       if (write(name, x + aside * Math.sin(angle), y - aside * Math.cos(angle), angle, `${width < 500 ? 10 : 11}px`, "#4b5563", 9)) written.set(name, [...others, [x, y]]);
     }
-    return { ...drawn, names: write.done };
+    return { ...drawn, names: write.done, badges, selected };
+  }
+
+  // Each number goes to the nearest free spot, and a line ties it to its face. None is ever left out.
+  const BADGE = 9;
+  function placeBadges(badges, width, height) {
+    const placed = [];
+    const isFree = (x, y) => x > BADGE && y > BADGE && x < width - BADGE && y < height - BADGE
+      && placed.every((other) => Math.hypot(other.x - x, other.y - y) > 2 * BADGE + 1)
+      && badges.every(({ at }) => Math.hypot(at[0] - x, at[1] - y) > BADGE + 4);
+    for (const badge of badges) {
+      let spot = { x: badge.at[0], y: badge.at[1] };
+      for (let step = 0; step < 2000; step += 1) { // along a spiral
+        const [radius, angle] = [2 * BADGE + step / 5, 2.4 * step];
+        const [x, y] = [badge.at[0] + radius * Math.cos(angle), badge.at[1] + radius * Math.sin(angle)];
+        if (!isFree(x, y)) continue;
+        spot = { x, y };
+        break;
+      }
+      placed.push({ ...badge, ...spot });
+    }
+    return placed;
+  }
+  function drawBadges(pen, badges) {
+    Object.assign(pen, { strokeStyle: INK, fillStyle: INK, lineWidth: 1 });
+    for (const { at, x, y } of badges) {
+      pen.stroke(traced([[at, [x, y]]]));
+      pen.fillRect(at[0] - 1.5, at[1] - 1.5, 3, 3);
+    }
+    for (const { number, colour, x, y } of badges) {
+      const disc = new Path2D();
+      disc.arc(x, y, BADGE - 1, 0, 7);
+      Object.assign(pen, { fillStyle: "#fff", strokeStyle: colour, lineWidth: 2 });
+      pen.fill(disc);
+      pen.stroke(disc);
+      Object.assign(pen, { fillStyle: INK, font: `700 ${number > 99 ? 8 : 10}px ${family}`, textAlign: "center", textBaseline: "middle" });
+      pen.fillText(number, x, y + 0.5);
+    }
   }
 
   function arrowhead([[x0, y0], [x1, y1]], size) {
