@@ -18,7 +18,7 @@ import pyomo.environ as pyo
 from pyomo.mpec import complements
 
 from parkopt.modelling import Case, Field, Outcome, Task, begin_at, model_validator
-from parkopt.support.city_day import accounts, findings, policies, readout, schema, usual_tables
+from parkopt.support.city_day import accounts, findings, inputs, policies, readout, schema, usual_tables
 from parkopt.support.city_day.choice_set import ChoiceSet, weighted_sums
 from parkopt.support.city_day.city import City
 
@@ -424,4 +424,5 @@ def procedure(model: pyo.ConcreteModel, task: Task) -> Outcome:
 
 
 complete = usual_tables.complete
+inputs_for = inputs.inputs_for
 read = accounts.read

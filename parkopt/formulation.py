@@ -88,6 +88,8 @@ class Formulation:
     complete: Callable[[Tables], Tables | None] = _nothing
     # Brings the input data on the model up to date with its Params, given the parameters as they now are.
     refresh: Callable[["ConcreteModel", Any], None] | None = None
+    # Returns the keywords of `WhatIf.solve` that stand for a case with other tables, or None if it needs a new build.
+    inputs_for: Callable[["ConcreteModel", Inputs], Mapping[str, Any] | None] = _nothing
 
     @property
     def name(self) -> str:

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -43,25 +44,39 @@ def export(
     Today's fees are those of the `baseline`: by default the first of several results, or else the case's tables.
     `start`, `time_zone` and `published` are those of `cds.curb_feed`.
     """
+    options: dict[str, Any] = {"start": start, "time_zone": time_zone, "published": published, "baseline": baseline}
+    content = exported(case, results, Path(out), **options)
+    with exporting(case, Path(out)) as path:
+        path.write_bytes(content)
+
+
+def exported(
+    case: Case,
+    results: Sequence[Result],
+    name: Path,
+    *,
+    start: str = "",
+    time_zone: str | None = None,
+    published: float | None = None,
+    baseline: Result | None = None,
+) -> bytes:
+    """Return what `export` would write to a file of this name."""
     others = [each for each in results if each is not baseline]
-    out, study = Path(out), Study(case, [baseline, *others] if baseline else results)
-    whole_case = case
-    case, today = study.case_of(results[0]), None if results[0] is study.baseline else study.baseline
-    match out.suffix.casefold():
+    study = Study(case, [baseline, *others] if baseline else results)
+    first = results[0]
+    match name.suffix.casefold():
         case ".xlsx":
             from parkopt.exporters.workbook import workbook
 
-            content = workbook(results, study.sheets)
+            return workbook(results, study.sheets)
         case ".geojson":
             from parkopt.exporters.geojson import feature_collection
 
-            content = json.dumps(feature_collection(case, results[0], today), ensure_ascii=False).encode()
+            today = None if first is study.baseline else study.baseline
+            return json.dumps(feature_collection(study.case_of(first), first, today), ensure_ascii=False).encode()
         case ".json":
             from parkopt.exporters.cds import curb_feed
 
-            feed = curb_feed(case, results[0], start, time_zone, published)
-            content = json.dumps(feed, ensure_ascii=False, indent=1).encode()
-        case _:
-            raise InputError(f"{out}: the name must end in {', '.join(SUFFIXES)}")
-    with exporting(whole_case, out) as path:
-        path.write_bytes(content)
+            feed = curb_feed(study.case_of(first), first, start, time_zone, published)
+            return json.dumps(feed, ensure_ascii=False, indent=1).encode()
+    raise InputError(f"{name}: the name must end in {', '.join(SUFFIXES)}")

@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from parkopt import size_limits
-from parkopt.errors import needing_extra
 from parkopt.results.comparison import comparison_table, gains_table
 from parkopt.results.result import Result
 
@@ -16,8 +15,7 @@ _SHEET_ROWS = 1_048_575
 
 def workbook(results: Sequence[Result], rate_sheets: Mapping[str, pd.DataFrame] | None = None) -> bytes:
     """The rate sheets are by scenario."""
-    with needing_extra("city", "Writing xlsx"):
-        import xlsxwriter
+    import xlsxwriter
 
     sheets = {"comparison": comparison_table(results), "gains": gains_table(results)}
     if rate_sheets:

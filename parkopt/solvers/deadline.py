@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from math import inf
+from threading import Event
 
 from parkopt.errors import InputError, NotConvergedError
 
 _deadline = ContextVar("deadline", default=inf)
+_ended_by = ContextVar[Event | None]("ended_by", default=None)
 
 
 class OutOfTimeError(NotConvergedError):
@@ -37,7 +39,19 @@ def within(seconds: float | None) -> Iterator[None]:
         _deadline.reset(token)
 
 
+@contextmanager
+def until(event: Event) -> Iterator[None]:
+    """Let the time run out as soon as another thread sets the event."""
+    token = _ended_by.set(event)
+    try:
+        yield
+    finally:
+        _ended_by.reset(token)
+
+
 def seconds_left() -> float:
+    if (event := _ended_by.get()) and event.is_set():
+        return 0.0
     return max(_deadline.get() - time.monotonic(), 0.0)
 
 

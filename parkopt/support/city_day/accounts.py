@@ -37,7 +37,7 @@ def read(model: pyo.ConcreteModel) -> Readout:
     tables["displaced"] = displaced_cars(usual, choices, visits, readout.zone_shown(model.town), is_free)
     walk_min = visits["walked_min"].sum() / (visits["trips"].sum() or 1.0)
     notes = [
-        *caveats.of_case(usual, model.unseen_long_stays.value),
+        *caveats.of_case(model),
         *caveats.of_fees(model),
         *_edits_that_welfare_misses(model, choices, visits, values),
     ]

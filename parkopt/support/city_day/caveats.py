@@ -13,11 +13,13 @@ _FAR = 0.5  # of the counted fee; elasticities are measured on smaller changes
 _NOTICEABLE = 0.005  # of occupancy, or of all trips
 
 
-def of_case(usual: ChoiceSet, unseen_long_stays: float) -> list[str]:
+def of_case(model: pyo.ConcreteModel) -> list[str]:
     """Return the notes on a scenario's forecast."""
+    usual = model.usual
     city = usual.layout.city
     notes = findings.drift(city, findings.SHAPE_THE_FIT) or _off_the_counts(usual)
-    notes += [*_earlier_fit(usual), *_longer_limits(usual, unseen_long_stays), *_stranded(usual), *_not_counted(usual)]
+    notes += [*_earlier_fit(usual), *_longer_limits(usual, model.unseen_long_stays.value)]
+    notes += [*_stranded(usual), *_not_counted(model)]
     if "access_elasticity" in city.parameters.model_fields_set:
         notes.append("access_elasticity: it has no effect, since trips follow their cost by price_elasticity")
     return notes
@@ -40,12 +42,19 @@ def of_fees(model: pyo.ConcreteModel) -> list[str]:
     return [f"{EXTRAPOLATION}: the fee is more than {_FAR:.0%} from the one that was counted in {some_of(far)}"]
 
 
-def _not_counted(usual: ChoiceSet) -> list[str]:
+def _not_counted(model: pyo.ConcreteModel) -> list[str]:
     """Return notes on the changes that lie in hours or lots without counts."""
+    usual = model.usual
     layout = usual.layout
     city = layout.city
     notes = []
-    is_changed = ~np.isclose(city.fees, layout.from_usual(usual.day.supply.fees, city.fees)) & (city.fitted is not None)
+    fees = city.fees
+    if city.parameters.policy == "posted":
+        fees = city.fees_with(
+            {key: fee.value - city.zoning.bands[key].fee_today for key, fee in model.zone_fee.items()}
+        )
+    spaces = np.array([pyo.value(each) for each in model.spaces.values()])
+    is_changed = ~np.isclose(fees, layout.from_usual(usual.day.supply.fees, city.fees)) & (city.fitted is not None)
     is_changed |= city.is_open != layout.from_usual(usual.day.supply.is_open, city.is_open)
     hours = f"{city.periods[0]} to {clock.label((city.slots[-1] + 1) * city.period_min)}"
     outside = [
@@ -58,7 +67,7 @@ def _not_counted(usual: ChoiceSet) -> list[str]:
             f"{f'the fees of {some_of(outside)}' if outside else 'changes there'} reach only cars that came earlier"
         )
     if city.fitted is not None:
-        is_resized = city.spaces != layout.from_usual(usual.day.supply.spaces[:, None], city.spaces[:, None])[:, 0]
+        is_resized = spaces != layout.from_usual(usual.day.supply.spaces[:, None], spaces[:, None])[:, 0]
         borrowed = city.lots.index[city.fitted["borrowed"] & ~layout.is_new & (is_changed.any(axis=1) | is_resized)]
         if len(borrowed):
             notes.append(

@@ -1,5 +1,6 @@
 """A case's tables as the sets and numbers that the equations use."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,14 @@ class City(Supply, SharedByClones):
         return dict(
             zip(((lot, at) for lot in self.lots.index for at in self.clock), values.ravel().tolist(), strict=True)
         )
+
+    def fees_with(self, rises: Mapping[tuple[str, str], float]) -> np.ndarray:
+        """Return the fees by lot and period, once those of some bands have risen by these amounts."""
+        fees = self.fees.copy()
+        for key, rise in rises.items():
+            band = self.zoning.bands[key]
+            fees[band.lots] += rise * band.coverage
+        return fees
 
     def open_shares(self, key: Any) -> list[tuple[str, str, float]]:
         """The lots and modelled periods that are open in a band, with the share of each period that lies in it."""

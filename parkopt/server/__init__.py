@@ -1,0 +1,1 @@
+"""`parkopt serve`: a local page on which a case is edited and solved."""
