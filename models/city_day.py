@@ -238,7 +238,8 @@ def add_costs(model: pyo.ConcreteModel, town: City, usual: ChoiceSet) -> None:
 
     @model.Expression(model.chosen)
     def search_min(m: Any, lot: str, period: str) -> Any:
-        occupancy = m.occupied[lot, period] / (m.spaces[lot] + TINY)
+        per_space = m.spaces[lot] / (m.spaces[lot] ** 2 + TINY)  # 0 in a closed lot, where 1 / TINY would be noise
+        occupancy = m.occupied[lot, period] * per_space
         return search_time(occupancy, is_curb[lot], parameters) + m.wait_min[lot, period]
 
     @model.Expression(model.groups)

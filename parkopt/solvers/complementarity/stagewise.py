@@ -17,6 +17,7 @@ from parkopt.solvers.complementarity.bilevel import Response
 from parkopt.solvers.complementarity.blocks import stages_of
 from parkopt.solvers.complementarity.schur import SchurFactors
 from parkopt.solvers.complementarity.semismooth import reformulated
+from parkopt.solvers.threads import one_thread
 
 _TOLERANCE, _MOST_STEPS, _HALVINGS, _MEMORY = 1e-10, 80, 25, 3
 _FAST = 0.4  # old factors serve while a step with them leaves no more than this share of the error
@@ -147,7 +148,7 @@ class StagewiseResponse(Response):
             return True
         point = self.point.copy()
         point[self.pins] = decisions
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), one_thread():
             solved = self._by_newton(point)
         if not solved:
             self.problem.store(point)
@@ -158,7 +159,8 @@ class StagewiseResponse(Response):
 
     def make_home(self) -> None:
         """Keep the present solution and its factors, for `go_home`."""
-        self._home = self.point, self._solved_for, [stage.factors_at(self.point) for stage in self._stages]
+        with one_thread():
+            self._home = self.point, self._solved_for, [stage.factors_at(self.point) for stage in self._stages]
 
     def go_home(self) -> None:
         """Forget all solves since `make_home`, or all, so that the next does not depend on them."""
@@ -194,7 +196,8 @@ class StagewiseResponse(Response):
     def slopes(self, outcomes: Algebra) -> np.ndarray | None:
         """In the decisions, at `point`. The outcomes must be compiled over the problem's variables."""
         if self._adjoints is None:
-            self._adjoints = [stage.adjoint(self.point) for stage in self._stages]
+            with one_thread():
+                self._adjoints = [stage.adjoint(self.point) for stage in self._stages]
         jacobian, rows = outcomes.jacobian(self.point), []
         for first in range(0, outcomes.shape[0], _ROWS_AT_ONCE):
             slopes = jacobian[first : first + _ROWS_AT_ONCE].T.toarray(order="C")

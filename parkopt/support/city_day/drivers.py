@@ -15,7 +15,10 @@ from parkopt.solvers.compile.reuse import BoundsWatch, compiled_once, is_reused,
 from parkopt.solvers.complementarity.stagewise import StagewiseResponse
 from parkopt.solvers.dispatch import solve_problem
 from parkopt.solvers.profiles import default_profile
+from parkopt.solvers.pyomo_private import present_values
 from parkopt.support.city_day import readout
+
+_OVERFULL = 1e-6  # cars
 
 
 class Drivers(StagewiseResponse):
@@ -38,7 +41,24 @@ class Drivers(StagewiseResponse):
 
         drivers, _ = compiled_once(model, "drivers", compile_over, lambda kept: kept[1].is_current())
         drivers.go_home()
+        if is_reused(model):
+            drivers._start_within_spaces()
         return drivers
+
+    @cached_property
+    def _occupied(self) -> tuple[np.ndarray, list[Any]]:
+        """The places of the variables `occupied` in the point, and for each the Param of its lot's spaces."""
+        model = self._model
+        lot_of = {id(variable): key[0] for key, variable in model.occupied.items()}
+        lots = {place: lot_of[id(each)] for place, each in enumerate(self.problem.variables) if id(each) in lot_of}
+        return np.array(list(lots), dtype=int), [model.spaces[lot] for lot in lots.values()]
+
+    def _start_within_spaces(self) -> None:
+        """A lot that has shrunk would start far over its capacity, where the search time is astronomic."""
+        places, spaces = self._occupied
+        if (self.point[places] > (room := present_values(spaces)) + _OVERFULL).any():
+            self.point = self.point.copy()
+            self.point[places] = np.minimum(self.point[places], room)
 
     @cached_property
     def forecast(self) -> Algebra:
