@@ -36,8 +36,13 @@ def add_param(model: pyo.ConcreteModel, name: str, values: Any, *index: Any, **s
     """
     model.add_component(name, param := pyo.Param(*index, initialize=values, mutable=True, **settings))
     attached = Attached(model)
-    attached.parkopt_params = {**attached.parkopt_params, name: param.extract_values()}
+    attached.parkopt_params = {**attached.parkopt_params, name: _values_of(param)}
     return param
+
+
+def _values_of(param: pyo.Param) -> dict[Any, float]:
+    """Return a plain dict. Pyomo's own refers back to the Param, and `model.clone()` cannot copy it."""
+    return dict(param.extract_values())
 
 
 def add_record_params(model: pyo.ConcreteModel, records: Mapping[Any, Record], **domains: pyo.Set) -> dict[Any, Record]:
@@ -76,7 +81,7 @@ def _with_fields(
 def changed_params(model: pyo.ConcreteModel) -> dict[str, dict[Any, float]]:
     """Return by name the values of the declared Params that have changed since the model's data was last read."""
     known = Attached(model).parkopt_params
-    present = {name: param.extract_values() for name in known if (param := model.component(name)) is not None}
+    present = {name: _values_of(param) for name in known if (param := model.component(name)) is not None}
     return {name: values for name, values in present.items() if values != known[name]}
 
 

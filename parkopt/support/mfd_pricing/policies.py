@@ -26,7 +26,7 @@ def solve(model: pyo.ConcreteModel, task: Task) -> Outcome:
     # A model that was solved before holds the real demand, and must plan on the forecast again.
     if model.trips.extract_values() == attached.real_trips:
         model.trips.set_values(attached.forecast_trips)
-    attached.forecast_trips = model.trips.extract_values()
+    attached.forecast_trips = dict(model.trips.extract_values())  # `clone` cannot copy Pyomo's own kind
     attached.real_trips = real = {
         key: trips * city.surprise[key[1]][key[0]] for key, trips in attached.forecast_trips.items()
     }
