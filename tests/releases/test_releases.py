@@ -20,7 +20,9 @@ from pytest import approx
 
 import parkopt
 from parkopt.calibration.city.fit import calibrate_city
+from parkopt.solvers.compile.relations import sides
 from tests.releases.conftest import FIRST, RELEASES
+from tests.samples import random_town
 
 # By example: its model, and the scenarios to solve, with less work where they are slow.
 WORK = {
@@ -208,6 +210,30 @@ def test_a_released_model_file_runs_todays_example(second_release, example, scen
     case = parkopt.load_case(example, second_release / "models" / f"{WORK[example][0]}.py")
     revenue = [parkopt.solve(parkopt.build(each, scenario)).metrics["revenue"] for each in (case, parkopt.load_case(example))]  # fmt: skip
     assert revenue[0] == approx(revenue[1], rel=1e-6)
+
+
+@pytest.mark.parametrize("is_released_file", [True, False])
+def test_the_second_releases_prices_cost_each_choice_as_the_model_does(second_release, tmp_path, is_released_file):
+    from parkopt.support.parking_equilibrium.offers import Guess, Offer, Prices
+
+    file = second_release / "models" / "parking_equilibrium.py" if is_released_file else None
+    model = parkopt.build(parkopt.load_case(random_town(tmp_path, 1), file), parameters={"cost_per_km": 0.3})
+    network, chance = model.network, np.random.default_rng(0)
+    for variable in model.component_data_objects(pyo.Var):
+        variable.set_value(chance.uniform(0.5, 3))
+    read = Prices.of(model)
+    link_min = np.array([model.link_time[link].value for link in network.links])
+    garage_min = np.array([model.garage_search_time.extract_values().get(lot, 0.0) for lot in network.open_lots])
+    guessed = Prices.guessed(network, Guess(0 * link_min, link_min, garage_min, read.success, read.fee_per_h))
+    by_hand = Prices(link=read.link, attempt=read.attempt, success=read.success, fee_per_h=read.fee_per_h)
+    for name, group in network.commodities.items():
+        conditions = [model.route_choice[name, link] for link in group.links]
+        conditions += [model.lot_choice[name, lot] for lot in group.walk_min]
+        expected = [pyo.value(sides(each)[0].args[1]) for each in conditions]
+        tries = [1] * len(group.links) + [1 + model.failure_odds[lot].value for lot in group.walk_min]
+        to_go = np.array([model.cost_to_go[name, node].value for node in group.nodes])
+        for prices in (read, guessed, by_hand):
+            assert Offer(network, group).at(prices).regret(to_go)[: len(tries)] * tries == approx(expected)
 
 
 def test_the_first_pivots_solve_a_system():
