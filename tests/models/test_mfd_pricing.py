@@ -243,9 +243,11 @@ def test_mpc_keeps_its_limits_and_sees_no_real_demand_in_advance(town):
 def test_mpc_falls_back_on_its_last_plan_when_a_step_fails(town, monkeypatch):
     planned = solve(town(), policy="mpc", objective="time").tables["series"]["garage_fee_per_h"]
     calls, optimise = iter(range(99)), Control.optimise
-    monkeypatch.setattr(
-        Control, "optimise", lambda self: Outcome(False, "broken") if next(calls) == 1 else optimise(self)
-    )
+
+    def fails_once(self, start=None):
+        return Outcome(False, "broken") if next(calls) == 1 else optimise(self, start)
+
+    monkeypatch.setattr(Control, "optimise", fails_once)
     result = solve(town(), policy="mpc", objective="time")
     assert (result.metrics["mpc_fallbacks"], "failed at minute 15 (broken)" in result.notes[-1]) == (1, True)
     assert result.tables["series"]["garage_fee_per_h"].tolist() == approx(planned.tolist(), abs=1e-3)

@@ -77,5 +77,6 @@ def test_no_other_module_uses_private_names_that_are_not_ours():
                 if isinstance(node.value, ast.Name) and node.value.id in ("self", "cls"):
                     ours.add(node.attr)
                 else:
-                    used.append((node.attr, f"{path.name}, line {node.lineno}"))
-    assert [use for use in used if use[0] not in ours] == []
+                    used.append((node.attr, path.name, node.lineno))
+    of_numba = ("_cache", "compiled.py")  # test_a_damaged_numba_cache_is_compiled_again fails if that changes
+    assert [use for use in used if use[0] not in ours and use[:2] != of_numba] == []

@@ -87,7 +87,7 @@ def test_a_worker_that_dies_takes_only_its_point(two_lots, tmp_path):
     mine = edited_copy(
         tmp_path,
         "    declare(model, network)\n",
-        "    parameters.demand_scale == 2 and __import__('os')._exit(1)\n    declare(model, network)\n",
+        "    pyo.value(parameters.demand_scale) == 2 and __import__('os')._exit(1)\n    declare(model, network)\n",
     )
     table = parkopt.sweep(
         parkopt.load_case(two_lots(), mine), {"demand_scale": [1, 2, 3]}, scenarios=["pricing"], workers=1

@@ -62,12 +62,23 @@ def test_a_link_that_an_edit_makes_worth_using_is_found(two_lots):
 
 
 def test_what_prices_out_is_added_again(two_lots):
-    """The guess knows nothing of this steeper road: 1 + f / 5 = 10 + (100 - f) / 10."""
+    """The guess knows nothing of a toll that rises with the flow: 1 + f / 100 + 0.19 f = 10 + (100 - f) / 10."""
+    model = parkopt.build(parkopt.load_case(two_lots(**ROADS)))
+    model.price = pyo.Var(initialize=0)
+    model.toll["fast"] += model.price
+    model.by_flow = Complementarity(expr=complements(model.price == 0.19 * model.flow["fast"], model.price))
+    result, rounds = pruned(model)
+    assert (rounds[0] < rounds[-1], None in rounds) == (True, False)
+    assert result.tables["links"]["flow"].tolist() == approx([190 / 3, 110 / 3])
+
+
+def test_the_guess_follows_an_edited_link_time(two_lots):
+    """1 + f / 5 = 10 + (100 - f) / 10, so the slow road is there from the first round."""
     model = parkopt.build(parkopt.load_case(two_lots(**ROADS)))
     time = model.link_time["fast"]
     model.link_performance["fast"].set_value(complements(time == 1 + model.flow["fast"] / 5, time))
     result, rounds = pruned(model)
-    assert (rounds[0] < rounds[-1], None in rounds) == (True, False)
+    assert rounds == [100]
     assert result.tables["links"]["flow"].tolist() == approx([190 / 3, 110 / 3])
 
 
