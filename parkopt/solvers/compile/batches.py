@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import casadi
@@ -13,6 +13,8 @@ import numpy as np
 from parkopt.solvers.compile.repeated import Repeated
 
 Shape = tuple[tuple[Any, ...], ...]  # instructions: an operation, then the positions of its operands
+
+_SHAPES_KEPT = 256  # several times as many as a bundled model has
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "sum": lambda *terms: sum(terms[1:], terms[0]),
@@ -70,6 +72,27 @@ def _branches(unknowns: casadi.SX, test: casadi.SX, then: casadi.SX, otherwise: 
     return casadi.if_else(test, then, casadi.substitute(otherwise, unknowns, casadi.if_else(test, 0, unknowns)))
 
 
+class _Formula:
+    """A term, and its gradient once that is asked for. A readout never asks."""
+
+    def __init__(self, term: casadi.SX, unknowns: casadi.SX, numbers: casadi.SX) -> None:
+        self.term = Repeated(unknowns, numbers, term)
+        self._symbols = term, unknowns, numbers
+
+    @cached_property
+    def gradient(self) -> Repeated:
+        term, unknowns, numbers = self._symbols
+        return Repeated(unknowns, numbers, casadi.gradient(casadi.densify(term), unknowns))
+
+
+@lru_cache(_SHAPES_KEPT)
+def _formula_of(shape: Shape, unknown_count: int, number_count: int) -> _Formula:
+    """Return the compiled shape. The same ones recur in a model's readout, and in every other build of it."""
+    unknowns = casadi.SX.sym("unknown", unknown_count)
+    numbers = casadi.SX.sym("number", number_count)
+    return _Formula(unfold(shape, unknowns, numbers)[-1], unknowns, numbers)
+
+
 class Batch:
     def __init__(self, shape: Shape, *terms: Occurrences) -> None:
         def joined(name: str, kind: type) -> np.ndarray:
@@ -78,19 +101,21 @@ class Batch:
         self.shape, self.rows, self.weights = shape, joined("rows", np.int32), joined("weights", float)
         self.columns = joined("columns", np.int32).reshape(len(self.rows), -1)
         self.numbers = joined("numbers", float).reshape(len(self.rows), -1)
-        unknowns = casadi.SX.sym("unknown", self.columns.shape[1])
-        numbers = casadi.SX.sym("number", self.numbers.shape[1])
-        self._compile(unfold(shape, unknowns, numbers)[-1], unknowns, numbers)
+        self._formula = _formula_of(shape, self.columns.shape[1], self.numbers.shape[1])
 
-    def _compile(self, term: casadi.SX, unknowns: casadi.SX, numbers: casadi.SX) -> None:
-        self.term = Repeated(unknowns, numbers, term)
-        self.gradient = Repeated(unknowns, numbers, casadi.gradient(casadi.densify(term), unknowns))
+    @property
+    def term(self) -> Repeated:
+        return self._formula.term
+
+    @property
+    def gradient(self) -> Repeated:
+        return self._formula.gradient
 
     def restated(self, term: casadi.SX, unknowns: casadi.SX, numbers: casadi.SX, values: np.ndarray) -> "Batch":
         """Another term in the same places, with these `values` for its numbers."""
         other = copy(self)
         other.numbers = np.ascontiguousarray(values)
-        other._compile(term, unknowns, numbers)
+        other._formula = _Formula(term, unknowns, numbers)
         return other
 
     def part(self, kept: np.ndarray, position: np.ndarray) -> "Batch":

@@ -81,7 +81,8 @@ def with_unknowns(rows: list[Row]) -> list[Row]:
     open_rows = []
     for row in rows:
         with naming(row.source):
-            if not is_fixed(row.body):
+            defines_an_unknown = row.defines is not None and not row.defines[0].fixed  # which spares a walk
+            if defines_an_unknown or not is_fixed(row.body):
                 open_rows.append(row)
             elif not row.lower - _SATISFIED <= pyo.value(row.body) <= row.upper + _SATISFIED:
                 raise InfeasibleError(f"{row.source.name}: cannot hold, since all its variables are fixed")
