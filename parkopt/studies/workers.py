@@ -6,12 +6,13 @@ import time
 from collections import deque
 from collections.abc import Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any
 
 from parkopt.cases.case import Case
 from parkopt.errors import InputError, needing_extra
 from parkopt.solvers.outcome import Progress
 from parkopt.studies.points import Point, Record, solve_point
-from parkopt.studies.pools import new_pool
+from parkopt.studies.pools import load_libraries, new_pool
 
 _CONNECT_SECONDS = 10
 
@@ -21,7 +22,7 @@ def solve_locally(case: Case, points: Mapping[str, Point], workers: int | None) 
     import loky
 
     waiting, running = deque(points), dict[Future, tuple[str, loky.ProcessPoolExecutor]]()
-    idle = [new_pool() for _ in range(min(workers or loky.cpu_count(), len(points)))]
+    idle = [_new_worker() for _ in range(min(workers or loky.cpu_count(), len(points)))]
     try:
         while waiting or running:
             while waiting and idle:
@@ -31,11 +32,18 @@ def solve_locally(case: Case, points: Mapping[str, Point], workers: int | None) 
                 key, pool = running.pop(future)
                 if (error := future.exception()) is not None:
                     pool.shutdown(kill_workers=True)
-                idle.append(pool if error is None else new_pool())
+                idle.append(pool if error is None else _new_worker())
                 yield key, future.result() if error is None else Record.failure(error)
     finally:
         for pool in [*idle, *(pool for _, pool in running.values())]:
             pool.shutdown(kill_workers=True)
+
+
+def _new_worker() -> Any:
+    """Return a pool of one process. Its first point would import the libraries too, but with the collector running."""
+    pool = new_pool()
+    pool.submit(load_libraries)
+    return pool
 
 
 def solve_on_cluster(
