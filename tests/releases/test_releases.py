@@ -7,9 +7,11 @@ import os
 import pickle
 import subprocess
 import sys
+from contextlib import ExitStack
 from dataclasses import asdict, is_dataclass
-from functools import reduce
+from functools import cache, reduce
 from importlib import import_module
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -45,24 +47,46 @@ CORRECTED = {("market-town", "rule"), ("market-town", "tariff")}
 # Of the search's path through a smooth approximation that was corrected.
 ON_THE_WAY = {"detroit-curb": ("stand_in_net_benefit", "allocations_simulated")}
 SOLVE_AND_SAVE = """
-import dataclasses, json, pickle, sys
+import dataclasses, json, pickle, sys, traceback
 import parkopt
-example, work, out = sys.argv[1:]
-case = parkopt.load_case(example)
-results = [parkopt.solve(parkopt.build(case, *each)) for each in json.loads(work).items()]
-parkopt.save_results(case, results, out)
-with open(f"{out}/read-back.pickle", "wb") as file:
-    pickle.dump((parkopt.__file__, {each.scenario: dataclasses.asdict(parkopt.load_result(f"{out}/{each.scenario}")) for each in results}), file)
+for line in sys.stdin:
+    example, work, out = json.loads(line)
+    try:
+        case = parkopt.load_case(example)
+        results = [parkopt.solve(parkopt.build(case, *each)) for each in work.items()]
+        parkopt.save_results(case, results, out)
+        read_back = {each.scenario: dataclasses.asdict(parkopt.load_result(f"{out}/{each.scenario}")) for each in results}
+        with open(f"{out}/read-back.pickle", "wb") as file:
+            pickle.dump((parkopt.__file__, read_back), file)
+    except Exception:
+        traceback.print_exc()
+    print("\\nfinished", flush=True)
 """
 
 
-def saved_by(release, example, work, out):
-    """By scenario: the result as the release itself reads it back from `out`."""
-    command = [sys.executable, "-c", SOLVE_AND_SAVE, example, json.dumps(work), str(out)]
-    subprocess.run(command, cwd=release, env=os.environ | {"PYTHONPATH": str(release)}, check=True)
-    package, results = pickle.loads((out / "read-back.pickle").read_bytes())
-    assert package.startswith(str(release))
-    return results
+@pytest.fixture(scope="module")
+def saved_by():
+    """Have a release solve and save. Each runs in one process for all tests, since starting it takes seconds."""
+    with ExitStack() as running:
+
+        @cache
+        def process_of(release):
+            command = [sys.executable, "-c", SOLVE_AND_SAVE]
+            environment = os.environ | {"PYTHONPATH": str(release)}
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+            return running.enter_context(subprocess.Popen(command, cwd=release, env=environment, text=True, **pipes))
+
+        def saved(release, example, work, out):
+            """By scenario: the result as the release itself reads it back from `out`."""
+            process = process_of(release)
+            print(json.dumps([example, work, str(out)]), file=process.stdin, flush=True)
+            said = "".join(takewhile("finished\n".__ne__, process.stdout))
+            assert (out / "read-back.pickle").exists(), said
+            package, results = pickle.loads((out / "read-back.pickle").read_bytes())
+            assert package.startswith(str(release))
+            return results
+
+        yield saved
 
 
 def test_every_released_model_and_example_is_tried(release):
@@ -77,7 +101,7 @@ def with_releases(*rows):
 
 
 @pytest.mark.parametrize(("release", "example"), with_releases(*zip(WORK)), indirect=["release"])
-def test_released_model_files_and_examples_give_the_released_figures(release, example, tmp_path):
+def test_released_model_files_and_examples_give_the_released_figures(release, example, tmp_path, saved_by):
     model, work = WORK[example]
     with_old_file = parkopt.load_case(release / "data" / example, release / "models" / f"{model}.py")
     with_new_file = parkopt.load_case(release / "data" / example)
@@ -101,7 +125,7 @@ def test_released_model_files_and_examples_give_the_released_figures(release, ex
     with_releases(("three-lots", "base"), ("two-regions", "base"), ("detroit-curb", "fixed"), ("market-town", "today")),
     indirect=["release"],
 )
-def test_results_saved_by_a_release_open_whole(release, example, scenario, tmp_path):
+def test_results_saved_by_a_release_open_whole(release, example, scenario, tmp_path, saved_by):
     then = saved_by(release, example, {scenario: {}}, tmp_path / "old")[scenario]
     result = parkopt.load_result(tmp_path / "old" / scenario)
     now = asdict(result)
