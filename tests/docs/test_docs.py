@@ -29,7 +29,10 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*
 # Commands that begin so take up to many minutes. They run with these additions, and sweeps on their first point.
 SHORTENED = {
     "parkopt run downtown --out out --versus": "--scenario pricing",
-    "parkopt run downtown-tariffs": "--set fee_min_per_h=4.0 --set fee_max_per_h=4.0",
+    "parkopt run downtown-tariffs": "--set fee_min_per_h=4.0 --set fee_max_per_h=4.0 --set compare_zones=[2]",
+    "parkopt run market-town --out": "--scenario review",
+    "parkopt run market-town --scenario": "--set max_solves=10 --set ranges=false",
+    "parkopt sweep three-lots --vary demand_scale=0:": "",  # test_sweeps.py runs it whole
     "parkopt sweep two-regions": "--set horizon_min=30",
     "parkopt sweep detroit-curb": "--set slice_min=20",
 }

@@ -19,6 +19,8 @@ from parkopt.support.city_day.drivers import Drivers
 from parkopt.tables import clock
 from tests.samples import TWO_BLOCKS, edited, random_day, write_case
 
+NO_RANGES = {"ranges": False}  # they take seven more solves
+
 
 @pytest.fixture
 def two_blocks(tmp_path):
@@ -26,7 +28,7 @@ def two_blocks(tmp_path):
 
 
 def solved(case, scenario=None, **parameters):
-    return parkopt.solve(parkopt.build(case, scenario, parameters))
+    return parkopt.solve(parkopt.build(case, scenario, NO_RANGES | parameters))
 
 
 def by_lot(result, column="occupied"):
@@ -133,7 +135,7 @@ def test_single_cars_give_the_same_occupancy_and_revenue(tmp_path, seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_any_town_solves_within_its_spaces(tmp_path, seed):
     case = parkopt.load_case(random_day(tmp_path, seed, load=[0.2, 1, 4, 40][seed % 4]))
-    result = solved(case, price_elasticity=[-0.3, -1.5][seed // 4])
+    result = solved(case, price_elasticity=[-0.3, -1.5][seed // 4], ranges=True)
     table = result.tables["occupancy"]
     assert (table["occupied"] <= table["spaces"] + 1e-6).all()
     assert table["arrivals"].sum() + result.metrics["trips_lost"] == approx(case.tables["demand"]["trips"].sum())
@@ -175,7 +177,7 @@ def test_walks_follow_the_streets(two_blocks):
 
 
 def test_the_range_is_the_same_fees_at_other_elasticities(two_blocks):
-    ranges = solved(two_blocks()).tables["range"].set_index("metric")
+    ranges = solved(two_blocks(), ranges=True).tables["range"].set_index("metric")
     for column, elasticity in (("central", -0.3), ("weak", -0.15), ("strong", -0.45)):
         other = solved(two_blocks(), price_elasticity=elasticity).metrics
         assert ranges[column].to_dict() == approx({name: other[name] for name in ranges.index})
@@ -200,7 +202,7 @@ def test_the_tariff_raises_full_zones_lowers_empty_ones_and_cuts_search(town):
 
 def test_welfare_of_a_fitted_town_is_what_an_appraisal_would_find(town):
     """By the rule of a half, with search at the value of time, for a rise of 0.1% in all the zones' fees."""
-    model = parkopt.build(town[0], "today")
+    model = parkopt.build(town[0], "today", NO_RANGES)
     states = []
     for _ in range(2):
         metrics = parkopt.solve(model).metrics
@@ -229,7 +231,7 @@ def grid(town):
 
 
 def with_two_fees(case, keys, **parameters):
-    model = parkopt.build(case, "tariff", parameters)
+    model = parkopt.build(case, "tariff", NO_RANGES | parameters)
     for key, fee in model.zone_fee.items():
         fee.fixed = key not in keys
     result = parkopt.solve(model)
@@ -246,16 +248,21 @@ def test_the_best_welfare_is_that_of_a_grid_of_two_fees(town, grid):
     assert best["welfare"] <= found <= 1.0001 * best["welfare"]
 
 
+@pytest.fixture(scope="module")
+def every_pair_of_fees(tmp_path_factory):
+    demand = "destination,class_id,start,trips\nshops,all,08:00,60\nshops,all,09:00,30"
+    case = parkopt.load_case(write_case(tmp_path_factory.mktemp("busy"), TWO_BLOCKS, demand=demand))
+    model = parkopt.build(case)
+    drivers = Drivers(model, list(model.zone_fee.values()), [])
+    outcomes = drivers.compiled([model.revenue, -model.social_cost, -model.search_km])
+    rows = [outcomes.values(drivers.solve_at(np.array(fees), "")) for fees in product(np.arange(0, 8.1, 0.5), repeat=2)]
+    return case, pd.DataFrame(rows, columns=["revenue", "welfare", "search_km"])
+
+
 @pytest.mark.parametrize("objective", ["revenue", "welfare", "search_km"])
 @pytest.mark.parametrize("floor", [None, 52.0])
-def test_fees_in_steps_are_the_best_of_all(two_blocks, objective, floor):
-    case = two_blocks(demand="destination,class_id,start,trips\nshops,all,08:00,60\nshops,all,09:00,30")
-    model = parkopt.build(case)
-    drivers = Drivers(model, list(model.zone_fee.values()), [model.revenue, -model.social_cost, -model.search_km])
-    every = pd.DataFrame(
-        [drivers(np.array(fees))[0] for fees in product(np.arange(0, 8.1, 0.5), repeat=2)],
-        columns=["revenue", "welfare", "search_km"],
-    )
+def test_fees_in_steps_are_the_best_of_all(every_pair_of_fees, objective, floor):
+    case, every = every_pair_of_fees
     result = solved(case, policy="tariff", objective=objective, fee_step=0.5, fee_max_per_h=8.0, revenue_floor=floor)
     assert abs(result.metrics[objective]) == approx(abs(every[every["revenue"] >= (floor or 0)][objective].max()))
     assert (result.tables["tariffs"]["fee_per_h"] % 0.5 == 0).all()

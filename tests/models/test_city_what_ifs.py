@@ -13,6 +13,7 @@ import parkopt
 from parkopt import InfeasibleError, InputError, ModelError, bundled
 from parkopt.calibration.city.fit import calibrate_city
 from parkopt.report.render import render_report
+from tests.samples import TWO_BLOCKS, write_case
 
 HOURS = (9, 10, 11, 12)
 TWO_MINUTES_M = 2 * 80 / 1.3
@@ -51,7 +52,8 @@ def row_of_lots(*metres, **columns):
     )
 
 
-def solved(case, parameters=None, **tables):
+def solved(case, parameters=None, *, ranges=False, **tables):
+    parameters = {"ranges": ranges} | (parameters or {})
     return parkopt.solve(parkopt.build(replace(case, tables=case.tables | tables), "today", parameters))
 
 
@@ -98,15 +100,16 @@ def test_where_there_is_room_more_spaces_add_few_trips_and_a_dearer_lot_stays_em
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("spaces_left", [0, 0.2])
-def test_displaced_cars_move_to_room_within_two_minutes(tmp_path, seed, spaces_left):
+def test_displaced_cars_move_to_room_within_two_minutes(tmp_path, seed):
     chance = np.random.default_rng(seed)
     lots = row_of_lots(0, *chance.uniform(20, TWO_MINUTES_M, 2) * [1, -1], 330, spaces=[50, 120, 120, 50])
     occupancy = [0.6, *chance.uniform(0, 0.4, 2), 0.5]
     case = fitted(tmp_path, lots, occupancy, {"Z": chance.uniform(1, 4)} if seed % 2 else None)
-    result = solved(case, parking=with_changed(case, "A", spaces=50 * spaces_left))
-    change = by_lot(result).reindex(list("ABCD"), fill_value=0) - by_lot(solved(case))
-    assert change[["B", "C"]].sum() >= 0.85 * -change["A"] > 0
+    today = by_lot(solved(case))
+    for spaces_left in (0, 10):
+        result = solved(case, parking=with_changed(case, "A", spaces=spaces_left))
+        change = by_lot(result).reindex(list("ABCD"), fill_value=0) - today
+        assert change[["B", "C"]].sum() >= 0.85 * -change["A"] > 0, spaces_left
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -129,9 +132,11 @@ def test_higher_fees_converge_and_never_add_hours_and_cost_no_more_than_they_com
     case = random_town(tmp_path, seed, fullest=1.0)
     plus = 1.0 * (seed % 4 == 0)
     factors = (0, 0.5, 1, 1.05, 2, 10, 100)
-    results = [solved(case, fees=scaled_fees(case, factor, plus * factor)) for factor in factors]
+    results = [
+        solved(case, ranges=factor in (0, 100), fees=scaled_fees(case, factor, plus * factor)) for factor in factors
+    ]
     assert (np.diff([hours_parked(result) for result in results]) <= 1e-6).all()
-    today = solved(case)
+    today = solved(case) if plus else results[factors.index(1)]
     for factor, result in zip(factors, results, strict=True):
         # No fee rises by more than this factor, and nobody can gain more than all that trips cost.
         classes = today.tables["classes"]
@@ -167,7 +172,7 @@ def test_a_longer_limit_draws_long_stays_from_nearby_and_invents_none(tmp_path):
 def test_long_stays_that_no_count_shows_are_named_and_can_be_added(tmp_path):
     case = fitted(tmp_path, row_of_lots(0, 100, max_stay_h=2), [0.4, 0.4], {"Z": 2})
     longer = case.tables["parking"].assign(max_stay_h=4.0)
-    today, result = solved(case), solved(case, parking=longer)
+    today, result = solved(case), solved(case, ranges=True, parking=longer)
     assert hours_parked(result) == approx(hours_parked(today))
     assert "counts cannot show the long stays" in " ".join(result.notes)
     added = solved(case, {"unseen_long_stays": 1.0}, parking=longer)
@@ -180,7 +185,8 @@ def test_a_class_that_the_limit_hardly_admitted_does_not_become_billions(tmp_pat
     classes.write_text("class_id,mean_stay_min,stay_shape,share\nvisitor,70,2,0.5\nworker,480,12,0.5")
     case = fitted(tmp_path, row_of_lots(0, 120, max_stay_h=[2, None]), [0.85, 0.6], classes=classes)
     today = solved(case)
-    ranges = solved(case, parking=with_changed(case, "A", max_stay_h=np.nan)).tables["range"].set_index("metric")
+    lifted = solved(case, ranges=True, parking=with_changed(case, "A", max_stay_h=np.nan))
+    ranges = lifted.tables["range"].set_index("metric")
     assert abs(ranges.loc["welfare", "central"]) < 2 * today.metrics["time_cost"]
     assert ranges.loc["trips", "unseen_stays"] < 1.5 * today.metrics["trips"]
     assert ranges.loc["trips", "central"] == approx(today.metrics["trips"], rel=0.05)
@@ -188,8 +194,8 @@ def test_a_class_that_the_limit_hardly_admitted_does_not_become_billions(tmp_pat
 
 def test_a_shorter_limit_moves_the_long_stays_and_its_range_covers_them(tmp_path):
     case = fitted(tmp_path, row_of_lots(0, 60, spaces=[50, 150]), [0.7, 0.3], {"Z": 2})
-    today = solved(case)
-    result = solved(case, parking=with_changed(case, "A", max_stay_h=1.0))
+    today = solved(case, ranges=True)
+    result = solved(case, ranges=True, parking=with_changed(case, "A", max_stay_h=1.0))
     assert by_lot(result, "occupancy")["A"] < 0.2
     assert hours_parked(result) > 0.95 * hours_parked(today)
     lost = result.tables["range"].set_index("metric").loc["trips_lost"]
@@ -284,10 +290,11 @@ def test_an_edit_is_a_what_if_until_the_fit_is_made_with_it(tmp_path):
     assert refitted.notes == []
 
 
-def test_the_rule_heeds_a_cap_on_one_fee_and_names_other_limits():
-    case = parkopt.load_case("market-town")
-    model = parkopt.build(case, "rule", {"rule_rounds": 2})
-    capped, other = model.zone_fee["Centre", "11:00"], model.zone_fee["Centre", "08:00"]
+def test_the_rule_heeds_a_cap_on_one_fee_and_names_other_limits(tmp_path):
+    crowded = "destination,class_id,start,trips\nshops,all,08:00,200\nshops,all,09:00,200"
+    case = parkopt.load_case(write_case(tmp_path, TWO_BLOCKS, demand=crowded))
+    model = parkopt.build(case, parameters={"policy": "rule", "rule_rounds": 2})
+    capped, other = model.zone_fee["A", "08:00"], model.zone_fee["A", "09:00"]
     model.cap = pyo.Constraint(expr=2 * capped <= 1)
     parkopt.solve(model)
     assert capped.value == 0.5

@@ -74,12 +74,13 @@ def test_without_walks_the_plan_equals_an_enumeration_by_hand(street, seed):
 @pytest.mark.parametrize("seed", range(2))
 def test_with_walks_the_plan_is_the_best_of_all_layouts_and_its_gains_add_up(street, seed):
     case = street(face_demand=as_table(random_demand(seed)))
+    model = parkopt.build(case)
+    highs = pyo.SolverFactory("appsi_highs")
 
     def benefit(zones):
-        model = parkopt.build(case)
         for face, size in zip("abc", zones, strict=True):
-            model.spaces[0, face, "loading"].fix(size)
-        pyo.SolverFactory("appsi_highs").solve(model)
+            model.spaces[0, face, "loading"].bounds = size, size  # after `fix`, Pyomo would pass the rows again
+        highs.solve(model)
         return pyo.value(model.net_benefit)
 
     result = solve(case)

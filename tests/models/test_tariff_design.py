@@ -48,8 +48,8 @@ def town(tmp_path_factory):
     return parkopt.load_case(write_case(tmp_path_factory.mktemp("town"), TOWN))
 
 
-def ordinary(town, centre, edge):
-    """With the stock model, and the fees written into the table."""
+def stock_model(town, centre, edge):
+    """With the fees written into the table."""
     tables = town.tables | {"parking": town.tables["parking"].assign(fee_per_h=[centre, edge, edge, 3.7])}
     case = replace(
         town,
@@ -58,7 +58,11 @@ def ordinary(town, centre, edge):
         scenarios={"base": {}},
         formulation=load_formulation("parking_equilibrium"),
     )
-    return parkopt.solve(parkopt.build(case))
+    return parkopt.build(case)
+
+
+def ordinary(town, centre, edge):
+    return parkopt.solve(stock_model(town, centre, edge))
 
 
 def costs(result):
@@ -77,20 +81,22 @@ def designed(town, **parameters):
 
 
 def test_one_and_two_zones_match_a_grid(town):
-    grid = {fees: ordinary(town, *fees) for fees in product(FEES, FEES)}
-    for objective, (zones, step) in product(costs(grid[0, 0]), [(1, 0.0), (0, 0.5)]):
+    what_if = parkopt.WhatIf(stock_model(town, 1, 1))
+    grid = {
+        (centre, edge): costs(what_if.solve(fee={"near": centre, "middle": edge, "far": edge}))
+        for centre, edge in product(FEES, FEES)
+    }
+    assert grid[4, 2] == approx(costs(ordinary(town, 4, 2)), rel=1e-6, abs=1e-6)
+    for objective, (zones, step) in product(grid[0, 0], [(1, 0.0), (0, 0.5)]):
         result = designed(town, objective=objective, zones=zones, fee_step=step)
-        least = min(costs(each)[objective] for (centre, edge), each in grid.items() if not zones or centre == edge)
+        least = min(each[objective] for (centre, edge), each in grid.items() if not zones or centre == edge)
         assert costs(result)[objective] <= least + 1e-3 * abs(least) + 1e-6, (objective, zones, step)
         assert not step or set(result.tables["tariffs"]["fee_per_h"]) <= set(FEES)
 
-    def long_cost(result):
-        return result.tables["classes"].set_index("class_id")["cost_per_trip"]["long"]
-
-    floor = 0.97 * max(-costs(each)["revenue"] for each in grid.values())
+    floor = 0.97 * max(-each["revenue"] for each in grid.values())
     for step in (0.5, 0.0):
         result = designed(town, objective="welfare", revenue_floor=floor, fee_step=step)
-        least = min(costs(each)["welfare"] for each in grid.values() if -costs(each)["revenue"] >= floor)
+        least = min(each["welfare"] for each in grid.values() if -each["revenue"] >= floor)
         assert result.metrics["city_revenue"] >= floor * (1 - 1e-6)
         assert costs(result)["welfare"] <= least + 1e-3 * abs(least)
 
