@@ -1,8 +1,12 @@
+import gc
 import os
 import shutil
 
 # The test workers already fill the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")  # a test of several processes asks for them
+# Or each of the many subprocesses compiles the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import settings
@@ -10,6 +14,9 @@ from typer.testing import CliRunner
 
 from parkopt.cli import app
 from tests.samples import write_case
+
+# At Python's own threshold the collector scans every library and live model many times in a test.
+gc.set_threshold(40_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -71,7 +71,16 @@ def test_the_papers_figures(cli, tmp_path, open_report):
 
 
 def test_failed_points_are_recorded_and_the_rest_are_plotted(two_lots, cli, tmp_path, open_report):
-    grid = ["--vary", "demand_scale=-1,0.2,1,9", "--vary", "search_slowdown=2,3", "--track", "links.flow"]
+    grid = [
+        "--vary",
+        "demand_scale=-1,0.2,1,9",
+        "--vary",
+        "search_slowdown=2,3",
+        "--track",
+        "links.flow",
+        "--workers",
+        2,
+    ]
     outcome = cli("sweep", two_lots(), "--scenario", "reference", *grid, "--out", tmp_path / "out")
     assert (outcome.exit_code, "4 of 8 points solved" in outcome.stdout) == (3, True)
     table = pd.read_csv(tmp_path / "out/sweep.csv").query("search_slowdown == 2")
