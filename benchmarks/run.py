@@ -12,6 +12,7 @@ import curb
 import curb_feeds
 import headlines
 import importing
+import live
 import mfd
 import mpc_peer
 import seattle
@@ -74,6 +75,8 @@ GROUPS: dict[str, Callable[[Path], Rows]] = {
         seattle.seattle_what_ifs,
         seattle.seattle_hidden_cars,
         seattle.many_counts,
+        live.what_if,
+        live.live_page,
         city.imports,
         importing.import_growth,
         curb_feeds.curb_feed_growth,
