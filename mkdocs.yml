@@ -35,6 +35,7 @@ nav:
       - curb-plan.md
   - Use:
       - your-own-city.md
+      - live-page.md
       - cases.md
       - importing.md
       - curb-inventories.md
