@@ -61,6 +61,7 @@ nav:
       - recipes/sensitivity.md
       - recipes/estimation.md
   - Reference:
+      - api.md
       - reference.md
       - modelling.md
       - solvers.md

@@ -11,7 +11,8 @@ import pandas as pd
 from measure import Rows, parkopt
 from scipy.optimize import LinearConstraint, minimize
 
-from parkopt import bundled, load_case, load_result, sweep
+from parkopt import load_case, load_result, sweep
+from parkopt.engine import bundled
 from parkopt.support.dynamics.steps import simulate
 from parkopt.support.mfd_pricing.city import City
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
-from parkopt import bundled
 from parkopt.cases.schema import Column, Table
-from parkopt.formulation import Formulation, load_formulation
+from parkopt.engine import bundled
+from parkopt.engine.formulation import Formulation, load_formulation
 
 
 def _values(column: Column) -> str:

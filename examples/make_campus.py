@@ -16,8 +16,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from parkopt import bundled
 from parkopt.cases.writer import write_table
+from parkopt.engine import bundled
 
 Cell = tuple[int, int]
 

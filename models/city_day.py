@@ -21,12 +21,14 @@ from parkopt.modelling import Case, Field, Outcome, Task, begin_at, model_valida
 from parkopt.support.city_day import accounts, findings, inputs, policies, readout, schema, usual_tables
 from parkopt.support.city_day.choice_set import ChoiceSet, weighted_sums
 from parkopt.support.city_day.city import City
+from parkopt.support.city_day.report import CityDayReport
 
 from .common.city_outcomes import TINY, add_aims, add_outcomes, add_peaks, add_welfare
 from .common.tariff_limits import TariffLimits
 
 TABLES = schema.CITY_DAY_TABLES
 METRICS = accounts.METRICS
+REPORT = CityDayReport()
 CHARTS = readout.CHARTS
 TRACKS = readout.TRACKS
 IF_TOO_LARGE = "lower max_walk_min, or use fewer classes or longer periods"

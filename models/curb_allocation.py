@@ -29,11 +29,13 @@ from parkopt.modelling import (
 )
 from parkopt.support.curb_allocation import allocate, readout
 from parkopt.support.curb_allocation.district import CURB_TABLES, THROUGH, District
+from parkopt.support.curb_allocation.report import CurbReport
 
 from .common.parking_states import TINY, TRAFFIC_PARAMS, AreaParameters, Exact, Smooth, Terms
 
 TABLES = CURB_TABLES
 METRICS = readout.METRICS
+REPORT = CurbReport()
 CHARTS = readout.CHARTS
 Method = Literal["milp", "relaxation", "minlp", "search", "enumeration", "csah1", "csah2"]
 WITH_SMOOTH_EQUATIONS = ("milp", "relaxation", "minlp")  # so that any solver can take the built model

@@ -31,11 +31,13 @@ from parkopt.modelling import (
 )
 from parkopt.support.curb_and_garage import display, fees, readout
 from parkopt.support.curb_and_garage.area import DAY_TABLES, AreaInputs
+from parkopt.support.dynamics.report import DynamicReport
 
 from .common.parking_states import TINY, TRAFFIC_PARAMS, AreaParameters, Exact, Smooth, Terms
 
 TABLES = DAY_TABLES
 METRICS = display.METRICS
+REPORT = DynamicReport()
 CHARTS = display.CHARTS
 Fees = list[Annotated[float, Field(ge=0)]]
 Distances = Annotated[list[Annotated[float, Field(ge=0)]], Field(min_length=2, max_length=2)]

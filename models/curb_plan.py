@@ -12,6 +12,7 @@ from typing import Any, Literal
 import pyomo.environ as pyo
 
 from parkopt.modelling import Case, Field, ModelParameters, add_params
+from parkopt.support.curb_allocation.report import CurbReport
 from parkopt.support.curb_plan import procedure as solving
 from parkopt.support.curb_plan import readout
 from parkopt.support.curb_plan.curb import PLAN_TABLES, Curb
@@ -19,6 +20,7 @@ from parkopt.support.dynamics.clock import ClockTime
 
 TABLES = PLAN_TABLES
 METRICS = readout.METRICS
+REPORT = CurbReport()
 CHARTS = readout.CHARTS
 IF_TOO_LARGE = "lower walk_m or max_zone_spaces, or use fewer epochs"
 LOADS_PER_SPACE = (0.0, 0.05, 0.15, 0.35, 0.7, 1.2, 2.0, 4.0, 12.0)  # chords between these miss under 0.02 a space

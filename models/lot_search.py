@@ -21,6 +21,7 @@ from parkopt.support.lot_search.layout import Layout, require_manageable
 from parkopt.support.network import feasibility, loops, params
 from parkopt.support.network.network import Network
 from parkopt.support.network.readout import NETWORK_METRICS, NETWORK_TRACKS
+from parkopt.support.network.report import NetworkReport
 from parkopt.support.network.schema import NETWORK_TABLES, NetworkParameters
 from parkopt.support.network.sums import total
 
@@ -35,6 +36,7 @@ from .common.streets_and_lots import (
 
 TABLES = NETWORK_TABLES
 METRICS = NETWORK_METRICS
+REPORT = NetworkReport()
 TRACKS = NETWORK_TRACKS | readout.TARGET_TRACKS
 IF_TOO_LARGE = "set nearest_lots = 8, say, or shorten the walking range"
 IF_NOT_CONVERGED = "a lower logit_per_min, or more nearest_lots, makes the search easier to solve"

@@ -30,6 +30,7 @@ from parkopt.modelling import (
     whole_steps,
 )
 from parkopt.support.dynamics.clock import ClockTime
+from parkopt.support.dynamics.report import DynamicReport
 from parkopt.support.mfd_pricing import display, policies, readout
 from parkopt.support.mfd_pricing.city import City, Region
 from parkopt.support.mfd_pricing.schema import BUS_LANES, REGION_TABLES
@@ -38,6 +39,7 @@ from .common.matching import matched
 
 TABLES = (*REGION_TABLES, BUS_LANES)
 METRICS = display.METRICS
+REPORT = DynamicReport()
 CHARTS = display.CHARTS
 Policy = Literal["fixed", "constant", "optimal", "feedback", "mpc", "competition"]
 # Controls besides the fees, each with its lowest and highest value. `advance` reads one as `step.controls[name]`.

@@ -19,6 +19,7 @@ from parkopt.modelling import Case, Field, add_record_params
 from parkopt.support.network import loops, params
 from parkopt.support.network.network import Network
 from parkopt.support.network.readout import NETWORK_METRICS, NETWORK_TRACKS
+from parkopt.support.network.report import NetworkReport
 from parkopt.support.network.schema import NETWORK_TABLES, NetworkParameters
 from parkopt.support.parking_equilibrium import outside, readout
 
@@ -33,6 +34,7 @@ from .common.streets_and_lots import (
 
 TABLES = NETWORK_TABLES
 METRICS = NETWORK_METRICS | outside.OUTSIDE_METRICS
+REPORT = NetworkReport()
 TRACKS = NETWORK_TRACKS
 IF_TOO_LARGE = "merge destinations or classes, or shorten the walking range"
 TINY_SHARE = 1e-9  # keeps a logarithm finite where nobody drives, or everybody

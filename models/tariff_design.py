@@ -13,6 +13,7 @@ from pyomo.mpec import complements
 from parkopt.modelling import Case, Field
 from parkopt.support.network import params
 from parkopt.support.network.network import Network
+from parkopt.support.network.report import NetworkReport
 from parkopt.support.tariff_design import design, readout, zones
 
 from . import parking_equilibrium as equilibrium
@@ -20,6 +21,7 @@ from .common.tariff_limits import TariffLimits, add_limits
 
 TABLES = equilibrium.TABLES
 METRICS = {**equilibrium.METRICS, **readout.TARIFF_METRICS}
+REPORT = NetworkReport()
 CHARTS = readout.TARIFF_CHARTS
 TRACKS = equilibrium.TRACKS
 IF_TOO_LARGE = equilibrium.IF_TOO_LARGE

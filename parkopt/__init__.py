@@ -1,50 +1,72 @@
-"""Parking prices and curb use from declarative Pyomo models: load a case, build, edit, solve."""
+"""Parking prices and curb use from declarative Pyomo models: load or fit a case, build, edit, solve, report."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from parkopt.collector import collector_paused
-from parkopt.consent import overwriting
+from parkopt.cases.overwrite import overwriting
+from parkopt.compat.old_paths import keep_old_paths
 from parkopt.errors import InfeasibleError, InputError, ModelError, NotConvergedError, ParkoptError
-from parkopt.moved import keep_old_paths
+from parkopt.solvers.garbage_collection import collector_paused
 
 if TYPE_CHECKING:
+    from parkopt.calibration.calibrate import calibrate, calibrate_sites
     from parkopt.cases.case import Case, load_case
-    from parkopt.derivatives import sensitivity
+    from parkopt.cases.examples import examples, new_case
+    from parkopt.engine.derivatives import sensitivity
+    from parkopt.engine.runner import build, solve
     from parkopt.engine.what_if import WhatIf
+    from parkopt.importers.city_tables import import_counts, import_lots
+    from parkopt.importers.formats import import_case
+    from parkopt.report.notebook import Map
     from parkopt.results.folder import load_result, save_results
     from parkopt.results.result import Result
-    from parkopt.runner import build, solve
+    from parkopt.server.app import serve
+    from parkopt.solvers.trial import try_solvers
     from parkopt.studies.comparisons import compare
-    from parkopt.studies.scenarios import run
+    from parkopt.studies.exports import export, write_report
+    from parkopt.studies.scenarios import Results, check, run
     from parkopt.studies.sweeps import sweep
     from parkopt.support.dynamics.controller import Controller
     from parkopt.support.dynamics.estimator import Estimator
     from parkopt.support.dynamics.plant import Plant
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Case",
     "Controller",
     "Estimator",
     "InfeasibleError",
     "InputError",
+    "Map",
     "ModelError",
     "NotConvergedError",
     "ParkoptError",
     "Plant",
     "Result",
+    "Results",
     "WhatIf",
     "build",
+    "calibrate",
+    "calibrate_sites",
+    "check",
     "compare",
+    "examples",
+    "export",
+    "import_case",
+    "import_counts",
+    "import_lots",
     "load_case",
     "load_result",
+    "new_case",
     "overwriting",
     "run",
     "save_results",
     "sensitivity",
+    "serve",
     "solve",
     "sweep",
+    "try_solvers",
+    "write_report",
 ]
 
 keep_old_paths()
@@ -53,19 +75,33 @@ keep_old_paths()
 _HOME_OF = {
     "Case": "cases.case",
     "load_case": "cases.case",
-    "build": "runner",
-    "solve": "runner",
-    "sensitivity": "derivatives",
+    "examples": "cases.examples",
+    "new_case": "cases.examples",
+    "calibrate": "calibration.calibrate",
+    "calibrate_sites": "calibration.calibrate",
+    "import_case": "importers.formats",
+    "import_lots": "importers.city_tables",
+    "import_counts": "importers.city_tables",
+    "check": "studies.scenarios",
+    "build": "engine.runner",
+    "solve": "engine.runner",
+    "WhatIf": "engine.what_if",
+    "sensitivity": "engine.derivatives",
     "run": "studies.scenarios",
-    "compare": "studies.comparisons",
     "sweep": "studies.sweeps",
+    "try_solvers": "solvers.trial",
+    "Result": "results.result",
+    "Results": "studies.scenarios",
+    "Map": "report.notebook",
+    "load_result": "results.folder",
+    "save_results": "results.folder",
+    "write_report": "studies.exports",
+    "export": "studies.exports",
+    "compare": "studies.comparisons",
+    "serve": "server.app",
     "Controller": "support.dynamics.controller",
     "Estimator": "support.dynamics.estimator",
     "Plant": "support.dynamics.plant",
-    "WhatIf": "engine.what_if",
-    "Result": "results.result",
-    "load_result": "results.folder",
-    "save_results": "results.folder",
 }
 
 

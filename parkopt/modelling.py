@@ -2,12 +2,12 @@
 
 from pydantic import Field, model_validator
 
-from parkopt.attachments import Attached, History
 from parkopt.cases.case import Case
 from parkopt.cases.schema import Column, Table, Tables, cell_fault
+from parkopt.engine.attachments import Attached, History
+from parkopt.engine.formulation import ModelParameters, SharedByClones
 from parkopt.engine.params import add_param, add_params, add_record_params, at_present_values
 from parkopt.errors import InfeasibleError, InputError, ModelError
-from parkopt.formulation import ModelParameters, SharedByClones
 from parkopt.results.result import Chart, Check, Metric, Readout
 from parkopt.solvers import plugins
 from parkopt.solvers.compile.problems import begin_at

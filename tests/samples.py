@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import parkopt
-from parkopt import bundled
+from parkopt.engine import bundled
 
 SHARED = Path(__file__).parents[2] / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the validation data is not beside this checkout")

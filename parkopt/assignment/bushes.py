@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parkopt.compiled import compiled
+from parkopt.solvers.jit import compiled
 
 _LEAST_CARS, _TIE = 1e-11, 1e-14
 

@@ -15,13 +15,13 @@ from parkopt.assignment.choice_set import ChoiceSet
 from parkopt.assignment.costs import CompiledCosts, GeneralisedCosts, Values, shared_values
 from parkopt.assignment.guess import Guess
 from parkopt.assignment.narrowing import Narrowed, narrowed_network, with_lots_only
-from parkopt.attachments import Attached
-from parkopt.collector import building_a_model
+from parkopt.engine.attachments import Attached
 from parkopt.engine.edits import edited_statements, names_in
 from parkopt.errors import InfeasibleError
 from parkopt.solvers.compile.problems import begin_at
 from parkopt.solvers.complementarity.path_following import Options
 from parkopt.solvers.dispatch import path_options
+from parkopt.solvers.garbage_collection import building_a_model
 from parkopt.solvers.outcome import Outcome
 from parkopt.solvers.task import Task
 from parkopt.solvers.threads import one_thread

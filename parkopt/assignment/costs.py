@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from parkopt.assignment.travel_times import TravelTimes
-from parkopt.formulation import SharedByClones
+from parkopt.engine.formulation import SharedByClones
 from parkopt.solvers.compile.algebra import Algebra
 from parkopt.support.network.network import Network
 

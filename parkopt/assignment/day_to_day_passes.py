@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parkopt.compiled import roughly_compiled
+from parkopt.solvers.jit import roughly_compiled
 
 _LARGEST_STEP, _LEAD, _MEMORY = 0.3, 5.0, 0.95
 

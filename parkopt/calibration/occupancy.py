@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
 
-from parkopt import runner
 from parkopt.cases.case import Case
-from parkopt.formulation import load_formulation
+from parkopt.engine import runner
+from parkopt.engine.formulation import load_formulation
 
 SLICE_MIN, SHAPE, USUAL_STAY_MIN = 5, 2.0, 120
 STAYS_MIN = (15, 30, 60, 90, 120, 180, 240, 360, 480, 720)

@@ -7,12 +7,11 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
 import pandas as pd
 from pydantic import ValidationError
 
-from parkopt import bundled
 from parkopt.cases.changes import Change
 from parkopt.cases.editing import edited
 from parkopt.cases.ignored import Ignored, read_ignored
@@ -20,14 +19,32 @@ from parkopt.cases.reader import Findings
 from parkopt.cases.scenarios import Scenario, change_faults, read_scenarios
 from parkopt.cases.settings import Settings, Source, read_settings
 from parkopt.cases.tables import read_tables
+from parkopt.engine import bundled
+from parkopt.engine.formulation import Formulation, ModelParameters, faults_located, load_formulation
 from parkopt.errors import InputError, explain, nearest
-from parkopt.formulation import Formulation, ModelParameters, faults_located, load_formulation
+
+if TYPE_CHECKING:
+    from parkopt.report.notebook import Map
 
 _DEFINES_BUILD = re.compile(rb"^(def build\(|build\s*=)", re.MULTILINE)
 
 
-@dataclass
+@dataclass(repr=False)
 class Case:
+    """The inputs of a model: checked tables, parameters and scenarios. `load_case` reads one.
+
+    Attributes:
+        name: The heading of its report.
+        currency: The unit of all money in it.
+        tables: DataFrames by name. An edit to one reaches every scenario that is built afterwards.
+        parameters: Those that all scenarios share.
+        scenarios: By name, the parameters that each sets.
+        baseline: The scenario that reports measure against, if it is not the first.
+        warnings: Whatever was doubtful in its files.
+        notes: What `calibrate` or `import_case` guessed and found, if one of them returned the case.
+        folder: Where it was read from, if it is still there.
+    """
+
     name: str
     description: str
     currency: str
@@ -48,6 +65,31 @@ class Case:
     change_notes: Sequence[str] = ()
     ignored: Sequence[Ignored] = ()  # by the import that made the case
     time_zone: str | None = None  # of its clock times
+    notes: Sequence[str] = ()
+    folder: Path | None = None
+
+    def __repr__(self) -> str:
+        tables = ", ".join(f"{name} {len(table):,}" for name, table in self.tables.items()) or "none"
+        return (
+            f"<Case {self.name!r} of {self.formulation.name}. Scenarios: {', '.join(self.scenarios)}. Rows: {tables}>"
+        )
+
+    def _repr_html_(self) -> str:
+        from parkopt.report.notebook import case_summary
+
+        return case_summary(self)
+
+    def plot(self) -> Any:
+        """Return a Plotly figure of the trips by time of day, or else of the spaces."""
+        from parkopt.report.notebook import case_plot
+
+        return case_plot(self)
+
+    def map(self) -> "Map":
+        """Return a map of the lots or block faces, with their spaces."""
+        from parkopt.report.notebook import case_map
+
+        return case_map(self)
 
     def scenario_name(self, scenario: str | None) -> str:
         """The first scenario stands in for None."""
@@ -59,9 +101,12 @@ class Case:
         return scenario
 
     def for_scenario(self, scenario: str | None = None) -> "Case":
-        """The case with this scenario alone, and with its changes made to the tables.
+        """Return the case with this scenario alone, and with its changes made to the tables.
 
-        Nothing is cached, so an edit to `tables` reaches every scenario. Tables without a change are shared.
+        Tables that the scenario does not change are shared with this case.
+
+        Args:
+            scenario: Its name; by default the first.
         """
         name = self.scenario_name(scenario)
         editor = edited(self.tables, self.formulation.TABLES, self.changes.get(name, ()), self.currency)
@@ -123,9 +168,14 @@ def find_case(case: str | os.PathLike[str]) -> Path:
 
 
 def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None = None) -> Case:
-    """Read a case folder or a bundled example, or raise InputError with every fault in it.
+    """Read and check a case.
 
-    `model` is a model file, or a bundled model's name, to use in place of the one in case.toml.
+    Args:
+        case: A case folder, or the name of a bundled example.
+        model: A model file, or a bundled model's name, to use in place of the one in case.toml. A file is run.
+
+    Raises:
+        InputError: With every fault in the case.
     """
     folder, findings = find_case(case), Findings()
     settings = read_settings(folder / "case.toml", findings.faults, findings.warnings)
@@ -160,6 +210,7 @@ def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None
         sources=settings.sources,
         ignored=read_ignored(folder, findings.warnings),
         written_for=settings.model,
+        folder=folder.absolute(),
         labels={name: scenario.label for name, scenario in scenarios.items() if scenario.label},
         changes={name: scenarios[name].changes for name in settings.scenarios if scenarios[name].changes},
     )

@@ -28,12 +28,12 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     # Of the last table read, for an importer's account of it.
     header: list[str] = field(default_factory=list)
-    first_row: list[str] = field(default_factory=list)
     title_rows: int = 0
     has_totals: bool = False
     unused: list[tuple[str, str, int]] = field(default_factory=list)  # heading, reason and filled cells
     with_unit: dict[str, list[int]] = field(default_factory=dict)  # rows by column
     currency: str = ""
+    first_row: list[str] = field(default_factory=list)
 
 
 def read_table(

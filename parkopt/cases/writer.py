@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 import tomli_w
 
+from parkopt.cases.overwrite import may_overwrite, warn_of
 from parkopt.cases.settings import CASE_FORMAT
 from parkopt.cases.staging import clear_stale, files_in, staging_in, swap
-from parkopt.consent import may_overwrite, warn_of
 from parkopt.errors import InputError
 from parkopt.tables.cells import guard
 

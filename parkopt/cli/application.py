@@ -17,8 +17,8 @@ import typer
 from typer.core import TyperGroup
 
 import parkopt
+from parkopt.cases.overwrite import overwriting
 from parkopt.cli import terminal
-from parkopt.consent import overwriting
 from parkopt.errors import InputError, NotConvergedError, ParkoptError, UndecidedError
 
 CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A case folder, or an example's name.")]

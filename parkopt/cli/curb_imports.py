@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from parkopt.cli.application import writing
-from parkopt.cli.imports import OutOption, PathArgument, formats, tell
+from parkopt.cli.imports import OutOption, PathArgument, formats, import_and_tell
 from parkopt.cli.table_options import ColumnOption, DecimalOption, EncodingOption, headings_of
 
 AtOption = Annotated[
@@ -26,9 +26,7 @@ def curblr(
     encoding: EncodingOption = None,
 ) -> None:
     """A CurbLR feed, as a curb allocation case."""
-    from parkopt.importers.curblr import import_curblr
-
-    tell(out, import_curblr(path, out, at=at, time_zone=time_zone, encoding=encoding))
+    import_and_tell("curblr", path, out, at=at, time_zone=time_zone, encoding=encoding)
 
 
 @formats.command()
@@ -43,10 +41,8 @@ def cds(
     decimal: DecimalOption = None,
 ) -> None:
     """CDS zones, policies and sessions, as a curb allocation case."""
-    from parkopt.importers.cds import import_cds
-
     columns = headings_of(column)
-    tell(out, import_cds(path, out, at=at, time_zone=time_zone, columns=columns, encoding=encoding, decimal=decimal))
+    import_and_tell("cds", path, out, at=at, time_zone=time_zone, columns=columns, encoding=encoding, decimal=decimal)
 
 
 @formats.command("curb-survey")
@@ -59,6 +55,4 @@ def curb_survey(
     decimal: DecimalOption = None,
 ) -> None:
     """Counts of vehicles by block face, hour and use, as a case of the curb plan."""
-    from parkopt.importers.curb_survey import import_curb_survey
-
-    tell(out, import_curb_survey(path, lots, out, encoding=encoding, decimal=decimal))
+    import_and_tell("curb-survey", path, out, lots=lots, encoding=encoding, decimal=decimal)

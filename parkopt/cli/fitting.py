@@ -1,10 +1,11 @@
 """The command that fits models to observations."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import parkopt
 from parkopt.cli import terminal
 from parkopt.cli.application import SetOption, app, assignments, writing
 from parkopt.cli.table_options import (
@@ -70,38 +71,38 @@ def calibrate(
     decimal: DecimalOption = None,
 ) -> None:
     """Fit a city's day to its counts and lots; or a day to each car park's counts; or stays to sessions."""
-    from parkopt.tables.stated import stating
-
+    reading: dict[str, Any] = {
+        "out": out,
+        "stay_min": stay_min,
+        "time_zone": time_zone,
+        "day_first": day_first,
+        "columns": headings_of(column),
+        "where": values_of(where),
+        "encoding": encoding,
+        "decimal": decimal,
+    }
     if lots is not None:
-        from parkopt.calibration.city.fit import calibrate_city
-        from parkopt.support.city_day.findings import fit_in_words
-
         if site is not None:
             raise InputError("--site: with --lots, all the lots are fitted together; leave one of them out")
-        with stating(encoding, decimal), terminal.progress_line() as progress:
-            fit = calibrate_city(
+        with terminal.progress_line() as progress:
+            case = parkopt.calibrate(
                 observations,
-                lots,
-                fees,
-                out,
+                lots=lots,
+                fees=fees,
                 day=day or ("saturday" if weekends else "weekday"),
                 classes=classes,
                 stays=stays,
-                stay_min=stay_min,
                 parameters=assignments(overrides, "--set"),
                 crs=crs,
                 currency=currency,
-                columns=headings_of(column),
-                where=values_of(where),
-                time_zone=time_zone,
-                day_first=day_first,
                 model=model,
                 survey=survey,
                 unpaid_share=unpaid_share,
                 typical_fee=typical_fee,
                 progress=progress,
+                **reading,
             )
-        _show_the_rest(fit.dropped, [*fit.notes, *fit_in_words(fit.figures)])
+        terminal.say("\n".join(case.notes))
         next_step = f"parkopt run {out}{f' --model {model}' if model else ''} --out out"
         terminal.say(f"Report: {out / 'report.html'}\nNext: {next_step}" if out else "--out DIR keeps the case.")
         return
@@ -120,43 +121,25 @@ def calibrate(
     }
     if given := [flag for flag, value in for_a_city.items() if value]:
         raise InputError(f"{given[0]}: it needs --lots, the list of the city's lots")
-    from parkopt.calibration import study
+    from parkopt.calibration.calibrate import dropped_in_words
 
-    with stating(encoding, decimal), terminal.progress_line() as progress:
-        found = study.calibrate(
-            observations,
-            out,
-            site=site,
-            stay_min=stay_min,
-            time_zone=time_zone,
-            weekends=weekends,
-            progress=progress,
-            columns=headings_of(column),
-            where=values_of(where),
-            day_first=day_first,
-        )
+    with terminal.progress_line() as progress:
+        found = parkopt.calibrate_sites(observations, site=site, weekends=weekends, progress=progress, **reading)
     _show_fits(found)
-    _show_the_rest(found.dropped, found.notes)
+    terminal.say("\n".join([dropped_in_words(found.dropped), *found.notes]))
 
 
 def _show_fits(found: "Calibration") -> None:
     from parkopt.report.parts import number
 
+    def written(name: str, cell: Any) -> str:
+        if name in errors:
+            return f"{cell:.1%}"
+        return str(cell) if isinstance(cell, str | int) else number(cell)
+
     errors = found.table.filter(like="_error")
     shown = found.table.drop(columns=["capacity", "days_fitted"], errors="ignore")
-    rows = [
-        [
-            cell
-            if isinstance(cell, str)
-            else f"{cell:.1%}"
-            if name in errors
-            else str(cell)
-            if isinstance(cell, int)
-            else number(cell)
-            for name, cell in row.items()
-        ]
-        for row in shown.to_dict("records")
-    ]
+    rows = [[written(*cell) for cell in row.items()] for row in shown.to_dict("records")]
     terminal.show_table([name.replace("_", " ") for name in shown], rows, numbers=True)
     if len(errors.columns):
         model, hourly, overall = errors.mean()
@@ -164,9 +147,3 @@ def _show_fits(found: "Calibration") -> None:
             f"Mean error on days left out, as a share of capacity: {model:.1%}. "
             f"Naive: mean by hour {hourly:.1%}, overall mean {overall:.1%}."
         )
-
-
-def _show_the_rest(dropped: dict[str, int], notes: list[str]) -> None:
-    terminal.say(f"Rows dropped: {', '.join(f'{count:,} {cause}' for cause, count in dropped.items()) or 'none'}.")
-    for note in notes:
-        terminal.say(note)

@@ -26,8 +26,11 @@ ParkingOption = Annotated[
 CrsOption = Annotated[str | None, typer.Option(help="Of the coordinates, as in EPSG:25832.")]
 
 
-def tell(out: Path, notes: list[str]) -> None:
-    for note in notes:
+def import_and_tell(form: str, path: Path, out: Path, /, **options: Any) -> None:
+    """Write the case, and print the import's notes and the next step."""
+    from parkopt.importers.formats import write_imported
+
+    for note in write_imported(form, path, out, **options):
         terminal.say(note)
     terminal.say(f"Made {out}. Next: parkopt run {out} --out out")
 
@@ -48,9 +51,8 @@ def tntp(
     decimal: DecimalOption = None,
 ) -> None:
     """A traffic assignment problem in TNTP format."""
-    from parkopt.importers.tntp import import_tntp
-
-    notes = import_tntp(
+    import_and_tell(
+        "tntp",
         path,
         out,
         length_unit=length_unit,
@@ -59,7 +61,6 @@ def tntp(
         toll_weight=toll_weight,
         **_tables(demand, matrix, column, encoding, decimal),
     )
-    tell(out, notes)
 
 
 @formats.command()
@@ -77,8 +78,6 @@ def osm(
     decimal: DecimalOption = None,
 ) -> None:
     """Streets, curb spaces and car parks from OpenStreetMap (.osm, .osm.gz, .pbf)."""
-    from parkopt.importers.osm import import_osm
-
     box = None
     if bbox is not None:
         try:
@@ -87,7 +86,7 @@ def osm(
             raise InputError(f"--bbox {bbox}: give west,south,east,north in degrees") from None
         box = (west, south, east, north)
     tables = _tables(demand, matrix, column, encoding, decimal)
-    tell(out, import_osm(path, out, bbox=box, parking=parking, at=at, **tables))
+    import_and_tell("osm", path, out, bbox=box, parking=parking, at=at, **tables)
 
 
 @formats.command()
@@ -110,9 +109,8 @@ def gmns(
     decimal: DecimalOption = None,
 ) -> None:
     """A GMNS network, with its demand.csv if it has one."""
-    from parkopt.importers.gmns import import_gmns
-
-    notes = import_gmns(
+    import_and_tell(
+        "gmns",
         path,
         out,
         length_unit=length_unit,
@@ -123,7 +121,6 @@ def gmns(
         parking=parking,
         **_tables(demand, matrix, column, encoding, decimal),
     )
-    tell(out, notes)
 
 
 @formats.command()
@@ -140,9 +137,7 @@ def matsim(
     decimal: DecimalOption = None,
 ) -> None:
     """A MATSim network (.xml, .xml.gz)."""
-    from parkopt.importers.matsim import import_matsim
-
-    tell(out, import_matsim(path, out, crs=crs, parking=parking, **_tables(demand, matrix, column, encoding, decimal)))
+    import_and_tell("matsim", path, out, crs=crs, parking=parking, **_tables(demand, matrix, column, encoding, decimal))
 
 
 def _tables(
@@ -155,12 +150,3 @@ def _tables(
         "encoding": encoding,
         "decimal": decimal,
     }
-
-
-def __getattr__(name: str) -> Any:
-    """The first release had these here."""
-    if name not in ("AtOption", "cds", "curblr"):
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from parkopt.cli import curb_imports
-
-    return getattr(curb_imports, name)

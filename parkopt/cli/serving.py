@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import parkopt
 from parkopt.cli import terminal
 from parkopt.cli.application import CaseArgument, ModelOption, app
 
@@ -17,10 +18,9 @@ def serve(
     model: ModelOption = None,
 ) -> None:
     """Open a page on which to change the case and see the model's answer. Only this computer can reach it."""
-    from parkopt.server import app as server
 
     def announce(address: str) -> None:
         terminal.say(f"Open {address}\nCtrl-C stops the server.")
 
     with suppress(KeyboardInterrupt):
-        server.serve(case, port=port, model=model, open_browser=not no_browser, on_start=announce)
+        parkopt.serve(case, port=port, model=model, open_browser=not no_browser, on_start=announce)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import parkopt
 from parkopt.cli import terminal
 from parkopt.cli.application import (
     CaseArgument,
@@ -34,7 +35,7 @@ TimeLimitOption = Annotated[float | None, typer.Option(metavar="SECONDS", help="
 @writing
 def demo(out: OutOption = Path("parkopt-demo")) -> None:
     """Solve the downtown example's five scenarios and write the report."""
-    from parkopt import bundled
+    from parkopt.engine import bundled
 
     run(str(bundled.examples()["downtown"]), out)
 
@@ -75,11 +76,11 @@ def run(
     with ExitStack() as stack:
         stack.enter_context(one_started_early(workers != 1 and len(scenario or ()) != 1))
         load_libraries()
-        from parkopt.studies import scenarios, tariffs
+        from parkopt.studies import tariffs
 
         loaded = open_case(case, model or (tariffs.tariff_model_for(case) if tariff else None))
         progress = stack.enter_context(terminal.progress_line())
-        results = scenarios.run(
+        results = parkopt.run(
             loaded,
             out,
             scenario,
@@ -137,12 +138,11 @@ def sweep(
     time_limit: TimeLimitOption = None,
 ) -> None:
     """Solve a grid of parameter values. Run it again to resume."""
-    from parkopt.studies import sweeps
     from parkopt.studies.grids import parse_axes
 
     loaded = open_case(case, model)
     with terminal.progress_line() as progress:
-        table = sweeps.sweep(
+        table = parkopt.sweep(
             loaded,
             parse_axes(vary, loaded.formulation.Parameters),
             out,
@@ -169,12 +169,12 @@ def sweep(
 def solvers() -> None:
     """Try each solver on a tiny problem, and say which work here."""
     from parkopt.solvers.profiles import bundled_profiles
-    from parkopt.solvers.trial import try_solver
 
+    trials = parkopt.try_solvers()
     rows = []
     for name, profile in bundled_profiles().items():
         kinds = ", ".join(
             kind.upper() + (" (default)" if kind in profile.default_for else "") for kind in profile.solves
         )
-        rows.append((name, profile.description, kinds, try_solver(profile) or "works"))
+        rows.append((name, profile.description, kinds, trials[name]))
     terminal.show_table(["Solver", "What it is", "Solves", "Here"], rows)

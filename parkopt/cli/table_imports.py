@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import parkopt
 from parkopt.cli import terminal
 from parkopt.cli.application import writing
 from parkopt.cli.imports import CrsOption, formats
@@ -34,9 +35,7 @@ def lots(
     decimal: DecimalOption = None,
 ) -> None:
     """A city's list of lots, meters or bays, as a plain table."""
-    from parkopt.importers.city_tables import import_lots
-
-    notes = import_lots(
+    notes = parkopt.import_lots(
         path, out, crs=crs, columns=headings_of(column), where=values_of(where), encoding=encoding, decimal=decimal
     )
     terminal.say("\n".join(notes))
@@ -59,9 +58,7 @@ def counts(
     decimal: DecimalOption = None,
 ) -> None:
     """A city's counts of parked cars, cleaned, as a plain table."""
-    from parkopt.importers.city_tables import import_counts
-
-    notes = import_counts(
+    notes = parkopt.import_counts(
         paths,
         out,
         lots=lots,

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pyomo.environ as pyo
 
-from parkopt import bundled
 from parkopt.assignment import column_generation
 from parkopt.assignment.choice_set import ChoiceSet
 from parkopt.assignment.column_generation import Fill, Options, procedure
 from parkopt.assignment.costs import GeneralisedCosts
 from parkopt.assignment.guess import Guess
+from parkopt.engine import bundled
 from parkopt.support.network.choices import Choices
 from parkopt.support.network.costs import by_class
 from parkopt.support.network.network import Network

@@ -3,8 +3,8 @@
 import ast
 from functools import lru_cache
 
-from parkopt import bundled
-from parkopt.model_files import ModelFiles, read_model_files
+from parkopt.engine import bundled
+from parkopt.engine.model_files import ModelFiles, read_model_files
 
 
 @lru_cache(maxsize=32)

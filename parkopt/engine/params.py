@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 import pyomo.environ as pyo
 from pydantic import ValidationError
 
-from parkopt.attachments import Attached, Origin
+from parkopt.engine.attachments import Attached, Origin
+from parkopt.engine.formulation import ModelParameters
+from parkopt.engine.model_files import faults_located
 from parkopt.errors import InputError, ModelError, explain
-from parkopt.formulation import ModelParameters
-from parkopt.model_files import faults_located
 
 Parameters = TypeVar("Parameters", bound=ModelParameters)
 Record = TypeVar("Record", bound=Any)  # a named tuple

@@ -8,8 +8,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from parkopt import runner
-from parkopt.attachments import Attached
+from parkopt.engine import runner
+from parkopt.engine.attachments import Attached
 from parkopt.engine.params import parameter_components, refreshed
 from parkopt.errors import InputError, ModelError, nearest
 from parkopt.results.result import Result

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from parkopt.cases.case import Case
 from parkopt.cases.headings import folded
+from parkopt.cases.overwrite import may_overwrite
 from parkopt.cases.staging import clear_stale, staging_in
-from parkopt.consent import may_overwrite
 from parkopt.errors import InputError
 from parkopt.results.ownership import digest, read_record, require_replaceable, write_record
 

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from parkopt import size_limits
 from parkopt.results.comparison import comparison_table, gains_table
 from parkopt.results.result import Result
+from parkopt.tables import size_limits
 
 _SHEET_ROWS = 1_048_575
 

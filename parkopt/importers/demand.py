@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from parkopt import size_limits
 from parkopt.errors import InputError, nearest, needing_extra
 from parkopt.importers.ledger import Ledger
 from parkopt.importers.tables import TableReader
 from parkopt.importers.trip_tables import read_trip_table
-from parkopt.tables import cells
+from parkopt.tables import cells, size_limits
 
 _ENDS = ["origin", "destination"]
 _NEARLY_ALL = 0.85

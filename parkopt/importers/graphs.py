@@ -14,7 +14,6 @@ import pandas as pd
 from parkopt.cases.case import Case
 from parkopt.cases.lines import line_text, parse_line
 from parkopt.cases.settings import Source
-from parkopt.collector import collector_paused
 from parkopt.errors import InputError, nearest
 from parkopt.importers import units
 from parkopt.importers.ledger import Ledger
@@ -24,6 +23,7 @@ from parkopt.importers.places import DEGREES, lines_in_degrees, straight_km
 from parkopt.importers.streets import File, Streets, write_streets
 from parkopt.importers.tables import TableReader
 from parkopt.results.result import Result
+from parkopt.solvers.garbage_collection import collector_paused
 from parkopt.support.network.geometry import to_degrees
 
 _NOT_FOR_CARS = {"footway", "path", "steps", "pedestrian", "cycleway", "bridleway", "corridor", "elevator", "platform"}

@@ -12,9 +12,7 @@ from xml.parsers import expat
 import numpy as np
 import pandas as pd
 
-from parkopt import size_limits
 from parkopt.cases.settings import Source
-from parkopt.collector import collector_paused
 from parkopt.errors import InputError
 from parkopt.importers import units
 from parkopt.importers.ledger import Ledger
@@ -22,7 +20,9 @@ from parkopt.importers.osm.tags import CREDIT
 from parkopt.importers.places import DEGREES, coordinate_system, straight_km
 from parkopt.importers.streets import File, Streets, write_streets
 from parkopt.importers.tables import TableReader
+from parkopt.solvers.garbage_collection import collector_paused
 from parkopt.support.network.geometry import to_degrees
+from parkopt.tables import size_limits
 
 _READ = {
     "node": {"id", "x", "y"},

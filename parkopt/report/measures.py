@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from parkopt.cases.sentences import parameter_in_words
-from parkopt.report.lots import is_street_name
 from parkopt.report.parts import hours_of, listed, money, with_minus
 from parkopt.report.rates import LEAST_CHANGE, fee_changes, zone_rates
-from parkopt.report.reasons import reasons_of
-from parkopt.report.study import Study, directs_drivers
+from parkopt.report.study import Study
 from parkopt.results.result import Result
 
-_SENTENCES, _NAMED = 5, 3
+_SENTENCES = 5
+_NAMED = 3
 _ONLY_A_FEE = re.compile(r"Fees in zone .*: fee set to (?!.* and ).*")  # the sentences on the fees tell that better
 # These say who chooses the fees or the spaces, which the sentences on those tell better.
 _MEANS = {
@@ -35,15 +34,9 @@ _MEANS |= {"curb_fee_by_band", "garage_fee_by_band", "only_use", "converted_shar
 
 
 def measures(study: Study, result: Result) -> list[str]:
-    fees = reasons_of(study, result) or _fees(study, result)
-    found = [
-        *fees,
-        *_fees_over_time(study, result),
-        *_allocation(study, result),
-    ]
-    found += _spaces_by_kind(study, result)
-    if directs_drivers(result):
-        found.append("A yardstick, not a tariff: every driver is told which route and lot to take, and nobody pays.")
+    """Return what a proposal changes: its own changes to the tables, then fees and spaces, then other settings."""
+    fees = study.report.reasons(study, result) or _fees(study, result)
+    found = [*fees, *study.report.measures(study, result)]
     own = [
         f"{change.rstrip('.')}."
         for change in result.changes
@@ -124,46 +117,15 @@ def _most_changed(rows: pd.DataFrame) -> str:
     return f" Most at {listed([f'{lot.name} (to {money(lot.fee_per_h)})' for lot in top.itertuples()])}."
 
 
-def _span(values: pd.Series, written: Callable[[float], str] = money) -> str:
-    low, high = (written(value) for value in (values.min(), values.max()))
-    return low if low == high else f"between {low} and {high}"
-
-
-def _fees_over_time(study: Study, result: Result) -> Iterator[str]:
-    now, before = (each.tables.get("series", pd.DataFrame()) for each in (result, study.baseline))
-    for column, place in (("curb_fee_per_h", "at the curb"), ("garage_fee_per_h", "in garages")):
-        if column in now and column in before and (new := _span(now[column])) != (old := _span(before[column])):
-            when = ", as the time of day requires" if new.startswith("between") else ""
-            yield f"Charge {new} {f'{study.case.currency} per hour'.strip()} {place}{when}, in place of {old}."
-
-
-def _spaces_by_kind(study: Study, result: Result) -> Iterator[str]:
-    now, before = (each.tables.get("series", pd.DataFrame()) for each in (result, study.baseline))
-    for column, place in (("curb_spaces", "at the curb"), ("garage_spaces", "in garages")):
-        if column in now and column in before:
-            new, old = (_span(each[column], "{:,.0f}".format) for each in (now, before))
-            if new != old:
-                yield f"Provide {new} spaces {place}, in place of {old}."
-
-
-def _allocation(study: Study, result: Result) -> Iterator[str]:
-    now, before = (each.tables.get("allocation", pd.DataFrame()) for each in (result, study.baseline))
-    if all({"use", "spaces"} <= set(table) for table in (now, before)):
-        for use, spaces in now.groupby("use", sort=False)["spaces"]:
-            new, old = (_span(each, "{:,.0f}".format) for each in (spaces, before["spaces"][before["use"] == use]))
-            if new != old:
-                when = ", by time of day" if new.startswith("between") else ""
-                yield f"Give {new} spaces to {use.replace('_', ' ')}{when}, in place of {old.replace('nan', '0')}."
-    if len(faces := result.tables.get("face_changes", pd.DataFrame())):
-        streets = list(filter(is_street_name, faces.drop_duplicates("face_id")["street"].value_counts().index))
-        where = f", {'mostly ' * (len(streets) > _NAMED)}on {listed(streets[:_NAMED])}" if streets else ""
-        count = faces["face_id"].nunique()
-        yield f"This changes {count:,} block face{'s' * (count > 1)}{where}."
-
-
 def _settings(study: Study, result: Result, told: set[str]) -> list[str]:
     return [
         f"{with_minus(parameter_in_words(name, value, study.case.currency))}."
         for name, value in result.parameters.items()
         if name not in told and value != study.baseline.parameters.get(name, value)
     ]
+
+
+def span_of(values: pd.Series, written: Callable[[float], str] = money) -> str:
+    """Return one figure, or "between" the least and the greatest."""
+    low, high = (written(value) for value in (values.min(), values.max()))
+    return low if low == high else f"between {low} and {high}"

@@ -35,14 +35,6 @@ def shown_metrics(case: Case, results: Sequence[Result]) -> dict[str, Metric]:
     }
 
 
-def findings(case: Case, results: Sequence[Result]) -> list[tuple[str, str]]:
-    """The effects of each proposal, as the report's opening has them."""
-    from parkopt.report.proposal import proposals
-    from parkopt.report.study import Study
-
-    return [(each.title, " ".join(text for text, _ in each.effects)) for each in proposals(Study(case, results))]
-
-
 def comparison_section(case: Case, results: Sequence[Result]) -> Section:
     metrics = shown_metrics(case, results)
     several = len(results) > 1

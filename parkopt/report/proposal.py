@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 
 from parkopt.report.basis import demand_warning, period_of
-from parkopt.report.displaced import displacement_in_words
 from parkopt.report.effects import Effect, effect_of
 from parkopt.report.measures import measures
 from parkopt.report.overview import shown_metrics
 from parkopt.report.parts import listed, money, name_of
-from parkopt.report.reasons import aim_of, unpaid_question
-from parkopt.report.study import Study, directs_drivers
+from parkopt.report.study import Study
 from parkopt.results.comparison import gains_table
 from parkopt.results.result import Metric, Result
 
@@ -54,7 +52,9 @@ def opening(study: Study) -> Opening:
     if not study.case.currency and any("{currency}" in each.unit for each in headlines):
         notes.append("Money is in the unit of the case's fees, since it names no currency.")
     notes += [f"{each.label}: {_in_a_sentence(each.meaning)}." for each in headlines if each.meaning]
-    return Opening(demand_warning(study.case), found, " ".join(notes), unpaid_question(study), name_of(study.baseline))
+    return Opening(
+        demand_warning(study.case), found, " ".join(notes), study.report.question(study), name_of(study.baseline)
+    )
 
 
 def proposals(study: Study) -> list[Proposal]:
@@ -65,7 +65,7 @@ def proposals(study: Study) -> list[Proposal]:
 def _proposal(study: Study, result: Result, headlines: dict[str, Metric]) -> Proposal:
     found = (effect_of(result, study.baseline, *each, study.case.currency) for each in headlines.items())
     figures = [effect for effect in found if effect]
-    remarks = [(_yearly(study, result), ""), *_losers(study, result), (displacement_in_words(study, result), "")]
+    remarks = [*_losers(study, result), *((sentence, "") for sentence in study.report.remarks(study, result))]
     warnings = []
     if worse := [_in_a_sentence(effect.label) for effect in figures if effect.tone == "bad"]:
         warnings.append(f"Worse than {_baseline_named(study)} in {listed(worse)}.")
@@ -74,25 +74,10 @@ def _proposal(study: Study, result: Result, headlines: dict[str, Metric]) -> Pro
     before = study.baseline.metrics.get(revenue, 0)
     if before > 0 and (lost := 1 - result.metrics.get(revenue, before) / before) >= _LARGE_LOSS:
         warnings.append(f"Revenue falls by {lost:.0%}.")
-    if any(note.startswith("An extrapolation") for note in result.notes):
-        warnings.append("An extrapolation, far from the fees that were counted.")
-    warning = "" if directs_drivers(result) else " ".join(warnings)
+    warnings += study.report.warnings(result)
+    warning = "" if study.report.is_yardstick(result) else " ".join(warnings)
     told = [each for each in remarks if each[0]]
-    return Proposal(name_of(result), warning, measures(study, result), figures, told, aim_of(result))
-
-
-def _yearly(study: Study, result: Result) -> str:
-    yearly = result.metrics.get("city_revenue_per_year", 0.0)
-    before = study.baseline.metrics.get("city_revenue_per_year", yearly)
-    if not yearly and not before:
-        return ""
-    was = "" if result is study.baseline else f", from {_in_round_figures(before)}"
-    amount = f"{_in_round_figures(yearly)} {study.case.currency}".strip()
-    return f"Over {result.metrics['days_per_year']:g} such days the city's revenue is about {amount} a year{was}."
-
-
-def _in_round_figures(amount: float) -> str:
-    return f"{float(f'{amount:.3g}'):,.0f}"
+    return Proposal(name_of(result), warning, measures(study, result), figures, told, study.report.aim(result))
 
 
 def _baseline_named(study: Study) -> str:

@@ -11,7 +11,7 @@ from plotly.io.json import to_json_plotly
 from plotly.offline import get_plotlyjs
 
 from parkopt.cases.case import Case
-from parkopt.report import basis, charts, displaced, network, overview, proposal, sheets
+from parkopt.report import basis, charts, overview, proposal, sheets
 from parkopt.report.maps.section import map_of
 from parkopt.report.parts import Section, name_of
 from parkopt.report.study import Study
@@ -33,7 +33,7 @@ class Contents:
 
 def render_report(case: Case, results: Sequence[Result], cases: Mapping[str, Case] | None = None) -> str:
     """Return the report as one HTML page. `cases` has by scenario the inputs of results that are not of `case`."""
-    return _whole_page(case, contents_of(case, results, cases))
+    return whole_page(case, contents_of(case, results, cases))
 
 
 def contents_of(
@@ -44,15 +44,9 @@ def contents_of(
     study = Study(case, given, cases)
     opening = proposal.opening(study)
     first = map_of(study)
-    sections = [
-        sheets.rates_section(study),
-        sheets.faces_section(study),
-        displaced.displaced_section(study),
-        basis.basis_section(study),
-    ]
-    fit = None if is_brief else basis.fit_section(study)
-    is_today = study.baseline.parameters.get("policy") == "posted" and not study.baseline.changes
-    if fit and len(results) == 1 and is_today:  # it proposes nothing, and opens with the verdict on the fit
+    sections = [sheets.rates_section(study), *study.report.sections(study), basis.basis_section(study)]
+    fit = None if is_brief else study.report.fit(study)
+    if fit and len(results) == 1 and study.report.is_as_fitted(study.baseline):  # it proposes nothing
         sections.insert(0, first)
         first = fit
         opening = replace(opening, proposals=[], footnote="")
@@ -61,10 +55,7 @@ def contents_of(
     if not is_brief:
         sections += [
             overview.comparison_section(case, given),
-            network.fees_section(case, given),
-            network.diversions_section(study),
-            network.costs_section(case, given),
-            network.gains_section(case, given),
+            *study.report.details(study),
             *(charts.chart_section(case, given, chart) for chart in case.formulation.CHARTS),
             overview.versus_section(case, results),
             overview.convergence_section(case, results),
@@ -83,12 +74,7 @@ def _notes(results: Sequence[Result]) -> list[str]:
     ]
 
 
-def render_page(case: Case, sections: list[Section], findings: list[tuple[str, str]], notes: list[str]) -> str:
-    """Return a page of these sections. Each finding is a heading with a sentence, and goes above the notes."""
-    return _whole_page(case, Contents(sections, [*(f"{name}: {text}" for name, text in findings), *notes]))
-
-
-def _whole_page(case: Case, contents: Contents) -> str:
+def whole_page(case: Case, contents: Contents, *, is_map_alone: bool = False) -> str:
     """Return one HTML page that needs no other file."""
     from parkopt import __version__
 
@@ -99,7 +85,8 @@ def _whole_page(case: Case, contents: Contents) -> str:
             case=case,
             contents=contents,
             version=__version__,
-            plotly=Markup(get_plotlyjs()),
+            is_map_alone=is_map_alone,
+            plotly=Markup("" if is_map_alone else get_plotlyjs()),
             scripts=SCRIPTS,
             asset=lambda name: Markup((PAGE / name).read_text(encoding="utf-8")),
         )

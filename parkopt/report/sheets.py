@@ -1,4 +1,4 @@
-"""The sections that a council adopts: the rate sheet, and the block faces that change."""
+"""The rate sheet as a section of the report."""
 
 from typing import Any
 
@@ -7,23 +7,22 @@ import pandas as pd
 from parkopt.report.parts import Cell, Grid, Section, hours_of, money, name_of, number, signed
 from parkopt.report.rates import fee_changes, zone_rates
 from parkopt.report.study import Study
-from parkopt.report.timetable import timetables
-from parkopt.results.result import Result
 
-_ROWS_LISTED, _MOST_BANDS = 1500, 120
+_ROWS_LISTED = 1500
+_MOST_BANDS = 120  # beyond that, a sheet by zone is no shorter than one by lot
 _BAND = ["zone", "start", "end"]
 _FEE_HEADER = ["Today", "Proposed", "Occupied today", "Occupied, forecast"]
 _FORECASTS = ("occupancy", "occupancy_weak", "occupancy_strong", "occupancy_least", "occupancy_most")
 
 
 def rates_section(study: Study) -> Section | None:
-    grids = timetable if len(timetable := timetables(study)) > 1 else []
+    grids = study.report.rate_tables(study)
     for result in study.proposals:
         sheet = study.sheets.get(result.scenario)
         if sheet is None or not (fee_changes(sheet).any() or "review" in result.tables):
             continue
         zones, changed = zone_rates(sheet, result), sheet[fee_changes(sheet) != 0]
-        bands = study.bands_of(result)
+        bands = study.report.bands(study, result)
         if bands is not None and len(zones):
             zones = zones.merge(bands[[*_BAND, *bands.columns.difference(zones.columns)]], "left", _BAND)
         if by_zone := bool(0 < len(zones) <= _MOST_BANDS and (zones["is_uniform"].all() or "advice" in zones)):
@@ -40,7 +39,7 @@ def rates_section(study: Study) -> Section | None:
             for lot in changed.itertuples()
         ]
         caption = f"{name_of(result)}: the {changed['lot_id'].nunique():,} lots whose fee changes"
-        grids.append(_shortened(_grid(changed, "Street or garage", names, caption), folded=by_zone))
+        grids.append(shortened(_grid(changed, "Street or garage", names, caption), folded=by_zone))
     if not grids:
         return None
     intro = f"Fees per hour{f', in {study.case.currency}' if study.case.currency else ''}."
@@ -83,65 +82,10 @@ def _peaks(rate: dict[str, Any]) -> list[Cell]:
     ]
 
 
-def _shortened(grid: Grid, *, folded: bool) -> Grid:
+def shortened(grid: Grid, *, folded: bool) -> Grid:
+    """Return the table with no more rows than a page can bear."""
     grid.folded = folded
     if len(grid.rows) > _ROWS_LISTED:
         grid.caption += f" (the first {_ROWS_LISTED:,} of {len(grid.rows):,} rows; the exported workbook has all)"
         del grid.rows[_ROWS_LISTED:]
     return grid
-
-
-def faces_section(study: Study) -> Section | None:
-    grids = [
-        _shortened(_faces_grid(result, study.face_numbers), folded=False)
-        for result in study.proposals
-        if len(result.tables.get("face_changes", ()))
-    ]
-    return (
-        Section(
-            "faces",
-            "Block faces that change",
-            "A map, where the faces have positions, shows the same numbers.",
-            grids=grids,
-        )
-        if grids
-        else None
-    )
-
-
-def _ranked_faces_grid(result: Result, numbers: dict[str, int]) -> Grid:
-    faces = result.tables["face_changes"]
-    rows = [
-        [
-            Cell(f"{numbers[face.face_id]}. {face.street or face.face_id}", face.side and f"{face.side} side"),
-            Cell(hours_of(face.start, face.end)),
-            Cell(face.today),
-            Cell(face.proposed, face.stretch, strong=True),
-            Cell(face.reason),
-            Cell(
-                number(face.benefit) if face.benefit else "",
-                f"{number(face.cumulative_benefit)} so far" if face.benefit else "",
-            ),
-        ]
-        for face in faces.fillna(dict.fromkeys(["street", "side", "stretch"], "") | {"benefit": 0.0}).itertuples()
-    ]
-    caption = f"{name_of(result)}: {faces['face_id'].nunique():,} faces, best first. Each gain adds to those above it"
-    return Grid(["Street", "Hours", "Today", "Proposed", "Why", "Gain"], rows, caption, words=True, whole=True)
-
-
-def _faces_grid(result: Result, numbers: dict[str, int]) -> Grid:
-    if "rank" in result.tables["face_changes"]:
-        return _ranked_faces_grid(result, numbers)
-    faces = result.tables["face_changes"].fillna("").sort_values(["street", "face_id", "start"])
-    rows = [
-        [
-            Cell(f"{numbers[face.face_id]}. {face.street or face.face_id}"),
-            Cell(face.side),
-            Cell(hours_of(face.start, face.end)),
-            Cell(face.today),
-            Cell(face.proposed, strong=True),
-        ]
-        for face in faces.itertuples()
-    ]
-    caption = f"{name_of(result)}: {faces['face_id'].nunique():,} faces, with their spaces"
-    return Grid(["Street", "Side", "Hours", "Today", "Proposed"], rows, caption, words=True, whole=True)

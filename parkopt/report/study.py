@@ -6,50 +6,41 @@ from functools import cached_property
 import pandas as pd
 
 from parkopt.cases.case import Case
+from parkopt.report.model_report import report_for
 from parkopt.report.rates import rate_sheet
 from parkopt.results.result import Result
-from parkopt.support.city_day.fullness import band_peaks
-
-
-def directs_drivers(result: Result) -> bool:
-    """Its fees are zero, but posting them would not bring it about."""
-    return bool(result.parameters.get("system_optimum"))
-
-
-def _rank(result: Result) -> tuple[bool, bool]:
-    return "review" not in result.tables, "tariffs_tried" not in result.metrics
 
 
 class Study:
+    """Results to report on. The first is the baseline, and the others are `proposals`.
+
+    Args:
+        case: The case that heads the report.
+        results: At least one.
+        cases: By scenario, the inputs of results that are not of `case`.
+    """
+
     def __init__(self, case: Case, results: Sequence[Result], cases: Mapping[str, Case] | None = None) -> None:
-        self.case, self.results, self._cases = case, list(results), dict(cases or {})
+        self.case = case
+        self.results = list(results)
+        self._cases = dict(cases or {})
+        self.report = report_for(self.case_of(self.results[0]))
         self.baseline = self.results[0]
-        # A review leads, and then a designed tariff. A result on its own is set against the case's tables.
-        self.proposals = sorted(self.results[1:], key=_rank) or self.results
+        # A result on its own is set against the case's tables.
+        self.proposals = sorted(self.results[1:], key=self.report.rank) or self.results
 
     def case_of(self, result: Result) -> Case:
+        """Return the case with the tables that a result was solved on."""
         if result.scenario not in self._cases:
             name = result.scenario.removesuffix(".versus")
             self._cases[result.scenario] = self.case.for_scenario(name) if name in self.case.scenarios else self.case
         return self._cases[result.scenario]
 
-    def bands_of(self, result: Result) -> pd.DataFrame | None:
-        """Return a city day's table `tariffs`, with the baseline's peaks in the same bands and a review's findings."""
-        bands = result.tables.get("tariffs", pd.DataFrame())
-        if "peak_occupancy" not in bands or result is self.baseline or "occupancy" not in self.baseline.tables:
-            return None
-        zone_of = result.tables["parking"].set_index("lot_id")["zone"]
-        today = band_peaks(self.baseline.tables["occupancy"], zone_of, bands, self.baseline.parameters["period_min"])
-        bands = bands.join(today.set_axis(["peak_today", "peak_start_today", "full_chance_today"], axis=1))
-        if "review" in result.tables:
-            bands = bands.join(result.tables["review"][["advice", "finding", "at_limit"]])
-        return bands
-
     @cached_property
     def sheets(self) -> dict[str, pd.DataFrame]:
         """The rate sheets of the proposals that have one, by scenario."""
         baseline = self.baseline if len(self.results) > 1 else None
-        priced = (each for each in self.proposals if not directs_drivers(each))
+        priced = (each for each in self.proposals if not self.report.is_yardstick(each))
         sheets = {each.scenario: rate_sheet(self.case_of(each), each, baseline) for each in priced}
         return {name: sheet for name, sheet in sheets.items() if sheet is not None}
 

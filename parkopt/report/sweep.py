@@ -8,7 +8,7 @@ import pandas as pd
 from parkopt.cases.case import Case
 from parkopt.report.basis import demand_warning
 from parkopt.report.parts import Cell, Figure, Grid, Section, colour, number, plain, unit_of
-from parkopt.report.render import render_page
+from parkopt.report.render import Contents, whole_page
 from parkopt.results.result import Metric
 
 _ROWS_SHOWN, _LINES_SHOWN = 100, 12
@@ -36,7 +36,8 @@ def render_sweep(case: Case, table: pd.DataFrame, keys: list[str], track: Sequen
     sections.append(_points_section(case, table, keys, metrics))
     failed = len(table) - len(solved)
     notes = [f"{failed} of {len(table)} points failed, and are missing from the plots."] if failed else []
-    return render_page(case, sections, [], [*filter(None, [demand_warning(case)]), *case.warnings, *notes])
+    warnings = [*filter(None, [demand_warning(case)]), *case.warnings, *notes]
+    return whole_page(case, Contents(sections, warnings))
 
 
 def _is_numeric(column: pd.Series) -> bool:

@@ -4,7 +4,8 @@ import json
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from parkopt.errors import InputError
 from parkopt.results.comparison import baseline_first, comparison_table, gains_table
 from parkopt.results.replace import listed_files, replacing, require_free
 from parkopt.results.result import Check, Result
-from parkopt.results.snapshot import known_fields, write_snapshot
+from parkopt.results.snapshot import known_fields, read_snapshot, write_snapshot
 from parkopt.tables.cells import unguard
 
 RESULT_FORMAT = 1
@@ -104,7 +105,8 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         summary["checks"] = [
             Check(**known_fields(Check, check | {"value": _number(check["value"])})) for check in summary["checks"]
         ]
-        return Result(**known_fields(Result, summary))
+        result = Result(**known_fields(Result, summary))
+        return replace(result, inputs=partial(read_snapshot, Path(folder).absolute(), result))
     except OSError as error:
         raise InputError(f"{error.filename}: cannot be read ({error.strerror})") from None
     except (ValueError, KeyError, TypeError, AttributeError) as error:

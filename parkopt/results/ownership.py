@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path, PurePosixPath
 
-from parkopt.consent import may_overwrite
+from parkopt.cases.overwrite import may_overwrite
 from parkopt.errors import InputError
 
 _COPYING_S = 30  # the files of a copied folder may be so much apart in time

@@ -1,11 +1,17 @@
 """The answer to one scenario."""
 
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from collections.abc import Callable
+from dataclasses import InitVar, dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
+if TYPE_CHECKING:
+    from parkopt.cases.case import Case
+    from parkopt.report.notebook import Map
+
 CUT_SHORT = "best found, cut short"  # the `optimality` of a search that Ctrl-C ended
+_METRICS_IN_REPR = 5
 
 
 @dataclass(frozen=True)
@@ -78,16 +84,29 @@ class Readout:
     notes: list[str] = field(default_factory=list)
 
 
-@dataclass
+@dataclass(repr=False)
 class Result:
-    """A solved and checked scenario. A solve that fails raises, so `status` is always "solved"."""
+    """A solved and checked scenario. A solve that fails raises an error, and gives no result.
+
+    Attributes:
+        scenario: Its name.
+        metrics: Totals and means, by name.
+        tables: DataFrames, by name.
+        notes: What a reader should know before relying on it.
+        checks: The errors that were measured, apart from the solver's own word.
+        optimality: "equilibrium", "optimal", "locally optimal", "best found" or "simulated".
+        parameters: The value of every parameter.
+        solver: What solved it.
+        seconds: How long that took.
+        edited: Whether the model was other than a bundled one.
+    """
 
     case: str
     scenario: str
     model: str
     currency: str
     solver: str
-    optimality: str  # "equilibrium", "optimal", "locally optimal", "best found" or "simulated"
+    optimality: str
     seconds: float
     metrics: dict[str, float]
     tables: dict[str, pd.DataFrame] = field(repr=False)
@@ -103,6 +122,44 @@ class Result:
     label: str = ""  # what reports call the scenario, if not by its name
     changes: list[str] = field(default_factory=list)  # to the case's tables, a sentence each
     reused: bool = False  # solved by an earlier run that did not finish
+    # Returns its case, for plots and maps. It is no field, so it is neither saved nor compared.
+    inputs: InitVar["Callable[[], Case] | None"] = None
+
+    def __post_init__(self, inputs: "Callable[[], Case] | None") -> None:
+        vars(self)["inputs"] = inputs
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"inputs": None}
+
+    def __repr__(self) -> str:
+        figures = ", ".join(f"{name} {value:,.6g}" for name, value in list(self.metrics.items())[:_METRICS_IN_REPR])
+        return f"<Result {self.scenario!r}, {self.optimality}: {figures}. Tables: {', '.join(self.tables) or 'none'}>"
+
+    def solved_case(self) -> "Case | None":
+        """Return the case with the tables that it was solved on, or None if that is unknown."""
+        inputs = vars(self).get("inputs")
+        return inputs() if inputs else None
+
+    def _repr_html_(self) -> str:
+        from parkopt.report.notebook import results_summary
+
+        return results_summary([self])
+
+    def plot(self, title: str | None = None) -> Any:
+        """Return one of the report's charts as a Plotly figure.
+
+        Args:
+            title: The chart's heading in the report; by default the first chart.
+        """
+        from parkopt.report.notebook import results_plot
+
+        return results_plot([self], title)
+
+    def map(self) -> "Map":
+        """Return the report's map."""
+        from parkopt.report.notebook import results_map
+
+        return results_map([self])
 
     @property
     def is_cut_short(self) -> bool:

@@ -9,13 +9,14 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
-from parkopt import bundled, size_limits
 from parkopt.cases.case import Case
 from parkopt.cases.ignored import Ignored
 from parkopt.cases.settings import Source
+from parkopt.engine import bundled
+from parkopt.engine.formulation import Formulation, ModelParameters, load_formulation
 from parkopt.errors import InputError
-from parkopt.formulation import Formulation, ModelParameters, load_formulation
 from parkopt.results.result import Chart, Metric, Result
+from parkopt.tables import size_limits
 
 SNAPSHOT = "inputs.json.gz"
 _TEXTS = ("name", "description", "currency", "crs", "period")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from parkopt.cases.case import Case
-from parkopt.consent import overwriting
+from parkopt.cases.overwrite import overwriting
 from parkopt.errors import InputError
 from parkopt.results.folder import load_result, write_result
 from parkopt.results.replace import listed_files, remove_own, replacing

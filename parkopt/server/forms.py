@@ -6,7 +6,7 @@ import pandas as pd
 
 from parkopt.cases.case import Case
 from parkopt.cases.sentences import name_in_words
-from parkopt.formulation import load_formulation
+from parkopt.engine.formulation import load_formulation
 from parkopt.server.variants import Cells
 from parkopt.support.city_day import findings, schema
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import tomlkit
 
-from parkopt import bundled
 from parkopt.cases.settings import read_settings
 from parkopt.cases.staging import staging_in
+from parkopt.engine import bundled
 from parkopt.errors import InputError
 from parkopt.server.variants import WrittenScenario
 from parkopt.tables.text import unicode_encoding

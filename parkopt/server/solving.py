@@ -4,12 +4,12 @@ from collections import OrderedDict
 from dataclasses import replace
 from typing import Any
 
-from parkopt import runner
-from parkopt.attachments import Attached
 from parkopt.cases.case import Case
+from parkopt.engine import runner
+from parkopt.engine.attachments import Attached
+from parkopt.engine.formulation import ModelParameters
 from parkopt.engine.what_if import WhatIf
 from parkopt.errors import InputError, ModelError
-from parkopt.formulation import ModelParameters
 from parkopt.results.result import Result
 from parkopt.solvers import deadline
 from parkopt.solvers.outcome import Progress

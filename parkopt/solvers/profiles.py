@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from parkopt import bundled
+from parkopt.engine import bundled
 from parkopt.errors import InputError, explain, nearest
 
 Kind = Literal["mcp", "nlp", "lp", "milp", "minlp"]

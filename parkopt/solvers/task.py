@@ -7,9 +7,9 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from parkopt.collector import collector_paused
 from parkopt.solvers.compile.contents import Contents
 from parkopt.solvers.compile.reuse import UpdatedProblem, compiled_once, is_reused
+from parkopt.solvers.garbage_collection import collector_paused
 from parkopt.solvers.outcome import Progress, silent
 from parkopt.solvers.profiles import Profile, default_profile
 

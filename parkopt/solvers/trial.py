@@ -6,7 +6,7 @@ from pyomo.mpec import Complementarity, complements
 from parkopt.errors import ParkoptError
 from parkopt.solvers.compile.contents import problem_of
 from parkopt.solvers.dispatch import solve_problem
-from parkopt.solvers.profiles import Profile
+from parkopt.solvers.profiles import Profile, bundled_profiles
 
 
 def try_solver(profile: Profile) -> str | None:
@@ -23,3 +23,8 @@ def try_solver(profile: Profile) -> str | None:
     except ParkoptError as error:
         return str(error).removeprefix(f"solver {profile.name}: ")
     return None if outcome.converged and abs(model.x.value - 2) < 1e-6 else f"wrong answer ({outcome.message})"
+
+
+def try_solvers() -> dict[str, str]:
+    """Try each bundled solver profile on a tiny problem, and return by name "works" or why it does not."""
+    return {name: try_solver(profile) or "works" for name, profile in bundled_profiles().items()}

@@ -6,8 +6,8 @@ from decimal import Decimal
 from typing import Any
 
 from parkopt.cases.settings import parse_value
+from parkopt.engine.formulation import ModelParameters
 from parkopt.errors import InputError
-from parkopt.formulation import ModelParameters
 
 MOST_POINTS = 100_000
 _NUMBER = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?)\s*"

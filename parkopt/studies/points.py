@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import parkopt
-from parkopt import bundled, runner
 from parkopt.cases.case import Case
+from parkopt.engine import bundled, runner
 from parkopt.engine.what_if import WhatIf
 from parkopt.errors import InfeasibleError, InputError, ModelError, NotConvergedError, ParkoptError, nearest
 from parkopt.results.result import Result

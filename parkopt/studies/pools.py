@@ -13,7 +13,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from parkopt.collector import collector_paused
+from parkopt.solvers.garbage_collection import collector_paused
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _started_early: list[Any] = []
@@ -33,13 +33,13 @@ def new_pool() -> Any:
 @collector_paused()
 def load_libraries() -> None:
     """Import what a solve needs, which takes about a second."""
-    import_module("parkopt.runner")
+    import_module("parkopt.engine.runner")
 
 
 @contextmanager
 def one_started_early(wanted: bool) -> Iterator[None]:
     """The next `new_pool` has loaded the libraries while this process did."""
-    if wanted and "parkopt.runner" not in sys.modules and (os.cpu_count() or 1) > 1:
+    if wanted and "parkopt.engine.runner" not in sys.modules and (os.cpu_count() or 1) > 1:
         _started_early.append(pool := new_pool())
         pool.submit(load_libraries)
     try:

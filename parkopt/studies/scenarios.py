@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from parkopt import runner
 from parkopt.cases.case import Case
+from parkopt.engine import runner
 from parkopt.errors import InfeasibleError, InputError
 from parkopt.results.earlier import EarlierResults
 from parkopt.results.folder import require_writable, save_results
@@ -23,6 +23,9 @@ from parkopt.solvers.profiles import find_profile
 from parkopt.studies.points import Point, code_fingerprint
 from parkopt.studies.sharing import share_out
 from parkopt.studies.tariffs import with_tariff
+
+if TYPE_CHECKING:
+    from parkopt.report.notebook import Map
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,40 @@ class _Plan:
 
 
 class Results(dict[str, Result]):
-    """By scenario."""
+    """The results of a run, by scenario.
 
-    folder: Path | None = None  # where the report is
-    is_cut_short = False  # by Ctrl-C: a search ended early, or scenarios were left out
+    Attributes:
+        folder: Where the report is, if one was written.
+        is_cut_short: Whether Ctrl-C ended a search early, or left scenarios out.
+    """
+
+    folder: Path | None = None
+    is_cut_short = False
+    baseline: str | None = None
+
+    def _in_order(self) -> list[Result]:
+        return sorted(self.values(), key=lambda result: result.scenario != self.baseline)
+
+    def _repr_html_(self) -> str:
+        from parkopt.report.notebook import results_summary
+
+        return results_summary(self._in_order())
+
+    def plot(self, title: str | None = None) -> Any:
+        """Return one of the report's charts as a Plotly figure, with all the scenarios.
+
+        Args:
+            title: The chart's heading in the report; by default the first chart.
+        """
+        from parkopt.report.notebook import results_plot
+
+        return results_plot(self._in_order(), title)
+
+    def map(self) -> "Map":
+        """Return the report's map, with all the scenarios."""
+        from parkopt.report.notebook import results_map
+
+        return results_map(self._in_order())
 
 
 def run(
@@ -73,16 +106,26 @@ def run(
     add: bool = False,
     on_warning: Callable[[str], None] = silent,
 ) -> Results:
-    """Solve the scenarios (by default all), and write tables and report to `out` once all have succeeded.
-
-    A report needs the case's baseline, so with `out` that is solved too.
-    `parameters` override every scenario. With `versus`, each is solved again with these overrides too,
-    as NAME.versus, and the report sets the two series side by side. `workers` processes, this one included,
-    solve scenarios at once; None is one per core. `time_limit` is in seconds, for each solve.
-    `tariff` adds a zone tariff beside the baseline, on a case loaded with the model `tariff_design`.
-    `add` keeps the other scenarios that `out` holds, and reports them too. `on_warning` hears what is removed.
+    """Solve a case's scenarios, and return their checked results.
 
     A run that fails or is interrupted keeps what it solved in `out`, and the same call resumes.
+
+    Args:
+        case: The case.
+        out: A folder for the tables and the report, which are written once all scenarios have succeeded. The report
+            needs the case's baseline, so that is solved too.
+        scenarios: Their names; by default all.
+        parameters: Overrides for every scenario.
+        versus: Further overrides, with which each scenario is solved again as NAME.versus.
+        solver: As for `solve`.
+        options: The same.
+        progress: Called with a line of text as the work goes on.
+        on_result: Called with each result as it arrives.
+        workers: The number of processes that solve at once, this one included. None is one for each core.
+        time_limit: For each solve, in seconds.
+        tariff: Whether to add a zone tariff beside the baseline. The case must have the model `tariff_design`.
+        add: Whether to keep the other scenarios that `out` holds, and to report on them too.
+        on_warning: Called with each warning about what `out` holds.
     """
     case, scenarios = with_tariff(case, scenarios, {**(parameters or {}), **(versus or {})}, asked=tariff)
     if out is not None and scenarios:
@@ -111,6 +154,7 @@ def run(
                     if on_result:
                         on_result(result)
         results = Results({job.name: solved[job.name] for job in jobs if job.name in solved})
+        results.baseline = case.baseline
         results.is_cut_short = len(results) < len(jobs) or any(each.is_cut_short for each in results.values())
         if store:
             progress("writing the report")
@@ -154,7 +198,9 @@ def _results(plan: _Plan, jobs: list[_Job], workers: int | None, progress: Progr
             pending.append(replace(job, heading=f"{job.name} ({number} of {len(jobs)})"))
     tasks = [partial(_solve, plan, chain) for chain in _chains(plan.case, pending)]
     with closing(share_out(tasks, workers, progress)) as solved:
-        yield from itertools.chain.from_iterable(solved)
+        job_named = {job.name: job for job in pending}
+        for result in itertools.chain.from_iterable(solved):  # one from a helper comes without its case
+            yield replace(result, inputs=partial(plan.case.for_scenario, job_named[result.scenario].scenario))
 
 
 def _named(case: Case, job: _Job, result: Result) -> Result:
@@ -168,13 +214,22 @@ def _named(case: Case, job: _Job, result: Result) -> Result:
         variant=job.variant,
         label=f"{label}, {job.variant}" if label and job.variant else label,
         changes=list(case.for_scenario(job.scenario).changes_made),
+        inputs=partial(case.for_scenario, job.scenario),
     )
 
 
-def check_scenarios(
-    case: Case, scenarios: Sequence[str] | None = None, parameters: Mapping[str, Any] | None = None
-) -> list[str]:
-    """Raise for whatever can be known to fail in any scenario, without solving, and return warnings."""
+def check(case: Case, scenarios: Sequence[str] | None = None, parameters: Mapping[str, Any] | None = None) -> list[str]:
+    """Check a case's scenarios without solving them, and return warnings.
+
+    Args:
+        case: The case.
+        scenarios: Their names; by default all.
+        parameters: Overrides for every scenario.
+
+    Raises:
+        InputError: With every fault that can be known without solving.
+        InfeasibleError: If a scenario can have no solution.
+    """
     case, scenarios = with_tariff(case, scenarios, parameters or {}, asked=False)
     jobs = _checked(case, _jobs(case, scenarios, parameters, None))
     return list(dict.fromkeys(warning for job in jobs for warning in job.warnings or ()))

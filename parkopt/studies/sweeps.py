@@ -12,9 +12,9 @@ import pandas as pd
 
 from parkopt.cases.case import Case
 from parkopt.cases.writer import write_table
+from parkopt.engine.runner import Solver
 from parkopt.errors import InputError
 from parkopt.results.replace import replacing, require_free
-from parkopt.runner import Solver
 from parkopt.solvers import deadline
 from parkopt.solvers.outcome import Progress, silent
 from parkopt.solvers.profiles import find_profile, portable_profile

@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from parkopt import bundled
 from parkopt.cases.case import Case, find_case
 from parkopt.cases.settings import read_settings
+from parkopt.engine import bundled
+from parkopt.engine.formulation import load_formulation
 from parkopt.errors import InputError
-from parkopt.formulation import load_formulation
 
 TARIFF_MODEL = "tariff_design"
 _ZONES, _FEE_STEP = 4, 0.5

@@ -11,8 +11,8 @@ from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, Literal
 
-from parkopt import size_limits
 from parkopt.errors import InputError
+from parkopt.tables import size_limits
 
 Format = Literal["text", "xlsx", "json", "parquet", "gis"]
 _TABLES = (

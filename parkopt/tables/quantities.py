@@ -1,9 +1,10 @@
 """Numbers that come with a unit or a currency sign, as in "25 mph" and "£1.50 per hour"."""
 
 import re
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from parkopt.cases.schema import Column
+if TYPE_CHECKING:
+    from parkopt.cases.schema import Column
 
 
 def _spelt(sizes: dict[str, float]) -> dict[str, float]:
@@ -69,7 +70,7 @@ class Quantity(NamedTuple):
     currency: str = ""
 
 
-def unit_of(column: Column) -> str | None:
+def unit_of(column: "Column") -> str | None:
     return column.unit or next((unit for end, unit in _UNIT_BY_ENDING.items() if column.name.endswith(end)), None)
 
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from parkopt import size_limits
 from parkopt.errors import InputError, needing_extra
+from parkopt.tables import size_limits
 from parkopt.tables.members import Member
 from parkopt.tables.text import decoded
 

@@ -10,8 +10,8 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from parkopt import size_limits
 from parkopt.errors import InputError
+from parkopt.tables import size_limits
 from parkopt.tables.members import Member
 from parkopt.tables.records import read_records
 from parkopt.tables.stated import BY_OPTIONS, stated

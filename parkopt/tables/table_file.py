@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from parkopt import size_limits
 from parkopt.errors import InputError
+from parkopt.tables import size_limits
 from parkopt.tables.members import members_of
 from parkopt.tables.streamed import SAMPLE_ROWS, open_stream
 from parkopt.tables.whole import Score, alike, all_headings, is_wanted, no_row_has, position_of

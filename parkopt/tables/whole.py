@@ -10,8 +10,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Protocol, TypeVar
 
-from parkopt import size_limits
 from parkopt.errors import InputError, nearest
+from parkopt.tables import size_limits
 from parkopt.tables.cells import parse_id
 from parkopt.tables.margins import is_code_fence
 from parkopt.tables.members import Member, members_of

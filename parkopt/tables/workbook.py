@@ -6,28 +6,28 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from parkopt import size_limits
 from parkopt.errors import InputError, needing_extra
+from parkopt.tables import size_limits
 from parkopt.tables.members import Member
 
 _CELL = re.compile(rb'\br="([A-Z]{1,3})(\d{1,7})"')
 
 
-def read_sheets(source: Path | Member) -> dict[str, list[tuple[int, list[str]]]]:
+def read_sheets(path: Path | Member) -> dict[str, list[tuple[int, list[str]]]]:
     """Return by sheet the rows that hold anything, each with its number."""
-    path = Member(source) if isinstance(source, Path) else source
-    with needing_extra("city", f"Reading {path.name}"):
+    member = Member(path) if isinstance(path, Path) else path
+    with needing_extra("city", f"Reading {member.name}"):
         from python_calamine import CalamineError, CalamineWorkbook
 
-    content = path.content()
+    content = member.content()
     try:
-        _require_small(path.name, content)
+        _require_small(member.name, content)
         with CalamineWorkbook.from_filelike(io.BytesIO(content)) as workbook:
             sheets = {
                 name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in workbook.sheet_names
             }
     except (CalamineError, zipfile.BadZipFile, OSError) as error:
-        raise InputError(f"{path.name}: not readable as an xlsx workbook ({error})") from None
+        raise InputError(f"{member.name}: not readable as an xlsx workbook ({error})") from None
     return {
         name: [(number, cells) for number, row in enumerate(rows, start=1) if any(cells := list(map(_text, row)))]
         for name, rows in sheets.items()

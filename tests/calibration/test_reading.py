@@ -9,13 +9,13 @@ import pytest
 from pytest import approx
 from typer.testing import CliRunner
 
-from parkopt import InputError, size_limits
+from parkopt import InputError
 from parkopt.calibration.counts import read_counts
 from parkopt.calibration.observations import OCCUPANCY, clean_occupancy, parse_times
 from parkopt.calibration.study import calibrate
 from parkopt.cases.reader import read_foreign
 from parkopt.cli import exchange
-from parkopt.tables import streamed
+from parkopt.tables import size_limits, streamed
 
 AFTERNOON = pd.Timestamp("2024-03-14 15:30")
 

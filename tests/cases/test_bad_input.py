@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import parkopt
-from parkopt.studies.scenarios import check_scenarios
+from parkopt.studies.scenarios import check
 from tests.models.test_parking_equilibrium import CLASSES, DEMAND, LINKS, LOTS
 from tests.samples import TWO_LOTS
 
@@ -157,7 +157,7 @@ def test_feasibility_agrees_with_halls_condition_over_all_subsets(two_lots, seed
     )
     subsets = [np.array(mask) for mask in itertools.product([False, True], repeat=4)]
     if all(trips[subset].sum() <= spaces[near[subset].any(axis=0)].sum() for subset in subsets):
-        assert check_scenarios(parkopt.load_case(folder)) == []
+        assert check(parkopt.load_case(folder)) == []
     else:
         with pytest.raises(parkopt.InfeasibleError, match="Not enough parking"):
-            check_scenarios(parkopt.load_case(folder))
+            check(parkopt.load_case(folder))

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import parkopt
-from parkopt import bundled
+from parkopt.engine import bundled
 from parkopt.studies.points import solve_point
 from tests.samples import TWO_BLOCKS, TWO_LOTS, write_case
 

@@ -19,7 +19,7 @@ from parkopt import modelling
 from parkopt.cases.writer import write_table
 from parkopt.cli import app
 from parkopt.cli.application import assignments
-from parkopt.formulation import Formulation
+from parkopt.engine.formulation import Formulation
 from parkopt.solvers.profiles import read_profile
 from parkopt.studies.grids import parse_axes
 from tests.importers.test_tntp import NET, TRIPS

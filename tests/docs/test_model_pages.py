@@ -9,7 +9,7 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.mpec import Complementarity
 
 import parkopt
-from parkopt import bundled
+from parkopt.engine import bundled
 from parkopt.solvers.compile.relations import sides
 from tests.docs.test_docs import ROOT, blocks
 

@@ -11,13 +11,14 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import parkopt
-from parkopt import InputError, size_limits
+from parkopt import InputError
 from parkopt.importers.demand import read_demand
 from parkopt.importers.gmns import import_gmns
 from parkopt.importers.graphs import import_graph, to_graph
 from parkopt.importers.matsim import import_matsim
 from parkopt.importers.osm import import_osm
 from parkopt.importers.osm import tags as osm
+from parkopt.tables import size_limits
 from tests.importers import towns
 
 ZONES = {zone: zone for zone in "123"}

@@ -10,8 +10,9 @@ import pytest
 from pytest import approx
 
 import parkopt
-from parkopt import InfeasibleError, InputError, ModelError, bundled
+from parkopt import InfeasibleError, InputError, ModelError
 from parkopt.calibration.city.fit import calibrate_city
+from parkopt.engine import bundled
 from parkopt.report.render import render_report
 from tests.samples import TWO_BLOCKS, write_case
 

@@ -6,7 +6,7 @@ from pyomo.mpec import Complementarity, complements
 from pytest import approx
 
 import parkopt
-from parkopt import bundled
+from parkopt.engine import bundled
 from parkopt.solvers.compile.relations import sides
 from parkopt.support.parking_equilibrium import readout
 from tests.models.test_parking_equilibrium import column, through_case
@@ -137,7 +137,7 @@ def test_a_new_model_needs_only_its_own_file(tmp_path, cli):
     (tmp_path / "sites.py").write_text("""
 import pyomo.environ as pyo
 from parkopt.cases.schema import Column, Table
-from parkopt.formulation import ModelParameters
+from parkopt.engine.formulation import ModelParameters
 from parkopt.results.result import Readout
 
 TABLES = [Table("sites", "", (Column("site", "id", ""), Column("cost", "number", ""), Column("spaces", "number", "")))]

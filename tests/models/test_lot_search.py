@@ -8,7 +8,7 @@ from pytest import approx
 from scipy.optimize import brentq
 
 import parkopt
-from parkopt import bundled
+from parkopt.engine import bundled
 from tests.models.test_editing import STOCK_TIME
 from tests.models.test_parking_equilibrium import DEMAND, LINKS, LOTS, column
 from tests.samples import SHARED, needs_shared, random_town

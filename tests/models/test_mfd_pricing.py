@@ -11,7 +11,7 @@ from pytest import approx
 from scipy.optimize import brentq
 
 import parkopt
-from parkopt import bundled
+from parkopt.engine import bundled
 from parkopt.solvers.outcome import Outcome
 from parkopt.support.dynamics.control import Control
 from tests.samples import write_case

@@ -9,8 +9,8 @@ from pytest import approx
 from scipy.stats import gamma
 
 import parkopt
-from parkopt import bundled
-from parkopt.model_files import bundled_module
+from parkopt.engine import bundled
+from parkopt.engine.model_files import bundled_module
 from parkopt.support.dynamics.steps import Step
 from tests.samples import write_case
 

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import parkopt
-from parkopt.formulation import load_formulation
+from parkopt.engine.formulation import load_formulation
 from parkopt.solvers.complementarity.bilevel import Response
 from parkopt.support.tariff_design import response
 from parkopt.support.tariff_design.zones import proposed

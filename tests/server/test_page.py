@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import parkopt
-from parkopt import bundled
+from parkopt.engine import bundled
 from tests.server.conftest import NASTY, settled, write_town
 
 

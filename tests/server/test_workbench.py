@@ -7,7 +7,8 @@ import pytest
 from pytest import approx
 
 import parkopt
-from parkopt import InputError, NotConvergedError, runner
+from parkopt import InputError, NotConvergedError
+from parkopt.engine import runner
 from parkopt.server.variants import Variant, WrittenScenario
 from parkopt.server.workbench import Question, Workbench
 from parkopt.solvers import deadline

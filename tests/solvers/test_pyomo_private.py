@@ -10,7 +10,7 @@ from pyomo.mpec import Complementarity, complements
 from pyomo.opt import Solution, SolutionStatus, SolverResults
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from parkopt import bundled
+from parkopt.engine import bundled
 from parkopt.solvers import pyomo_private
 
 
@@ -78,5 +78,5 @@ def test_no_other_module_uses_private_names_that_are_not_ours():
                     ours.add(node.attr)
                 else:
                     used.append((node.attr, path.name, node.lineno))
-    of_numba = ("_cache", "compiled.py")  # test_a_damaged_numba_cache_is_compiled_again fails if that changes
+    of_numba = ("_cache", "jit.py")  # test_a_damaged_numba_cache_is_compiled_again fails if that changes
     assert [use for use in used if use[0] not in ours and use[:2] != of_numba] == []

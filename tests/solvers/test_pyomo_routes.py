@@ -210,7 +210,7 @@ def test_a_new_alternative_is_in_the_accounts_or_in_a_note(two_lots, is_entered)
 def test_a_damaged_numba_cache_is_compiled_again(tmp_path, monkeypatch):
     from numba import config
 
-    from parkopt.compiled import compiled
+    from parkopt.solvers.jit import compiled
 
     monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path))
     assert compiled(doubled)(2) == 4

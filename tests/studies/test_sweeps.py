@@ -12,8 +12,8 @@ import pytest
 from pytest import approx
 
 import parkopt
-from parkopt import bundled
-from parkopt.formulation import ModelParameters
+from parkopt.engine import bundled
+from parkopt.engine.formulation import ModelParameters
 from parkopt.studies.grids import parse_axes
 from tests.models.test_editing import STOCK_TIME, edited_copy
 

@@ -11,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from parkopt import InputError, size_limits
+from parkopt import InputError
+from parkopt.tables import size_limits
 from parkopt.tables.places import place_in
 from parkopt.tables.table_file import TableFile
 from parkopt.tables.whole import read_whole

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from parkopt import runner
 from parkopt.cases.case import Case
+from parkopt.engine import runner
 from parkopt.support.city_day.readout import evaluated
 
 _NOTHING = 1e-7  # fees are rounded to nine digits

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from parkopt import runner
 from parkopt.calibration.city import days, unpaid
 from parkopt.calibration.city.classes import measured_classes, read_classes
 from parkopt.calibration.city.fees import FeeHistory, zoned
@@ -20,8 +19,9 @@ from parkopt.calibration.city.typical import Readings
 from parkopt.calibration.occupancy import USUAL_STAY_MIN
 from parkopt.cases.case import Case, load_case
 from parkopt.cases.writer import new_folder, require_new, write_case, write_table
+from parkopt.engine import runner
+from parkopt.engine.formulation import load_formulation
 from parkopt.errors import InputError
-from parkopt.formulation import load_formulation
 from parkopt.solvers.outcome import Progress, silent
 from parkopt.support.city_day.city import some_of
 from parkopt.tables import clock

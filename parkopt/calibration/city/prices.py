@@ -7,9 +7,9 @@ import pandas as pd
 import pyomo.environ as pyo
 from scipy import stats
 
-from parkopt import runner
 from parkopt.calibration.city.typical import Readings
 from parkopt.cases.case import Case
+from parkopt.engine import runner
 from parkopt.support.city_day.drivers import Drivers
 from parkopt.support.city_day.supply import Supply
 from parkopt.support.city_day.zoning import USUAL_CUTS_MIN

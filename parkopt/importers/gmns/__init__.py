@@ -8,7 +8,6 @@ import pandas as pd
 
 from parkopt.cases.headings import folded
 from parkopt.cases.settings import Source
-from parkopt.collector import collector_paused
 from parkopt.errors import InputError
 from parkopt.importers import units
 from parkopt.importers.gmns import measures
@@ -21,6 +20,7 @@ from parkopt.importers.places import DEGREES, coordinate_system, straight_km
 from parkopt.importers.reach import Reach
 from parkopt.importers.streets import File, Streets, write_streets
 from parkopt.importers.tables import TableReader
+from parkopt.solvers.garbage_collection import collector_paused
 from parkopt.support.network.geometry import to_degrees
 
 _METRES_A_SPACE = METRES_A_SPACE | dict.fromkeys(("angle", "angled"), METRES_A_SPACE["diagonal"])

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from parkopt import size_limits
 from parkopt.cases.schema import Column, Table
 from parkopt.errors import InputError
 from parkopt.importers.ledger import Ledger
+from parkopt.tables import size_limits
 
 _MISSING = ("nan", "null", "<na>", "#n/a")
 

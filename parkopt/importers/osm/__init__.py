@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from parkopt.cases.settings import Source
-from parkopt.collector import collector_paused
 from parkopt.errors import InputError
 from parkopt.importers.osm.hours import parse_moment
 from parkopt.importers.streets import File, Streets, write_streets
 from parkopt.importers.tables import TableReader
+from parkopt.solvers.garbage_collection import collector_paused
 
 Box = tuple[float, float, float, float]
 

@@ -9,13 +9,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from parkopt import size_limits
 from parkopt.errors import InputError, needing_extra
 from parkopt.importers.ledger import Ledger
 from parkopt.importers.osm.hours import Moment
 from parkopt.importers.osm.parking_rules import Terms
 from parkopt.importers.osm.reading import USUAL_MOMENT, ReadTags, is_rule
 from parkopt.importers.osm.tags import Tags, why_not_drivable
+from parkopt.tables import size_limits
 
 with needing_extra("city", "Reading OpenStreetMap"):
     import osmium
@@ -27,7 +27,6 @@ _FORMATS = {rb"\x1f\x8b": "osm.gz", rb"BZh": "osm.bz2", rb".{6}OSMHeader": "pbf"
 @dataclass
 class Extract:
     roads: dict[int, tuple[Tags, list[int]]] = field(default_factory=dict)
-    entrances: set[str] = field(default_factory=set)  # the car parks that are only an entrance
     # By id such as w12: tags, and the outer and inner outlines as node ids.
     car_parks: dict[str, tuple[Tags, list[list[int]], list[list[int]]]] = field(default_factory=dict)
     places: dict[int, tuple[float, float]] = field(default_factory=dict)  # of the nodes within the box
@@ -36,6 +35,7 @@ class Extract:
     ledger: Ledger = field(default_factory=Ledger)
     bay_metres: dict[tuple[int, str], float] = field(default_factory=lambda: defaultdict(float))  # by way and side
     currency: str = ""
+    entrances: set[str] = field(default_factory=set)  # the car parks that are only an entrance
 
     def fee_of(self, terms: Terms) -> float | None:
         """A case has one currency: the first that is tagged."""

@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from parkopt.cases.settings import Source
-from parkopt.collector import collector_paused
 from parkopt.errors import InputError
 from parkopt.importers import units
 from parkopt.importers.demand import read_demand
@@ -19,6 +18,7 @@ from parkopt.importers.tables import TableReader
 from parkopt.importers.tntp import links as net_file
 from parkopt.importers.tntp.files import File, find_files, holds_trips
 from parkopt.importers.tntp.trips import read_nodes, read_trips
+from parkopt.solvers.garbage_collection import collector_paused
 
 
 @collector_paused()

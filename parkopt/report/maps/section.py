@@ -20,7 +20,8 @@ _LABELLED_PLACES = 12
 Flatten = Callable[[np.ndarray], np.ndarray]
 
 
-def map_of(study: Study) -> Section | None:
+def map_of(study: Study, *, shows_spaces: bool = False) -> Section | None:
+    """Return the map, or None if the model has nothing with a place. `shows_spaces` offers those as a layer."""
     cases = list({id(case): case for case in map(study.case_of, study.results[::-1])}.values())
     streets, lots, faces = (
         {name: shape for case in cases for name, shape in read(case).items()}
@@ -37,6 +38,8 @@ def map_of(study: Study) -> Section | None:
     flatten = flattening(study.case.crs, np.vstack(own or shapes))
     streets, items = ({name: flatten(shape) for name, shape in each.items()} for each in (streets, faces or lots))
     times, on_items = layers.face_layers(study, list(items)) if faces else layers.lot_layers(study, list(items))
+    if shows_spaces:
+        on_items = [layer | {"told_only": False} for layer in on_items]
     pairs, on_pairs = layers.diversion_layers(study, list(items))
     if not (shown := [*on_items, *on_pairs, *layers.link_layers(study, list(streets))]):
         return None

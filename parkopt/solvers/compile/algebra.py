@@ -15,7 +15,6 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from parkopt.collector import collector_paused
 from parkopt.errors import naming
 from parkopt.solvers.compile.batches import Batch
 from parkopt.solvers.compile.batches import Shape as Shape
@@ -25,6 +24,7 @@ from parkopt.solvers.compile.splitting import Expression as Expression
 from parkopt.solvers.compile.splitting import Splitter
 from parkopt.solvers.compile.splitting import StrayVariableError as StrayVariableError
 from parkopt.solvers.compile.splitting import free_variables as free_variables
+from parkopt.solvers.garbage_collection import collector_paused
 
 _DEEPEST = 200_000  # calls; from Python to Python they take no room on the C stack
 

@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import numpy as np
 import pyomo.environ as pyo
 
-from parkopt.collector import collector_paused
 from parkopt.errors import ModelError
 from parkopt.solvers.compile.algebra import Algebra, Expression, StrayVariableError, free_variables
 from parkopt.solvers.compile.contents import equilibrium_of
@@ -17,6 +16,7 @@ from parkopt.solvers.compile.problems import Equilibrium, Row, held
 from parkopt.solvers.complementarity.newton import SingularSystemError
 from parkopt.solvers.complementarity.path_following import Options, Path, follow_path
 from parkopt.solvers.complementarity.taming import MARGINS, tamed
+from parkopt.solvers.garbage_collection import collector_paused
 
 ACCURACY = Options(tolerance=1e-7, acceptable=1e-7, max_steps=250)
 _NEARBY = 0.2  # share of the largest decision

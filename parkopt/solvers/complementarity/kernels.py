@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parkopt.compiled import compiled
+from parkopt.solvers.jit import compiled
 
 
 @compiled

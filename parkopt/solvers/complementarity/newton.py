@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from parkopt.collector import release_freed_memory
 from parkopt.solvers.compile.patterns import Pattern
 from parkopt.solvers.complementarity.frontal import FrontalSolver
 from parkopt.solvers.complementarity.pivots import Pivots, Solve
+from parkopt.solvers.garbage_collection import release_freed_memory
 
 # Both keep the pivots on the diagonal, where the ordering put them, when the barrier terms span 30 orders.
 _LEAST_DIAGONAL = 1e-10

@@ -8,7 +8,7 @@ import pandas as pd
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 from scipy import sparse
 
-from parkopt.formulation import SharedByClones
+from parkopt.engine.formulation import SharedByClones
 from parkopt.support.city_day.billing import Bill, bills_of
 from parkopt.support.city_day.city import City
 from parkopt.support.city_day.group_choices import GroupChoices, Layout

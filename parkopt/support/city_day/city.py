@@ -8,8 +8,8 @@ import pandas as pd
 
 from parkopt.cases.case import Case
 from parkopt.cases.schema import cell_fault
+from parkopt.engine.formulation import SharedByClones
 from parkopt.errors import InputError, nearest
-from parkopt.formulation import SharedByClones
 from parkopt.support.city_day.fullness import judged_periods
 from parkopt.support.city_day.schema import DEMAND, FEES, FIT_PERIODS, table_or_empty
 from parkopt.support.city_day.supply import Supply

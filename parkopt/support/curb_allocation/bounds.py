@@ -11,7 +11,7 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import linprog
 
-from parkopt.attachments import Simulate
+from parkopt.engine.attachments import Simulate
 from parkopt.solvers.threads import one_thread
 from parkopt.support.curb_allocation.district import THROUGH, District
 from parkopt.support.dynamics.region import Region

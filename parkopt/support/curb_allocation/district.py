@@ -12,8 +12,8 @@ import pandas as pd
 from parkopt.cases.case import Case
 from parkopt.cases.lines import BACKDROP, GEOMETRY, geometry_rule
 from parkopt.cases.schema import Column, Rule, Table, Tables, cell_fault
+from parkopt.engine.formulation import SharedByClones
 from parkopt.errors import InputError, nearest
-from parkopt.formulation import SharedByClones
 from parkopt.support.dynamics.clock import clock_minutes, clock_time
 from parkopt.support.dynamics.series import PERIOD_COLUMNS, horizon_faults, period_faults, resample
 from parkopt.support.dynamics.stays import HISTOGRAMS, STAY_COLUMNS, read_stays, stay_faults

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyomo.environ as pyo
 
-from parkopt.attachments import Attached
+from parkopt.engine.attachments import Attached
 from parkopt.errors import InfeasibleError, InputError, NotConvergedError
 from parkopt.solvers.compile.contents import problem_of
 from parkopt.solvers.dispatch import solve_problem

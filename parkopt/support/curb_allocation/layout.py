@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from parkopt.attachments import Attached
+from parkopt.engine.attachments import Attached
 from parkopt.errors import InfeasibleError, NotConvergedError
 from parkopt.solvers.compile.contents import problem_of
 from parkopt.solvers.compile.residuals import residual_check

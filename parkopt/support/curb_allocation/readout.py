@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from parkopt.attachments import Attached, History
+from parkopt.engine.attachments import Attached, History
 from parkopt.results.result import Chart, Check, Metric, Readout
 from parkopt.support.curb_allocation.district import THROUGH, District
 from parkopt.support.dynamics.series import long_slice_notes

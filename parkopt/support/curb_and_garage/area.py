@@ -9,8 +9,8 @@ import numpy as np
 
 from parkopt.cases.case import Case
 from parkopt.cases.schema import Column, Table, Tables
+from parkopt.engine.formulation import SharedByClones
 from parkopt.errors import InputError, ModelError, nearest
-from parkopt.formulation import SharedByClones
 from parkopt.support.dynamics.series import PERIOD_COLUMNS, horizon_faults, period_faults, resample
 from parkopt.support.dynamics.stays import HISTOGRAMS, STAY_COLUMNS, Stay, read_stays, stay_faults
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from parkopt.attachments import Attached, History
+from parkopt.engine.attachments import Attached, History
 from parkopt.errors import InfeasibleError
 from parkopt.solvers.compile.domains import domains_of
 from parkopt.solvers.outcome import Outcome

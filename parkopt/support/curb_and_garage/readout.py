@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from parkopt.attachments import Attached, History
+from parkopt.engine.attachments import Attached, History
 from parkopt.results.result import Check, Readout
 from parkopt.support.curb_and_garage.area import AreaInputs
 from parkopt.support.curb_and_garage.display import CHARTS as CHARTS  # model files may take both from here

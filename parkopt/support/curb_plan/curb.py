@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 
 from parkopt.cases.case import Case
 from parkopt.cases.lines import parse_line
+from parkopt.engine.formulation import SharedByClones
 from parkopt.errors import InputError
-from parkopt.formulation import SharedByClones
 from parkopt.support.curb_allocation.district import CURB_TABLES, demand_by_epoch, epoch_edges
 from parkopt.support.dynamics.clock import clock_time
 from parkopt.support.dynamics.stays import read_stays

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from parkopt.attachments import History
+from parkopt.engine.attachments import History
 from parkopt.errors import ModelError
 from parkopt.results.result import Check
 from parkopt.solvers.compile.problems import begin_at

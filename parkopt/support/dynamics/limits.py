@@ -11,7 +11,7 @@ from pyomo.core.expr import replace_expressions
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from parkopt.attachments import History
+from parkopt.engine.attachments import History
 from parkopt.errors import ModelError
 from parkopt.solvers.compile.algebra import Algebra, free_variables
 from parkopt.solvers.compile.contents import Contents

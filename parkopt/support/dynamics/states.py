@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from parkopt.attachments import Attached, Dynamics, History
+from parkopt.engine.attachments import Attached, Dynamics, History
 from parkopt.errors import ModelError
 from parkopt.solvers.compile.algebra import free_variables
 from parkopt.solvers.compile.problems import Row, begin_at

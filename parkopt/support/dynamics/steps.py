@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from parkopt.attachments import Attached, Dynamics
-from parkopt.attachments import History as History
+from parkopt.engine.attachments import Attached, Dynamics
+from parkopt.engine.attachments import History as History
 from parkopt.solvers import deadline
 
 Key = tuple[str, ...]

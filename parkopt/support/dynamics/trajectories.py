@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from parkopt.attachments import Attached
+from parkopt.engine.attachments import Attached
 from parkopt.errors import InputError, ModelError
 from parkopt.solvers.compile.elimination import Reduced
 

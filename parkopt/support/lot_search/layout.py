@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from parkopt.engine.formulation import SharedByClones
 from parkopt.errors import InputError
-from parkopt.formulation import SharedByClones
 from parkopt.support.network.network import Network, unused_name
 from parkopt.support.network.paths import ShortestPaths
 

@@ -6,12 +6,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from parkopt.assignment.travel_times import TravelTimes
-from parkopt.collector import collector_paused, release_freed_memory
 from parkopt.solvers.compile.problems import Equilibrium, begin_at
 from parkopt.solvers.compile.residuals import pair_errors
 from parkopt.solvers.compile.restriction import Restriction
 from parkopt.solvers.complementarity.path_following import Options, Path, follow_path
 from parkopt.solvers.dispatch import path_options, standing_named
+from parkopt.solvers.garbage_collection import collector_paused, release_freed_memory
 from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.solvers.task import Task
 from parkopt.solvers.threads import one_thread

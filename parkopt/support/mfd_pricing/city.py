@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from parkopt.cases.case import Case
+from parkopt.engine.formulation import SharedByClones
 from parkopt.errors import InputError, ModelError
-from parkopt.formulation import SharedByClones
 from parkopt.support.dynamics.series import horizon_faults, resample
 from parkopt.support.mfd_pricing.schema import next_regions
 

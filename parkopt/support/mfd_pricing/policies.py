@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from parkopt.attachments import Attached
+from parkopt.engine.attachments import Attached
 from parkopt.results.result import Check
 from parkopt.solvers.compile.problems import Program
 from parkopt.solvers.compile.residuals import residual_check

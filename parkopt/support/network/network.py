@@ -13,12 +13,12 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from parkopt import size_limits
 from parkopt.cases.case import Case
+from parkopt.engine.formulation import SharedByClones
 from parkopt.errors import InputError
-from parkopt.formulation import SharedByClones
 from parkopt.support.network.geometry import scale_warnings, walk_minutes
 from parkopt.support.network.schema import NetworkParameters
+from parkopt.tables import size_limits
 
 _NO_ROOM = 1e-9  # what rounding leaves where residents just meet the target
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from parkopt.attachments import Attached
+from parkopt.engine.attachments import Attached
 from parkopt.engine.params import at_present_values, with_params
 from parkopt.errors import ModelError
 from parkopt.support.network.feasibility import require_enough_parking

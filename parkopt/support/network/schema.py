@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from parkopt.cases.lines import BACKDROP, GEOMETRY, geometry_rule
 from parkopt.cases.schema import Column, Rule, Table, Tables, cell_fault
-from parkopt.formulation import ModelParameters
+from parkopt.engine.formulation import ModelParameters
 
 Pricing = Literal["fixed", "market"]
 

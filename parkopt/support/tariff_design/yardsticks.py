@@ -10,7 +10,6 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
 from parkopt.assignment.pruning import solve_pruned
-from parkopt.collector import collector_paused
 from parkopt.errors import NotConvergedError
 from parkopt.results.result import Check
 from parkopt.solvers.compile.contents import equilibrium_of
@@ -18,6 +17,7 @@ from parkopt.solvers.compile.problems import Row
 from parkopt.solvers.compile.relations import sides
 from parkopt.solvers.compile.residuals import residual_check
 from parkopt.solvers.dispatch import solve_problem
+from parkopt.solvers.garbage_collection import collector_paused
 from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.solvers.task import Task
 

@@ -7,6 +7,8 @@ from parkopt.report.parts import hours_of, listed, money
 from parkopt.report.rates import LEAST_CHANGE, fee_changes
 from parkopt.report.study import Study
 from parkopt.results.result import Result
+from parkopt.support.city_day.findings import figures_of
+from parkopt.support.city_day.fullness import band_peaks
 
 _MOVES_TOLD = 6
 _BANDS_NAMED = 3
@@ -27,7 +29,7 @@ _WATCHED = {
 def aim_of(result: Result) -> str:
     """Return what the result's policy aims at; or "" for fees that were given."""
     parameters = result.parameters
-    policy = parameters.get("policy") if "price_elasticity" in parameters else None
+    policy = parameters.get("policy")
     if policy == "review":
         largest = parameters["max_change_per_h"]
         step = money(parameters["fee_step"] or parameters["rule_step_per_h"])
@@ -49,14 +51,25 @@ def aim_of(result: Result) -> str:
             f"{money(parameters['rule_step_per_h'])} from {parameters.get('rule_raise_from', 0.8):.0%} occupancy, and "
             f"lowers it below {parameters.get('rule_hold_from', 0.6):.0%}."
         )
-    if "tariffs_tried" in result.metrics and parameters.get("objective"):
-        return f"The best fees found for this aim, within the limits: {parameters['objective'].replace('_', ' ')}."
     return ""
+
+
+def bands_of(study: Study, result: Result) -> pd.DataFrame | None:
+    """Return the table `tariffs`, with the baseline's peaks in the same bands and a review's findings."""
+    bands = result.tables.get("tariffs", pd.DataFrame())
+    if "peak_occupancy" not in bands or result is study.baseline or "occupancy" not in study.baseline.tables:
+        return None
+    zone_of = result.tables["parking"].set_index("lot_id")["zone"]
+    today = band_peaks(study.baseline.tables["occupancy"], zone_of, bands, study.baseline.parameters["period_min"])
+    bands = bands.join(today.set_axis(["peak_today", "peak_start_today", "full_chance_today"], axis=1))
+    if "review" in result.tables:
+        bands = bands.join(result.tables["review"][["advice", "finding", "at_limit"]])
+    return bands
 
 
 def reasons_of(study: Study, result: Result) -> list[str]:
     """Return a sentence for each fee that a policy moves or watches, with the rises first."""
-    bands = study.bands_of(result)
+    bands = bands_of(study, result)
     if bands is None or result.parameters["policy"] == "posted" or bands["peak_today"].isna().all():
         return []
     bands = bands.assign(change=fee_changes(bands))
@@ -112,8 +125,6 @@ def unpaid_question(study: Study) -> str:
     zones = baseline.tables.get("zones", pd.DataFrame())
     if "observed" not in zones or zones["observed"].isna().all() or not baseline.metrics.get("city_revenue"):
         return ""
-    from parkopt.support.city_day.findings import figures_of
-
     if "unpaid_share" in figures_of(study.case.tables):
         return ""
     priced = zones[zones["zone"].isin(baseline.tables["tariffs"]["zone"])]

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import parkopt
-from parkopt import bundled
+from parkopt.engine import bundled
 from parkopt.modelling import Attached
 
 LOTS = "common/streets_and_lots.py"
@@ -136,7 +136,7 @@ def test_a_file_of_ones_own_can_be_imported(halved):
 
 def test_a_model_file_may_extend_the_bundled_one_of_its_own_name(two_lots):
     (mine := two_lots() / "parking_equilibrium.py").write_text(
-        "from parkopt.formulation import load_formulation\n"
+        "from parkopt.engine.formulation import load_formulation\n"
         "stock = load_formulation('parking_equilibrium')\n"
         "Parameters, TABLES, build, start, read = stock.Parameters, stock.TABLES, stock.build, stock.start, stock.read\n"
     )

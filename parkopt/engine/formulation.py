@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from pydantic import BaseModel, ConfigDict
 
-from parkopt import bundled
 from parkopt.cases.schema import Table, Tables
+from parkopt.engine import bundled
 from parkopt.engine.edits import edited_statements
+from parkopt.engine.model_files import ModelFiles, Source, files_of_package, read_model_files
+from parkopt.engine.model_files import faults_located as faults_located
 from parkopt.errors import InputError, ModelError, nearest
-from parkopt.model_files import ModelFiles, Source, files_of_package, read_model_files
-from parkopt.model_files import faults_located as faults_located
 from parkopt.results.result import Chart, Metric, Readout
 
 if TYPE_CHECKING:
@@ -90,6 +90,8 @@ class Formulation:
     refresh: Callable[["ConcreteModel", Any], None] | None = None
     # Returns the keywords of `WhatIf.solve` that stand for a case with other tables, or None if it needs a new build.
     inputs_for: Callable[["ConcreteModel", Inputs], Mapping[str, Any] | None] = _nothing
+    # What the report shows of this model in particular: a `ModelReport`.
+    REPORT: Any = None
 
     @property
     def name(self) -> str:

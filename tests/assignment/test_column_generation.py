@@ -6,13 +6,14 @@ import pytest
 from pytest import approx
 
 import parkopt
-from parkopt import runner, size_limits
 from parkopt.assignment import algorithm_b, column_generation
 from parkopt.assignment.choice_set import ChoiceSet
 from parkopt.assignment.costs import GeneralisedCosts
+from parkopt.engine import runner
 from parkopt.solvers.complementarity.path_following import Options
+from parkopt.tables import size_limits
+from tests.assignment.test_pruning import ROADS
 from tests.samples import edited, random_town
-from tests.support.test_pruning import ROADS
 
 PRUNE = {"prune_above": 0}
 

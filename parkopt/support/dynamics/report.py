@@ -1,9 +1,12 @@
-"""The rate sheet of a dynamic model: its fees by time of day."""
+"""What the report of a dynamic model shows: its fees and spaces by time of day."""
 
+from collections.abc import Iterator
 from itertools import groupby
 
 import pandas as pd
 
+from parkopt.report.measures import span_of
+from parkopt.report.model_report import ModelReport
 from parkopt.report.parts import Cell, Grid, hours_of, money, name_of
 from parkopt.report.study import Study
 from parkopt.results.result import Result
@@ -12,6 +15,17 @@ from parkopt.tables import clock
 
 _FEES = {"curb_fee_per_h": "Curb", "garage_fee_per_h": "Garage"}
 _ROWS_UNFOLDED = 8
+
+
+class DynamicReport(ModelReport):
+    """It reads the fees and spaces from the table `series`."""
+
+    def measures(self, study: Study, result: Result) -> list[str]:
+        return [*_fees_over_time(study, result), *_spaces_by_kind(study, result)]
+
+    def rate_tables(self, study: Study) -> list[Grid]:
+        tables = timetables(study)
+        return tables if len(tables) > 1 else []
 
 
 def timetables(study: Study) -> list[Grid]:
@@ -54,3 +68,20 @@ def _moment(result: Result, minute: float) -> str:
     except ValueError:
         return f"{minute:g} min"
     return clock.label(since_midnight if since_midnight == clock.DAY_MIN else since_midnight % clock.DAY_MIN)
+
+
+def _fees_over_time(study: Study, result: Result) -> Iterator[str]:
+    now, before = (each.tables.get("series", pd.DataFrame()) for each in (result, study.baseline))
+    for column, place in (("curb_fee_per_h", "at the curb"), ("garage_fee_per_h", "in garages")):
+        if column in now and column in before and (new := span_of(now[column])) != (old := span_of(before[column])):
+            when = ", as the time of day requires" if new.startswith("between") else ""
+            yield f"Charge {new} {f'{study.case.currency} per hour'.strip()} {place}{when}, in place of {old}."
+
+
+def _spaces_by_kind(study: Study, result: Result) -> Iterator[str]:
+    now, before = (each.tables.get("series", pd.DataFrame()) for each in (result, study.baseline))
+    for column, place in (("curb_spaces", "at the curb"), ("garage_spaces", "in garages")):
+        if column in now and column in before:
+            new, old = (span_of(each[column], "{:,.0f}".format) for each in (now, before))
+            if new != old:
+                yield f"Provide {new} spaces {place}, in place of {old}."

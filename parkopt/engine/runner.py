@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from operator import attrgetter
 from platform import python_version
@@ -14,14 +14,13 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity
 
 import parkopt
-from parkopt.attachments import Attached, Origin
 from parkopt.cases.case import Case
-from parkopt.collector import building_a_model, collector_paused
+from parkopt.engine.attachments import Attached, Origin
+from parkopt.engine.failures import failures_explained, memory_watched
+from parkopt.engine.formulation import ModelParameters
+from parkopt.engine.model_files import faults_located
 from parkopt.engine.params import changed_params, parameter_components, refreshed
 from parkopt.errors import ModelError, NotConvergedError
-from parkopt.failures import failures_explained, memory_watched
-from parkopt.formulation import ModelParameters
-from parkopt.model_files import faults_located
 from parkopt.results.result import Check, Readout, Result
 from parkopt.solvers import deadline, interrupts, plugins
 from parkopt.solvers.compile.problems import Program, begin_at, declared_bounds
@@ -29,6 +28,7 @@ from parkopt.solvers.compile.reformulation import in_force, kind_of
 from parkopt.solvers.compile.relations import sides
 from parkopt.solvers.compile.residuals import residual_check
 from parkopt.solvers.dispatch import solve_problem
+from parkopt.solvers.garbage_collection import building_a_model, collector_paused
 from parkopt.solvers.outcome import Outcome, Progress, silent
 from parkopt.solvers.profiles import Profile, find_profile
 from parkopt.solvers.suffixes import fill_suffixes
@@ -199,6 +199,7 @@ def _solve(
         versions=dict(_versions()),
         label=origin.case.labels.get(origin.scenario, "") if origin else "",
         changes=list(origin.changes) if origin else [],
+        inputs=partial(origin.case.for_scenario, origin.scenario) if origin else None,
     )
 
 

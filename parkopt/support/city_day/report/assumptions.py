@@ -7,6 +7,8 @@ from parkopt.cases.settings import Source
 from parkopt.report.parts import listed, money, with_minus
 from parkopt.report.study import Study
 from parkopt.results.result import Result
+from parkopt.support.city_day import assumptions
+from parkopt.support.dynamics.stays import read_stays
 
 _NOTICEABLE = 1e-3
 
@@ -28,9 +30,6 @@ def _assumptions(study: Study, result: Result) -> Iterable[tuple[str, str]]:
     parameters = result.parameters
     if "price_elasticity" not in parameters:
         return
-    from parkopt.support.city_day import assumptions
-    from parkopt.support.dynamics.stays import read_stays
-
     elasticity = parameters["price_elasticity"]
     is_town_wide = "long_walks" in result.tables.get("range", ())
     subject = (

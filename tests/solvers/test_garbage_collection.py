@@ -6,13 +6,13 @@ import weakref
 import pytest
 
 import parkopt
-from parkopt import collector
-from parkopt.collector import building_a_model
+from parkopt.solvers import garbage_collection
+from parkopt.solvers.garbage_collection import building_a_model
 
 
 def test_models_that_were_dropped_are_freed(monkeypatch):
-    monkeypatch.setattr(collector, "_WORTH_A_SWEEP", 100_000)  # less than one of these models
-    monkeypatch.setattr(collector, "_built_since_sweep", 0)  # or earlier tests would decide when it sweeps
+    monkeypatch.setattr(garbage_collection, "_WORTH_A_SWEEP", 100_000)  # less than one of these models
+    monkeypatch.setattr(garbage_collection, "_built_since_sweep", 0)  # or earlier tests would decide when it sweeps
     case = parkopt.load_case("downtown")
     models = [weakref.ref(parkopt.build(case)) for _ in range(3)]
     assert [model() for model in models[:-1]] == [None, None]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from parkopt.collector import collector_paused
+from parkopt.solvers.garbage_collection import collector_paused
 
 with collector_paused():  # or it would scan the model that has just been built
     import numba

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import pyomo.environ as pyo
 
 from parkopt.cases.case import Case
+from parkopt.engine.formulation import ModelParameters, SharedByClones
 from parkopt.errors import ModelError
-from parkopt.formulation import ModelParameters, SharedByClones
 
 History = dict[str, dict[tuple[str, ...], list[Any]]]  # by a quantity's name, then its key: a value for each step
 

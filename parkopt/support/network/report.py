@@ -7,7 +7,7 @@ import pandas as pd
 
 from parkopt.cases.case import Case
 from parkopt.report.lots import described_lots
-from parkopt.report.maps.section import map_of
+from parkopt.report.model_report import ModelReport, Sections
 from parkopt.report.parts import Cell, Figure, Grid, Section, colour, name_of, number, plain
 from parkopt.report.study import Study
 from parkopt.results.comparison import gains_table
@@ -17,12 +17,36 @@ _GARAGES_LISTED, _DIVERSIONS_LISTED = 30, 12
 _LOT_COLUMNS = ["spaces", "parked", "occupancy", "success_probability", "fee_per_h"]
 
 
+class NetworkReport(ModelReport):
+    """A designed tariff leads. Fees, diversions, costs and each class's gain follow the comparison."""
+
+    def rank(self, result: Result) -> int:
+        return 0 if "tariffs_tried" in result.metrics else 1
+
+    def is_yardstick(self, result: Result) -> bool:
+        return bool(result.parameters.get("system_optimum"))
+
+    def aim(self, result: Result) -> str:
+        if "tariffs_tried" not in result.metrics or not (objective := result.parameters.get("objective")):
+            return ""
+        return f"The best fees found for this aim, within the limits: {objective.replace('_', ' ')}."
+
+    def measures(self, study: Study, result: Result) -> list[str]:
+        if not self.is_yardstick(result):
+            return []
+        return ["A yardstick, not a tariff: every driver is told which route and lot to take, and nobody pays."]
+
+    def details(self, study: Study) -> Sections:
+        return [
+            fees_section(study.case, study.results),
+            diversions_section(study),
+            costs_section(study.case, study.results),
+            gains_section(study.case, study.results),
+        ]
+
+
 def _have(results: Sequence[Result], table: str, columns: list[str]) -> bool:
     return all(column in result.tables.get(table, ()) for result in results for column in columns)
-
-
-def map_section(case: Case, results: Sequence[Result]) -> Section | None:
-    return map_of(Study(case, results))
 
 
 def fees_section(case: Case, results: Sequence[Result]) -> Section | None:

@@ -13,7 +13,7 @@ from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
 
-from parkopt import bundled
+from parkopt.engine import bundled
 from parkopt.errors import InputError, ModelError, ParkoptError
 
 

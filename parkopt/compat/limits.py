@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from parkopt.attachments import History
+from parkopt.engine.attachments import History
 from parkopt.errors import ModelError
 from parkopt.solvers.compile.algebra import Algebra, free_variables
 from parkopt.solvers.compile.problems import declared_bounds

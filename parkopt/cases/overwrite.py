@@ -1,4 +1,4 @@
-"""Leave to replace files that parkopt did not write. Every writer asks here, so no command can forget to pass it on."""
+"""Whether `--force` is in effect. Every writer asks here, so no command can forget to pass it on."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

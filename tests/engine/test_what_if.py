@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import parkopt
-from parkopt import bundled
+from parkopt.engine import bundled
 from parkopt.engine.params import parameter_components
 from tests.samples import TWO_BLOCKS, random_town, write_case
 

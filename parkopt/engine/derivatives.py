@@ -10,10 +10,10 @@ import pyomo.environ as pyo
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 
-from parkopt.attachments import Attached
+from parkopt.engine.attachments import Attached
+from parkopt.engine.model_files import faults_located
 from parkopt.engine.params import refreshed
 from parkopt.errors import ModelError, naming, nearest
-from parkopt.model_files import faults_located
 from parkopt.solvers.compile.algebra import Algebra, free_variables
 from parkopt.solvers.compile.contents import problem_of
 from parkopt.solvers.compile.problems import Problem, Program, held

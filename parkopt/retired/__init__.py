@@ -1,1 +1,0 @@
-"""Released classes that parkopt itself no longer uses. `moved.py` leads their old import paths here."""

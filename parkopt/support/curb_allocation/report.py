@@ -1,0 +1,98 @@
+"""What the report of a curb allocation or a curb plan shows: the spaces of each use, and the faces that change."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from parkopt.report.lots import is_street_name
+from parkopt.report.measures import span_of
+from parkopt.report.model_report import ModelReport, Sections
+from parkopt.report.parts import Cell, Grid, Section, hours_of, listed, name_of, number
+from parkopt.report.sheets import shortened
+from parkopt.report.study import Study
+from parkopt.results.result import Result
+
+_STREETS_NAMED = 3
+
+
+class CurbReport(ModelReport):
+    """It reads the tables `allocation` and `face_changes`."""
+
+    def measures(self, study: Study, result: Result) -> list[str]:
+        return list(_allocation(study, result))
+
+    def sections(self, study: Study) -> Sections:
+        return [faces_section(study)]
+
+
+def _allocation(study: Study, result: Result) -> Iterator[str]:
+    now, before = (each.tables.get("allocation", pd.DataFrame()) for each in (result, study.baseline))
+    if all({"use", "spaces"} <= set(table) for table in (now, before)):
+        for use, spaces in now.groupby("use", sort=False)["spaces"]:
+            new, old = (span_of(each, "{:,.0f}".format) for each in (spaces, before["spaces"][before["use"] == use]))
+            if new != old:
+                when = ", by time of day" if new.startswith("between") else ""
+                yield f"Give {new} spaces to {use.replace('_', ' ')}{when}, in place of {old.replace('nan', '0')}."
+    if len(faces := result.tables.get("face_changes", pd.DataFrame())):
+        streets = list(filter(is_street_name, faces.drop_duplicates("face_id")["street"].value_counts().index))
+        where = (
+            f", {'mostly ' * (len(streets) > _STREETS_NAMED)}on {listed(streets[:_STREETS_NAMED])}" if streets else ""
+        )
+        count = faces["face_id"].nunique()
+        yield f"This changes {count:,} block face{'s' * (count > 1)}{where}."
+
+
+def faces_section(study: Study) -> Section | None:
+    grids = [
+        shortened(_faces_grid(result, study.face_numbers), folded=False)
+        for result in study.proposals
+        if len(result.tables.get("face_changes", ()))
+    ]
+    return (
+        Section(
+            "faces",
+            "Block faces that change",
+            "A map, where the faces have positions, shows the same numbers.",
+            grids=grids,
+        )
+        if grids
+        else None
+    )
+
+
+def _ranked_faces_grid(result: Result, numbers: dict[str, int]) -> Grid:
+    faces = result.tables["face_changes"]
+    rows = [
+        [
+            Cell(f"{numbers[face.face_id]}. {face.street or face.face_id}", face.side and f"{face.side} side"),
+            Cell(hours_of(face.start, face.end)),
+            Cell(face.today),
+            Cell(face.proposed, face.stretch, strong=True),
+            Cell(face.reason),
+            Cell(
+                number(face.benefit) if face.benefit else "",
+                f"{number(face.cumulative_benefit)} so far" if face.benefit else "",
+            ),
+        ]
+        for face in faces.fillna(dict.fromkeys(["street", "side", "stretch"], "") | {"benefit": 0.0}).itertuples()
+    ]
+    caption = f"{name_of(result)}: {faces['face_id'].nunique():,} faces, best first. Each gain adds to those above it"
+    return Grid(["Street", "Hours", "Today", "Proposed", "Why", "Gain"], rows, caption, words=True, whole=True)
+
+
+def _faces_grid(result: Result, numbers: dict[str, int]) -> Grid:
+    if "rank" in result.tables["face_changes"]:
+        return _ranked_faces_grid(result, numbers)
+    faces = result.tables["face_changes"].fillna("").sort_values(["street", "face_id", "start"])
+    rows = [
+        [
+            Cell(f"{numbers[face.face_id]}. {face.street or face.face_id}"),
+            Cell(face.side),
+            Cell(hours_of(face.start, face.end)),
+            Cell(face.today),
+            Cell(face.proposed, strong=True),
+        ]
+        for face in faces.itertuples()
+    ]
+    caption = f"{name_of(result)}: {faces['face_id'].nunique():,} faces, with their spaces"
+    return Grid(["Street", "Side", "Hours", "Today", "Proposed"], rows, caption, words=True, whole=True)
