@@ -51,14 +51,14 @@ class NotConvergedError(ParkoptError):
 
 
 def nearest(word: str, known: Iterable[str]) -> str:
-    """A hint to append to a message about an unknown name; empty if no known name is close."""
+    """Return a hint to append to a message about an unknown name, or "" if no known name is close."""
     by_folded = {name.casefold(): name for name in known}
     matches = get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.6)
     return f' (nearest: "{by_folded[matches[0]]}")' if matches else ""
 
 
 def explain(error: "ValidationError", declared: "type[BaseModel]", noun: str) -> Iterator[tuple[str, str]]:
-    """Each of pydantic's complaints as (key, cause); the key is empty for a rule on several keys."""
+    """Yield each of pydantic's complaints as a key and a cause. The key is empty for a rule on several keys."""
     for detail in error.errors():
         key = ".".join(map(str, detail["loc"]))
         if detail["type"] == "extra_forbidden":
@@ -80,7 +80,7 @@ def needing_extra(extra: str, purpose: str) -> Iterator[None]:
 
 
 class naming:
-    """Around work on a Pyomo component: any other error becomes a ModelError with the component's name.
+    """A block in which any foreign error becomes a ModelError that names a Pyomo component.
 
     It is a class because one is entered for each row of a model, and a generator would be slow.
     """

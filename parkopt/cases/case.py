@@ -92,7 +92,7 @@ class Case:
         return case_map(self)
 
     def scenario_name(self, scenario: str | None) -> str:
-        """The first scenario stands in for None."""
+        """Return the name if the case has that scenario, or raise InputError. None means the first."""
         if scenario is None:
             return next(iter(self.scenarios))
         if scenario not in self.scenarios:
@@ -121,7 +121,7 @@ class Case:
         )
 
     def resolve(self, scenario: str | None = None, overrides: Mapping[str, Any] | None = None) -> ModelParameters:
-        """The model's defaults, under [parameters], under the scenario, under `overrides`."""
+        """Return a scenario's checked parameters: the defaults, then [parameters], its own, and `overrides`."""
         name = self.scenario_name(scenario)
         layers = {
             "case.toml, [parameters]": self.parameters,
@@ -142,7 +142,7 @@ class Case:
             raise InputError(*faults) from None
 
     def fingerprint(self, parameters: ModelParameters) -> str:
-        """A hash of all that decides the answer: model files, parameters and the tables' values.
+        """Return a hash of all that decides the answer: model files, parameters and the tables' values.
 
         For a scenario that changes tables, ask the case that `for_scenario` gives.
         """
@@ -154,8 +154,9 @@ class Case:
 
 
 def find_case(case: str | os.PathLike[str]) -> Path:
-    """A folder, its case.toml, or an example's name."""
-    path, examples = Path(case), bundled.examples()
+    """Return the case's folder, given that folder, its case.toml, or an example's name."""
+    path = Path(case)
+    examples = bundled.examples()
     if path.name == "case.toml" and path.is_file():
         return path.parent
     if os.path.isfile(path / "case.toml"):  # noqa: PTH113 - unlike Path.is_file, it never raises
@@ -177,7 +178,8 @@ def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None
     Raises:
         InputError: With every fault in the case.
     """
-    folder, findings = find_case(case), Findings()
+    folder = find_case(case)
+    findings = Findings()
     settings = read_settings(folder / "case.toml", findings.faults, findings.warnings)
     formulation = load_formulation(model) if model else _named_model(settings, findings)
     tables = read_tables(folder, formulation.TABLES, findings, encoding=settings.encoding, decimal=settings.decimal)
@@ -227,7 +229,7 @@ def load_case(case: str | os.PathLike[str], model: str | os.PathLike[str] | None
 
 
 def _parameter_faults(case: Case, scenarios: Mapping[str, Scenario]) -> Iterator[str]:
-    """An inherited fault is listed only where it is written."""
+    """Yield the faults of each scenario's parameters. An inherited one is listed only where it is written."""
     faults: dict[str, list[str]] = {}
     for name in case.scenarios:
         try:
@@ -281,7 +283,7 @@ def _set_aside_later_choices(settings: Settings, formulation: Formulation, findi
 
 
 def _named_model(settings: Settings, findings: Findings) -> Formulation:
-    """case.toml can only name a bundled model: opening someone's case must not run their code."""
+    """Load the model of case.toml. It must be bundled: opening someone's case must not run their code."""
     models = bundled.models()
     if settings.model not in models:
         cause = f'no model "{settings.model}"{nearest(settings.model, models)}' if settings.model else "missing"
@@ -291,7 +293,7 @@ def _named_model(settings: Settings, findings: Findings) -> Formulation:
 
 
 def _unused_model_files(folder: Path, formulation: Formulation) -> Iterator[str]:
-    """Someone who edits one of them expects it to count."""
+    """Yield a warning for each model file in the folder that is not solved, though someone may have edited it."""
     used = {path.resolve() for path in formulation.files.paths}
     copies = {folder / path.relative_to(bundled.MODELS) for path in bundled.model_files()}
     for path in sorted({*copies, *folder.glob("*.py")}):

@@ -31,7 +31,7 @@ class _Written(BaseModel):
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """Values are typed as the table's cells are, and None is a blank."""
+    """One change of a scenario to a table. Values are typed as the table's cells are, and None is a blank."""
 
     place: str  # in case.toml, for messages
     table: str
@@ -46,7 +46,7 @@ class Change:
 def read_change(
     place: str, given: Any, schemas: Sequence[Table], folder: Path, settings: Settings, findings: Findings
 ) -> Change | None:
-    """None if it has faults, which go to `findings`."""
+    """Return a change as case.toml gives it, typed; or None if it has faults, which go to `findings`."""
     own = Findings()
     try:
         change = _typed(place, _written(given), schemas, folder, settings, own)
@@ -58,7 +58,7 @@ def read_change(
 
 
 def cell_value(column: Column, given: Any) -> Any:
-    """A TOML value as the cell that a file would give, or ValueError."""
+    """Return a TOML value as the cell that a file would give, or raise ValueError."""
     if isinstance(given, list) and column.kind == "ids":
         given = ";".join(map(str, given))
     if isinstance(given, list | dict):
@@ -140,7 +140,7 @@ def _factor(column: Column, factor: float) -> float:
 
 
 def _inside(folder: Path, name: str) -> Path:
-    """Opening someone's case must not pull other files of this machine into a report."""
+    """Return a file of the case's folder. Opening someone's case must not pull other files into a report."""
     try:
         is_inside = (path := folder / name).resolve().is_relative_to(folder.resolve())
         is_file = is_inside and path.is_file()

@@ -16,7 +16,7 @@ from parkopt.errors import InputError, nearest
 
 @dataclass
 class Editor:
-    """It never alters a table that it was given. Rows keep their numbers, so that messages point into the files."""
+    """Makes changes to copies of tables. Rows keep their numbers, so that messages point into the files."""
 
     tables: dict[str, pd.DataFrame]
     schemas: Sequence[Table]
@@ -26,7 +26,7 @@ class Editor:
     _added: list[tuple[Change, Table]] = field(default_factory=list)
 
     def apply(self, change: Change) -> None:
-        """Or raise InputError, and leave the tables as they were."""
+        """Make one change; or raise InputError, and leave the tables as they were."""
         schema = next(each for each in self.schemas if each.name == change.table)
         table = self.tables[schema.name] if schema.name in self.tables else _empty(schema)
         rows = table
@@ -43,7 +43,7 @@ class Editor:
         self.made.append(sentences.describe(change, schema, rows, self.currency))
 
     def unconnected(self) -> Iterator[str]:
-        """A new lot to which walk.csv lists no walk would stay empty without a word."""
+        """Yield a note on each added row that a table such as walk.csv lacks, since it would go unused."""
         for change, schema in self._added:
             for other in (each for each in self.schemas if each.name in self.tables):
                 keys = [each.name for each in other.columns if each.refers_to == schema.name and each.name in other.key]
@@ -53,7 +53,8 @@ class Editor:
                         yield f'{change.place}: {_file(table, other)} has no row for "{new}"; add some if it needs them'
 
     def _with_cells(self, table: pd.DataFrame, schema: Table, change: Change, rows: pd.DataFrame) -> pd.DataFrame:
-        edited, faults = table.copy(), []
+        edited = table.copy()
+        faults = []
         for column in (each for each in schema.columns if each.name in change.set or each.name in change.scale):
             values = table[column.name].to_dict()
             if column.name in change.set:
@@ -74,12 +75,13 @@ class Editor:
         return edited
 
     def _remove(self, change: Change, schema: Table, rows: pd.Index) -> None:
-        """With the rows that refer to them. Trips stay, so that the check of references names them."""
+        """Remove rows, and those that refer to them. Trips stay, so that the check of references names them."""
         table = self.tables[schema.name]
         self.tables[schema.name] = table.drop(rows)
         for other in (each for each in self.schemas if each.name in self.tables and not each.holds_trips):
             for column in (each for each in other.columns if each.refers_to == schema.name):
-                gone, referring = set(table.loc[rows, schema.key[0]]), self.tables[other.name]
+                gone = set(table.loc[rows, schema.key[0]])
+                referring = self.tables[other.name]
                 if column.kind == "ids":
                     # A list that loses its last id must not turn blank, which would mean all.
                     left = [
@@ -101,6 +103,7 @@ class Editor:
 
 
 def edited(tables: Tables, schemas: Sequence[Table], changes: Sequence[Change], currency: str = "") -> Editor:
+    """Return an editor that has made all these changes."""
     editor = Editor(dict(tables), schemas, currency)
     for change in changes:
         editor.apply(change)
@@ -132,8 +135,10 @@ def _with_row(table: pd.DataFrame, schema: Table, row: dict[str, Any]) -> pd.Dat
 
 
 def _matching(table: pd.DataFrame, change: Change) -> pd.DataFrame:
-    """Each value of a list must occur, or a misspelt one would be passed over."""
-    chosen, faults, file = np.ones(len(table), dtype=bool), [], table.attrs.get("file", change.table)
+    """Return the rows that `where` chooses. Each of its values must occur, or a misspelt one would pass."""
+    chosen = np.ones(len(table), dtype=bool)
+    faults = []
+    file = table.attrs.get("file", change.table)
     for name, values in change.where.items():
         matches = [_equal(table[name], value) for value in values]
         for value in (value for value, found in zip(values, matches, strict=True) if not found.any()):

@@ -13,12 +13,16 @@ _WITH_UNIT = re.compile(r"(.+?)\s*[(\[]\s*(?:in )?(.+?)\s*[)\]]")
 
 
 class Match(NamedTuple):
+    """The column that a heading stands for."""
+
     name: str
     rank: int  # of two headings for one column, the lower counts
     factor: float | None = None  # from a unit in the heading, as in "length (mi)"
 
 
 class Headings:
+    """Matches a file's headings to the columns of a schema."""
+
     def __init__(self, schema: Table, given: Mapping[str, str] | None = None) -> None:
         """`given` are the user's headings by column. With it, even empty, headings may be cut short or have a unit."""
         self._units = {column.name: quantities.unit_of(column) for column in schema.columns}
@@ -41,7 +45,9 @@ class Headings:
         self._run_together = {heading.replace("_", ""): match for heading, match in self.known.items()}
 
     def match(self, heading: str) -> Match | None:
-        key, with_unit = folded(heading), _WITH_UNIT.fullmatch(heading)
+        """Return the column that a heading stands for, or None."""
+        key = folded(heading)
+        with_unit = _WITH_UNIT.fullmatch(heading)
         if key in self._given:
             name = self._given[key]
             return Match(name, -1, self._factor(with_unit[2], name) if with_unit else None)

@@ -18,13 +18,15 @@ IGNORED = Table(
 
 
 class Ignored(NamedTuple):
+    """Something that an import left out, with the reason and how often."""
+
     what: str
     why: str
     times: int
 
 
 def read_ignored(folder: Path, warnings: list[str]) -> list[Ignored]:
-    """The list decides no answer, so a damaged one does not stop a run."""
+    """Return the folder's list. It decides no answer, so a damaged one gives only a warning."""
     if not (path := folder / IGNORED.file_name).is_file():
         return []
     findings = Findings()

@@ -14,7 +14,7 @@ _POLYGON = re.compile(rf"POLYGON\s*Z?\s*\(\s*({_POINTS}(?:\s*,\s*{_POINTS})*)\s*
 
 
 def parse_line(text: str) -> np.ndarray:
-    """A row a point, or ValueError."""
+    """Return the points of a LINESTRING, a row each, or raise ValueError."""
     match = _LINE.fullmatch(text)
     line = np.array([point.split()[:2] for point in match[1].split(",")], dtype=float) if match else np.zeros((0, 0))
     if line.shape[0] < 2 or line.shape[1] != 2 or not np.isfinite(line).all():
@@ -23,11 +23,12 @@ def parse_line(text: str) -> np.ndarray:
 
 
 def line_text(points: Iterable[Sequence[float]]) -> str:
+    """Return points as a LINESTRING."""
     return f"LINESTRING ({', '.join(f'{point[0]:.10g} {point[1]:.10g}' for point in points)})"
 
 
 def parse_shape(text: str) -> tuple[bool, list[np.ndarray]]:
-    """Whether it is an area, and its rings, the outer one first, or its one line. Else ValueError."""
+    """Return whether a shape is an area, and its rings (the outer first) or its line; or raise ValueError."""
     if not (match := _POLYGON.fullmatch(text)):
         return False, [parse_line(text)]
     rings = [parse_line(f"LINESTRING {ring}") for ring in re.findall(_POINTS, match[1])]
@@ -37,6 +38,8 @@ def parse_shape(text: str) -> tuple[bool, list[np.ndarray]]:
 
 
 def geometry_rule(name: str, parse: Callable[[str], object] = parse_line, form: str = "LINESTRING (x y, x y)") -> Rule:
+    """Return a rule that each cell in the column `geometry` of the named table can be parsed."""
+
     def faults(tables: Tables) -> Iterator[str]:
         for row, text in tables[name]["geometry"].dropna().items():
             try:

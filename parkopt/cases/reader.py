@@ -24,6 +24,8 @@ _IN_THE_HUNDREDS = re.compile(r"\d{3,}")  # beside such a fee, 1.200 is hardly o
 
 @dataclass
 class Findings:
+    """The faults and warnings that reading has found, and facts about the last table."""
+
     faults: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     # Of the last table read, for an importer's account of it.
@@ -147,7 +149,7 @@ def typed_table(
 
 
 def _is_like_units(body: Rows, faulty: set[tuple[int, str]]) -> bool:
-    """Whether the first row is faulty, and has words where the second has numbers."""
+    """Return whether the first row is faulty, and has words where the second has numbers."""
     (number, first), (_, second) = body[:2]
     return (
         any(row == number for row, _ in faulty)
@@ -169,16 +171,20 @@ class _Numbers:
         remedies: Remedies,
         findings: Findings,
     ) -> None:
-        self._file_name, self._remedy, self._warnings = file_name, remedies.decimal, findings.warnings
+        self._file_name = file_name
+        self._remedy = remedies.decimal
+        self._warnings = findings.warnings
         self._units = {column.name: quantities.unit_of(column) for column in schema.columns if column.kind == "number"}
         bare = set()
         for name, unit in self._units.items():
             for text in set(texts.get(name, ())):
                 with suppress(ValueError):
                     bare.add(quantities.split(text, unit).number)
-        self._stated, self._mark = decimal is not None, decimal or decimal_mark(bare, delimiter)
+        self._stated = decimal is not None
+        self._mark = decimal or decimal_mark(bare, delimiter)
         self._is_proven = len(cells.decimal_marks(bare)) == 1
-        self.with_unit, self.currency = set[str](), ""
+        self.with_unit = set[str]()
+        self.currency = ""
         self._doubtful = {
             name
             for name, unit in self._units.items()
@@ -214,11 +220,12 @@ class _Numbers:
 
 
 def typed_column(column: Column, values: list[Any], index: pd.Index) -> pd.Series:
+    """Return the values as a Series of the column's type."""
     return pd.Series(values, index=index, dtype=float if column.kind == "number" else object)
 
 
 def read_foreign(path: Path, schema: Table, notes: list[str], *, strict: bool = False) -> pd.DataFrame:
-    """A table that is not part of a case, or InputError. Unless `strict`, columns beyond the schema's are ignored."""
+    """Return a table from outside a case, or raise InputError. Only if `strict` do further columns get a note."""
     findings = Findings()
     table = read_table(path, schema, findings, remedies=NO_OPTIONS)
     notes += [f"Warning: {warning}" for warning in findings.warnings if strict or "unknown column" not in warning]
@@ -235,7 +242,7 @@ def read_rows(
     encoding: str | None = None,
     remedies: Remedies = NO_OPTIONS,
 ) -> tuple[str, Rows]:
-    """The delimiter, and the rows from the header on: the row that scores most, on any sheet or delimiter."""
+    """Return the delimiter, and the rows from the header on. The header is the row that scores most."""
     table = read_whole(path, score, warnings, encoding, remedies)
     return table.delimiter, table.rows
 
@@ -243,7 +250,7 @@ def read_rows(
 def _positions(
     place: str, header: list[str], headings: Headings, findings: Findings, *, is_foreign: bool
 ) -> tuple[dict[str, tuple[int, Match]], dict[int, str]]:
-    """Where each column stands, and why each other position is not read."""
+    """Return where each column stands, and why each other position is not read."""
     matches = {position: match for position, heading in enumerate(header) if (match := headings.match(heading))}
     positions: dict[str, tuple[int, Match]] = {}
     unused: dict[int, str] = {}
@@ -287,6 +294,7 @@ def _data_rows(
 
 
 def decimal_mark(numbers: Iterable[str], delimiter: str) -> str | None:
+    """Return the decimal mark that a table's numbers and its delimiter show, or None if they leave it open."""
     marks = cells.decimal_marks(numbers)
     if len(marks) == 1:
         return marks.pop()
@@ -295,6 +303,7 @@ def decimal_mark(numbers: Iterable[str], delimiter: str) -> str | None:
 
 
 def parse_cell(column: Column, parse_number: Callable[[str], float], text: str) -> Any:
+    """Return the value of a cell's text, or raise ValueError with the cause."""
     if not text or text.casefold() in column.blanks:
         if column.required:
             raise ValueError("the cell is blank")

@@ -22,6 +22,8 @@ _OWN_KEYS = {
 
 @dataclass
 class Scenario:
+    """A scenario's parameters and changes, with those that it inherits."""
+
     parameters: dict[str, Any]
     label: str = ""
     based_on: str | None = None
@@ -31,10 +33,12 @@ class Scenario:
 def read_scenarios(
     folder: Path, settings: Settings, schemas: Sequence[Table], parameter_names: Collection[str], findings: Findings
 ) -> dict[str, Scenario]:
-    """With what they inherit. A key that the model has as a parameter stays one."""
+    """Return the scenarios of case.toml by name. A key such as `label` stays a parameter if the model has it."""
     written = {}
     for name, given in settings.scenarios.items():
-        place, parameters, own = f'case.toml, scenario "{name}"', dict(given), dict[str, Any]()
+        place = f'case.toml, scenario "{name}"'
+        parameters = dict(given)
+        own = dict[str, Any]()
         for key, (kind, form) in _OWN_KEYS.items():
             if key in parameters and key not in parameter_names:
                 if isinstance(value := parameters.pop(key), kind):
@@ -59,8 +63,9 @@ def read_scenarios(
 
 
 def _ancestry(name: str, scenarios: Mapping[str, Scenario], faults: list[str]) -> list[str]:
-    """The scenario, the one that it is based on, and so on."""
-    line, place = [name], f'case.toml, scenario "{name}", based_on'
+    """Return the scenario, the one that it is based on, and so on."""
+    line = [name]
+    place = f'case.toml, scenario "{name}", based_on'
     while (parent := scenarios[line[-1]].based_on) is not None and parent in scenarios and parent not in line:
         line.append(parent)
     if parent == name:
@@ -71,8 +76,9 @@ def _ancestry(name: str, scenarios: Mapping[str, Scenario], faults: list[str]) -
 
 
 def change_faults(tables: Tables, schemas: Sequence[Table], changes: Sequence[Change]) -> Iterator[str]:
-    """Only the tables after the last change must be sound. A fault is laid to the change since which it has stood."""
-    editor, stages = Editor(dict(tables), schemas), []
+    """Yield the faults of the tables after all the changes, each under the change since which it has stood."""
+    editor = Editor(dict(tables), schemas)
+    stages = []
     for change in changes:
         if change.table in tables or not next(each for each in schemas if each.name == change.table).required:
             try:

@@ -23,7 +23,7 @@ _WORDS = {"max_stay": "time limit", "max_walk": "longest walk", "free_flow": "fr
 
 
 def describe(change: Change, schema: Table, rows: pd.DataFrame, currency: str) -> str:
-    """`rows` are those that it touches, as they were; or the new one."""
+    """Return a sentence on a change. `rows` are those that it touches, as they were; or the new one."""
     if change.replacement is not None:
         return f"{_capital(_words(schema.name))}: replaced by {change.replacement.attrs['file']}"
     if change.add:
@@ -53,6 +53,7 @@ def parameter_in_words(name: str, value: Any, currency: str) -> str:
 
 
 def shown(value: Any) -> str:
+    """Return a cell's value as a reader would write it."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, tuple):
@@ -61,7 +62,8 @@ def shown(value: Any) -> str:
 
 
 def _subject(change: Change, schema: Table, rows: pd.DataFrame, currency: str) -> str:
-    noun, where = _noun(schema), dict(change.where)
+    noun = _noun(schema)
+    where = dict(change.where)
     by_id = bool(noun) and where.pop(schema.key[0], None) is not None
     if noun and (len(rows) == 1 or (by_id and len(rows) <= _NAMES_SHOWN)):
         return _names(schema, rows)
@@ -79,7 +81,7 @@ def _subject(change: Change, schema: Table, rows: pd.DataFrame, currency: str) -
 
 
 def _noun(schema: Table) -> str:
-    """What one row is, if rows have ids."""
+    """Return what one row is called, or "" if rows have no ids."""
     return _words(schema.key[0]) if len(schema.key) == 1 else ""
 
 

@@ -31,6 +31,8 @@ class Source(BaseModel):
 
 
 class Settings(BaseModel):
+    """The content of case.toml."""
+
     model_config = ConfigDict(extra="forbid", strict=True)
 
     format: int = CASE_FORMAT
@@ -64,7 +66,7 @@ class Settings(BaseModel):
 
 
 def read_settings(path: Path, faults: list[str], warnings: list[str]) -> Settings:
-    """Faulty settings are listed and take their defaults, so that the tables can still be checked."""
+    """Return the content of case.toml. A faulty setting takes its default, so the tables can still be checked."""
     try:
         given = tomllib.loads(re.sub(r"\r\n?", "\n", read_text(path, warnings)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -94,7 +96,7 @@ def _scenario_name_faults(file_name: str, scenarios: Mapping[str, object]) -> It
 
 
 def parse_assignment(text: str, option: str) -> tuple[str, Any]:
-    """KEY=VALUE from the command line: a TOML value, or a bare word."""
+    """Return the key and the value of KEY=VALUE on the command line."""
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f'{option} "{text}": write KEY=VALUE')
@@ -102,6 +104,7 @@ def parse_assignment(text: str, option: str) -> tuple[str, Any]:
 
 
 def parse_value(text: str) -> Any:
+    """Return a TOML value, or the text itself if it is a bare word."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:

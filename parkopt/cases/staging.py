@@ -96,7 +96,7 @@ def _is_abandoned(staging: Path) -> bool:
 
 
 def _try_lock(descriptor: int) -> bool:
-    """The system lifts the lock when its process ends, however it ends."""
+    """Lock a file, and return whether that worked. The system lifts the lock however the process ends."""
     try:
         if sys.platform == "win32":
             import msvcrt

@@ -20,7 +20,7 @@ _HINTS_A_COLUMN = 20  # each hint scans every id, and a wrong file can fail on e
 def read_tables(
     folder: Path, schemas: Sequence[Table], findings: Findings, *, encoding: str | None, decimal: str | None
 ) -> dict[str, pd.DataFrame]:
-    """An optional table whose file is absent is absent from the answer too."""
+    """Return a folder's tables by name. An optional table without a file is left out."""
     files = {path.name.casefold(): path for path in sorted(folder.iterdir())}
     tables = {}
     for schema in schemas:
@@ -48,8 +48,9 @@ def read_tables(
 
 
 def table_faults(tables: Tables, schemas: Sequence[Table]) -> list[str]:
-    """Of keys, references and rules."""
-    by_name, faults = {schema.name: schema for schema in schemas}, []
+    """Return the faults of the tables' keys, references and rules."""
+    by_name = {schema.name: schema for schema in schemas}
+    faults = []
     tables = {name: table.copy(deep=False) for name, table in tables.items()}
     for table in tables.values():
         table.attrs = {"faulty": set()} | table.attrs
@@ -69,9 +70,8 @@ def read_checked(path: Path, schema: Table, notes: list[str], selection: Selecti
     findings = Findings()
     selection = selection or Selection()
     names = [column.name for column in schema.columns]
-    for name in selection.columns.keys() - {
-        each for column in schema.columns for each in (column.name, *column.aliases)
-    }:
+    aliases = [alias for column in schema.columns for alias in column.aliases]
+    for name in selection.columns.keys() - {*names, *aliases}:
         raise InputError(f'--column {name}=...: for {path.name}, "{name}" is not one of {", ".join(names)}')
     table = read_table(
         path,
@@ -114,7 +114,8 @@ def _broken_references(tables: Tables, schema: Table, schemas: dict[str, Table])
     for column in schema.columns:
         if column.refers_to is None or column.refers_to not in tables:
             continue
-        target, (key,) = tables[column.refers_to], schemas[column.refers_to].key
+        target = tables[column.refers_to]
+        (key,) = schemas[column.refers_to].key
         known = frozenset(target[key].dropna())
         if not known and (target.attrs["faulty"] or schemas[column.refers_to].required):
             continue  # the fault is the target's, and is reported there

@@ -12,7 +12,7 @@ def _known() -> dict[str, str]:
 
 
 def time_zone_named(name: str) -> str:
-    """As the database spells it, or ValueError."""
+    """Return a zone's name as the database spells it, or raise ValueError."""
     if found := _known().get(wanted := name.strip().casefold()):
         return found
     cities = [each for key, each in _known().items() if key.endswith(f"/{wanted.replace(' ', '_')}")]

@@ -40,7 +40,7 @@ def write_file(table: pd.DataFrame, path: Path) -> None:
 
 
 def _mark_as_unicode(path: Path) -> None:
-    """Without a byte-order mark, Excel reads CSV in the local code page."""
+    """Add a byte-order mark if the file needs one. Without it, Excel reads CSV in the local code page."""
     content = path.read_bytes()
     if not content.isascii() and not content.startswith(codecs.BOM_UTF8):
         path.write_bytes(codecs.BOM_UTF8 + content)
@@ -78,6 +78,7 @@ def new_folder(folder: Path) -> Iterator[Path]:
 def write_case(
     folder: Path, settings: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], notes: Sequence[str] = ()
 ) -> None:
+    """Write case.toml, the tables and an import's notes into a new folder, all or nothing."""
     with new_folder(folder) as scratch:
         (scratch / "case.toml").write_text(tomli_w.dumps({"format": CASE_FORMAT, **settings}), encoding="utf-8")
         if notes:

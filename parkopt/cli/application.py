@@ -116,17 +116,19 @@ def _options(
 
 
 def _is_no_interrupt(_: logging.LogRecord) -> bool:
-    """Pyomo logs Ctrl-C as an error in the component that it was building."""
+    """Return False for Ctrl-C, which Pyomo logs as an error in the component that it was building."""
     return not isinstance(sys.exception(), KeyboardInterrupt)
 
 
 def assignments(texts: list[str] | None, option: str) -> dict[str, Any]:
+    """Return the values of an option that is written KEY=VALUE."""
     from parkopt.cases.settings import parse_assignment
 
     return dict(parse_assignment(text, option) for text in texts or ())
 
 
 def open_case(case: str, model: Path | None) -> "parkopt.Case":
+    """Load a case, and print its warnings."""
     try:
         loaded = parkopt.load_case(case, model)
     except InputError as error:

@@ -104,6 +104,7 @@ def run(
 
 
 def show_comparison(case: "Case", results: list["Result"]) -> None:
+    """Print the headline figures of the results."""
     from parkopt.report.overview import shown_metrics
     from parkopt.report.parts import number, unit_of
 

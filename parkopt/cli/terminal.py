@@ -18,16 +18,19 @@ def _harmless(text: str, stream: TextIO) -> str:
 
 
 def say(text: str, *, aside: bool = False) -> None:
+    """Print a text; an aside goes to standard error."""
     stream = sys.stderr if aside else sys.stdout
     print(_harmless(text, stream), file=stream, flush=True)
 
 
 def warn(warnings: Iterable[str]) -> None:
+    """Print each warning to standard error."""
     for warning in warnings:
         say(f"Warning: {warning}", aside=True)
 
 
 def show_faults(faults: Sequence[str]) -> None:
+    """Print the first faults to standard error, and count the rest."""
     for fault in faults[:_FAULTS_SHOWN]:
         say(fault, aside=True)
     if len(faults) > _FAULTS_SHOWN:
@@ -35,6 +38,7 @@ def show_faults(faults: Sequence[str]) -> None:
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, numbers: bool = False) -> None:
+    """Print a table. `numbers` aligns all columns but the first to the right."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -55,7 +59,7 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, numbers:
 
 @contextmanager
 def progress_line() -> Iterator[Callable[[str], None]]:
-    """A live line on a terminal; in a log, a plain line every few seconds."""
+    """Yield a function that shows progress: on one live line, or in a log as a line every few seconds."""
     if sys.stderr.isatty() and sys.stdout.isatty():
         from rich.console import Console
         from rich.text import Text

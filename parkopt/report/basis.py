@@ -17,22 +17,26 @@ def _sources(study: Study) -> list[Source]:
 
 
 def demand_warning(case: Case) -> str:
+    """Return a warning if the case's record of sources calls its demand invented, or else ""."""
     if any(source.basis == "invented" and "demand" in source.what.casefold() for source in case.sources):
         return "The demand is invented. These figures show how the model works, and say nothing about a real place."
     return ""
 
 
 def credits_of(sources: Sequence[Source]) -> str:
+    """Return the credit that the sources ask for, each once."""
     return "; ".join(dict.fromkeys(source.credit.rstrip(".") for source in sources if source.credit))
 
 
 def period_of(study: Study) -> str:
+    """Return the time that the totals cover, in words; or "" if that is unknown."""
     parameters = study.baseline.parameters
     hours = parameters.get("period_h") or parameters.get("horizon_min", 0) / 60
     return study.case.period or (f"a period of {hours:g} hour{'s' * (hours != 1)}" if hours else "")
 
 
 def basis_section(study: Study) -> Section:
+    """Return the section on the inputs, the assumptions and what an import left out."""
     sources = sorted(_sources(study), key=lambda source: _BASES.index(source.basis))
     intro = [f"The totals cover {period}."] if (period := period_of(study)) else []
     if not study.case.sources:

@@ -24,9 +24,10 @@ _FIRST_DAY = pd.Timestamp("2001-01-01")  # on an axis of dates, Plotly finds rou
 
 
 def chart_section(case: Case, results: Sequence[Result], chart: Chart) -> Section | None:
-    """Rows that lack a line's value are left out, and with them the facets to which a chart does not apply.
+    """Return the section of a model's chart, or None if it has nothing to show.
 
-    So is a day on which nothing happens, such as the search for the curb where there is only a garage.
+    Rows that lack a line's value are left out, and with them the facets to which the chart does not apply. So is a
+    day on which nothing happens, such as the search for the curb where there is only a garage.
     """
     if chart.style == "table":
         return _table_section(results, chart)
@@ -64,12 +65,12 @@ def chart_section(case: Case, results: Sequence[Result], chart: Chart) -> Sectio
 
 
 def _is_shared(chart: Chart) -> bool:
-    """Whether the scenarios are drawn in one figure."""
+    """Return whether the scenarios are drawn in one figure."""
     return len(chart.lines) == 1 and chart.split is None
 
 
 def _minutes_after_midnight(chart: Chart, result: Result, table: pd.DataFrame) -> np.ndarray | None:
-    """Of each row, if `x` counts from a known clock time or holds texts such as 08:00."""
+    """Return each row's time of day, or None unless `x` counts from a known time or holds clock times."""
     x = table[chart.x[0]]
     try:
         if chart.clock and pd.api.types.is_numeric_dtype(x):
@@ -87,10 +88,12 @@ def _as_dates(minutes: np.ndarray) -> list[str]:
 
 
 def _draw(traces: list[Trace], chart: Chart, rows: pd.DataFrame, result: Result, position: int) -> None:
-    """Adds one scenario's lines to a figure, with their limits and the observations."""
-    shared, background = _is_shared(chart), 0.0
+    """Add one scenario's lines to a figure, with their limits and the observations."""
+    shared = _is_shared(chart)
+    background = 0.0
     if chart.style == "oblique":  # less the first curve's mean rate, as Cassidy and Windover (1995) draw them
-        x, first = rows[chart.x[0]], rows[next(iter(chart.lines))]
+        x = rows[chart.x[0]]
+        first = rows[next(iter(chart.lines))]
         background = x * first.iloc[-1] / (x.iloc[-1] or 1)
     limits = dict(zip(chart.lines, chart.limits, strict=False))
     lines = [
@@ -102,7 +105,8 @@ def _draw(traces: list[Trace], chart: Chart, rows: pd.DataFrame, result: Result,
         limit = part[limits[column]].replace(np.inf, np.nan).dropna() if limits.get(column) in part else pd.Series()
         if not shared and len(limit) and not limit.any() and not part[column].any():
             continue  # such as the curb of a case that has only a garage
-        x, shade = part["_x"].tolist(), colour(position if shared else order + 1)
+        x = part["_x"].tolist()
+        shade = colour(position if shared else order + 1)
         line = {"color": shade, "width": 2, "shape": "hv" if chart.style == "steps" else "linear"}
         if chart.style == "steps" and order and not shared:
             line["dash"] = "dash"  # equal values are common here, and must not hide each other
@@ -122,7 +126,7 @@ def _draw(traces: list[Trace], chart: Chart, rows: pd.DataFrame, result: Result,
 
 
 def _add_limit(traces: list[Trace], x: pd.Series, limit: pd.Series, label: str, shade: str, *, shared: bool) -> None:
-    """Scenarios that have the same limit share one line, and all of a figure's share an entry in the legend."""
+    """Add a dashed line. Scenarios with the same limit share it, and a figure's share one entry in the legend."""
     corners = (limit.diff() != 0) | (limit.index == limit.index[-1])
     course = {"x": x[corners].tolist(), "y": limit[corners].tolist(), "name": plain(label)}
     if twin := next((trace for trace in traces if course.items() <= trace.items()), None):
@@ -150,7 +154,8 @@ def _layout(chart: Chart, unit: str, figures: list[list[Trace]]) -> dict[str, An
     if unit == "%" and max(heights) > 0.5:
         heights.append(1.0)
     if len(figures) > 1 and chart.style != "stack" and chart.same_scale and (unit == "%" or not _is_shared(chart)):
-        lowest, highest = min(heights), max(heights)
+        lowest = min(heights)
+        highest = max(heights)
         margin = 0.05 * (highest - lowest) or 1
         layout["yaxis"]["range"] = [
             lowest - margin * (lowest < -1e-9 or chart.style in ("steps", "points")),
@@ -168,8 +173,9 @@ def _anchor(chart: Chart) -> str:
 
 
 def _table_section(results: Sequence[Result], chart: Chart) -> Section | None:
-    """The first line's numbers: a column a scenario, and a row for each value of `x` and of `split`."""
-    keys, column = [chart.x[0], *([chart.split] if chart.split else [])], next(iter(chart.lines))
+    """Return a chart as a table, with a column for each scenario and a row for each `x` and `split`."""
+    keys = [chart.x[0], *([chart.split] if chart.split else [])]
+    column = next(iter(chart.lines))
     found = [
         (name_of(result), table.groupby(_row_names(chart, table), sort=False)[column].sum())
         for result in results

@@ -15,26 +15,30 @@ _MORE_FIGURES = ["observed", "search_min", "full_chance", "success_probability"]
 
 
 def is_street_name(name: object) -> bool:
-    """And not the position that an importer puts in place of one."""
+    """Return whether it is a name, and not the position that an importer puts in place of one."""
     return isinstance(name, str) and bool(name) and not re.search(r"\d\.\d{4}", name)
 
 
 def street_lines(case: Case) -> dict[str, np.ndarray]:
+    """Return the course of each link that has coordinates."""
     has_streets = "geometry" in case.tables.get("links", ()) and "x" in case.tables.get("nodes", ())
     return lines_of(case.tables) if has_streets else {}
 
 
 def face_lines(case: Case) -> dict[str, np.ndarray]:
+    """Return the course of each block face that has one."""
     faces = case.tables.get("faces", pd.DataFrame()).reindex(columns=["face_id", "geometry"]).dropna()
     return {face: parse_line(text) for face, text in faces.to_numpy()}
 
 
 def lot_shapes(case: Case) -> dict[str, np.ndarray]:
-    """In the case's coordinates, a line or a single point for each lot that has a place."""
+    """Return a line or a single point for each lot that has a place, in the case's coordinates."""
     columns = ["lot_id", "kind", "x", "y", "geometry", "link_id", "node_id"]
-    lots, streets = case.tables.get("parking", pd.DataFrame()).reindex(columns=columns), street_lines(case)
+    lots = case.tables.get("parking", pd.DataFrame()).reindex(columns=columns)
+    streets = street_lines(case)
     nodes = case.tables.get("nodes", pd.DataFrame()).reindex(columns=["node_id", "x", "y"]).dropna()
-    entrances, shapes = {node: np.array([[x, y]]) for node, x, y in nodes.to_numpy()}, {}
+    entrances = {node: np.array([[x, y]]) for node, x, y in nodes.to_numpy()}
+    shapes = {}
     for lot in lots.itertuples():
         if isinstance(lot.geometry, str):
             shapes[lot.lot_id] = parse_line(lot.geometry)
@@ -48,7 +52,7 @@ def lot_shapes(case: Case) -> dict[str, np.ndarray]:
 
 
 def described_lots(case: Case, result: Result) -> pd.DataFrame:
-    """`name`, `kind` and `zone` by lot id. The zones are those of the result, which may be proposed ones."""
+    """Return `name`, `kind` and `zone` by lot id. The zones are the result's, which may be proposed ones."""
     given = case.tables.get("parking", pd.DataFrame()).reindex(columns=["lot_id", "name", "kind", "zone", "link_id"])
     lots = given.astype(object).set_index("lot_id")
     streets = case.tables.get("links", pd.DataFrame()).reindex(columns=["link_id", "name"]).set_index("link_id")["name"]
@@ -64,7 +68,7 @@ def described_lots(case: Case, result: Result) -> pd.DataFrame:
 
 
 def described_faces(case: Case) -> pd.DataFrame:
-    """`name`, `kind`, `street`, `side` and `spaces` by face id."""
+    """Return `name`, `kind`, `street`, `side` and `spaces` by face id."""
     faces = case.tables["faces"].reindex(columns=["face_id", "street", "side", "spaces"]).set_index("face_id")
     names = [
         (f"{street}, {side} side" if isinstance(side, str) else street) if isinstance(street, str) else face
@@ -74,7 +78,7 @@ def described_faces(case: Case) -> pd.DataFrame:
 
 
 def lot_figures(result: Result) -> pd.DataFrame | None:
-    """A row per lot and period; `start` is empty in a model without a clock. Lots without spaces are left out."""
+    """Return a row for each period of each lot with spaces, or None. Without a clock, `start` is empty."""
     for table in (result.tables.get(name, pd.DataFrame()) for name in ("occupancy", "parking")):
         if {"lot_id", *_FIGURES} <= set(table) and len(table):
             table = table[table.groupby("lot_id")["spaces"].transform("max") > 0]

@@ -17,20 +17,11 @@ _NAMED = 3
 _ONLY_A_FEE = re.compile(r"Fees in zone .*: fee set to (?!.* and ).*")  # the sentences on the fees tell that better
 # These say who chooses the fees or the spaces, which the sentences on those tell better.
 _MEANS = {
-    "fee_step",
-    "zones",
-    "policy",
-    "optimise",
-    "optimise_fees",
-    "curb_pricing",
-    "garage_pricing",
-    "compare_zones",
-    "frontier_points",
-    "system_optimum",
+    *("policy", "optimise", "optimise_fees", "system_optimum", "curb_pricing", "garage_pricing"),
+    *("zones", "fee_step", "compare_zones", "frontier_points", "max_solves", "starts"),
+    *("occupancy_low", "occupancy_high", "target_at_peak", "only_use", "converted_share"),
+    *("band_starts_h", "curb_fee_per_h", "garage_fee_per_h", "curb_fee_by_band", "garage_fee_by_band"),
 }
-_MEANS |= {"occupancy_low", "occupancy_high", "target_at_peak"}
-_MEANS |= {"max_solves", "starts", "band_starts_h", "curb_fee_per_h", "garage_fee_per_h"}
-_MEANS |= {"curb_fee_by_band", "garage_fee_by_band", "only_use", "converted_share"}
 
 
 def measures(study: Study, result: Result) -> list[str]:
@@ -49,23 +40,21 @@ def measures(study: Study, result: Result) -> list[str]:
 def _fees(study: Study, result: Result) -> list[str]:
     if (sheet := study.sheets.get(result.scenario)) is None or not fee_changes(sheet).any():
         return []
-    zones, unit = zone_rates(sheet, result), f"{study.case.currency} per hour".strip()
+    zones = zone_rates(sheet, result)
+    unit = f"{study.case.currency} per hour".strip()
     if len(zones) and zones["is_uniform"].all() and zones["zone"].nunique() < sheet["lot_id"].nunique() / 2:
         return [*_by_zone(zones, unit), *_by_lot(sheet[sheet["zone"] == ""], unit)]
     return list(_by_lot(sheet, unit))
 
 
 def _by_zone(zones: pd.DataFrame, unit: str) -> list[str]:
-    """Rises come first. Bands that follow each other with the same change are one, and so are zones."""
+    """Return sentences on the zones' fees, rises first. Bands and zones with the same change share one."""
     runs: list[dict] = []
     for band in zones[(fee_changes(zones) != 0) | ~zones["was_uniform"]].to_dict("records"):
         old = money(band["fee_today_per_h"]) + ("" if band["was_uniform"] else " on average")
         band |= {"move": (band["fee_per_h"] > band["fee_today_per_h"], old, money(band["fee_per_h"]))}
-        if runs and (runs[-1]["zone"], runs[-1]["end"], runs[-1]["move"]) == (
-            band["zone"],
-            band["start"],
-            band["move"],
-        ):
+        follows = runs and (runs[-1]["zone"], runs[-1]["end"]) == (band["zone"], band["start"])
+        if follows and runs[-1]["move"] == band["move"]:
             runs[-1]["end"] = band["end"]
         else:
             runs.append(band)
@@ -96,7 +85,8 @@ def _by_lot(sheet: pd.DataFrame, unit: str) -> Iterator[str]:
             if 0 < len(rows) <= 2:
                 for lot in rows.itertuples():
                     hours = f", {hours_of(lot.start, lot.end)}" if lot.start else ""
-                    old, new = money(lot.fee_today_per_h), money(lot.fee_per_h)
+                    old = money(lot.fee_today_per_h)
+                    new = money(lot.fee_per_h)
                     yield f"{verb} the fee at {lot.name} from {old} to {new} {unit}{hours}."
             elif len(rows):
                 old, new = (
@@ -108,7 +98,7 @@ def _by_lot(sheet: pd.DataFrame, unit: str) -> Iterator[str]:
 
 
 def _most_changed(rows: pd.DataFrame) -> str:
-    """Nothing where more lots share the largest change than can be named."""
+    """Return a sentence on the lots that change most, or "" if too many share the largest change."""
     sizes = rows["change"].abs()
     if (sizes > sizes.max() - LEAST_CHANGE).sum() > min(_NAMED, len(rows) - 1):
         return ""

@@ -22,7 +22,7 @@ from parkopt.results.result import Metric, Result
 
 
 def shown_metrics(case: Case, results: Sequence[Result]) -> dict[str, Metric]:
-    """The model's labelled metrics, without those that are zero throughout; if it labels none, all."""
+    """Return the model's labelled metrics that are not zero throughout; or all, if it labels none."""
     declared = case.formulation.METRICS or {
         name: Metric(name.replace("_", " ").capitalize(), headline=True)
         for result in results
@@ -36,6 +36,7 @@ def shown_metrics(case: Case, results: Sequence[Result]) -> dict[str, Metric]:
 
 
 def comparison_section(case: Case, results: Sequence[Result]) -> Section:
+    """Return the section with all metrics, scenario beside scenario."""
     metrics = shown_metrics(case, results)
     several = len(results) > 1
     intro = f"Changes are measured against the first scenario, {name_of(results[0])}." if several else ""
@@ -45,6 +46,7 @@ def comparison_section(case: Case, results: Sequence[Result]) -> Section:
 
 
 def versus_section(case: Case, results: Sequence[Result]) -> Section | None:
+    """Return the section that sets a second series of scenarios beside the first, if there is one."""
     second = [result for result in results if result.variant]
     if not second:
         return None
@@ -60,7 +62,8 @@ def versus_section(case: Case, results: Sequence[Result]) -> Section | None:
 
 
 def _bars(name: str, metric: Metric, case: Case, results: Sequence[Result]) -> Figure:
-    values, unit = [result.metrics.get(name) for result in results], unit_of(metric, case.currency)
+    values = [result.metrics.get(name) for result in results]
+    unit = unit_of(metric, case.currency)
     bars = {
         "type": "bar",
         "orientation": "h",
@@ -112,6 +115,7 @@ def _settings_grid(case: Case, results: Sequence[Result]) -> list[Grid]:
 
 
 def convergence_section(case: Case, results: Sequence[Result]) -> Section:
+    """Return the appendix on solvers, checks and settings."""
     lines = [
         {
             "y": result.convergence,

@@ -12,11 +12,14 @@ from parkopt.results.comparison import gains_table
 from parkopt.results.result import Metric, Result
 
 _NOTICEABLE = 0.01  # share of a trip's cost
-_LARGE_LOSS, _CLASSES_NAMED = 0.05, 3
+_LARGE_LOSS = 0.05  # share of the revenue
+_CLASSES_NAMED = 3
 
 
 @dataclass
 class Proposal:
+    """What the report says of one scenario, against the baseline."""
+
     title: str
     warning: str  # what gets worse
     measures: list[str]
@@ -33,6 +36,8 @@ class Proposal:
 
 @dataclass
 class Opening:
+    """The top of a report. `flag` warns of invented demand."""
+
     flag: str
     proposals: list[Proposal]
     footnote: str
@@ -41,10 +46,9 @@ class Opening:
 
 
 def opening(study: Study) -> Opening:
-    found, headlines = (
-        proposals(study),
-        [each for each in shown_metrics(study.case, study.results).values() if each.headline],
-    )
+    """Return the proposals, with what must be known before reading them."""
+    found = proposals(study)
+    headlines = [each for each in shown_metrics(study.case, study.results).values() if each.headline]
     notes = [f"Changes are from {_baseline_named(study)}."] if len(study.results) > 1 else []
     notes += [f"Totals are for {period}."] if (period := period_of(study)) else []
     if any(effect.spread for each in found for effect in each.figures):
@@ -58,6 +62,7 @@ def opening(study: Study) -> Opening:
 
 
 def proposals(study: Study) -> list[Proposal]:
+    """Return each proposal's figures and reasons, in the report's order."""
     headlines = {name: metric for name, metric in shown_metrics(study.case, study.results).items() if metric.headline}
     return [_proposal(study, result, headlines) for result in study.proposals]
 
@@ -101,18 +106,11 @@ def _losers(study: Study, result: Result) -> list[tuple[str, str]]:
         return []
     losses = list(dict.fromkeys(money(-loss) for loss in losers["gain_per_trip"].iloc[[-1, 0]]))
     names = losers["class_id"].tolist()
-    who = (
-        "drivers"
-        if len(names) == len(own)
-        else f"drivers of the class{'es' * (len(names) > 1)} {listed(names)}"
-        if len(names) <= _CLASSES_NAMED
-        else f"{len(names)} of the {len(own)} kinds of driver"
-    )
-    return [
-        (
-            f"A trip costs {who} {' to '.join(losses)} {study.case.currency} more, in fees and time.".replace(
-                "  ", " "
-            ),
-            "bad",
-        )
-    ]
+    if len(names) == len(own):
+        who = "drivers"
+    elif len(names) <= _CLASSES_NAMED:
+        who = f"drivers of the {'classes' if len(names) > 1 else 'class'} {listed(names)}"
+    else:
+        who = f"{len(names)} of the {len(own)} kinds of driver"
+    amount = f"{' to '.join(losses)} {study.case.currency}".strip()
+    return [(f"A trip costs {who} {amount} more, in fees and time.", "bad")]

@@ -15,7 +15,10 @@ _BAND = ["zone", "start", "end"]
 
 
 def rate_sheet(case: Case, result: Result, baseline: Result | None) -> pd.DataFrame | None:
-    """`case` is the result's own. Without a baseline, today's fees are those of its tables."""
+    """Return a row for each lot and band, or None if the result has no lots.
+
+    `case` is the result's own. Without a baseline, today's fees are those of its tables.
+    """
     if (figures := lot_figures(result)) is None or figures.empty:
         return None
     lots = described_lots(case, result)
@@ -38,16 +41,14 @@ def rate_sheet(case: Case, result: Result, baseline: Result | None) -> pd.DataFr
         rows["fee_today_per_h"] = then["fee_per_h"].fillna(rows["fee_today_per_h"]).mask(is_new)
         rows["occupancy_today"] = then["occupancy"]
     elif has_clock:
-        rows["fee_today_per_h"], rows["occupancy_today"] = (
-            rows["fee_today_per_h"].fillna(rows["fee_per_h"]),
-            now["observed"],
-        )
+        rows["fee_today_per_h"] = rows["fee_today_per_h"].fillna(rows["fee_per_h"])
+        rows["occupancy_today"] = now["observed"]
     rows["zone"] = rows["zone"].astype(object).fillna("")
     return rows.sort_values(["zone", "name", "lot_id", "start"], ignore_index=True).round(6)
 
 
 def _in_bands(rows: pd.DataFrame, figures: pd.DataFrame, period_min: int) -> pd.DataFrame:
-    """For each of the rows, the means over its band. Only periods that lie wholly in a band tell its fee."""
+    """Return each row's means over its band. Only periods that lie wholly in a band tell its fee."""
     pairs = rows[["lot_id", "start", "end"]].reset_index(names="row").merge(figures.rename(columns={"start": "period"}))
     codes, distinct = pd.factorize(pd.MultiIndex.from_frame(pairs[["start", "end", "period"]]))
     shares = [
@@ -63,7 +64,7 @@ def _in_bands(rows: pd.DataFrame, figures: pd.DataFrame, period_min: int) -> pd.
 
 
 def _means(table: pd.DataFrame, weights: np.ndarray, groups: object) -> pd.DataFrame:
-    """Of each column by group, without the values that are missing."""
+    """Return each column's weighted mean by group, without the values that are missing."""
     values = table.to_numpy(dtype=float)
     weights = np.where(np.isnan(values), 0.0, weights)
     sums = pd.DataFrame(np.hstack([values * weights, weights]), table.index).groupby(groups).sum()
@@ -72,13 +73,13 @@ def _means(table: pd.DataFrame, weights: np.ndarray, groups: object) -> pd.DataF
 
 
 def fee_changes(sheet: pd.DataFrame) -> pd.Series:
-    """Zero where there is none to speak of."""
+    """Return each row's change of fee, which is zero where it is under half a cent."""
     change = (sheet["fee_per_h"] - sheet["fee_today_per_h"]).fillna(0.0)
     return change.where(change.abs() >= LEAST_CHANGE, 0.0)
 
 
 def zone_rates(sheet: pd.DataFrame, result: Result) -> pd.DataFrame:
-    """By zone and band, the means over spaces. `is_uniform` says whether all its lots have the same new fee."""
+    """Return the means over spaces by zone and band. `is_uniform` says whether its lots have one new fee."""
     zoned = sheet[sheet["zone"] != ""]
     groups = [zoned[name] for name in _BAND]
     rates = _means(zoned[RATE_FIGURES], zoned[["spaces"]].to_numpy(dtype=float), groups)

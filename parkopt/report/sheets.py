@@ -16,12 +16,14 @@ _FORECASTS = ("occupancy", "occupancy_weak", "occupancy_strong", "occupancy_leas
 
 
 def rates_section(study: Study) -> Section | None:
+    """Return the rate sheets of all the proposals, or None if none changes a fee."""
     grids = study.report.rate_tables(study)
     for result in study.proposals:
         sheet = study.sheets.get(result.scenario)
         if sheet is None or not (fee_changes(sheet).any() or "review" in result.tables):
             continue
-        zones, changed = zone_rates(sheet, result), sheet[fee_changes(sheet) != 0]
+        zones = zone_rates(sheet, result)
+        changed = sheet[fee_changes(sheet) != 0]
         bands = study.report.bands(study, result)
         if bands is not None and len(zones):
             zones = zones.merge(bands[[*_BAND, *bands.columns.difference(zones.columns)]], "left", _BAND)
@@ -49,7 +51,8 @@ def rates_section(study: Study) -> Section | None:
 
 
 def _grid(rates: pd.DataFrame, heading: str, names: list[Cell], caption: str) -> Grid:
-    has_hours, rows = (rates["start"] != "").any(), []
+    has_hours = (rates["start"] != "").any()
+    rows = []
     for name, rate, change in zip(names, rates.to_dict("records"), fee_changes(rates), strict=True):
         forecasts = [value for key, value in rate.items() if key in _FORECASTS]
         spread = list(dict.fromkeys(number(end(forecasts), "%") for end in (min, max)))

@@ -11,10 +11,12 @@ from parkopt.report.parts import Cell, Figure, Grid, Section, colour, number, pl
 from parkopt.report.render import Contents, whole_page
 from parkopt.results.result import Metric
 
-_ROWS_SHOWN, _LINES_SHOWN = 100, 12
+_ROWS_SHOWN = 100
+_LINES_SHOWN = 12
 
 
 def render_sweep(case: Case, table: pd.DataFrame, keys: list[str], track: Sequence[str]) -> str:
+    """Return the report of a sweep as one HTML page. `keys` are the parameters that were varied."""
     solved = table[table["status"] == "solved"]
     labelled = case.formulation.METRICS or {
         name: Metric(name, headline=True)
@@ -145,7 +147,8 @@ def _points_section(case: Case, table: pd.DataFrame, keys: list[str], metrics: d
     def where(row: pd.Series) -> list[Cell]:
         return [Cell(row["scenario"]), *(Cell(str(row[key])) for key in keys)]
 
-    solved, failed = table[table["status"] == "solved"], table[table["status"] != "solved"]
+    solved = table[table["status"] == "solved"]
+    failed = table[table["status"] != "solved"]
     rows = [
         [*where(row), *(Cell(number(row[name], metric.unit)) for name, metric in metrics.items())]
         for _, row in solved.head(_ROWS_SHOWN).iterrows()

@@ -8,14 +8,17 @@ from parkopt.results.result import Result
 
 
 def baseline_of(result: Result, results: Sequence[Result]) -> Result:
+    """Return the first result of the same series."""
     return next(other for other in results if other.variant == result.variant)
 
 
 def baseline_first(results: Sequence[Result], baseline: str | None) -> list[Result]:
+    """Return the results series by series, each beginning with the named scenario."""
     return sorted(results, key=lambda each: (bool(each.variant), each.scenario.removesuffix(".versus") != baseline))
 
 
 def comparison_table(results: Sequence[Result]) -> pd.DataFrame:
+    """Return a row for each result, with its metrics."""
     return pd.DataFrame(
         {"scenario": result.scenario, "status": result.status, **result.metrics, "seconds": result.seconds}
         for result in results
@@ -23,7 +26,7 @@ def comparison_table(results: Sequence[Result]) -> pd.DataFrame:
 
 
 def gains_table(results: Sequence[Result]) -> pd.DataFrame | None:
-    """Who gains and who loses, for models whose `classes` table has a cost a trip."""
+    """Return each class's gain in each scenario, or None if the table `classes` has no cost per trip."""
     if not all("cost_per_trip" in result.tables.get("classes", ()) for result in results):
         return None
     parts = []

@@ -24,7 +24,7 @@ RESULT_FORMAT = 1
 
 
 def require_writable(out: Path, scenarios: Sequence[str]) -> None:
-    """Fail before the solves rather than after them."""
+    """Raise InputError if these scenarios could not be saved in `out`, so that no solve is wasted."""
     again = (name for name in listed_files(out) if name.partition("/")[0] in (*scenarios, "gains.csv"))
     require_free(out, ["report.html", "comparison.csv", *(f"{name}/summary.json" for name in scenarios), *again])
 
@@ -32,9 +32,13 @@ def require_writable(out: Path, scenarios: Sequence[str]) -> None:
 def save_results(
     case: Case, results: Sequence[Result], out: str | os.PathLike[str], cases: Mapping[str, Case] | None = None
 ) -> None:
-    """Write the results and their report in place of any earlier run's in `out`.
+    """Write results and their report, in place of any earlier run's.
 
-    `cases` holds, by `scenario`, the inputs of results that do not come from a scenario of `case`.
+    Args:
+        case: The case that they were solved from.
+        results: Each must have another `scenario`.
+        out: The folder.
+        cases: By scenario, the inputs of results that do not come from a scenario of `case`.
     """
     from parkopt.report.render import render_report
 
@@ -57,12 +61,13 @@ def save_results(
 
 
 def case_of(case: Case, result: Result) -> Case:
-    """With the tables of the result's scenario, if the case has that scenario."""
+    """Return the case with the tables of the result's scenario, if it has that scenario."""
     name = result.scenario.removesuffix(".versus")
     return case.for_scenario(name) if name in case.scenarios else case
 
 
 def write_result(result: Result, case: Case, folder: Path) -> None:
+    """Write one result's summary, tables and inputs into its folder."""
     folder.mkdir(exist_ok=True)
     if case.tables or not case.formulation.TABLES:  # else the inputs are unknown, as in an old result
         write_snapshot(case, folder)
@@ -80,7 +85,7 @@ def write_result(result: Result, case: Case, folder: Path) -> None:
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no NaN."""
+    """Return the value with None for each NaN or infinity, which JSON lacks."""
     if isinstance(value, dict):
         return {key: _finite(member) for key, member in value.items()}
     if isinstance(value, list | tuple):
@@ -91,7 +96,11 @@ def _finite(value: Any) -> Any:
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
-    """Read one scenario's folder, DIR/SCENARIO, back."""
+    """Return a result that was saved.
+
+    Args:
+        folder: The scenario's own folder, within that of its run.
+    """
     path = Path(folder, "summary.json")
     try:
         summary = json.loads(path.read_text(encoding="utf-8"))

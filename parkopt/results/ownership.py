@@ -13,15 +13,16 @@ _COPYING_S = 30  # the files of a copied folder may be so much apart in time
 
 
 def digest(path: Path) -> str:
-    """Version control may change the line ends, which is no edit."""
+    """Return a file's hash. Line ends do not count, since version control may change them."""
     return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
 
 
 def read_record(record: Path) -> dict[str, str | None]:
-    """It is only believed for files inside its folder. The first release recorded no hashes."""
+    """Return by name the hash of each recorded file inside the record's folder; None from the first release."""
     folder = record.parent
     try:
-        listed, inside = json.loads(record.read_text(encoding="utf-8")), folder.resolve()
+        listed = json.loads(record.read_text(encoding="utf-8"))
+        inside = folder.resolve()
         return {
             name: listed[name] if isinstance(listed, dict) else _by_time(folder / name, record)
             for name in listed
@@ -37,10 +38,12 @@ def _by_time(path: Path, record: Path) -> str | None:
 
 
 def write_record(record: Path, hashes: Mapping[str, str | None]) -> None:
+    """Write the hashes of files, by name."""
     record.write_text(json.dumps(hashes, indent=0), encoding="utf-8")
 
 
 def is_as_written(path: Path, recorded: str | None) -> bool:
+    """Return whether a file has the recorded hash, or none was recorded."""
     try:
         return recorded is None or digest(path) == recorded
     except OSError:
@@ -55,9 +58,11 @@ def require_replaceable(record: Path, names: Iterable[str]) -> None:
         raise InputError(f"{existing}: is a file, so results cannot go into it")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"{existing}: no permission to write results here")
-    ours, faults = read_record(record), set()
+    ours = read_record(record)
+    faults = set()
     for name in names:
-        path, way_out = folder / name, "move it, change --out, or pass --force"
+        path = folder / name
+        way_out = "move it, change --out, or pass --force"
         for parent in (folder / each for each in PurePosixPath(name).parents):
             if os.path.lexists(parent) and not parent.is_dir():
                 faults.add(f"{parent}: not written by parkopt, which needs a folder here; move it or change --out")

@@ -11,12 +11,12 @@ MANIFEST = ".parkopt-files.json"
 
 
 def own_files(folder: Path) -> set[str]:
-    """What an earlier run wrote here, and nobody has changed."""
+    """Return the files that an earlier run wrote here, and that nobody has changed."""
     return {name for name, hashed in read_record(folder / MANIFEST).items() if is_as_written(folder / name, hashed)}
 
 
 def listed_files(folder: Path) -> set[str]:
-    """What an earlier run wrote here, changed or not."""
+    """Return the files that an earlier run wrote here, changed or not."""
     return set(read_record(folder / MANIFEST))
 
 

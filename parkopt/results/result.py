@@ -16,44 +16,79 @@ _METRICS_IN_REPR = 5
 
 @dataclass(frozen=True)
 class Metric:
-    """How the report shows a metric. "{currency}" in the unit stands for the case's."""
+    """How the report shows a metric.
+
+    Attributes:
+        label: What readers call it.
+        unit: "%" for a share. "{currency}" stands for the case's.
+        better: "lower" or "higher", if either is.
+        headline: Whether the report opens with it.
+        meaning: A short explanation.
+        arbitrary_zero: Whether only differences in it mean anything.
+    """
 
     label: str
     unit: str = ""
     better: Literal["lower", "higher"] | None = None
     headline: bool = False
     meaning: str = ""
-    arbitrary_zero: bool = False  # only differences mean anything
+    arbitrary_zero: bool = False
 
     def changes_by_amount(self, before: float) -> bool:
-        """And not by a share. That of a loss would read the wrong way round."""
+        """Return whether a change is stated as an amount, and not as a share.
+
+        Args:
+            before: The baseline's value. A share of a loss would read the wrong way round.
+        """
         return self.arbitrary_zero or before < 0
 
 
 @dataclass(frozen=True)
 class Chart:
-    """A plot of a result table for the report. With one line, scenarios share a figure; else each has its own."""
+    """A plot of a result table. With one line, the scenarios share a figure; with more, each has its own.
+
+    Attributes:
+        title: Its heading in the report.
+        x: The column along the bottom, and the label of that axis.
+        lines: By column, the label of its line.
+        unit: Of the lines.
+        table: The result table's name.
+        facet: A column for each of whose values there are separate figures.
+        split: A column for each of whose values there is a line.
+        style: "lines", "steps", "stack", "points", "oblique", "bars", "places" or "table".
+        same_scale: Whether its figures share a scale, so that they compare.
+        meaning: A short explanation.
+        clock: Whether x is in minutes from the parameter `start_time`, to be shown as clock times.
+        limits: By column, the label of each line's capacity, which is drawn dashed.
+        observed: A column of observations, drawn as dots where the table has it.
+    """
 
     title: str
-    x: tuple[str, str]  # column, and the axis's label
-    lines: dict[str, str]  # label by column
+    x: tuple[str, str]
+    lines: dict[str, str]
     unit: str = ""
     table: str = "series"
-    facet: str | None = None  # a column for each of whose values there are separate figures
-    split: str | None = None  # a column for each of whose values there is a line
+    facet: str | None = None
+    split: str | None = None
     style: Literal["lines", "steps", "stack", "points", "oblique", "bars", "places", "table"] = "lines"
-    same_scale: bool = True  # so that figures compare
+    same_scale: bool = True
     meaning: str = ""
-    clock: bool = False  # x is in minutes from the parameter `start_time`, and is shown as clock times
-    limits: dict[str, str] = field(default_factory=dict)  # label by column of each line's capacity, drawn dashed
-    observed: str | None = None  # a column of observations, drawn as dots where the table has it
+    clock: bool = False
+    limits: dict[str, str] = field(default_factory=dict)
+    observed: str | None = None
 
 
 @dataclass(frozen=True)
 class Check:
     """A measure of error, taken apart from the solver's own word.
 
-    One that restates the bundled model's equations is `stock_only`: on an edited model it is not `binding`.
+    Attributes:
+        name: What is measured.
+        value: The error.
+        limit: The largest error that passes.
+        where: The row or component in which it is largest.
+        stock_only: Whether it restates the bundled model's equations, so that it cannot bind an edited model.
+        binding: Whether a failure makes the solve fail.
     """
 
     name: str
@@ -76,7 +111,14 @@ class Check:
 
 @dataclass
 class Readout:
-    """What a model file reads from its solved model."""
+    """What a model file reads from its solved model.
+
+    Attributes:
+        metrics: Totals and means, by name.
+        tables: DataFrames, by name.
+        checks: The errors that it has measured.
+        notes: What a reader should know before relying on the answer.
+    """
 
     metrics: dict[str, float]
     tables: dict[str, pd.DataFrame]

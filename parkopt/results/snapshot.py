@@ -23,6 +23,7 @@ _TEXTS = ("name", "description", "currency", "crs", "period")
 
 
 def write_snapshot(case: Case, folder: Path) -> None:
+    """Write a case's tables, sources and labels into a result's folder."""
     stored = {key: getattr(case, key) for key in _TEXTS} | {
         "sources": [source.model_dump() for source in case.sources],
         "ignored": list(case.ignored),
@@ -37,8 +38,9 @@ def write_snapshot(case: Case, folder: Path) -> None:
 
 
 def read_snapshot(folder: Path, result: Result) -> Case:
-    """A case to report on, not to solve. Without a snapshot it has no tables."""
-    model, path = _formulation(result.model), folder / SNAPSHOT
+    """Return a saved result's case, to report on and not to solve. Without a snapshot it has no tables."""
+    model = _formulation(result.model)
+    path = folder / SNAPSHOT
     scenarios = {result.scenario: result.parameters}
     bare = Case(result.case, "", result.currency, None, {}, scenarios, {}, model, [])
     if not path.exists():
@@ -63,6 +65,7 @@ def read_snapshot(folder: Path, result: Result) -> Case:
 
 
 def known_fields(kind: type, stored: dict[str, Any]) -> dict[str, Any]:
+    """Return those stored values that are fields of a dataclass. A later release may have stored more."""
     return {item.name: stored[item.name] for item in fields(kind) if item.name in stored}
 
 
@@ -81,7 +84,7 @@ def _table(name: str, columns: dict[str, list[Any]], numbers: list[str]) -> pd.D
 
 
 def _formulation(name: str) -> Formulation:
-    """Only a bundled model is loaded: the name comes from a file that anyone may have written."""
+    """Return the bundled model of that name, or a stub. The name comes from a file that anyone may write."""
     if name in bundled.models():
         return load_formulation(name)
 

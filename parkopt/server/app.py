@@ -50,6 +50,7 @@ class Site:
         self._thread = ThreadPoolExecutor(1, "parkopt")
 
     def app(self, port: int) -> Starlette:
+        """Return the application, which answers only to this port of this computer."""
         routes = [
             Route("/", self._page),
             Route("/assets/{name}", self._asset),

@@ -27,9 +27,13 @@ class _Entry:
 
 
 def compare(folders: Sequence[str | os.PathLike[str]], out: str | os.PathLike[str]) -> dict[str, Result]:
-    """Write one report on these results, of which the first is the baseline, and return them by their names in it.
+    """Write one report on the results of separate runs, and return them by their names in it.
 
-    Each folder is a run's, or one scenario's in it. Where names clash, the run's folder name is put in front.
+    Where names clash, the run's folder name is put in front.
+
+    Args:
+        folders: Each is a run's, or one scenario's in it. The first result is the baseline.
+        out: The folder for the report and its tables.
     """
     return compare_with_case(folders, out)[1]
 
@@ -37,7 +41,7 @@ def compare(folders: Sequence[str | os.PathLike[str]], out: str | os.PathLike[st
 def compare_with_case(
     folders: Sequence[str | os.PathLike[str]], out: str | os.PathLike[str]
 ) -> tuple[Case, dict[str, Result]]:
-    """Also returns the case that heads the report, which has the labels of all metrics, and the warnings."""
+    """Do as `compare`, and also return the case that heads the report, with its labels and warnings."""
     if isinstance(folders, str | os.PathLike):
         folders = [folders]
     # A scenario may be named ahead of its whole run, to make it the baseline.
@@ -49,7 +53,8 @@ def compare_with_case(
             raise InputError(f"{out}: holds results that are being compared, which would be lost; name another folder")
     if faults := [fault for entry in entries[1:] for fault in _mismatches(entry, entries[0])]:
         raise InputError(*faults)
-    case, results = _heading(entries), list(_renamed(entries))
+    case = _heading(entries)
+    results = list(_renamed(entries))
     save_results(case, results, out, {new.scenario: old.case for new, old in zip(results, entries, strict=True)})
     return case, {result.scenario: result for result in results}
 
@@ -65,7 +70,8 @@ def _entries(folder: Path) -> Iterator[_Entry]:
 
 
 def _mismatches(entry: _Entry, baseline: _Entry) -> Iterator[str]:
-    this, first = entry.result, baseline.result
+    this = entry.result
+    first = baseline.result
     shared = len(this.metrics.keys() & first.metrics.keys())
     if this.model != first.model and shared < 0.8 * min(len(this.metrics), len(first.metrics)):
         yield (
@@ -95,7 +101,8 @@ def _warnings(entries: list[_Entry]) -> Iterator[str]:
 
 
 def _heading(entries: list[_Entry]) -> Case:
-    first, models = entries[0].case, [each.case.formulation for each in entries]
+    first = entries[0].case
+    models = [each.case.formulation for each in entries]
     metrics = {name: metric for model in models for name, metric in model.METRICS.items()}
     charts = {chart.title: chart for model in models for chart in model.CHARTS}
     return replace(
@@ -109,12 +116,13 @@ def _heading(entries: list[_Entry]) -> Case:
 
 
 def _renamed(entries: list[_Entry]) -> Iterator[Result]:
-    """A second series of a run counts as scenarios like any other."""
+    """Yield the results with names that differ. A second series of a run counts as scenarios like any other."""
     names = Counter(each.result.scenario.casefold() for each in entries)
     titles = Counter(_title(each.result) for each in entries)
     taken = set[str]()
     for entry in entries:
-        result, label = entry.result, entry.result.label
+        result = entry.result
+        label = entry.result.label
         name = stem = result.scenario
         if names[name.casefold()] > 1:
             name = stem = re.sub(r"[^\w +.-]", "_", f"{entry.run}-{name}").lstrip(".")

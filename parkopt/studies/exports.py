@@ -129,7 +129,7 @@ def _cds_warnings(case: Case, time_zone: str | None) -> list[str]:
 
 
 def _last_edit(case: Case) -> float | None:
-    """As the date of publication, it gives an unchanged case the same policies, and so the same ids, every time."""
+    """Return when the case last changed. As the date of publication, it keeps the ids of unchanged policies."""
     if case.folder is None:
         return None
     return max(path.stat().st_mtime for path in (case.folder / "case.toml", *case.folder.glob("uses.*")))

@@ -15,6 +15,7 @@ _RANGE = re.compile(":".join([_NUMBER] * 3))
 
 
 def parse_axes(texts: Sequence[str], declared: type[ModelParameters]) -> dict[str, list[Any]]:
+    """Return by parameter the values that the options --vary give it."""
     axes: dict[str, list[Any]] = {}
     for text in texts:
         key, equals, values = (part.strip() for part in text.partition("="))
@@ -28,7 +29,7 @@ def parse_axes(texts: Sequence[str], declared: type[ModelParameters]) -> dict[st
 
 
 def _range(key: str, match: re.Match[str]) -> list[Any]:
-    """Both ends are included. Decimals, so that 0:1:0.1 holds 0.3 and not 0.30000000000000004."""
+    """Return the values of START:STOP:STEP with both ends. Decimals make 0:1:0.1 hold exactly 0.3."""
     start, stop, step = map(Decimal, match.groups())
     if step == 0 or (steps := (stop - start) / step) < 0:
         raise InputError(f"--vary {key}: a step of {step} never leads from {start} to {stop}")

@@ -25,6 +25,8 @@ _what_ifs: dict[str, WhatIf | None] = {}  # this worker's last, by the key of it
 
 @dataclass(frozen=True)
 class Point:
+    """One scenario at one combination of a sweep's values, with all that a worker needs to solve it."""
+
     scenario: str
     overrides: dict[str, Any]
     track: tuple[str, ...]
@@ -35,7 +37,7 @@ class Point:
     first_overrides: dict[str, Any] | None = None  # of the sweep's first point, whose model may serve this one too
 
     def key(self, case: Case) -> str:
-        """Of all that decides the record. The parameters enter resolved, wherever they were set."""
+        """Return a hash of all that decides the record, wherever a parameter was set."""
         profile = portable_profile(self.solver).model_dump() if self.solver else None
         inputs = case.for_scenario(self.scenario).fingerprint(case.resolve(self.scenario, self.overrides))
         parts = [inputs, self.code, self.track, profile, self.options]
@@ -44,6 +46,8 @@ class Point:
 
 @dataclass
 class Record:
+    """What a sweep keeps of one point: its status, and its figures or its error."""
+
     status: str
     error: str = ""
     seconds: float = 0.0
@@ -51,6 +55,7 @@ class Record:
 
     @classmethod
     def failure(cls, error: BaseException) -> "Record":
+        """Return the record of a point that raised this error."""
         status = next((word for kind, word in _STATUS.items() if isinstance(error, kind)), None)
         message = " ".join(str(error).split())
         return cls(status or "crashed", message if status else f"{type(error).__name__}: {message}")
@@ -58,8 +63,9 @@ class Record:
 
 @cache
 def code_fingerprint() -> str:
-    """A model file leans on the package, so a point is only as current as both."""
-    package, digest = Path(parkopt.__file__).parent, hashlib.sha256()
+    """Return a hash of the package and its models. A kept point is only as current as both."""
+    package = Path(parkopt.__file__).parent
+    digest = hashlib.sha256()
     own = sorted(path for path in package.rglob("*.py") if "_bundled" not in path.relative_to(package).parts)
     for path in [*own, *bundled.model_files(), *bundled.solver_profiles().values()]:
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
@@ -67,6 +73,7 @@ def code_fingerprint() -> str:
 
 
 def solve_point(case: Case, point: Point) -> Record:
+    """Return the point's record. No error escapes, so that the other points go on."""
     began = time.perf_counter()
     try:
         if point.code != code_fingerprint():
@@ -115,7 +122,7 @@ def _solve_as_what_if(case: Case, point: Point) -> Result | None:
 
 
 def _tracked(case: Case, result: Result, asked: tuple[str, ...]) -> dict[str, float]:
-    """As "table.column[row]", where a row is named by the text columns that the table begins with."""
+    """Return the followed cells as "table.column[row]". A row is named by the table's first text columns."""
     known = {f"{name}.{column}": (table, column) for name, table in result.tables.items() for column in table}
     values = {}
     for name in dict.fromkeys([*case.formulation.TRACKS, *asked]):
@@ -137,6 +144,7 @@ class PointStore:
         self.folder = None if out is None else out / ".parkopt-points"
 
     def load(self, key: str) -> Record | None:
+        """Return the record that was saved under this key, or None."""
         if self.folder is None:
             return None
         try:
@@ -146,6 +154,7 @@ class PointStore:
             return None
 
     def save(self, key: str, record: Record) -> None:
+        """Save a record, if its point was solved."""
         if self.folder is None or record.status != "solved":
             return
         try:

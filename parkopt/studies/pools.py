@@ -20,7 +20,7 @@ _started_early: list[Any] = []
 
 
 def new_pool() -> Any:
-    """Of one process."""
+    """Return a pool of one worker process."""
     import loky  # unlike the standard pools, it does not run the user's script again in each worker
 
     if _started_early:
@@ -38,7 +38,7 @@ def load_libraries() -> None:
 
 @contextmanager
 def one_started_early(wanted: bool) -> Iterator[None]:
-    """The next `new_pool` has loaded the libraries while this process did."""
+    """Start a worker now, so that it loads the libraries while this process does. `new_pool` takes it."""
     if wanted and "parkopt.engine.runner" not in sys.modules and (os.cpu_count() or 1) > 1:
         _started_early.append(pool := new_pool())
         pool.submit(load_libraries)
@@ -49,12 +49,13 @@ def one_started_early(wanted: bool) -> Iterator[None]:
 
 
 def end_unused() -> None:
+    """End the worker that was started early, if nothing took it."""
     while _started_early:
         _started_early.pop().shutdown(kill_workers=True)
 
 
 def _kill_with_descendants(worker: Any) -> None:
-    """A solver's executable may be among them. Without /proc they cannot be found, and end by themselves."""
+    """Kill a worker and any solver that it started. Without /proc those end by themselves."""
     children: dict[int, list[int]] = {}
     for status in Path("/proc").glob("[0-9]*/stat"):
         with suppress(OSError, IndexError):  # it has just ended
@@ -69,7 +70,7 @@ def _kill_with_descendants(worker: Any) -> None:
 
 
 def _prepare_worker(parent: int) -> None:
-    """A worker whose parent was killed would otherwise wait for work for ever. Ctrl-C is the parent's to handle."""
+    """Make a worker end with its parent, and leave Ctrl-C to the parent."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:

@@ -141,8 +141,11 @@ def run(
         require_writable(store.out, [*earlier.kept, *(job.name for job in jobs)])
         for warning in earlier.warnings():
             on_warning(warning)
-        how = (None if solver is None else find_profile(solver), dict(options or {}), code_fingerprint())
-        jobs = [replace(job, key=Point(job.scenario, job.overrides, (), *how).key(case)) for job in jobs]
+        profile = None if solver is None else find_profile(solver)
+        points = (
+            Point(job.scenario, job.overrides, (), profile, dict(options or {}), code_fingerprint()) for job in jobs
+        )
+        jobs = [replace(job, key=point.key(case)) for job, point in zip(jobs, points, strict=True)]
 
     solved: dict[str, Result] = {}
     with _kept_named(store, jobs):
@@ -189,7 +192,7 @@ def _kept_named(store: Unfinished | None, jobs: list[_Job]) -> Iterator[None]:
 
 
 def _results(plan: _Plan, jobs: list[_Job], workers: int | None, progress: Progress) -> Generator[Result, None, None]:
-    """First those that an unfinished run has left."""
+    """Yield the jobs' results, beginning with those that an unfinished run has left."""
     pending = []
     for number, job in enumerate(jobs, start=1):
         if plan.store and (kept := plan.store.reusable(job.name, job.key)):
@@ -204,7 +207,7 @@ def _results(plan: _Plan, jobs: list[_Job], workers: int | None, progress: Progr
 
 
 def _named(case: Case, job: _Job, result: Result) -> Result:
-    """Names and labels decide no figure, so they may have changed since a result was kept."""
+    """Return the result with the job's names and labels, which may have changed since it was kept."""
     label = case.labels.get(job.scenario, "")
     return replace(
         result,
@@ -236,7 +239,7 @@ def check(case: Case, scenarios: Sequence[str] | None = None, parameters: Mappin
 
 
 def _chains(case: Case, jobs: list[_Job]) -> list[list[_Job]]:
-    """A job that starts from an earlier one's solution goes with it."""
+    """Group the jobs, so that one that starts from an earlier one's solution goes with it."""
     chains: list[list[_Job]] = []
     chain_of: dict[str | None, list[_Job]] = {}
     for job in jobs:
@@ -248,7 +251,9 @@ def _chains(case: Case, jobs: list[_Job]) -> list[list[_Job]]:
 
 
 def _solve(plan: _Plan, chain: list[_Job], progress: Progress) -> list[Result]:
-    case, results, solutions = plan.case, [], dict[str | None, runner.Values]()
+    case = plan.case
+    results = []
+    solutions = dict[str | None, runner.Values]()
     for job in chain:
         if plan.stop.is_asked and not job.is_baseline:
             continue
@@ -277,7 +282,7 @@ def _start_key(case: Case, job: _Job) -> str | None:
 
 
 def _key(case: Case, scenario: str, overrides: Mapping[str, Any]) -> str:
-    """Equal for scenarios with the same parameters and the same changes."""
+    """Return a text that is equal for scenarios with the same parameters and the same changes."""
     return repr([case.resolve(scenario, overrides), [change.place for change in case.changes.get(scenario, ())]])
 
 

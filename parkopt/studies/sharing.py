@@ -21,14 +21,17 @@ _HEAD_START_S = 0.3  # quick work is over before a helper is started
 def share_out(
     tasks: Sequence[Callable[[Progress], Answer]], workers: int | None, progress: Progress
 ) -> Generator[Answer, None, None]:
-    """The answers in order, or the first task's error. A helper takes a task only once it is ready for it.
+    """Yield the tasks' answers in order, or raise the first one's error. Helpers take tasks as they get ready.
 
     Helpers begin at the end, where a case has its most demanding scenarios, so that none of those is left for last.
     """
     if workers is not None and workers < 1:
         raise InputError(f"workers: must be at least 1, not {workers}")
-    waiting, answers = deque(range(len(tasks))), [Future[Answer]() for _ in tasks]
-    finished, lock, helpers = threading.Event(), threading.Lock(), ExitStack()
+    waiting = deque(range(len(tasks)))
+    answers = [Future[Answer]() for _ in tasks]
+    finished = threading.Event()
+    lock = threading.Lock()
+    helpers = ExitStack()
     notices: dict[int, Path] = {}  # by task: a file with the last word of the helper that has it
 
     def work_off_one(take: Callable[[], int], solve: Callable[[int], Answer]) -> bool:

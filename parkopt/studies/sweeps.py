@@ -38,10 +38,23 @@ def sweep(
     progress: Progress = silent,
     time_limit: float | None = None,
 ) -> pd.DataFrame:
-    """Solve every combination of the values in `vary`, in each scenario, and return a row a point.
+    """Solve every combination of some parameters' values, and return a table with a row for each point.
 
-    A point that fails has its `status` and `error` in the table, and the rest go on. With `out`, the table
-    and a report are written there, and points that were solved there before with the same inputs are reused.
+    A point that fails has its `status` and `error` in the table, and the others go on.
+
+    Args:
+        case: The case.
+        vary: By parameter, its values.
+        out: A folder for the table and a report. Points that were solved there with the same inputs are reused.
+        scenarios: The scenarios in which to solve each combination; by default all.
+        parameters: Overrides for every point.
+        track: Columns of result tables to record row by row, each as "table.column".
+        workers: The number of local processes; by default one for each core.
+        scheduler: The address of a Dask cluster to solve on.
+        solver: As for `solve`.
+        options: The same.
+        progress: Called with a line of text as the work goes on.
+        time_limit: For each solve, in seconds.
     """
     axes = {
         key: [value.tolist() if hasattr(value, "tolist") else value for value in values] for key, values in vary.items()
@@ -94,7 +107,9 @@ def _cell(value: Any) -> Any:
 def _solve(
     case: Case, points: list[Point], store: PointStore, workers: int | None, scheduler: str | None, progress: Progress
 ) -> tuple[list[Record], int]:
-    keys, records, pending = [], dict[str, Record](), dict[str, Point]()
+    keys = []
+    records = dict[str, Record]()
+    pending = dict[str, Point]()
     refusals: list[InputError] = []
     for number, point in enumerate(points):
         try:

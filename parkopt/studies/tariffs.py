@@ -12,14 +12,16 @@ from parkopt.engine.formulation import load_formulation
 from parkopt.errors import InputError
 
 TARIFF_MODEL = "tariff_design"
-_ZONES, _FEE_STEP = 4, 0.5
+_ZONES = 4  # to propose, where the case has none
+_FEE_STEP = 0.5
 
 
 def tariff_model_for(case: str) -> Path:
-    """Or InputError, if the case has no streets to route drivers on."""
+    """Return the file of the tariff model, or raise InputError if the case has no streets for it."""
     written_for = read_settings(find_case(case) / "case.toml", [], []).model
     if written_for in bundled.models():
-        own, needed = load_formulation(written_for), load_formulation(TARIFF_MODEL)
+        own = load_formulation(written_for)
+        needed = load_formulation(TARIFF_MODEL)
         if list(own.TABLES) != list(needed.TABLES):
             advice = 'add a scenario with policy = "tariff"' if written_for == "city_day" else "see its page for fees"
             raise InputError(f"--tariff is for the network models, and this case has {written_for}; {advice}")
@@ -27,13 +29,14 @@ def tariff_model_for(case: str) -> Path:
 
 
 def designs_tariffs(case: Case) -> bool:
+    """Return whether the case's model has the parameters of a tariff design."""
     return {"optimise", "zones", "city_garages", "fee_step"} <= set(case.formulation.Parameters.model_fields)
 
 
 def with_tariff(
     case: Case, scenarios: Sequence[str] | None, overrides: Mapping[str, Any], *, asked: bool
 ) -> tuple[Case, Sequence[str] | None]:
-    """The case and the scenarios to solve.
+    """Return the case and the scenarios to solve, of which one designs a tariff.
 
     The model optimises by default, which would turn every scenario of another model's case into a tariff.
     So they keep their fees, unless they have settings of a tariff. If none is left to optimise, one is added.
@@ -76,7 +79,7 @@ def _open_lots(case: Case, scenario: str) -> Any:
 
 
 def _control(case: Case, baseline: str) -> dict[str, Any]:
-    """Where there is no curb, the tariff is for the garages."""
+    """Return the parameters that say which lots the city prices. Where there is no curb, they are the garages."""
     return {} if (_open_lots(case, baseline)["kind"] == "curb").any() else {"city_garages": True}
 
 

@@ -18,15 +18,17 @@ _CONNECT_SECONDS = 10
 
 
 def solve_locally(case: Case, points: Mapping[str, Point], workers: int | None) -> Iterator[tuple[str, Record]]:
-    """Each worker is a pool of its own, so that one that dies takes only its own point with it."""
+    """Yield each point's key and record. Each worker is a pool of its own, so a crash costs only one point."""
     import loky
 
-    waiting, running = deque(points), dict[Future, tuple[str, loky.ProcessPoolExecutor]]()
+    waiting = deque(points)
+    running = dict[Future, tuple[str, loky.ProcessPoolExecutor]]()
     idle = [_new_worker() for _ in range(min(workers or loky.cpu_count(), len(points)))]
     try:
         while waiting or running:
             while waiting and idle:
-                key, pool = waiting.popleft(), idle.pop()
+                key = waiting.popleft()
+                pool = idle.pop()
                 running[pool.submit(solve_point, case, points[key])] = key, pool
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 key, pool = running.pop(future)
@@ -49,7 +51,7 @@ def _new_worker() -> Any:
 def solve_on_cluster(
     case: Case, points: Mapping[str, Point], address: str, progress: Progress
 ) -> Iterator[tuple[str, Record]]:
-    """The case and its model file travel with the tasks, so the workers need no shared disk."""
+    """Yield each point's key and record. The case travels with the tasks, so no shared disk is needed."""
     with needing_extra("cluster", "--scheduler"):
         from distributed import Client, as_completed
 

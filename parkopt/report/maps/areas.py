@@ -11,7 +11,7 @@ _MOST_ZONES = 80
 
 
 def zone_areas(points: np.ndarray, zones: list[str]) -> list[dict[str, Any]]:
-    """For each zone its rings, to be filled by the even-odd rule, and a place for its name."""
+    """Return each zone's rings, to be filled by the even-odd rule, and a place for its name."""
     points, first = np.unique(points.round(1), axis=0, return_index=True)
     names, zone_of = np.unique(np.array(zones, dtype=object)[first], return_inverse=True)
     if not 0 < len(names) <= min(_MOST_ZONES, len(zones) / 2):
@@ -21,7 +21,8 @@ def zone_areas(points: np.ndarray, zones: list[str]) -> list[dict[str, Any]]:
     fence = (points[:, None] + reach * np.column_stack([_AROUND.real, _AROUND.imag])).reshape(-1, 2)
     fence = fence[lots.query(fence)[0] > 0.999 * reach]
     cells = Voronoi(np.vstack([points, fence]), qhull_options="Qbb QJ")
-    owner, borders = np.append(zone_of, np.full(len(fence), -1)), defaultdict(list)
+    owner = np.append(zone_of, np.full(len(fence), -1))
+    borders = defaultdict(list)
     for (one, other), ridge in zip(owner[cells.ridge_points].tolist(), cells.ridge_vertices, strict=True):
         if one != other:
             borders[one].append(ridge)
@@ -29,14 +30,16 @@ def zone_areas(points: np.ndarray, zones: list[str]) -> list[dict[str, Any]]:
     # A zone's name goes where it is furthest from any other ground.
     areas = []
     for number, name in enumerate(names):
-        own, rings = points[zone_of == number], [cells.vertices[ring] for ring in _rings(borders[number])]
+        own = points[zone_of == number]
+        rings = [cells.vertices[ring] for ring in _rings(borders[number])]
         inmost = own[KDTree(np.vstack(rings)).query(own)[0].argmax()]
         areas.append({"name": name, "rings": [ring.round(1).tolist() for ring in rings], "at": inmost.tolist()})
     return areas
 
 
 def _rings(edges: list[list[int]]) -> list[list[int]]:
-    left, rings = defaultdict(list), []
+    left = defaultdict(list)
+    rings = []
     for one, other in edges:
         left[one].append(other)
         left[other].append(one)

@@ -8,15 +8,17 @@ from scipy.spatial import KDTree
 
 from parkopt.support.network.geometry import halfway
 
-_NEIGHBOURS, _ONE_STRETCH_M = 5, 500.0
+_NEIGHBOURS = 5  # lots from which a street takes its direction
+_ONE_STRETCH_M = 500.0  # lots further apart may lie on both sides of a bend
 
 
 def street_labels(named: Iterable[tuple[str, np.ndarray]]) -> list[tuple[str, float, float, float]]:
-    """Name, x, y and direction; long streets first, and each from its middle outwards. Shapes are in metres.
+    """Return each label's name, x and y in metres, and direction: long streets first, from their middle out.
 
     A street that is known only by the points of its lots takes its direction from them.
     """
-    shapes, labels = defaultdict(list), []
+    shapes = defaultdict(list)
+    labels = []
     for name, shape in named:
         shapes[name].append(shape)
     for name, parts in shapes.items():
@@ -25,7 +27,8 @@ def street_labels(named: Iterable[tuple[str, np.ndarray]]) -> list[tuple[str, fl
         own = []
         for part, place, others in zip(parts, places, near, strict=True):
             if len(part) > 1:
-                (east, north), at = part[-1] - part[0], place
+                (east, north) = part[-1] - part[0]
+                at = place
             elif len(others) >= 3 and np.ptp(places[others], axis=0).max() < _ONE_STRETCH_M:
                 at = places[others].mean(axis=0)
                 east, north = np.linalg.svd(places[others] - at, full_matrices=False)[2][0]

@@ -17,7 +17,7 @@ _WRITTEN = {"share": lambda size: f"{100 * size:g} points"}
 def _layer(
     label: str, on: str, values: np.ndarray, form: str, unit: str = "", scale: scales.Scale | None = None
 ) -> Layer:
-    """Without a `scale`, the values get a rising one."""
+    """Return a layer's data. Without a `scale`, the values get a rising one."""
     least = {"share": 0.02, "money": 0.005, "minutes": 0.05, "count": 0.5}[form]
 
     def top(numbers: np.ndarray) -> float:
@@ -46,20 +46,18 @@ def _as_shown(values: np.ndarray, form: str) -> np.ndarray:
 def _cube(
     tables: Sequence[pd.DataFrame], key: str, names: Sequence[str], times: Sequence[str], column: str
 ) -> np.ndarray:
-    """NaN where a scenario lacks an item or a time."""
+    """Return a column's values by scenario, time and item, with NaN where a scenario lacks one."""
     values = np.full((len(tables), len(times), len(names)), np.nan)
     for plane, table in zip(values, tables, strict=True):
         if column in table:
-            rows, columns = (
-                pd.Index(times).get_indexer(table.get("start", [""] * len(table))),
-                pd.Index(names).get_indexer(table[key]),
-            )
+            rows = pd.Index(times).get_indexer(table.get("start", [""] * len(table)))
+            columns = pd.Index(names).get_indexer(table[key])
             plane[rows[columns >= 0], columns[columns >= 0]] = table[column].to_numpy(dtype=float)[columns >= 0]
     return values
 
 
 def lot_layers(study: Study, names: list[str]) -> tuple[list[str], list[Layer]]:
-    """The times, and the layers. The first is only told, and not drawn."""
+    """Return the times, and the layers of the lots. The first, their spaces, is only told and not drawn."""
     tables = [
         pd.DataFrame({"lot_id": [], "start": []}) if (each := lot_figures(result)) is None else each
         for result in study.results
@@ -69,7 +67,9 @@ def lot_layers(study: Study, names: list[str]) -> tuple[list[str], list[Layer]]:
     def of(column: str) -> np.ndarray:
         return _cube(tables, "lot_id", names, times, column)
 
-    spaces, occupancy, observed = of("spaces"), of("occupancy"), of("observed")
+    spaces = of("spaces")
+    occupancy = of("occupancy")
+    observed = of("observed")
     is_open = np.where(spaces > 0, 1.0, np.nan)
     fees = is_open * of("fee_per_h")
     posted = np.unique(fees[np.isfinite(fees)].round(2)).tolist()
@@ -95,6 +95,7 @@ def lot_layers(study: Study, names: list[str]) -> tuple[list[str], list[Layer]]:
 
 
 def link_layers(study: Study, names: list[str]) -> list[Layer]:
+    """Return the layers of traffic on the streets."""
     tables = [result.tables.get("links", pd.DataFrame({"link_id": []})) for result in study.results]
     layers = [
         _layer(label, "links", _cube(tables, "link_id", names, [""], column), form, unit)
@@ -109,7 +110,7 @@ def link_layers(study: Study, names: list[str]) -> list[Layer]:
 
 
 def diversion_layers(study: Study, lots: list[str]) -> tuple[list[tuple[int, int]], list[Layer]]:
-    """The pairs of lots, by their places, between which drivers divert; and a layer if there are any."""
+    """Return the pairs of lots between which drivers divert, by their places; and a layer if there are any."""
     place = {lot: number for number, lot in enumerate(lots)}
     flows = [
         {
@@ -127,6 +128,7 @@ def diversion_layers(study: Study, lots: list[str]) -> tuple[list[tuple[int, int
 
 
 def face_layers(study: Study, names: list[str]) -> tuple[list[str], list[Layer]]:
+    """Return the times, and the layers of the block faces' uses."""
     tables = [
         result.tables.get("faces", pd.DataFrame(columns=["face_id", "use", "spaces", "epoch"]))
         for result in study.results
@@ -149,7 +151,8 @@ def face_layers(study: Study, names: list[str]) -> tuple[list[str], list[Layer]]
         for time in range(1, len(times)):
             if times[time] not in set(table["start"]):
                 spaces[:, scenario, time] = spaces[:, scenario, time - 1]
-    words, gains = [use.replace("_", " ") for use in uses], spaces - spaces[:, :1]
+    words = [use.replace("_", " ") for use in uses]
+    gains = spaces - spaces[:, :1]
     drawn_only = {"change": None, "untold": True}
     main = np.where(spaces.sum(axis=0) > 0, spaces.argmax(axis=0), np.nan)
     layers = [

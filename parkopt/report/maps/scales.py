@@ -16,12 +16,13 @@ _NOTHING = "#8fb9dc"
 
 
 def occupancy_scale() -> Scale:
-    """It tells a lot at the usual target of 85% from one that is full."""
+    """Return the colours of occupancy, which tell a lot at the usual target of 85% from one that is full."""
     names = ["Under 30%", "30 to 60%", "60 to 80%", "80 to 90%", "90 to 97%", "Full"]
     return {"edges": [0.3, 0.6, 0.8, 0.9, 0.97], "colours": _OCCUPANCY, "names": names}
 
 
 def chance_scale() -> Scale:
+    """Return the colours of the chance of finding a space."""
     names = ["Under 25%", "25 to 50%", "50 to 75%", "75 to 99%", "Certain"]
     return {"edges": [0.25, 0.5, 0.75, 0.99], "colours": _OCCUPANCY[:0:-1], "names": names}
 
@@ -32,7 +33,7 @@ def _round_step(least: float) -> float:
 
 
 def rising_scale(top: float, nothing: str, least: float) -> Scale:
-    """Values below `least` count as none."""
+    """Return colours for values up to `top`, in round steps. Values below `least` count as none."""
     step = _round_step(max(top, 2 * least) / len(_RISING))
     count = max(math.ceil(top / step - 1e-9), 1)
     edges = [step * number for number in range(count + 1)]
@@ -45,7 +46,7 @@ def rising_scale(top: float, nothing: str, least: float) -> Scale:
 
 
 def fee_scale(fees: Sequence[float]) -> Scale | None:
-    """A colour for each of the rising fees, if they are few enough."""
+    """Return a colour for each of the rising fees, or None if they are too many."""
     if not 0 < len(paid := [fee for fee in fees if fee]) <= len(_RISING):
         return None
     names = ["Free", *map(money, paid)]
@@ -58,7 +59,7 @@ def _rising_colours(count: int) -> list[str]:
 
 
 def diverging_scale(top: float, least: float, written: Callable[[float], str]) -> Scale:
-    """Changes below `least` count as none."""
+    """Return colours for falls and rises of up to `top`. Changes below `least` count as none."""
     step = _round_step(max(top / 3, 2 * least))
     sizes = [f"up to {written(step)}", f"{written(step)} to {written(2 * step)}", f"over {written(2 * step)}"]
     edges = [least, step * (1 + 1e-9), 2 * step * (1 + 1e-9)]
@@ -67,7 +68,7 @@ def diverging_scale(top: float, least: float, written: Callable[[float], str]) -
 
 
 def named_scale(names: Sequence[str], first_is_nothing: bool = False) -> Scale:
-    """For values 0, 1, 2 and so on."""
+    """Return a colour for each name, for the values 0, 1, 2 and so on."""
     colours = [colour(place + (not first_is_nothing)) for place in range(len(names))]
     colours[0] = "#d3d7dd" if first_is_nothing else colours[0]
     return {"edges": [place + 0.5 for place in range(len(names) - 1)], "colours": colours, "names": list(names)}

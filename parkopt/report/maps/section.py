@@ -75,24 +75,21 @@ def map_of(study: Study, *, shows_spaces: bool = False) -> Section | None:
         "credit": credits_of(study.case.sources),
     }
     intro = "Point at a place for its figures, or choose it to keep them in view."
-    if (
-        hidden := sum(len(study.case.tables.get(name, ())) for name in ("links", "faces" if faces else "parking"))
-        - len(streets)
-        - len(items)
-    ):
-        intro += f" {hidden} streets or lots lack coordinates and are not drawn." * (hidden > 0)
+    listed = sum(len(study.case.tables.get(name, ())) for name in ("links", "faces" if faces else "parking"))
+    if (hidden := listed - len(streets) - len(items)) > 0:
+        intro += f" {hidden} streets or lots lack coordinates and are not drawn."
     return Section("map", "Map", intro, map=data)
 
 
 def _side(shape: np.ndarray, side: object) -> int:
-    """1 if it is drawn to the right of its line, and -1 to the left. Both faces of a street may have the same line."""
+    """Return 1 to draw a face to the right of its line, or -1 for the left. Both sides may have the same line."""
     east, north = shape[-1] - shape[0]
     to_the_right = {"e": north, "w": -north, "n": -east, "s": east, "l": -1, "r": 1}
     return -1 if isinstance(side, str) and to_the_right.get(side[:1].casefold(), 1) < 0 else 1
 
 
 def _rounded(shapes: dict[str, np.ndarray]) -> list[Any]:
-    """To 10 cm, unless the coordinates are only schematic."""
+    """Return the shapes to 10 cm, unless the coordinates are only schematic."""
     digits = 1 if shapes and np.ptp(np.vstack(list(shapes.values())), axis=0).max() > 100 else 6
     return [shape.round(digits).tolist() for shape in shapes.values()]
 
@@ -117,13 +114,14 @@ def _borrowed(study: Study) -> list[str]:
 
 
 def _suit_as_labels(names: list[str]) -> bool:
-    """Few, and not the long numbers of an import."""
+    """Return whether the names are few, and are not the long numbers of an import."""
     return len(names) <= _LABELLED_PLACES and not any(name.isdigit() and len(name) > 4 for name in names)
 
 
 def _zones(study: Study, shapes: dict[str, np.ndarray]) -> list[dict[str, Any]]:
-    """By scenario: each lot's zone, and the zones' areas."""
-    found, known = [], dict[tuple[str, ...], list]()
+    """Return by scenario each lot's zone, and the zones' areas."""
+    found = []
+    known = dict[tuple[str, ...], list]()
     middles = np.array([halfway(shape) for shape in shapes.values()]).reshape(-1, 2)
     for result in study.results:
         zones = described_lots(study.case_of(result), result)["zone"].reindex(list(shapes)).fillna("")
@@ -139,7 +137,7 @@ def _zones(study: Study, shapes: dict[str, np.ndarray]) -> list[dict[str, Any]]:
 
 
 def _first_view(study: Study, shown: list[layers.Layer]) -> dict[str, int]:
-    """The first proposal: its fees if they change, at the busiest time."""
+    """Return what the map opens with: the first proposal at the busiest time, and its fees if they change."""
     labels = [layer["label"] for layer in shown]
     scenario = [each.scenario for each in study.results].index(study.proposals[0].scenario)
     layer = next(place for place, each in enumerate(shown) if not each.get("told_only"))
@@ -160,8 +158,9 @@ def _backdrop(study: Study, flatten: Flatten) -> list[dict[str, Any]]:
 
 
 def _places(study: Study, flatten: Flatten) -> list[dict[str, Any]]:
-    """Where the trips of a network model start and end."""
-    demand, found = study.case.tables.get("demand", pd.DataFrame()), []
+    """Return the places at which the trips of a network model start and end."""
+    demand = study.case.tables.get("demand", pd.DataFrame())
+    found = []
     if not {"origin", "destination", "trips"} <= set(demand):
         return []
     nodes = study.case.tables["nodes"].set_index("node_id")[["x", "y"]].dropna()
