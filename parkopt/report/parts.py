@@ -90,6 +90,7 @@ class Section:
     figures: list[Figure] = field(default_factory=list)
     grids: list[Grid] = field(default_factory=list)
     map: dict[str, Any] | None = None
+    verdict: str = ""  # it stands first, and the tables that bear it out go before the figures
 
 
 def colour(position: int) -> str:

@@ -73,7 +73,9 @@ def _parameter_fields(case: Case, scenario: str) -> dict[str, dict[str, Any]]:
             "type": kinds[0].get("type") if len(kinds) == 1 else None,
             "choices": kinds[0].get("enum") if len(kinds) == 1 else None,
         }
-    return fields
+    # What the case's own scenarios change is what a user most likely wants to.
+    is_varied = {name for parameters in case.scenarios.values() for name in parameters}
+    return dict(sorted(fields.items(), key=lambda each: (each[0] not in is_varied, each[0] not in case.parameters)))
 
 
 def _rows(table: pd.DataFrame) -> list[Cells]:

@@ -1,5 +1,6 @@
 """The edits made on the page, and the scenario of case.toml that they amount to."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -86,7 +87,7 @@ class WrittenScenario:
         schemas = case.formulation.TABLES
         own = [read_change(part, change, schemas, Path(), Settings(), findings) for part, change in self.changes]
         changes = [*case.changes.get(self.based_on, ()), *filter(None, own)]
-        faults = findings.faults or list(change_faults(case.tables, schemas, changes))
+        faults = findings.faults or list(map(_without_row_numbers, change_faults(case.tables, schemas, changes)))
         try:
             case.resolve(self.based_on, self.parameters)
         except InputError as error:
@@ -99,6 +100,11 @@ class WrittenScenario:
             changes=case.changes | {name: changes},
             labels=case.labels | {name: label},
         )
+
+
+def _without_row_numbers(fault: str) -> str:
+    """The page shows a fault beside its row, and has no numbers for the rows."""
+    return re.sub(r"row \d+$", "another row", re.sub(r"\w+\.csv, row \d+, ", "", fault))
 
 
 def _adding(table: str, row: Cells) -> dict[str, Any]:
