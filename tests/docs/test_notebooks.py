@@ -1,4 +1,4 @@
-"""The teaching notebooks run, with their exercises' solutions. Their own assertions check what their prose claims."""
+"""The notebooks run, with their exercises' solutions. Their own assertions check what their prose claims."""
 
 import re
 from pathlib import Path
@@ -8,6 +8,7 @@ import pytest
 from nbclient import NotebookClient
 
 ROOT = Path(__file__).parents[2]
+PLOTS = {"image/png", "application/vnd.plotly.v1+json"}
 each_notebook = pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 
 
@@ -29,12 +30,13 @@ def with_solutions(path):
 def test_it_runs_and_plots_without_warnings(path, tmp_path, monkeypatch):
     for setting in ("IPYTHONDIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"):  # not the user's own kernels
         monkeypatch.setenv(setting, str(tmp_path / setting))
-    monkeypatch.delenv("MPLBACKEND", raising=False)
+    for setting in ("MPLBACKEND", "PLOTLY_RENDERER"):
+        monkeypatch.delenv(setting, raising=False)
     client = NotebookClient(with_solutions(path), timeout=240, resources={"metadata": {"path": tmp_path}})
     client.widget_registry = {}  # its stand-in for a slider's output writes to the kernel mid-cell, which can hang it
     notebook = client.execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert any(PLOTS & set(output.get("data", {})) for output in outputs)
     assert [output.text for output in outputs if "Warning" in output.get("text", "")] == []
 
 
