@@ -23,46 +23,49 @@ validation:
 
 nav:
   - Start: index.md
-  - Models:
+  - Tutorials:
+      - your-own-city.md
+      - python.md
+      - teaching.md
+  - How to bring data:
+      - calibration.md
+      - city-files.md
+      - importing.md
+      - curb-inventories.md
+  - How to study it:
+      - live-page.md
+      - report.md
+      - sweeps.md
+      - exporting.md
+      - predictive-control.md
+  - How to change a model:
+      - editing.md
+      - recipes/charging-lot.md
+      - recipes/curb-use.md
+      - recipes/cordon.md
+      - recipes/robust-fees.md
+      - recipes/link-time.md
+      - recipes/mfd.md
+      - recipes/control.md
+      - recipes/new-model.md
+      - recipes/solver.md
+      - recipes/sensitivity.md
+      - recipes/estimation.md
+  - The models:
       - choosing.md
       - city-day.md
       - parking-equilibrium.md
       - lot-search.md
       - tariff-design.md
       - mfd-pricing.md
-      - Curb and garage: curb-and-garage.md
+      - curb-and-garage.md
       - curb-allocation.md
       - curb-plan.md
-  - Use:
-      - your-own-city.md
-      - live-page.md
-      - cases.md
-      - importing.md
-      - curb-inventories.md
-      - exporting.md
-      - calibration.md
-      - city-files.md
-      - results.md
-      - report.md
-      - sweeps.md
-      - predictive-control.md
-      - teaching.md
-  - Edit:
-      - editing.md
-      - recipes/link-time.md
-      - recipes/cordon.md
-      - recipes/charging-lot.md
-      - recipes/mfd.md
-      - recipes/control.md
-      - recipes/robust-fees.md
-      - recipes/curb-use.md
-      - recipes/new-model.md
-      - recipes/solver.md
-      - recipes/sensitivity.md
-      - recipes/estimation.md
   - Reference:
-      - api.md
+      - cases.md
       - reference.md
+      - results.md
+      - api.md
       - modelling.md
       - solvers.md
       - validation.md
