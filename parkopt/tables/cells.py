@@ -1,4 +1,4 @@
-"""One cell's text as an id, a number or a flag. A ValueError says what is wrong with it."""
+"""Parse the text of one cell as an id, a number or a flag. A ValueError says what is wrong with it."""
 
 import math
 import re
@@ -27,20 +27,23 @@ def guard(text: str) -> str:
 
 
 def unguard(text: str) -> str:
+    """Return the text without the apostrophe that `guard` put before it."""
     return text[1:] if text.startswith("'") and text.lstrip("'").startswith(_FORMULA_START) else text
 
 
 def parse_id(text: str) -> str:
-    """Spreadsheets and pandas turn the id 1 into 1.0; both name the same thing."""
+    """Return a cell as an id, without the ".0" that spreadsheets and pandas add to a whole number."""
     whole = _WHOLE_NUMBER_AS_FLOAT.fullmatch(text)
     return whole[1] if whole else unguard(text).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def parse_ids(text: str) -> tuple[str, ...]:
+    """Return the ids in a cell, which semicolons, bars or commas separate."""
     return tuple(parse_id(part.strip()) for part in re.split(r"[;|,]", text) if part.strip())
 
 
 def parse_flag(text: str) -> bool:
+    """Return the truth value of a cell such as "yes", "f" or "1"."""
     try:
         return _FLAGS[parse_id(text).casefold()]
     except KeyError:
@@ -48,7 +51,7 @@ def parse_flag(text: str) -> bool:
 
 
 def _readings(text: str) -> dict[str, float]:
-    """The cell's value under each decimal mark with which it is a number."""
+    """Return the cell's value under each decimal mark with which it is a number."""
     text = text if text.isascii() else text.translate(_AS_ASCII)
     readings = {}
     for mark in ".,":
@@ -60,16 +63,17 @@ def _readings(text: str) -> dict[str, float]:
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that some cell proves to be in use."""
+    """Return the decimal marks that some cell proves to be in use."""
     marks: set[str] = set()
     for text in set(cells):
-        if len(readings := _readings(text)) == 1:
+        readings = _readings(text)
+        if len(readings) == 1:
             marks.update(readings)
     return marks
 
 
 def count_readings(text: str) -> dict[str, float]:
-    """By decimal mark, those readings of an ambiguous cell that could count spaces: 1,250 for "1.250"."""
+    """Return by decimal mark the values of an ambiguous cell that could count spaces: 1,250 for "1.250"."""
     readings = _readings(text)
     if len(set(readings.values())) < 2:
         return {}
@@ -77,13 +81,14 @@ def count_readings(text: str) -> dict[str, float]:
 
 
 def may_hold_thousands(texts: Collection[str]) -> bool:
-    """Whether the only fractions among these counts look like thousands, as "1.300" does among 350 and 850."""
+    """Return whether the only fractions among these counts look like thousands, as "1.300" among 350 and 850."""
     return all(text.isdigit() or _LIKE_A_THOUSAND.fullmatch(text) for text in texts if text) and any(
         text.isdigit() and len(text) > 1 for text in texts
     )
 
 
 def no_thousand(text: str, value: float) -> str:
+    """Return the warning that a cell such as "1.300" was read as a decimal, and not as a thousand."""
     return f'"{text}" was read as {value:g}, not {1000 * value:.0f}; write thousands without a separator'
 
 

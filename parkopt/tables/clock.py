@@ -16,28 +16,34 @@ _BETWEEN = re.compile(r"\s*(?:-|\u2013|\u2014|to)\s*", re.IGNORECASE)
 
 
 def minute_of(text: str) -> int:
-    """Of 08:00, 8, 8.30, 0830 or 8:30 PM; or ValueError."""
+    """Return the minutes after midnight of 08:00, 8, 8.30, 0830 or 8:30 PM, or raise ValueError."""
     text = text.strip()
     if _END_OF_THE_DAY.fullmatch(text):
         return DAY_MIN
     if _SHARE_OF_A_DAY.fullmatch(text):
         return round(float(text.replace(",", ".")) * DAY_MIN)
     if clock := _CLOCK.fullmatch(text.removesuffix(".0")):
-        hour, minute, half = int(clock[1]), int(clock[2] or 0), (clock[3] or "").lower()
-        if minute < 60 and (1 <= hour <= 12 if half else 60 * hour + minute <= DAY_MIN):
-            return 60 * (hour % 12 + 12 * (half == "p") if half else hour) + minute
+        hour = int(clock[1])
+        minute = int(clock[2] or 0)
+        meridiem = (clock[3] or "").lower()
+        if meridiem and minute < 60 and 1 <= hour <= 12:
+            return 60 * (hour % 12 + (12 if meridiem == "p" else 0)) + minute
+        if not meridiem and minute < 60 and 60 * hour + minute <= DAY_MIN:
+            return 60 * hour + minute
     raise ValueError(f'"{text}" is not a clock time such as 08:00')
 
 
 def span_of(start: str, end: str) -> Span:
-    first, last = minute_of(start), minute_of(end)
+    """Return the span between two clock times, or raise ValueError. An end at 00:00 or 23:59 means 24:00."""
+    first = minute_of(start)
+    last = minute_of(end)
     if first == last != 0:
         raise ValueError(f"it ends when it starts, at {label(first)}; write 00:00 to 24:00 for the whole day")
     return first % DAY_MIN, DAY_MIN if last in (0, DAY_MIN - 1) else last
 
 
 def spans_of(text: object) -> list[Span]:
-    """Of "06:00-09:00;15:00-19:00"; none for a blank cell."""
+    """Return the spans in a text such as "06:00-09:00;15:00-19:00". A blank cell has none."""
     parts = [_BETWEEN.split(part.strip()) for part in re.split(r"[;,|]", text)] if isinstance(text, str) else []
     if any(len(ends) != 2 for ends in parts if ends != [""]):
         raise ValueError(f'"{text}" is not of the form 06:00-09:00;15:00-19:00')
@@ -45,11 +51,12 @@ def spans_of(text: object) -> list[Span]:
 
 
 def label(minute: int) -> str:
+    """Return minutes after midnight as HH:MM."""
     return f"{minute // 60:02d}:{minute % 60:02d}"
 
 
 def coverage(spans: list[Span], period_min: int) -> np.ndarray:
-    """For each period from midnight on, the share of it that lies within the spans."""
+    """Return for each period from midnight on the share of it that lies within the spans."""
     covered = np.zeros(DAY_MIN)
     for start, end in spans:
         covered[np.arange(start, end if end > start else end + DAY_MIN) % DAY_MIN] = 1.0

@@ -15,7 +15,7 @@ from parkopt.errors import InputError
 from parkopt.tables import size_limits
 
 Format = Literal["text", "xlsx", "json", "parquet", "gis"]
-_TABLES = (
+_TABLE_SUFFIXES = (
     ".csv",
     ".tsv",
     ".txt",
@@ -32,7 +32,7 @@ _TABLES = (
 _SIGNATURES: dict[bytes, Format] = {b"PAR1": "parquet", b"SQLite format 3": "gis", b"\0\0\x27\x0a": "gis"}
 _GZIP = b"\x1f\x8b"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, NotImplementedError, RuntimeError)
+_READ_ERRORS = (OSError, EOFError, zlib.error, zipfile.BadZipFile, NotImplementedError, RuntimeError)
 
 File = str | os.PathLike[str]
 Files = File | Sequence[File]
@@ -51,14 +51,14 @@ class Member:
 
     @contextmanager
     def opened(self) -> Iterator[IO[bytes]]:
-        """Yield its bytes as a stream, unpacked. A failure to read them becomes an InputError."""
+        """Yield the file's bytes as a stream, unpacked. A failure to read them becomes an InputError."""
         try:
             with ExitStack() as stack:
                 file: Any = stack.enter_context(self.path.open("rb"))
                 if self.inner is not None:
                     file = stack.enter_context(stack.enter_context(zipfile.ZipFile(file)).open(self.inner))
                 yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file  # type: ignore[misc]
-        except _DAMAGE as error:
+        except _READ_ERRORS as error:
             raise InputError(f"{self.name}: cannot be read ({getattr(error, 'strerror', None) or error})") from None
 
     def content(self) -> bytes:
@@ -66,13 +66,13 @@ class Member:
         if self.inner is None:
             size_limits.require_file(self.path, size_limits.TEXT_BYTES)
         with self.opened() as stream:
-            content = b"".join(_pieces(partial(stream.read, 1 << 24), size_limits.TEXT_BYTES))
+            content = b"".join(_chunks(partial(stream.read, 1 << 24), size_limits.TEXT_BYTES))
         size_limits.require_within(self.name, len(content), size_limits.TEXT_BYTES, "bytes unpacked", "cut it down")
         return content
 
     @cached_property
     def format(self) -> Format:
-        """By its first bytes, since downloads often have the wrong suffix or none."""
+        """The format that the first bytes show, since downloads often have the wrong suffix or none."""
         suffixes = PurePosixPath(self.name.casefold()).suffixes
         if suffixes[-1:] == [".xlsx"]:
             return "xlsx"
@@ -87,8 +87,8 @@ class Member:
         return "json" if is_json or {".json", ".geojson"} & set(suffixes) else "text"
 
 
-def _pieces(read: Callable[[], bytes], limit: int) -> Iterator[bytes]:
-    """Stops just beyond the limit."""
+def _chunks(read: Callable[[], bytes], limit: int) -> Iterator[bytes]:
+    """Yield chunks until the stream ends, or their total is beyond the limit."""
     total = 0
     while total <= limit and (piece := read()):
         total += len(piece)
@@ -138,5 +138,5 @@ def _zipped(path: Path) -> list[Member]:
 
 def _is_table(name: str) -> bool:
     file = PurePosixPath(name.casefold())
-    is_aside = file.name.startswith((".", "~$", "readme", "licen")) or "__macosx" in file.parts
-    return file.suffix in _TABLES and not is_aside
+    is_auxiliary = file.name.startswith((".", "~$", "readme", "licen")) or "__macosx" in file.parts
+    return file.suffix in _TABLE_SUFFIXES and not is_auxiliary

@@ -37,7 +37,7 @@ def _points(text: str) -> Any:
     if _WKT.match(text):
         return _POINT.findall(text)
     if text.startswith("{"):
-        return _of_geojson(json.loads(text))
+        return _geojson_points(json.loads(text))
     if _WKB.fullmatch(text):
         with needing_extra("city", "Reading shapes in WKB"):
             import shapely
@@ -46,9 +46,9 @@ def _points(text: str) -> Any:
     return []
 
 
-def _of_geojson(shape: Any) -> list[Any]:
+def _geojson_points(shape: Any) -> list[Any]:
     if isinstance(shape, dict):
-        return _of_geojson(shape["coordinates"] if "coordinates" in shape else shape["geometries"])
+        return _geojson_points(shape["coordinates"] if "coordinates" in shape else shape["geometries"])
     if shape and not isinstance(shape[0], list | dict):
         return [shape[:2]]
-    return [point for part in shape for point in _of_geojson(part)]
+    return [point for part in shape for point in _geojson_points(part)]

@@ -7,11 +7,11 @@ if TYPE_CHECKING:
     from parkopt.cases.schema import Column
 
 
-def _spelt(sizes: dict[str, float]) -> dict[str, float]:
+def _by_spelling(sizes: dict[str, float]) -> dict[str, float]:
     return {word: size for words, size in sizes.items() for word in words.split()}
 
 
-_KM = _spelt(
+_KM = _by_spelling(
     {
         "km kms kilometer kilometre kilometers kilometres": 1.0,
         "m meter metre meters metres": 0.001,
@@ -20,19 +20,19 @@ _KM = _spelt(
         "yd yard yards": 0.0009144,
     }
 )
-_MINUTES = _spelt(
+_MINUTES = _by_spelling(
     {
         "s sec secs second seconds": 1 / 60,
         "min mins minute minutes minuten": 1.0,
         "h hr hrs hour hours std stunde stunden heure heures uur hora ora": 60.0,
     }
 )
-_MINUTES_OF_A_STAY = _MINUTES | _spelt({"d day days": 1440.0})
-_KMH = _spelt({"kph kmh kmph kmhr": 1.0, "mph": 1.609344, "mps": 3.6, "fps": 1.09728, "knot knots kn": 1.852})
-_THINGS = {
-    "spaces": _spelt({"space spaces place places bay bays spot spots stall stalls plätze stellplätze cars": 1.0}),
-    "trips": _spelt({"trip trips veh vehicles car cars pcu": 1.0}),
-    "vph": _spelt({"vph veh/h veh/hr vehicles/h vehicles/hour cars/h pcu/h pcu/hr pce/h pce/hr veh pcu /h": 1.0}),
+_MINUTES_OF_A_STAY = _MINUTES | _by_spelling({"d day days": 1440.0})
+_KMH = _by_spelling({"kph kmh kmph kmhr": 1.0, "mph": 1.609344, "mps": 3.6, "fps": 1.09728, "knot knots kn": 1.852})
+_COUNT_UNITS = {
+    "spaces": _by_spelling({"space spaces place places bay bays spot spots stall stalls plätze stellplätze cars": 1.0}),
+    "trips": _by_spelling({"trip trips veh vehicles car cars pcu": 1.0}),
+    "vph": _by_spelling({"vph veh/h veh/hr vehicles/h vehicles/hour cars/h pcu/h pcu/hr pce/h pce/hr veh pcu /h": 1.0}),
 }
 _UNIT_BY_ENDING = {
     "_per_h": "money/h",
@@ -49,9 +49,9 @@ _UNIT_BY_ENDING = {
     "toll": "money",
     "_cost": "money",
 }
-_CODES = "eur usd gbp chf cad aud nzd sek nok dkk isk pln czk huf ron jpy cny inr brl mxn zar sgd hkd krw"
+_CURRENCY_CODES = "eur usd gbp chf cad aud nzd sek nok dkk isk pln czk huf ron jpy cny inr brl mxn zar sgd hkd krw"
 _CURRENCY = re.compile(
-    rf"(?:us|ca|au|nz|hk|[acrs])?\$|[€£¥₹₩₺₪₽]|\b(?:{'|'.join(_CODES.split())}|euros?|dollars?|pounds?|s?fr|kr|zł|kč)\b\.?"
+    rf"(?:us|ca|au|nz|hk|[acrs])?\$|[€£¥₹₩₺₪₽]|\b(?:{'|'.join(_CURRENCY_CODES.split())}|euros?|dollars?|pounds?|s?fr|kr|zł|kč)\b\.?"
 )
 _SAME_CURRENCY = {"eur": "€", "euro": "€", "usd": "$", "us$": "$", "dollar": "$", "gbp": "£", "pound": "£", "fr": "chf"}
 _CENTS = re.compile(r"^(p|c|ct|cents?|pence|¢)\b\.?|^¢")
@@ -65,17 +65,20 @@ _PER = re.compile(r"\s*(?:/|\b(?:per|pro|par|an?|je)\b)\s*")
 
 
 class Quantity(NamedTuple):
+    """A cell's number as text, with the factor of its unit and its currency."""
+
     number: str
     factor: float | None  # into the column's unit; None if the cell names no unit
     currency: str = ""
 
 
 def unit_of(column: "Column") -> str | None:
+    """Return the unit that a column declares, or else the one that the end of its name implies."""
     return column.unit or next((unit for end, unit in _UNIT_BY_ENDING.items() if column.name.endswith(end)), None)
 
 
 def factor_of(words: str, unit: str) -> float | None:
-    """How many of `unit` make one of `words`; None if they do not measure the same thing."""
+    """Return how many of `unit` make one of `words`, or None if they do not measure the same thing."""
     words = words.casefold().strip(" .")
     if unit in _KM:
         return _KM[words] / _KM[unit] if words in _KM else None
@@ -84,14 +87,15 @@ def factor_of(words: str, unit: str) -> float | None:
     if unit == "km/h":
         length, _, time = _PER.sub("/", words.replace("_", " ")).partition("/")
         return 60 * _KM[length] / _MINUTES[time] if length in _KM and time in _MINUTES else _KMH.get(words)
-    if unit in _THINGS:
-        return _THINGS[unit].get(_PER.sub("/", words))
+    if unit in _COUNT_UNITS:
+        return _COUNT_UNITS[unit].get(_PER.sub("/", words))
     return _money_factor(_CURRENCY.sub("", words).strip(), hourly=unit == "money/h")
 
 
 def _money_factor(words: str, *, hourly: bool) -> float | None:
     words, in_cents = _CENTS.subn("", words)
-    size, words = 0.01 if in_cents else 1.0, words.strip()
+    size = 0.01 if in_cents else 1.0
+    words = words.strip()
     if not words or (hourly and words in ("ph", "hourly")):
         return size
     period = re.fullmatch(r"/([1-9]\d*)?\s*(\w+)", _PER.sub("/", words))
@@ -101,20 +105,26 @@ def _money_factor(words: str, *, hourly: bool) -> float | None:
 
 
 def split(text: str, unit: str | None) -> Quantity:
-    """A cell that is no quantity comes back whole. ValueError if its unit does not fit the column."""
+    """Split a cell into number, unit and currency. Raise ValueError if its unit does not fit the column.
+
+    A cell that is no quantity comes back whole.
+    """
     if unit is None or (text[-1:].isdigit() and text[0].isdigit()):
         return Quantity(text, None)
     is_money = unit.startswith("money")
     if is_money and text.casefold() in _FREE:
         return Quantity("0", 1.0)
-    if not (parts := _AMOUNT.fullmatch(text)):
+    parts = _AMOUNT.fullmatch(text)
+    if not parts:
         return Quantity(text, None)
-    before, after = parts["before"].strip().casefold(), parts["after"].strip().casefold()
+    before = parts["before"].strip().casefold()
+    after = parts["after"].strip().casefold()
     if not (before or after):
         return Quantity(parts["number"], None)
     if before and not (is_money and _CURRENCY.fullmatch(before)):
         return Quantity(text, None)
-    if (factor := factor_of(after, unit)) is None:
+    factor = factor_of(after, unit)
+    if factor is None:
         wanted = {"money": "money", "money/h": "money per hour"}.get(unit, unit)
         raise ValueError(f'"{text}" is not a number in {wanted}')
     sign = _CURRENCY.search(f"{before} {after}") if is_money else None

@@ -34,6 +34,7 @@ class Records:
 
     @classmethod
     def of(cls, table: pd.DataFrame, unit: str = "record", crs: str | None = None) -> "Records":
+        """Return the records of a DataFrame, with its cells as text."""
         texts = _as_text(table)
         return cls([str(each) for each in table], lambda positions: iter([texts.iloc[:, positions]]), unit, crs)
 
@@ -41,8 +42,8 @@ class Records:
 def read_records(member: Member, notes: list[str], encoding: str | None) -> Records:
     """Return the records of a JSON, Parquet or GIS file."""
     if member.format == "json":
-        return _of_json(member.name, decoded(member.name, member.content(), notes, encoding))
-    return _of_parquet(member) if member.format == "parquet" else _of_gis(member, notes)
+        return _read_json(member.name, decoded(member.name, member.content(), notes, encoding))
+    return _read_parquet(member) if member.format == "parquet" else _read_gis(member, notes)
 
 
 def parse_json(file_name: str, text: str) -> Any:
@@ -60,7 +61,7 @@ def _require_shallow(file_name: str, text: str) -> None:
     size_limits.require_within(file_name, depth, size_limits.NESTING, "levels of nesting", "is it the right file?")
 
 
-def _of_json(file_name: str, text: str) -> Records:
+def _read_json(file_name: str, text: str) -> Records:
     if re.match(r"\s*\{[^\n]*\}\s*\n\s*\{", text):  # a record on each line
         text = f"[{','.join(filter(str.strip, text.splitlines()))}]"
     whole = parse_json(file_name, text)
@@ -69,12 +70,12 @@ def _of_json(file_name: str, text: str) -> Records:
         raise InputError(f"{file_name}: this JSON holds no list of records or features")
     if records[0].get("type") != "Feature":
         return Records.of(pd.DataFrame([_flattened(each) for each in records], dtype=object))
-    rows = [_of_feature(each) for each in records]
+    rows = [_feature_row(each) for each in records]
     return Records.of(pd.DataFrame(rows, dtype=object), "feature", _crs_of(whole))
 
 
 def _lists_of_records(value: Any) -> Iterator[list[dict[str, Any]]]:
-    """An API wraps its records in one or more objects."""
+    """Yield the lists of objects at any depth, since an API wraps its records in one or more objects."""
     if isinstance(value, list) and value and all(isinstance(each, dict) for each in value):
         yield value
     elif isinstance(value, dict):
@@ -83,7 +84,10 @@ def _lists_of_records(value: Any) -> Iterator[list[dict[str, Any]]]:
 
 
 def _flattened(record: dict[str, Any]) -> dict[str, Any]:
-    """A nested object gives its fields their own names, unless one is taken or it is a shape."""
+    """Return a record with the fields of nested objects lifted out, except those of shapes.
+
+    A lifted field keeps its own name unless that is taken.
+    """
     nested = {key: value for key, value in record.items() if isinstance(value, dict) and "coordinates" not in value}
     cells = {key: value for key, value in record.items() if key not in nested}
     for key, inner in nested.items():
@@ -91,20 +95,23 @@ def _flattened(record: dict[str, Any]) -> dict[str, Any]:
     return cells
 
 
-def _of_feature(feature: dict[str, Any]) -> dict[str, Any]:
+def _feature_row(feature: dict[str, Any]) -> dict[str, Any]:
     properties = feature.get("properties")
     own_id = {"id": feature["id"]} if "id" in feature else {}
     return own_id | (properties if isinstance(properties, dict) else {}) | {GEOMETRY: feature.get("geometry")}
 
 
 def _crs_of(collection: Any) -> str:
-    """Since RFC 7946 GeoJSON is in degrees, but GIS programs still write the earlier member `crs`."""
+    """Return the coordinate system of a GeoJSON collection.
+
+    Since RFC 7946 GeoJSON is in degrees, but GIS programs still write the earlier member `crs`.
+    """
     named = json.dumps(collection.get("crs")) if isinstance(collection, dict) else ""
     code = re.search(r"EPSG\W+(?:[\d.]+:)?(\d{4,6})", named, re.IGNORECASE)
     return f"EPSG:{code[1]}" if code else DEGREES
 
 
-def _of_parquet(member: Member) -> Records:
+def _read_parquet(member: Member) -> Records:
     with needing_extra("city", f"Reading {member.name}"):
         import pyarrow
         import pyarrow.parquet
@@ -131,7 +138,7 @@ def _of_parquet(member: Member) -> Records:
     return Records(headings, batches)
 
 
-def _of_gis(member: Member, notes: list[str]) -> Records:
+def _read_gis(member: Member, notes: list[str]) -> Records:
     with needing_extra("city", f"Reading {member.name}"):
         import pyogrio.errors
         import pyogrio.raw

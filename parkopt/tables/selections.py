@@ -8,7 +8,7 @@ from parkopt.errors import InputError
 
 @dataclass
 class Selection:
-    """For one table: its headings by our names, and by heading the value that a row must have."""
+    """The options for one table: the heading of each column, and by heading the value that a row must have."""
 
     columns: dict[str, str] = field(default_factory=dict)
     where: dict[str, str] = field(default_factory=dict)

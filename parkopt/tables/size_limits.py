@@ -17,11 +17,13 @@ CHOICES = 100_000_000  # that are priced: commodities times links and nodes
 
 
 def require_within(place: str, count: int, limit: int, what: str, remedy: str) -> None:
+    """Raise InputError if `count` is above `limit`. The message names the `place`, the unit and the remedy."""
     if count > limit:
         raise InputError(f"{place}: {count:,} {what}, above the limit of {limit:,}; {remedy}")
 
 
 def require_file(path: Path, limit: int, remedy: str = "cut it down to the area studied") -> None:
+    """Raise InputError unless the path is a file of at most `limit` bytes."""
     try:
         size = path.stat().st_size
     except OSError as error:

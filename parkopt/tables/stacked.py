@@ -5,11 +5,14 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from parkopt.tables.table_file import Place, TableFile
+from parkopt.tables.table_file import BlockIndex, TableFile
 
 
 class Stacked(TableFile):
-    """The `stacked` columns, each with its label, lose their headings. Two are added: `label` and `measure`."""
+    """A wide table in long form, as `pandas.melt` would give it.
+
+    The `stacked` columns, each with its label, lose their headings. Two columns are added: `label` and `measure`.
+    """
 
     def __init__(self, wide: TableFile, stacked: Mapping[int, str], label: str, measure: str) -> None:
         vars(self).update(vars(wide))
@@ -22,7 +25,7 @@ class Stacked(TableFile):
         self.sample = self._stack(wide.sample.head(50), shared).reindex(columns=range(len(kept) + 3), fill_value="")
         self.secret = wide.secret | ({len(kept) + 1} if wide.secret & set(stacked) else set())
 
-    def blocks(self, positions: list[int], first: Place = (0, 0)) -> Iterator[tuple[Place, pd.DataFrame]]:
+    def blocks(self, positions: list[int], first: BlockIndex = (0, 0)) -> Iterator[tuple[BlockIndex, pd.DataFrame]]:
         shared = [position for position in positions if position < len(self._wide.headings)]
         for place, block in self._wide.blocks([*shared, *self._stacked], first):
             yield place, self._stack(block, shared)

@@ -1,4 +1,4 @@
-"""The text of dates and times, taken apart.
+"""Parse the text of dates and times.
 
 Texts that differ only in their digits have one shape. A pattern is matched once for each shape, and the digits are then
 read for all its texts at once, so that millions of distinct stamps take seconds.
@@ -15,7 +15,9 @@ import pandas as pd
 DAY_MS = 86_400_000
 NO_OFFSET = np.iinfo(np.int16).min
 DOTTED = 10**8  # added to a date of open order that is written with points
-_LONGEST = 64
+_LONGEST_STAMP = 64  # characters
+_SERIAL_1970 = 25569  # a spreadsheet's number for 1 January 1970
+_SERIAL_2100 = 73051
 _MONTHS = (
     "january januar janner janvier januari enero gennaio",
     "february februar fevrier februari febrero febbraio",
@@ -35,7 +37,9 @@ _ZONE_HOURS |= {"eet": 2, "eest": 3, "aest": 10, "aedt": 11, "nzst": 12, "nzdt":
 _ZONE_HOURS |= {"edt": -4, "est": -5, "cdt": -5, "cst": -6, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
 
 _WEEKDAY = r"(?:[^\W\d]+\.?,?\s+)??"
-_NAME, _DAY, _YEAR = r"(?P<name>[^\W\d_]{3,})\.?", r"(?P<day>00?)(?:st|nd|rd|th|er|\.)?", r"(?P<year>0000|00)"
+_NAME = r"(?P<name>[^\W\d_]{3,})\.?"
+_DAY = r"(?P<day>00?)(?:st|nd|rd|th|er|\.)?"
+_YEAR = r"(?P<year>0000|00)"
 _GAP = r"(?:[-/, ]*| de )"
 _DATES = (
     r"(?P<year>0000)[-/. ](?P<month>00?)[-/. ](?P<day>00?)",
@@ -65,45 +69,37 @@ _PERIOD = re.compile(
 
 
 def plain_letters(text: str) -> str:
-    """Lower case, without accents."""
+    """Return the text in lower case, without accents."""
     return "".join(each for each in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(each))
 
 
 def split_stamps(texts: np.ndarray) -> pd.DataFrame:
-    """For each text its `date`, its `ms` since midnight and its `offset` from UTC in minutes.
+    """Return for each text its `date`, its `ms` since midnight and its `offset` from UTC in minutes.
 
     A date is YYYYMMDD, or 0 if the text is not understood. Where only the whole column can tell which number is the
     day, it is negative and keeps the written order: 3/4/2024 is -03042024.
     """
     parts = _blank_parts(len(texts))
-    for shape, places, digits in _shapes(texts):
-        found = None
-        if compact := _DIGITS_ONLY.fullmatch(shape):
-            found = _fields(compact, digits)
-            # Ten or twelve digits could also count from 1970, but would then seldom spell a date of our time.
-            if np.mean((found[0] > 19900000) & ~np.isnat(calendar_days(found[0]))) <= 0.5 and len(shape) > 8:
-                found = None
-        if found is None and _NUMBER.fullmatch(shape):
-            found = _counted(_floats(texts[places]))
-        elif found is None and (match := _match_stamp(shape)):
-            found = _fields(match, digits)
+    for shape, indices, digits in _shapes(texts):
+        found = _parse_shape(shape, texts, indices, digits)
         if found is not None:
-            _put(parts, places, found)
+            _put(parts, indices, found)
     return pd.DataFrame(parts)
 
 
 def split_clocks(texts: np.ndarray) -> pd.DataFrame:
-    """The same for all the distinct texts of a column of times of day. `date` is 1 for those understood."""
+    """Parse the distinct texts of a column of times of day as `split_stamps` does, with `date` 1 if understood."""
     texts = np.array([_PERIOD.sub(r"\1", text).strip() for text in texts], dtype=object)
     # Spreadsheets put a dummy date before a time.
     parts = {name: part.to_numpy(copy=True) for name, part in split_stamps(texts).items()}
     numbers = np.full(len(texts), np.nan)
-    for shape, places, digits in _shapes(texts):
+    for shape, indices, digits in _shapes(texts):
         if _NUMBER.fullmatch(shape):
-            numbers[places] = _floats(texts[places])
+            numbers[indices] = _floats(texts[indices])
         elif match := re.fullmatch(_CLOCK, shape, re.IGNORECASE):
-            _put(parts, places, _fields(match, digits))
-    if (numeric := ~np.isnan(numbers)).any():
+            _put(parts, indices, _parse_groups(match, digits))
+    numeric = ~np.isnan(numbers)
+    if numeric.any():
         ms = _clock_numbers(numbers[numeric], texts[numeric])
         valid = (ms >= 0) & (ms <= DAY_MS)
         _put(parts, numeric, (valid, np.where(valid, ms, 0), np.full(len(ms), NO_OFFSET)))
@@ -111,8 +107,10 @@ def split_clocks(texts: np.ndarray) -> pd.DataFrame:
 
 
 def calendar_days(dates: np.ndarray) -> np.ndarray:
-    """YYYYMMDD as days; NaT where there is no such day."""
-    year, month, day = dates // 10000, dates // 100 % 100, dates % 100
+    """Return numbers of the form YYYYMMDD as days, with NaT where there is no such day."""
+    year = dates // 10000
+    month = dates // 100 % 100
+    day = dates % 100
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
     exists = (year > 0) & (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
@@ -120,8 +118,24 @@ def calendar_days(dates: np.ndarray) -> np.ndarray:
 
 
 def full_year(year: np.ndarray) -> np.ndarray:
-    """Two digits mean 1969 to 2068, as in POSIX."""
+    """Return the years with four digits. Two digits mean 1969 to 2068, as in POSIX."""
     return np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
+
+
+def _parse_shape(
+    shape: str, texts: np.ndarray, indices: np.ndarray, digits: np.ndarray
+) -> tuple[np.ndarray, ...] | None:
+    """Return the date, milliseconds and offset of the texts that have one shape, or None if it is no timestamp's."""
+    if compact := _DIGITS_ONLY.fullmatch(shape):
+        date, ms, offset = _parse_groups(compact, digits)
+        # Ten or twelve digits could also count from 1970, but would then seldom spell a date of our time.
+        is_recent_date = (date > 19900000) & ~np.isnat(calendar_days(date))
+        if len(shape) <= 8 or np.mean(is_recent_date) > 0.5:
+            return date, ms, offset
+    if _NUMBER.fullmatch(shape):
+        return _parse_epoch_numbers(_floats(texts[indices]))
+    match = _match_stamp(shape)
+    return _parse_groups(match, digits) if match else None
 
 
 def _blank_parts(count: int) -> dict[str, np.ndarray]:
@@ -132,21 +146,21 @@ def _blank_parts(count: int) -> dict[str, np.ndarray]:
     }
 
 
-def _put(parts: dict[str, np.ndarray], places: np.ndarray, found: tuple[np.ndarray, ...]) -> None:
+def _put(parts: dict[str, np.ndarray], indices: np.ndarray, found: tuple[np.ndarray, ...]) -> None:
     for part, values in zip(parts.values(), found, strict=True):
-        part[places] = values
+        part[indices] = values
 
 
 def _shapes(texts: np.ndarray) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """Each shape that has digits, with the places of its texts and their characters less "0"."""
-    width = min(max(map(len, texts), default=0), _LONGEST) + 1
+    """Yield each shape that has digits, with the indices of its texts and their character codes less that of "0"."""
+    width = min(max(map(len, texts), default=0), _LONGEST_STAMP) + 1
     characters = texts.astype(f"U{width}").view(np.int32).reshape(len(texts), width)
     zeroed = np.where((characters >= ord("0")) & (characters <= ord("9")), np.int32(ord("0")), characters)
     codes, shapes = pd.factorize(zeroed.view(f"U{width}").ravel().astype(object))
     groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    for shape, places in zip(shapes, groups, strict=False):
-        if "0" in shape and len(shape) <= _LONGEST:
-            yield re.sub(r"\s", " ", shape), places, characters[places] - ord("0")
+    for shape, indices in zip(shapes, groups, strict=False):
+        if "0" in shape and len(shape) <= _LONGEST_STAMP:
+            yield re.sub(r"\s", " ", shape), indices, characters[indices] - ord("0")
 
 
 @cache
@@ -169,7 +183,8 @@ def _month(name: str) -> int:
     return months[0] if len(months) == 1 else 0
 
 
-def _fields(match: re.Match[str], digits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _parse_groups(match: re.Match[str], digits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the date, milliseconds and offset that the groups of a matched shape pick out of the digits."""
     written = {name: text for name, text in match.groupdict().items() if text}
 
     def number(name: str, most_digits: int = 4) -> np.ndarray:
@@ -178,15 +193,16 @@ def _fields(match: re.Match[str], digits: np.ndarray) -> tuple[np.ndarray, np.nd
         return digits[:, start : start + width] @ 10 ** np.arange(width)[::-1]
 
     if "former" in written:
-        date = -(
-            number("former") * 10**6 + number("latter") * 10**4 + number("year") + DOTTED * (written["mark"] == ".")
-        )
+        dotted = DOTTED if written["mark"] == "." else 0
+        date = -(number("former") * 10**6 + number("latter") * 10**4 + number("year") + dotted)
     elif "year" in written:
         year = full_year(number("year")) if len(written["year"]) == 2 else number("year")
         date = year * 10**4 + (_month(written["name"]) if "name" in written else number("month")) * 100 + number("day")
     else:
         date = np.ones(len(digits), int)
-    hour, minute, second = number("hour"), number("minute"), number("second")
+    hour = number("hour")
+    minute = number("minute")
+    second = number("second")
     valid = (minute < 60) & (second <= 60)
     if "half" in written:
         afternoon = written["half"] in "pP"
@@ -207,12 +223,12 @@ def _floats(texts: np.ndarray) -> np.ndarray:
     return np.array([float(text.replace(",", ".")) for text in texts])
 
 
-def _counted(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A spreadsheet's days since 1899, or seconds, milliseconds or microseconds since 1970 in UTC."""
-    serial = (numbers > 25569) & (numbers < 73051)  # 1970 to 2099
+def _parse_epoch_numbers(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Parse a spreadsheet's days since 1899, or seconds, milliseconds or microseconds since 1970 in UTC."""
+    serial = (numbers > _SERIAL_1970) & (numbers < _SERIAL_2100)
     ms = np.select(
         [serial, *((numbers > low) & (numbers < high) for low, high in ((1e8, 1e10), (1e11, 5e12), (1e14, 5e15)))],
-        [np.round((numbers - 25569) * 86400) * 1000, numbers * 1000, numbers, numbers / 1000],
+        [np.round((numbers - _SERIAL_1970) * 86400) * 1000, numbers * 1000, numbers, numbers / 1000],
     )
     days, ms_of_day = np.divmod(np.round(ms).astype(np.int64), DAY_MS)
     calendar = pd.DatetimeIndex(days.astype("datetime64[D]").astype("datetime64[s]"))
@@ -221,9 +237,10 @@ def _counted(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _clock_numbers(numbers: np.ndarray, texts: np.ndarray) -> np.ndarray:
-    """Milliseconds from parts of a day, hours, HH.MM, HHMM, HHMMSS or minutes, whichever fits the whole column."""
-    whole, usual = numbers % 1 == 0, np.quantile(numbers, 0.9, method="lower")
-    if not whole.all() and (usual <= 1 or usual > 25569):
+    """Return milliseconds from parts of a day, hours, HH.MM, HHMM, HHMMSS or minutes, whichever fits the column."""
+    whole = numbers % 1 == 0
+    usual = np.quantile(numbers, 0.9, method="lower")
+    if not whole.all() and (usual <= 1 or usual > _SERIAL_1970):
         return np.round(numbers % 1 * 86400) * 1000
     if all(re.fullmatch(r"\d\d?\.[0-5]\d", text) for text in texts):
         numbers = np.round(numbers * 100)

@@ -15,6 +15,8 @@ BY_OPTIONS = Remedies(
 
 
 class Stated(NamedTuple):
+    """The values of `--encoding` and `--decimal`, or None where not given."""
+
     encoding: str | None = None
     decimal: str | None = None
 
@@ -24,6 +26,7 @@ _stated: ContextVar[Stated] = ContextVar("stated", default=_NOTHING)
 
 
 def check_options(encoding: str | None, decimal: str | None) -> None:
+    """Raise InputError if `--encoding` or `--decimal` has a value that is not allowed."""
     try:
         "".encode(encoding or "utf-8")
     except LookupError:
@@ -34,7 +37,7 @@ def check_options(encoding: str | None, decimal: str | None) -> None:
 
 @contextmanager
 def stating(encoding: str | None = None, decimal: str | None = None) -> Iterator[None]:
-    """As `--encoding` and `--decimal`, for all the tables that a calibration reads within this block."""
+    """Apply `--encoding` and `--decimal` to all the tables that a calibration reads within this block."""
     check_options(encoding, decimal)
     token = _stated.set(Stated(encoding, decimal))
     try:
@@ -44,4 +47,5 @@ def stating(encoding: str | None = None, decimal: str | None = None) -> Iterator
 
 
 def stated() -> Stated:
+    """Return the options that the innermost `stating` block has set."""
     return _stated.get()

@@ -20,8 +20,8 @@ from parkopt.tables.whole import DELIMITERS, Rows, Score, best_header, split_row
 from parkopt.tables.workbook import read_sheets
 
 SAMPLE_ROWS = 2000
-_BLOCK = 8_000_000  # characters
-_HEAD = 300_000
+_BLOCK_CHARACTERS = 8_000_000
+_HEAD_CHARACTERS = 300_000
 _LINES_IN_A_CELL = 200
 
 
@@ -53,13 +53,13 @@ class Stream:
         """Yield the blocks from the `first` on."""
         raise NotImplementedError
 
-    def _take_header(self, readings: dict[str, Rows], score: Score) -> tuple[str, int, Rows]:
+    def _take_header(self, candidates: dict[str, Rows], score: Score) -> tuple[str, int, Rows]:
         """Return the sheet or delimiter with the best header, the number of that row, and the rows below it."""
-        _, key, place = best_header(readings, score)
-        if not readings.get(key):
+        _, key, place = best_header(candidates, score)
+        if not candidates.get(key):
             raise InputError(f"{self.name}: the file is empty")
-        number, self.headings = readings[key][place]
-        return key, number, readings[key][place + 1 :]
+        number, self.headings = candidates[key][place]
+        return key, number, candidates[key][place + 1 :]
 
     def _frame(self, rows: Rows) -> pd.DataFrame:
         width = len(self.headings)
@@ -70,10 +70,10 @@ class Stream:
 
 def open_stream(member: Member, score: Score, note: Callable[[str], None]) -> Stream:
     """Return the stream that suits the file's format. `note` is told of whatever is doubtful."""
-    return {"text": _Text, "xlsx": _Workbook}.get(member.format, _Records)(member, score, note)
+    return {"text": _TextStream, "xlsx": _WorkbookStream}.get(member.format, _RecordStream)(member, score, note)
 
 
-class _Workbook(Stream):
+class _WorkbookStream(Stream):
     def _open(self, score: Score) -> None:
         sheets = read_sheets(self.member)
         sheet, _, self._body = self._take_header(sheets, score)
@@ -84,9 +84,10 @@ class _Workbook(Stream):
         yield self._frame(self._body)
 
 
-class _Records(Stream):
+class _RecordStream(Stream):
     def _open(self, score: Score) -> None:
-        self._records = read_records(self.member, notes := list[str](), stated().encoding)
+        notes: list[str] = []
+        self._records = read_records(self.member, notes, stated().encoding)
         self.headings = self._records.headings
         self.unit = self._records.unit
         for each in notes:
@@ -97,50 +98,60 @@ class _Records(Stream):
 
     def blocks(self, positions: list[int], first: int = 0) -> Iterator[pd.DataFrame]:
         positions = sorted(set(positions))
-        done = 0
+        rows_before = 0
         for number, batch in enumerate(self._records.batches(positions)):
-            block = batch.set_axis(positions, axis=1).set_axis(pd.RangeIndex(done + 1, done + 1 + len(batch)))
+            block = batch.set_axis(positions, axis=1).set_axis(
+                pd.RangeIndex(rows_before + 1, rows_before + 1 + len(batch))
+            )
             block[len(self.headings)] = pd.Series("", block.index, object)
-            done += len(block)
+            rows_before += len(block)
             if number >= first:
                 yield block
 
 
-class _Text(Stream):
+class _TextStream(Stream):
     def _open(self, score: Score) -> None:
-        head = next(self._texts(_HEAD), "")
+        head = next(self._texts(_HEAD_CHARACTERS), "")
         try:
-            readings = {mark: list(islice(split_rows(head, mark), SAMPLE_ROWS)) for mark in DELIMITERS}
+            candidates = {mark: list(islice(split_rows(head, mark), SAMPLE_ROWS)) for mark in DELIMITERS}
         except csv.Error as error:
             raise InputError(f"{self.name}: not readable as CSV ({error}); is a quotation mark unclosed?") from None
-        self.delimiter, self._header_row, self._head = self._take_header(readings, score)
+        self.delimiter, self._header_row, self._head = self._take_header(candidates, score)
         self._rows_before = [0]  # each block
 
     def sample(self) -> pd.DataFrame:
         return self._frame(self._head)
 
     def blocks(self, positions: list[int], first: int = 0) -> Iterator[pd.DataFrame]:
-        for number, text in islice(enumerate(self._texts(_BLOCK)), first, None):
-            done = self._rows_before[number]
-            block = self._parse(text, sorted({*positions, len(self.headings)}), done)
-            self._rows_before[number + 1 : number + 2] = [done + len(block)]
-            if (inside := text.count("\n") + (not text.endswith("\n")) - len(block)) > 0:
+        for number, text in islice(enumerate(self._texts(_BLOCK_CHARACTERS)), first, None):
+            rows_before = self._rows_before[number]
+            block = self._parse(text, sorted({*positions, len(self.headings)}), rows_before)
+            self._rows_before[number + 1 : number + 2] = [rows_before + len(block)]
+            line_count = text.count("\n") + (not text.endswith("\n"))
+            inside = line_count - len(block)
+            if inside > 0:
                 self.note(
-                    f"Warning: {self.name}, from row {done + 1}: {inside:,} lines lie within quotation marks, "
+                    f"Warning: {self.name}, from row {rows_before + 1}: {inside:,} lines lie within quotation marks, "
                     "and were not read as rows; is a quotation mark astray?"
                 )
-            block = block.loc[self._header_row + 1 :]
-            doubtful = block
-            for position in positions:
-                cells, idle = doubtful[position], ("", self.headings[position])
-                doubtful = doubtful[cells.isin([cell for cell in cells.unique() if cell.strip() in idle])]
-            if len(doubtful):
-                whole = self._parse(text, list(range(len(self.headings))), done).loc[doubtful.index]
-                idle_cells = [whole[each].str.strip().isin(["", heading]) for each, heading in enumerate(self.headings)]
-                block = block.drop(whole.index[np.all(idle_cells, axis=0)])
-            yield block
+            yield self._without_blank_rows_and_headers(block.loc[self._header_row + 1 :], positions, text, rows_before)
 
-    def _parse(self, text: str, positions: list[int], done: int) -> pd.DataFrame:
+    def _without_blank_rows_and_headers(
+        self, block: pd.DataFrame, positions: list[int], text: str, rows_before: int
+    ) -> pd.DataFrame:
+        """Drop blank rows and repeats of the header. All columns are parsed only if those asked for suggest one."""
+        suspects = block
+        for position in positions:
+            cells = suspects[position]
+            no_data = ("", self.headings[position])
+            suspects = suspects[cells.isin([cell for cell in cells.unique() if cell.strip() in no_data])]
+        if not len(suspects):
+            return block
+        whole = self._parse(text, list(range(len(self.headings))), rows_before).loc[suspects.index]
+        has_no_data = [whole[each].str.strip().isin(["", heading]) for each, heading in enumerate(self.headings)]
+        return block.drop(whole.index[np.all(has_no_data, axis=0)])
+
+    def _parse(self, text: str, positions: list[int], rows_before: int) -> pd.DataFrame:
         # A header of our own, one cell wider, lets rows be shorter or longer than the file's.
         header = self.delimiter.join(map(str, range(len(self.headings) + 1)))
         try:
@@ -156,12 +167,13 @@ class _Text(Stream):
                 low_memory=False,
             )
         except pd.errors.ParserError as error:
-            row = done + int(found[1]) if (found := re.search(r"row (\d+)", str(error))) else done + 1
+            found = re.search(r"row (\d+)", str(error))
+            row = rows_before + (int(found[1]) if found else 1)
             raise InputError(f"{self.name}, row {row}: not readable as CSV; is a quotation mark unclosed?") from None
-        return block.set_axis(positions, axis=1).set_axis(pd.RangeIndex(done + 1, done + 1 + len(block)))
+        return block.set_axis(positions, axis=1).set_axis(pd.RangeIndex(rows_before + 1, rows_before + 1 + len(block)))
 
     def _texts(self, size: int) -> Iterator[str]:
-        """About `size` characters at a time, up to the end of a row."""
+        """Yield the file's text, about `size` characters at a time and up to the end of a row."""
         with self.member.opened() as stream:
             encoding = unicode_encoding(stream.read(200)) or ""
             stream.seek(0)
@@ -169,7 +181,7 @@ class _Text(Stream):
             unpacked = 0
             # Latin-1 keeps the bytes as they are: the first accent may come long after the start.
             with io.TextIOWrapper(stream, encoding if is_wide else "latin-1", errors="replace") as lines:
-                while text := lines.read(size) + lines.readline(_BLOCK):
+                while text := lines.read(size) + lines.readline(_BLOCK_CHARACTERS):
                     unpacked += len(text)
                     limit = size_limits.OBSERVATION_BYTES
                     size_limits.require_within(self.name, unpacked, limit, "bytes unpacked", "take a shorter period")
@@ -181,7 +193,8 @@ class _Text(Stream):
             raise InputError(f"{self.name}: not a table of text; save it as CSV, xlsx, JSON or Parquet")
         if not wide and not text.isascii():
             content = text.encode("latin-1")
-            if not (encoding := "utf-8" if unicode_encoding(content) else stated().encoding):
+            encoding = "utf-8" if unicode_encoding(content) else stated().encoding
+            if not encoding:
                 self.note(
                     f"Warning: {self.name}: not UTF-8, so read as Western European (cp1252); "
                     f"if names look wrong, save it as UTF-8{BY_OPTIONS.encoding}."
@@ -193,11 +206,13 @@ class _Text(Stream):
 
 
 def _rest_of_cell(text: str, lines: io.TextIOBase) -> str:
-    """The further lines of a quoted cell that is open at the end of `text`."""
-    quotes, rest = text.count('"'), ""
+    """Read and return the further lines of a quoted cell that is open at the end of `text`."""
+    quotes = text.count('"')
+    rest = ""
     for _ in range(_LINES_IN_A_CELL):
         if quotes % 2 == 0:
             break
-        line = lines.readline(_HEAD)
-        quotes, rest = quotes + line.count('"'), rest + line
+        line = lines.readline(_HEAD_CHARACTERS)
+        quotes += line.count('"')
+        rest += line
     return rest

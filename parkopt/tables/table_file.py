@@ -13,17 +13,17 @@ from parkopt.errors import InputError
 from parkopt.tables import size_limits
 from parkopt.tables.members import members_of
 from parkopt.tables.streamed import SAMPLE_ROWS, open_stream
-from parkopt.tables.whole import Score, alike, all_headings, is_wanted, no_row_has, position_of
+from parkopt.tables.whole import Score, all_headings, cell_matches, no_match_error, position_of, with_common_headings
 
 # From the distinct texts of a block's column to a row of values for each.
 Convert = Callable[[np.ndarray], pd.DataFrame]
-Place = tuple[int, int]  # of a block: the file's number, and the block's within it
+BlockIndex = tuple[int, int]  # of a block: the file's number, and the block's within it
 PLATE = re.compile(r"plate|registration|\bvrm\b|kennzeichen|kenteken|immatricul|matr[ií]cula", re.IGNORECASE)
 _HIDDEN = "not shown"
 
 
 class TableFile:
-    """Columns go by their position among the headings of all its files.
+    """A table in one or more files, whose columns go by their position among the headings of all the files.
 
     Args:
         paths: Files, folders or zip files.
@@ -41,7 +41,7 @@ class TableFile:
         self, paths: Path | Sequence[Path], score: Score, notes: list[str], where: Mapping[str, str] | None = None
     ) -> None:
         self.notes = notes
-        self._streams = alike([open_stream(each, score, self.note) for each in members_of(paths)], notes)
+        self._streams = with_common_headings([open_stream(each, score, self.note) for each in members_of(paths)], notes)
         first = paths if isinstance(paths, Path) else paths[0]
         self.name = self._streams[0].name if len(self._streams) == 1 else first.absolute().name
         self.delimiter = self._streams[0].delimiter
@@ -49,13 +49,14 @@ class TableFile:
         self.secret = {position for position, heading in enumerate(self.headings) if PLATE.search(heading)}
         self.overlong = np.zeros(0, bool)
         self._starts: list[int] = []  # the place of each block's first row among those read
-        self._places: list[Place] = []
+        self._block_indices: list[BlockIndex] = []
         self._where: dict[int, str] = {}
         self.sample = self._sample()
         for heading, value in (where or {}).items():
             self.keep_only(position_of(heading, self.headings, f"--where {heading}={value}: {self.name}"), value)
 
     def note(self, text: str) -> None:
+        """Add a note, unless it is there already."""
         if text not in self.notes:
             self.notes.append(text)
 
@@ -63,29 +64,31 @@ class TableFile:
         """From now on, read only the rows that have this value in this column."""
         cells = [_HIDDEN] if position in self.secret else self.sample[position]
         self._where[position] = value
-        self.sample = self._wanted(self.sample)
+        self.sample = self._filtered(self.sample)
         if self.sample.empty:
             blocks = (block for _, block in self.blocks(list(range(len(self.headings)))) if len(block))
             self.sample = next(blocks, self.sample).head(SAMPLE_ROWS).map(str.strip)
         if self.sample.empty:
-            raise no_row_has(self.name, self.headings[position], value, cells)
+            raise no_match_error(self.name, self.headings[position], value, cells)
         self.note(f'{self.name}: only the rows with "{value}" under "{self.headings[position]}" were read.')
 
     def read(self, columns: Mapping[str, tuple[int, Convert]]) -> dict[str, pd.DataFrame]:
-        """Each of the columns, converted. A text is converted once in a block, however often it stands there."""
+        """Return the columns, read and converted. Each distinct text is converted once in a block."""
         # Buffers grow in place, where a list of arrays would need their memory twice over to be joined.
         buffers: dict[tuple[str, str, np.dtype], bytearray] = defaultdict(bytearray)
         overlong = bytearray()
         self._starts = []
-        self._places = []
+        self._block_indices = []
         for place, block in self.blocks([position for position, _ in columns.values()]):
             self._starts.append(len(overlong))
-            self._places.append(place)
+            self._block_indices.append(place)
             overlong += _filled(block[len(self.headings)]).tobytes()
             size_limits.require_within(
                 self.name, len(overlong), size_limits.OBSERVATION_ROWS, "rows", "take a shorter period"
             )
-            for name, (position, convert) in columns.items() if len(block) else ():
+            if not len(block):
+                continue
+            for name, (position, convert) in columns.items():
                 codes, texts = pd.factorize(block[position].to_numpy())
                 for part, values in convert(np.array([text.strip() for text in texts], dtype=object)).items():
                     buffers[name, part, values.dtype] += values.to_numpy()[codes].tobytes()
@@ -98,10 +101,10 @@ class TableFile:
         return {name: pd.DataFrame(own, copy=False) for name, own in parts.items()}
 
     def cell(self, position: int, place: int) -> str:
-        """Where a cell is and what it holds, given its place among the rows read."""
+        """Return a cell's location and text for a message, given its column and its index among the rows read."""
         starts = self._starts or [0]  # before `read`, only the first block is known
         number = bisect_right(starts, place) - 1
-        (file, _), block = next(self.blocks([position], self._places[number] if self._places else (0, 0)))
+        (file, _), block = next(self.blocks([position], self._block_indices[number] if self._block_indices else (0, 0)))
         stream = self._streams[file]
         for row, text in block[position].iloc[place - starts[number] :].items():
             shown = _HIDDEN if position in self.secret else f'"{text.strip()[:80]}"'
@@ -109,21 +112,21 @@ class TableFile:
         raise InputError(f"{self.name}: the file changed while it was read")
 
     def quoted_headings(self) -> str:
-        """With the first cell under each."""
+        """Return the headings for a message, each with the first cell under it."""
         first = self.sample.iloc[0].tolist() if len(self.sample) else []
         return quoted(self.headings, [_HIDDEN if place in self.secret else cell for place, cell in enumerate(first)])
 
-    def blocks(self, positions: list[int], first: Place = (0, 0)) -> Iterator[tuple[Place, pd.DataFrame]]:
+    def blocks(self, positions: list[int], first: BlockIndex = (0, 0)) -> Iterator[tuple[BlockIndex, pd.DataFrame]]:
         """Yield each block from the `first` on, with these columns and one for what lies beyond the headings."""
         positions = [*positions, *self._where]
         for file in range(first[0], len(self._streams)):
-            own = self._own_positions(file)
+            own = self._positions_in_file(file)
             skipped = first[1] if file == first[0] else 0
             blocks = self._streams[file].blocks([own[each] for each in positions if each in own], skipped)
             for number, block in enumerate(blocks, start=skipped):
-                yield (file, number), self._wanted(self._aligned(block, own, positions))
+                yield (file, number), self._filtered(self._aligned(block, own, positions))
 
-    def _own_positions(self, file: int) -> dict[int, int]:
+    def _positions_in_file(self, file: int) -> dict[int, int]:
         """Return by position in the table the position in one of its files, also of the column beyond the headings."""
         headings = self._streams[file].headings
         if headings == self.headings[: len(headings)]:
@@ -142,12 +145,14 @@ class TableFile:
         samples: list[pd.DataFrame] = []
         for file, stream in enumerate(self._streams):
             if sum(map(len, samples)) < SAMPLE_ROWS and len(samples) < 3:
-                samples.append(self._aligned(stream.sample(), self._own_positions(file), everything))
+                samples.append(self._aligned(stream.sample(), self._positions_in_file(file), everything))
         return pd.concat(samples).head(SAMPLE_ROWS)
 
-    def _wanted(self, block: pd.DataFrame) -> pd.DataFrame:
+    def _filtered(self, block: pd.DataFrame) -> pd.DataFrame:
         for position, value in self._where.items():
-            block = block[block[position].isin([each for each in block[position].unique() if is_wanted(each, value)])]
+            block = block[
+                block[position].isin([each for each in block[position].unique() if cell_matches(each, value)])
+            ]
         return block
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from parkopt.errors import InputError
 from parkopt.tables import size_limits
 
-_MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
+_BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -67,7 +67,8 @@ def decoded(
 
 
 def unicode_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    """Return the Unicode encoding that the bytes show, or None if they seem to be in a code page."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
     head = content[:200]

@@ -1,4 +1,4 @@
-"""The cells of a published column as labels or numbers. One of these serves a column through all its blocks."""
+"""Converters from a column's cells to labels or numbers. One converter serves a column through all its blocks."""
 
 import re
 from collections.abc import Callable
@@ -11,7 +11,8 @@ from parkopt.tables import cells
 from parkopt.tables.stated import stated
 
 NOT_OBSERVED = ("-", "na", "n/a", "#n/a", "nan", "null", "none")
-NUMBER, BLANK, WORD, PERCENT, FULL, SPAN = range(6)  # the forms of a cell in a column of numbers
+# The forms of a cell in a column of numbers.
+NUMBER, BLANK, WORD, PERCENT, FULL, SPAN = range(6)
 _FULL = ("full", "voll", "besetzt", "complet", "vol", "completo", "lleno")
 _CLOCK_SPAN = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _WORDED_SPAN = re.compile(  # 1h 30m, 90 min, PT1H30M
@@ -22,15 +23,16 @@ _WORDED_SPAN = re.compile(  # 1h 30m, 90 min, PT1H30M
     )
 )
 _THOUSAND_OR_DECIMAL = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}")
-_CELLS_ASKED_FOR_THE_MARK = 5000
+_CELLS_SAMPLED_FOR_THE_MARK = 5000
 
 
 class Labels:
-    """Ids as codes. Beyond `most` distinct ones, all further ids share the code -1."""
+    """Converts ids to integer codes. Beyond `most` distinct ones, all further ids share the code -1."""
 
     def __init__(self, most: float = np.inf, parse: Callable[[str], str] = cells.parse_id) -> None:
         self._codes: dict[str, int] = {}
-        self._most, self._parse = most, parse
+        self._most = most
+        self._parse = parse
 
     def __call__(self, texts: np.ndarray) -> pd.DataFrame:
         if len(self._codes) > self._most:
@@ -39,11 +41,12 @@ class Labels:
         return pd.DataFrame({"code": np.array(codes, np.int32)})
 
     def of(self, column: pd.DataFrame) -> pd.Categorical:
+        """Return a converted column as a Categorical of the ids."""
         return pd.Categorical.from_codes(column["code"], list(self._codes))
 
 
 class Numbers:
-    """Each cell's `value` and `form`. A span such as 1:30 has its minutes as value."""
+    """Converts each cell to a `value` and a `form`. A span such as 1:30 has its minutes as value."""
 
     def __init__(self, delimiter: str, *, whole: bool = False) -> None:
         self._usual_mark = "," if delimiter == ";" else "."
@@ -53,13 +56,13 @@ class Numbers:
         self.thousand: str | None = None  # a cell such as 1.234 that was read as a thousand
 
     def __call__(self, texts: np.ndarray) -> pd.DataFrame:
-        mark = self._decimal_mark([text.strip("% \xa0\u202f") for text in texts[:_CELLS_ASKED_FOR_THE_MARK]])
+        mark = self._decimal_mark([text.strip("% \xa0\u202f") for text in texts[:_CELLS_SAMPLED_FOR_THE_MARK]])
         other = "," if mark == "." else "."
         plain = pd.Series(["" if other in text else text.replace(mark, ".") for text in texts], dtype=object)
         values = pd.to_numeric(plain, errors="coerce").to_numpy(float, copy=True)
         forms = np.full(len(texts), NUMBER, np.int8)
         for place in np.flatnonzero(~np.isfinite(values)):
-            values[place], forms[place] = self._unusual(texts[place], mark)
+            values[place], forms[place] = self._parse_irregular(texts[place], mark)
         return pd.DataFrame({"value": values, "form": forms})
 
     def _decimal_mark(self, texts: list[str]) -> str:
@@ -75,7 +78,7 @@ class Numbers:
             self._mark = {".": ",", ",": "."}[unclear[0][-4]] if whole and not self._proven else self._usual_mark
         return self._mark or self._usual_mark
 
-    def _unusual(self, text: str, mark: str) -> tuple[float, int]:
+    def _parse_irregular(self, text: str, mark: str) -> tuple[float, int]:
         if not text or text.casefold() in NOT_OBSERVED:
             return np.nan, BLANK
         if text.casefold() in _FULL:

@@ -54,6 +54,8 @@ def weekly_spans(text: object) -> list[tuple[frozenset[int], clock.Span]]:
     for part in re.split(r"[;|]|(?<=\d)\s*,", text) if isinstance(text, str) else ():
         named, hours = _LEADING_DAYS.fullmatch(part).groups()  # type: ignore[union-attr]
         days = days_of(named) if named else days
-        spans = clock.spans_of(hours) if hours else [(0, clock.DAY_MIN)] * bool(named)
-        found += [(days, span) for span in spans]
+        if hours:
+            found += [(days, span) for span in clock.spans_of(hours)]
+        elif named:
+            found.append((days, (0, clock.DAY_MIN)))
     return found

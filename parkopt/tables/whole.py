@@ -27,7 +27,7 @@ Score = Callable[[list[str]], float]  # how much a row looks like the header
 
 @dataclass
 class WholeTable:
-    """`rows` begins with the header, and is empty if no row looks like one."""
+    """A table in memory as rows of text. `rows` begins with the header, and is empty if no row looks like one."""
 
     name: str
     rows: Rows
@@ -45,9 +45,9 @@ class WholeTable:
         for heading, value in where.items():
             position = position_of(heading, self.headings, f"--where {heading}={value}: {self.name}")
             cells = [row[position] if position < len(row) else "" for _, row in body]
-            matching = [row for row, cell in zip(body, cells, strict=True) if is_wanted(cell, value)]
+            matching = [row for row, cell in zip(body, cells, strict=True) if cell_matches(cell, value)]
             if not matching:
-                raise no_row_has(self.name, heading, value, cells)
+                raise no_match_error(self.name, heading, value, cells)
             notes.append(
                 f'{self.name}: {len(matching):,} of {len(body):,} {self.unit}s have "{value}" under "{heading}".'
             )
@@ -59,7 +59,9 @@ def read_whole(
     path: Path, score: Score, warnings: list[str], encoding: str | None = None, remedies: Remedies = NO_OPTIONS
 ) -> WholeTable:
     """Return the table in a file, a folder or a zip file. Its header is the row that scores most."""
-    parts = alike([read_member(each, score, warnings, encoding, remedies) for each in members_of(path)], warnings)
+    parts = with_common_headings(
+        [read_member(each, score, warnings, encoding, remedies) for each in members_of(path)], warnings
+    )
     if len(parts) == 1:
         return parts[0]
     headings = all_headings(parts)
@@ -117,17 +119,19 @@ def best_header(readings: Mapping[str, Iterable[tuple[int, list[str]]]], score: 
     return max(candidates, key=lambda each: each[0], default=(0, "", 0))
 
 
-class Headed(Protocol):
+class HasHeadings(Protocol):
+    """A file that has a name and headings."""
+
     @property
     def name(self) -> str: ...
     @property
     def headings(self) -> list[str]: ...
 
 
-Part = TypeVar("Part", bound=Headed)
+Part = TypeVar("Part", bound=HasHeadings)
 
 
-def alike(parts: list[Part], notes: list[str]) -> list[Part]:
+def with_common_headings(parts: list[Part], notes: list[str]) -> list[Part]:
     """Return the files that have the headings that most have. A note names the others."""
     counts = Counter(heading for part in parts for heading in set(part.headings))
     usual = max(parts, key=lambda part: sum(counts[each] for each in part.headings) / (len(part.headings) or 1))
@@ -143,7 +147,7 @@ def alike(parts: list[Part], notes: list[str]) -> list[Part]:
     return kept
 
 
-def all_headings(parts: Sequence[Headed]) -> list[str]:
+def all_headings(parts: Sequence[HasHeadings]) -> list[str]:
     """Return the first file's headings, and then those that only later files have."""
     first = parts[0].headings
     later = dict.fromkeys(heading for part in parts[1:] for heading in part.headings)
@@ -155,17 +159,20 @@ def all_headings(parts: Sequence[Headed]) -> list[str]:
 def position_of(heading: str, headings: list[str], place: str) -> int:
     """Return where a heading that the user has named stands, whatever its case and spacing."""
     for spelling in (str, folded):
-        if spelling(heading) in (spelt := list(map(spelling, headings))):
+        spelt = list(map(spelling, headings))
+        if spelling(heading) in spelt:
             return spelt.index(spelling(heading))
     known = ", ".join(f'"{each}"' for each in headings[:40])
     raise InputError(f"{place} has no such heading{nearest(heading, headings)}; it has {known}")
 
 
-def is_wanted(cell: str, value: str) -> bool:
+def cell_matches(cell: str, value: str) -> bool:
+    """Return whether a cell has the value that `--where` asks for, compared as ids and in any letter case."""
     return parse_id(cell.strip()).casefold() == parse_id(value).casefold()
 
 
-def no_row_has(file_name: str, heading: str, value: str, cells: Iterable[str]) -> InputError:
+def no_match_error(file_name: str, heading: str, value: str, cells: Iterable[str]) -> InputError:
+    """Return the error for a `--where` that matches no row, with the commonest cells of the column."""
     common = [cell for cell, _ in Counter(cells).most_common(200)]
     some = ", ".join(f'"{cell}"' for cell in common[:6])
     return InputError(f"--where {heading}={value}: no row of {file_name} has it{nearest(value, common)}; it has {some}")

@@ -35,7 +35,7 @@ def read_sheets(path: Path | Member) -> dict[str, list[tuple[int, list[str]]]]:
 
 
 def _require_small(file_name: str, content: bytes) -> None:
-    """A sheet is loaded as a full rectangle, so one stray cell far away would take gigabytes."""
+    """Refuse a workbook that is too large. A sheet is loaded as a rectangle, so one far cell would take gigabytes."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
         size_limits.require_within(

@@ -238,7 +238,7 @@ def test_a_column_for_each_site(read):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16"])
 def test_gzip_in_many_blocks(tmp_path, monkeypatch, encoding):
     """The day that shows the order, the first accent and the bad cell all come in late blocks."""
-    monkeypatch.setattr(streamed, "_BLOCK", 100)
+    monkeypatch.setattr(streamed, "_BLOCK_CHARACTERS", 100)
     header = "site;time;capacity;occupied;remark"
     lines = [f'A;{day:02}/03/2024 08:00;50;{day};"one;\r\ntwo"' for day in range(1, 13)]
     lines = ["Counts", "", header, *lines, ";;;;", header, "Zürich;14/03/2024 08:00;50;1,5", "A;15/03/2024 08:00;50;?"]
