@@ -1,1 +1,1 @@
-"""Stays from parking sessions, and a day model from observed occupancy."""
+"""Fits to observations: a city's day, a single car park's day, and lengths of stay."""

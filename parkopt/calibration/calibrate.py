@@ -163,11 +163,11 @@ def _as_file(table: Any, stem: Path) -> Any:
         return table.folder
     if not isinstance(table, pd.DataFrame):
         return table
-    rows = pd.DataFrame(table).reset_index(drop=not any(table.index.names) and table.index.dtype.kind != "M")
+    index_holds_data = any(table.index.names) or table.index.dtype.kind == "M"
+    rows = pd.DataFrame(table).reset_index(drop=not index_holds_data)
     # As JSON, in which no number can be misread for its decimal mark.
     path = stem.with_suffix(".json")
     cells = rows.astype(object).where(rows.notna(), None)
-    cells.map(lambda cell: cell if cell is None or isinstance(cell, int | float | list | tuple) else str(cell)).to_json(
-        path, orient="records", double_precision=15
-    )
+    cells = cells.map(lambda cell: cell if cell is None or isinstance(cell, int | float | list | tuple) else str(cell))
+    cells.to_json(path, orient="records", double_precision=15)
     return os.fspath(path)

@@ -31,12 +31,12 @@ def cars_and_spaces(layout: Layout, listed: np.ndarray | None, sites: pd.Categor
             f"{layout.table.name} has shares only, so each site counts as 100 spaces. --lots gives the spaces."
         )
     elif layout.only_measure:
-        capacity = (
-            pd.Series(measures[layout.only_measure][0]).groupby(sites.codes).transform("max").clip(lower=1).to_numpy()
-        )
+        counts = pd.Series(measures[layout.only_measure][0])
+        capacity = counts.groupby(sites.codes).transform("max").clip(lower=1).to_numpy()
     else:
-        (occupied, occupied_forms), (free, free_forms) = measures["occupied"], measures["free"]
-        if (occupied_forms == PERCENT).any() or (free_forms == PERCENT).any() or _like_shares(occupied):
+        occupied, occupied_forms = measures["occupied"]
+        free, free_forms = measures["free"]
+        if (occupied_forms == PERCENT).any() or (free_forms == PERCENT).any() or _look_like_shares(occupied):
             raise layout.refusal("capacity", "capacity", "Shares need the number of spaces")
         capacity = np.where(free >= 0, occupied + free, np.nan)
         layout.table.note("The capacity was taken as occupied plus free spaces.")
@@ -50,10 +50,13 @@ def cars_and_spaces(layout: Layout, listed: np.ndarray | None, sites: pd.Categor
 
 
 def _mark_percentages(occupied: np.ndarray, forms: np.ndarray, free: np.ndarray, capacity: np.ndarray) -> None:
-    """Where the free spaces show that the occupancy is in percent."""
-    some = slice(None, None, len(free) // 100_000 + 1)
-    seen, cars, spaces = occupied[some], capacity[some] - free[some], capacity[some]
-    as_percent, as_cars = (abs(seen * spaces - 100 * cars) <= spaces).sum(), (abs(seen - cars) <= 1).sum()
+    """Set the forms of the occupancy to PERCENT, if the free spaces show that it is in percent."""
+    sample = slice(None, None, len(free) // 100_000 + 1)
+    seen = occupied[sample]
+    cars = capacity[sample] - free[sample]
+    spaces = capacity[sample]
+    as_percent = (abs(seen * spaces - 100 * cars) <= spaces).sum()
+    as_cars = (abs(seen - cars) <= 1).sum()
     if as_percent > max(as_cars, len(seen) / 2):
         forms[forms == NUMBER] = PERCENT
 
@@ -62,20 +65,18 @@ def _cars(
     layout: Layout, name: str, values: np.ndarray, forms: np.ndarray, capacity: np.ndarray, sites: pd.Categorical
 ) -> np.ndarray:
     """Return the cars that one column gives; minus infinity for far more free spaces than there are."""
-    heading, is_free = layout.heading(name), name.startswith("free")
+    heading = layout.heading(name)
+    is_free = name.startswith("free")
     # Overfull garages count their free spaces down through -1 and -2. On its own, -1 stands for no reading.
     missing = np.isin(values, _CODES_FOR_MISSING if (values == -2).any() else (-1, *_CODES_FOR_MISSING))
-    whole = _whole(layout, name, values, forms, capacity)
-    if whole is not None:
-        values /= np.where(forms == PERCENT, 100, whole)
+    full_scale = _full_scale(layout, name, values, forms, capacity)
+    if full_scale is not None:
+        values /= np.where(forms == PERCENT, 100, full_scale)
         values *= capacity
-        way_out = (
-            ""
-            if name in layout.stated
-            else f"; if it counts cars, pass --column {'free' if is_free else 'occupied'}={heading}"
-        )
+        option = "free" if is_free else "occupied"
+        way_out = "" if name in layout.stated else f"; if it counts cars, pass --column {option}={heading}"
         layout.table.note(
-            f'"{heading}" was read as a {"share" if whole == 1 else "percentage"} of the spaces{way_out}.'
+            f'"{heading}" was read as a {"share" if full_scale == 1 else "percentage"} of the spaces{way_out}.'
         )
     elif (percent := forms == PERCENT).any():
         values[percent] *= capacity[percent] / 100
@@ -84,33 +85,37 @@ def _cars(
         values = np.subtract(capacity, values, out=values)
         is_beyond = values < 0
         values[is_beyond] = np.where(-values[is_beyond] <= np.maximum(_DRIFT * capacity[is_beyond], 2), 0, -np.inf)
-        if (is_empty := is_beyond & (values == 0)).any():
+        is_empty = is_beyond & (values == 0)
+        if is_empty.any():
             layout.quality.add_rows(sites, is_empty, "more free spaces than the capacity", "taken as empty")
             layout.table.note(
                 f"{is_empty.sum():,} readings of a few more free spaces than the capacity were taken as empty."
             )
         values[missing] = -1
-    if (full := forms == FULL).any():
+    full = forms == FULL
+    if full.any():
         values[full] = capacity[full]
         layout.table.note(f'"{heading}": {full.sum():,} cells that say full were read as all spaces occupied.')
     return values
 
 
-def _whole(layout: Layout, name: str, values: np.ndarray, forms: np.ndarray, capacity: np.ndarray) -> int | None:
-    """The value that stands for all spaces, 1 or 100; None if the column counts cars."""
+def _full_scale(layout: Layout, name: str, values: np.ndarray, forms: np.ndarray, capacity: np.ndarray) -> int | None:
+    """Return the value that stands for all spaces, 1 or 100, or None if the column counts cars."""
     heading = layout.heading(name)
     if (forms == PERCENT).sum() > (forms == NUMBER).sum():
         return 100
-    if not (used := (values > 0) & (forms == NUMBER) & (capacity > 0)).any():
+    used = (values > 0) & (forms == NUMBER) & (capacity > 0)
+    if not used.any():
         return 1 if name.endswith("share") else None
     step = max(int(used.sum()) // 500_000, 1)
     places = np.flatnonzero(used)[::step]
-    seen, spaces = values[places], capacity[places]
+    seen = values[places]
+    spaces = capacity[places]
     if name.endswith("share"):
         return 1 if np.quantile(seen, 0.9, method="lower") <= 2 * _MOST_SHARE else 100
     if name in layout.stated:
         return None
-    if _like_shares(seen) and np.median(spaces) > 2:
+    if _look_like_shares(seen) and np.median(spaces) > 2:
         return 1
     if headings.key(heading) in headings.VAGUE and 50 < seen.max() <= 100:
         if np.mean(seen > 3 * spaces) > 0.25:
@@ -123,6 +128,6 @@ def _whole(layout: Layout, name: str, values: np.ndarray, forms: np.ndarray, cap
     return None
 
 
-def _like_shares(values: np.ndarray) -> bool:
+def _look_like_shares(values: np.ndarray) -> bool:
     seen = values[values > 0]
     return bool((seen % 1 > 0).any() and np.quantile(seen, 0.9, method="lower") <= _MOST_SHARE)

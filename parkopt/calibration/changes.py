@@ -13,7 +13,7 @@ _UNEVEN = 0.2  # share of the time that lies in gaps well above the usual one
 _LONGEST_USUAL_GAP_MIN = 60  # rarer readings are a survey, and say nothing of the time between them
 _PAUSE_MIN = 180  # after so long without any entry the log has stopped, unless it runs round the clock
 _ROUND_THE_CLOCK = 18  # different hours of the day
-_SITES_ASKED = 50
+_SITES_SAMPLED = 50
 
 
 def _minutes(time: np.ndarray) -> np.ndarray:
@@ -29,19 +29,24 @@ def is_log_of_changes(readings: pd.DataFrame, *, has_blanks: bool = False) -> bo
 
     `has_blanks` says that the sites have a column each, and that many of their cells are blank.
     """
-    is_asked = readings["site"].array.codes < _SITES_ASKED
-    some = readings[is_asked] if not is_asked.all() else readings
-    minutes = _minutes(some["time"].to_numpy())
-    occupied = some["occupied"].to_numpy()
+    is_sampled = readings["site"].array.codes < _SITES_SAMPLED
+    sample = readings[is_sampled] if not is_sampled.all() else readings
+    minutes = _minutes(sample["time"].to_numpy())
+    occupied = sample["occupied"].to_numpy()
     pause_min = _pause_min(minutes)
-    pairs = equal = 0
-    watched_min = uneven_min = 0.0
-    for _, places in by_site(some):
-        gaps = np.diff(minutes[places])
+    pairs = 0
+    equal = 0
+    watched_min = 0.0
+    uneven_min = 0.0
+    for _, rows in by_site(sample):
+        gaps = np.diff(minutes[rows])
         is_close = (gaps > 0) & (gaps <= min(pause_min, 720))
-        if is_close.any() and (usual := np.median(gaps[is_close])) <= _LONGEST_USUAL_GAP_MIN:
+        if not is_close.any():
+            continue
+        usual = np.median(gaps[is_close])
+        if usual <= _LONGEST_USUAL_GAP_MIN:
             pairs += is_close.sum()
-            equal += (np.diff(occupied[places]) == 0)[is_close].sum()
+            equal += (np.diff(occupied[rows]) == 0)[is_close].sum()
             watched_min += gaps[is_close].sum()
             uneven_min += gaps[is_close & (gaps > 1.6 * usual)].sum()
     seldom = _SELDOM_EQUAL_BESIDE_BLANKS if has_blanks else _SELDOM_EQUAL
@@ -61,16 +66,16 @@ def held_until_next(readings: pd.DataFrame) -> pd.DataFrame:
     steps = np.concatenate([np.arange(first, last, STEP_MIN) for first, last in zip(firsts, lasts, strict=True)])
     occupied, capacity = (readings[name].to_numpy() for name in ("occupied", "capacity"))
     parts = []
-    for name, places in by_site(readings):
-        since = minutes[places]
+    for name, rows in by_site(readings):
+        since = minutes[rows]
         starts = steps[steps + STEP_MIN > since[0]]
         known_from = starts.clip(min=since[0])
         knots = np.append(since, lasts[-1])
-        car_minutes = np.append(0.0, np.cumsum(occupied[places] * np.diff(knots)))
+        car_minutes = np.append(0.0, np.cumsum(occupied[rows] * np.diff(knots)))
         cars = np.interp(starts + STEP_MIN, knots, car_minutes) - np.interp(known_from, knots, car_minutes)
         columns = {
             "time": (60_000 * starts).astype(np.int64).astype("datetime64[ms]"),
-            "capacity": capacity[places][np.searchsorted(since, known_from, "right") - 1],
+            "capacity": capacity[rows][np.searchsorted(since, known_from, "right") - 1],
             "occupied": (cars / (starts + STEP_MIN - known_from)).round(4),
         }
         parts.append(pd.DataFrame({"site": name, **columns}))

@@ -9,7 +9,7 @@ import pandas as pd
 from parkopt.calibration import headings
 from parkopt.calibration.cars import MEASURES, cars_and_spaces
 from parkopt.calibration.changes import STEP_MIN, held_until_next, is_log_of_changes
-from parkopt.calibration.layout import EVERY_COLUMN, Layout, some
+from parkopt.calibration.layout import EVERY_COLUMN, Layout, first_few
 from parkopt.calibration.observations import bad_readings, unknown_statuses, usable_rows
 from parkopt.calibration.quality import flawed_readings
 from parkopt.calibration.sites import keep_cars, separate_sites, take_listed_sites
@@ -30,7 +30,7 @@ def read_counts(
     spaces: Mapping[str, float] | None = None,
     day_first: bool | None = None,
 ) -> tuple[pd.DataFrame, dict[str, int]]:
-    """The usable readings (site, local time, capacity, occupied), and the number of rows dropped for each cause.
+    """Return the usable readings (site, local time, capacity, occupied), and the rows dropped for each cause.
 
     `columns` maps our names to the file's headings. `spaces` has the capacity by site, and other sites are dropped.
     `occupied` is in cars, and may exceed the capacity. Whatever was guessed is added to `notes`.
@@ -51,12 +51,12 @@ def counts_of(
         stack_sites(layout, spaces or {})
     else:
         stack_hours(layout, "occupied")
-    apart = take_time(layout, time_zone)
+    has_date_column = take_time(layout, time_zone)
     _take_counts(layout, spaces, needs_capacity)
     keep_cars(layout)
-    layout.read(clocks=["time"] if apart else [])
-    table, unusable = _all_rows(layout, apart, time_zone, spaces, day_first)
-    readings, dropped = _without(table, unusable, layout)
+    layout.read(clocks=["time"] if has_date_column else [])
+    table, unusable = _all_rows(layout, has_date_column, time_zone, spaces, day_first)
+    readings, dropped = _drop_unusable(table, unusable, layout)
     layout.report(len(readings), dropped)
     has_blanks = isinstance(layout.table, Stacked) and dropped.get("no reading", 0) > len(readings) / 4
     if is_log_of_changes(readings, has_blanks=has_blanks):
@@ -69,7 +69,7 @@ def counts_of(
             dropped.pop("no reading", None)
             layout.quality.forget("no reading")
     flawed = flawed_readings(readings, layout.table.notes, keep_empty=spaces is not None)
-    readings, dropped_as_flawed = _without(readings, flawed, layout)
+    readings, dropped_as_flawed = _drop_unusable(readings, flawed, layout)
     sites = readings["site"].array
     present = sites.categories[np.bincount(sites.codes, minlength=len(sites.categories)) > 0]
     readings["site"] = sites.set_categories(present.sort_values())
@@ -77,10 +77,14 @@ def counts_of(
 
 
 def _all_rows(
-    layout: Layout, apart: bool, time_zone: str | None, spaces: Mapping[str, float] | None, day_first: bool | None
+    layout: Layout,
+    has_date_column: bool,
+    time_zone: str | None,
+    spaces: Mapping[str, float] | None,
+    day_first: bool | None,
 ) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     """Return every row as a reading, and by cause a mask of those that cannot be used."""
-    time, offset = read_times(layout, apart, time_zone, day_first)
+    time, offset = read_times(layout, has_date_column, time_zone, day_first)
     if layout.has("site"):
         sites = layout.labels("site")
     else:
@@ -97,15 +101,16 @@ def _all_rows(
     del time, capacity, occupied, listed
     table["site"] = separate_sites(layout, table, search=spaces is None and "site" not in layout.stated)
     status = layout.labels("status") if layout.has("status") else None
-    if status is not None and (unknown := unknown_statuses(status)):
+    unknown = [] if status is None else unknown_statuses(status)
+    if unknown:
         layout.table.note(
-            f'Warning: rows with {some(unknown)} under "{layout.heading("status")}" were kept. '
+            f'Warning: rows with {first_few(unknown)} under "{layout.heading("status")}" were kept. '
             "If such a row is no reading, choose the others with --where."
         )
     return table, unusable | bad_readings(table, status, offset)
 
 
-def _without(
+def _drop_unusable(
     table: pd.DataFrame, unusable: Mapping[str, np.ndarray], layout: Layout
 ) -> tuple[pd.DataFrame, dict[str, int]]:
     """Return the other rows and the number dropped by cause, and enter them in the table of quality."""
@@ -122,8 +127,9 @@ def _without(
 
 
 def _take_measures(layout: Layout) -> None:
-    """Counts go before shares, and a heading that we know goes before one that only has a telling word."""
-    found = {name: layout.table.headings[each[0]] for name in MEASURES if (each := layout.candidates(name))}
+    """Choose the columns of cars: counts before shares, and a known heading before a mere keyword in one."""
+    candidates = {name: layout.candidates(name) for name in MEASURES}
+    found = {name: layout.table.headings[positions[0]] for name, positions in candidates.items() if positions}
     known = [name for name in ("occupied", "free") if headings.is_whole(found.get(name, ""), name)]
     layout.take(*(known or list(found)[:1]))
     if headings.key(found.get("occupied", "")) in headings.VAGUE:
@@ -153,7 +159,7 @@ def _take_counts(layout: Layout, spaces: Mapping[str, float] | None, needs_capac
     if spaces is None and not layout.has("capacity"):
         _do_without_capacity(layout, needs_capacity)
     if spaces is not None and not layout.has("site") and len(spaces) != 1:
-        raise layout.refusal("site", "site", f"No column has the ids of the list of lots, such as {some(spaces)}")
+        raise layout.refusal("site", "site", f"No column has the ids of the list of lots, such as {first_few(spaces)}")
 
 
 def _varies_like_a_count(layout: Layout) -> bool:
@@ -180,14 +186,15 @@ def _do_without_capacity(layout: Layout, needs_capacity: bool) -> None:
 
 
 def _listed_spaces(layout: Layout, sites: pd.Categorical, spaces: Mapping[str, float]) -> np.ndarray:
-    strangers = [site for site in sites.categories if site not in spaces]
-    if len(strangers) == len(sites.categories):
+    unlisted = [site for site in sites.categories if site not in spaces]
+    if len(unlisted) == len(sites.categories):
         raise InputError(
-            f"{layout.table.name}: none of its sites ({some(strangers)}) is in the list of lots ({some(spaces)}); "
+            f"{layout.table.name}: none of its sites ({first_few(unlisted)}) "
+            f"is in the list of lots ({first_few(spaces)}); "
             "use the same ids in both, or name another column with --column site=HEADING"
         )
-    if strangers := [site for site in strangers if site]:
-        layout.leave_out_sites(strangers)
+    if unlisted := [site for site in unlisted if site]:
+        layout.leave_out_sites(unlisted)
     # A listed site of unknown size has no spaces, and so no readings unless the file has its capacity.
     by_site = [np.nan_to_num(spaces[site]) if site in spaces else np.nan for site in sites.categories]
     return np.array(by_site, float)[sites.codes]

@@ -18,6 +18,7 @@ from parkopt.calibration.wide_tables import stack_hours
 _TAKEN = ("occupied", "present", "taken", "busy", "belegt", "besetzt", "occupé", "occupe", "bezet", "ocupado")
 _EMPTY = ("vacant", "unoccupied", "free", "empty", "available", "frei", "libre", "vrij")
 _FLAGS = {"1": True, "true": True, "0": False, "false": False}
+_FLAG_NAMES = ("status", "occupied", "present")  # the columns in which a flag may be a bay's state
 _STATES = dict.fromkeys(_TAKEN, True) | dict.fromkeys(_EMPTY, False) | _FLAGS
 _SAME_ROUND = np.timedelta64(4, "m")  # a surveyor notes the cars of one lot within minutes of each other
 _MINUTE = np.timedelta64(1, "m")
@@ -97,9 +98,6 @@ def holds_bay_states(layout: Layout) -> bool:
     return False
 
 
-_FLAG_NAMES = ("status", "occupied", "present")
-
-
 def _has_other_counts(layout: Layout, position: int) -> bool:
     return any(each != position for name in ("occupied", "free", "share") for each in layout.candidates(name))
 
@@ -125,12 +123,11 @@ def _sightings(
 def bay_visits(
     layout: Layout, spaces: Mapping[str, float] | None, time_zone: str | None, day_first: bool | None
 ) -> Visits:
-    """Pair each change to occupied with the bay's next change to vacant."""
+    """Return the stays in a log of bay states, by pairing each change to occupied with the next change to vacant."""
     log = _sightings(layout, spaces, time_zone, day_first)
     states = layout.labels("status")
-    log["is_taken"] = np.array([_STATES.get(word.casefold(), np.nan) for word in states.categories], float)[
-        states.codes
-    ]
+    is_taken = np.array([_STATES.get(word.casefold(), np.nan) for word in states.categories], float)
+    log["is_taken"] = is_taken[states.codes]
     log, dropped = drop_bad_rows(log, {"time not understood": log["time"].isna()})
     log = log.sort_values(["site", "bay", "time"], kind="stable")
     log = log[log["is_taken"] != log.groupby(["site", "bay"], observed=True)["is_taken"].shift()]
@@ -146,7 +143,10 @@ def bay_visits(
 def plate_visits(
     layout: Layout, spaces: Mapping[str, float] | None, time_zone: str | None, day_first: bool | None
 ) -> Visits:
-    """A plate that is seen in so many rounds of its lot running has stayed so many times the time between rounds."""
+    """Return the stays and counts of a licence-plate survey.
+
+    A plate that is seen in n rounds of its lot running has stayed n times the time between rounds.
+    """
     layout.table.secret.add(layout.positions["plate"])
     seen = _sightings(layout, spaces, time_zone, day_first)
     plates = layout.labels("plate")

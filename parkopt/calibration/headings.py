@@ -7,7 +7,7 @@ from parkopt.tables.stamps import plain_letters
 from parkopt.tables.table_file import PLATE
 
 # Whole headings without spaces or accents, the likeliest first.
-_WHOLE = {
+_KNOWN_HEADINGS = {
     "site": "site systemcodenumber name lotid carpark siteid sitename sourceelementkey elementkey carparkid "
     "carparkname lot lotname garage garageid garagename facility facilityid facilityname parking parkingid "
     "parkingname parkinglot parkhaus parkplatz parkanlage standort nom parc naam locatie "
@@ -65,7 +65,7 @@ _COUNTED = rf"capacit|{_OCCUPIED}|{_FREE}|{_SPACES}"
 _LENGTH = r"\b(duration|stay|dwell|length|parked|paid|duree)\b|dauer|duur"
 _NO_LENGTH = r"\b(max|maximum|limit|free|allowed)\b"
 # Failing a whole heading: patterns that must all be among its words, and one that must not.
-_WORDS: dict[str, tuple[tuple[tuple[str, ...], str], ...]] = {
+_WORD_PATTERNS: dict[str, tuple[tuple[tuple[str, ...], str], ...]] = {
     "site": (((_SITE,), rf"\b(type|kind|category|status|fee|rate|limit|total)\b|{_TIME}|{_COUNTED}"),),
     "time": (((_TIME,), rf"\b(limit|zone|max)\b|{_END}"),),
     "date": (((_DATE,), r"week|type"),),
@@ -90,42 +90,43 @@ _WORDS: dict[str, tuple[tuple[tuple[str, ...], str], ...]] = {
     "duration": (((r"\b(duration|dwell|duree)\b|dauer|duur",), _NO_LENGTH),),
 }
 _CARS = r"\b(vehicles|cars|count|fahrzeuge|vehicules|voertuigen)\b"
-NAMES = tuple(_WHOLE)
-_BY_WORDS = 1000  # ranks from here on are matches of words within a heading
+NAMES = tuple(_KNOWN_HEADINGS)
+_WORD_MATCH_RANK = 1000  # ranks from here on are matches of words within a heading
 
 
 @cache
 def words(heading: str) -> str:
-    """ "PaidOccupancy(%)" becomes "paid occupancy %"."""
+    """Return a heading as words in lower case: "paid occupancy %" for "PaidOccupancy(%)"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", heading)
     spaced = re.sub(r"(?<=[a-z]{4})(spaces|spots|count|code|name|rate|seconds|minutes)", r" \1", plain_letters(spaced))
     return " ".join(re.findall(r"[^\W_]+|%", spaced))
 
 
 def key(heading: str) -> str:
+    """Return a heading in lower case, without accents, spaces or punctuation."""
     return words(heading).replace(" ", "")
 
 
 def is_whole(heading: str, name: str) -> bool:
-    """Whether we know the heading itself, and not only a word in it."""
-    return key(heading) in _WHOLE[name].split()
+    """Return whether the whole heading is a known one for the column `name`, and not only a word in it."""
+    return key(heading) in _KNOWN_HEADINGS[name].split()
 
 
 def says_only_spaces(heading: str) -> bool:
-    """Whether it could as well head a count of free spaces, such as "West spaces"."""
-    return (rank(heading, "capacity") or 0) >= 3 * _BY_WORDS
+    """Return whether a heading of the capacity could as well head a count of free spaces, as "West spaces" could."""
+    return (rank(heading, "capacity") or 0) >= 3 * _WORD_MATCH_RANK
 
 
 def may_count_cars(heading: str) -> bool:
-    """The last resort, where no heading speaks of occupied or free spaces."""
+    """Return whether a heading speaks of vehicles: the last resort, if none speaks of occupied or free spaces."""
     return bool(re.search(_CARS, words(heading)) and not re.search(rf"{_COUNTED}|\b(in|out)\b", words(heading)))
 
 
 def rank(heading: str, name: str) -> int | None:
-    """How well a heading fits one of our names: the lower the better, and None if not at all."""
+    """Return how well a heading fits the column `name`: the lower the better, and None if not at all."""
     if is_whole(heading, name):
-        return _WHOLE[name].split().index(key(heading))
-    for place, (needed, barred) in enumerate(_WORDS.get(name, ())):
-        if all(re.search(pattern, words(heading)) for pattern in needed) and not re.search(barred, words(heading)):
-            return _BY_WORDS * (1 + place) + len(words(heading).split())  # "free spaces" before "free EV spaces"
+        return _KNOWN_HEADINGS[name].split().index(key(heading))
+    for place, (needed, excluded) in enumerate(_WORD_PATTERNS.get(name, ())):
+        if all(re.search(pattern, words(heading)) for pattern in needed) and not re.search(excluded, words(heading)):
+            return _WORD_MATCH_RANK * (1 + place) + len(words(heading).split())  # "free spaces" before "free EV spaces"
     return None

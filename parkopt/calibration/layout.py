@@ -17,7 +17,7 @@ from parkopt.tables.table_file import Convert, TableFile
 from parkopt.tables.times import Times, UnclearDates, join_stamps
 from parkopt.tables.values import BLANK, NUMBER, WORD, Labels, Numbers
 
-_OTHER_NAMES = {"lot_id": "site", "hour": "time", "percent": "share", "stay_id": "use", "spaces": "capacity"}
+_ALIASES = {"lot_id": "site", "hour": "time", "percent": "share", "stay_id": "use", "spaces": "capacity"}
 _TIMES = ("time", "start", "end")
 _DATES = ("date", "start_date", "end_date")
 _LABELS = ("site", "status", "use", "present", "bay", "plate")
@@ -58,9 +58,9 @@ class Layout:
         ids: Collection[str] = (),
         where: Mapping[str, str] | None = None,
     ) -> None:
-        self.stated = {_our_name(name): heading.strip() for name, heading in (columns or {}).items()}
+        self.stated = {_checked_name(name): heading.strip() for name, heading in (columns or {}).items()}
         self._ids = ids
-        self.table = TableFile(paths, self._score, notes, where)
+        self.table = TableFile(paths, self._header_score, notes, where)
         self.quality = Quality()
         self.only_measure: str | None = None
         self.day_of_clocks: int | None = None
@@ -71,12 +71,14 @@ class Layout:
         self._converters: dict[str, Convert] = {}
         self._parts: dict[str, pd.DataFrame] = {}
 
-    def _score(self, row: list[str]) -> float:
+    def _header_score(self, row: list[str]) -> float:
+        """Return how much a row looks like the header."""
         filled = [cell for cell in row if cell]
         stated = set(map(headings.key, self.stated.values()))
         known = [cell for cell in filled if headings.key(cell) in stated or cells.parse_id(cell) in self._ids]
         hours = [cell for cell in filled if clock_in_heading(cell)]
-        known += hours if len(hours) > 2 else []  # a session has two times of day
+        if len(hours) > 2:  # a session has two times of day
+            known += hours
         hours += bare_hours(filled)
         names = sum(any(headings.rank(cell, name) is not None for name in headings.NAMES) for cell in filled[:60])
         data = sum(cell not in known and cell not in hours and bool(_LIKE_DATA.fullmatch(cell)) for cell in filled)
@@ -84,7 +86,8 @@ class Layout:
 
     def _position(self, name: str, heading: str) -> int:
         for spelling in (str, headings.key):
-            if spelling(heading) in (found := list(map(spelling, self.table.headings))):
+            found = list(map(spelling, self.table.headings))
+            if spelling(heading) in found:
                 return found.index(spelling(heading))
         raise InputError(
             f"--column {name}={heading}: {self.table.name} has no such heading{nearest(heading, self.table.headings)}; "
@@ -93,35 +96,42 @@ class Layout:
 
     @staticmethod
     def knows(name: str) -> bool:
-        """Return whether it is one of our names for a column."""
-        return _spelled(name) in headings.NAMES
+        """Return whether `name` is one of parkopt's names for a column."""
+        return _canonical_name(name) in headings.NAMES
 
     def heading(self, name: str) -> str:
+        """Return the file's heading of the column that was taken as `name`."""
         return self.table.headings[self.positions[name]]
 
     def spare(self) -> list[int]:
+        """Return the positions of the columns that are not taken yet."""
         return [position for position in range(len(self.table.headings)) if position not in self.positions.values()]
 
     def sample(self, position: int) -> np.ndarray:
-        """The distinct texts at the top of a column."""
+        """Return the distinct texts at the top of a column."""
         return np.array([text for text in self.table.sample[position].unique() if text], dtype=object)
 
     def candidates(self, name: str) -> list[int]:
-        """The spare columns that may hold `name`, the best first. Only our own heading counts whatever its cells."""
+        """Return the positions of the spare columns that may hold `name`, the best first.
+
+        A known heading counts whatever its cells hold. For dates and times, only parkopt's own heading does.
+        """
         ranked = []
         for position in self.spare():
-            if (rank := headings.rank(self.table.headings[position], name)) is not None:
-                fits = self.fits(position, name)
-                if (
-                    fits
-                    or rank == 0
-                    or (headings.is_whole(self.table.headings[position], name) and name not in (*_TIMES, *_DATES))
-                ):
-                    ranked.append((not fits, rank, position))
+            heading = self.table.headings[position]
+            rank = headings.rank(heading, name)
+            if rank is None:
+                continue
+            fits = self.fits(position, name)
+            is_known_heading = headings.is_whole(heading, name) and name not in (*_TIMES, *_DATES)
+            if fits or rank == 0 or is_known_heading:
+                ranked.append((not fits, rank, position))
         return [position for *_, position in sorted(ranked)]
 
     def fits(self, position: int, name: str) -> bool:
-        if not len(texts := self.sample(position)) or name in _LABELS:
+        """Return whether the cells at the top of a column are of the type that `name` needs."""
+        texts = self.sample(position)
+        if not len(texts) or name in _LABELS:
             return len(texts) > 0
         if name in _DATES:
             return self.has_dates(position)
@@ -130,31 +140,35 @@ class Layout:
         return (~Numbers(self.table.delimiter)(texts)["form"].isin([BLANK, WORD])).mean() >= 0.3
 
     def has_dates(self, position: int) -> bool:
-        """Spreadsheets put a day around 1900 before a mere time of day."""
+        """Return whether a column holds dates. A day around 1900, which spreadsheets put before a time, is none."""
         dates = split_stamps(self.sample(position))["date"].to_numpy()
         year = np.where(dates < 0, full_year(-dates % 10**4), dates // 10**4)
         real = (year > 1904) & ((dates < 0) | ~np.isnat(calendar_days(dates)))
         return len(dates) > 0 and real.mean() >= 0.3
 
     def has_clocks(self, position: int) -> bool:
-        """Times of day, without a date."""
+        """Return whether a column holds times of day without a date."""
         return not self.has_dates(position) and (split_clocks(self.sample(position))["date"] != 0).mean() >= 0.5
 
     def has_written_dates(self, position: int) -> bool:
-        """Not bare numbers, which are taken for dates only under a heading that says so."""
+        """Return whether a column holds dates that are not bare numbers, which need a heading that says so."""
         return self.has_dates(position) and not _BARE_NUMBER.fullmatch(self.sample(position)[0])
 
     def has_written_clocks(self, position: int) -> bool:
+        """Return whether a column holds times of day that are not bare numbers."""
         return self.has_clocks(position) and not _BARE_NUMBER.fullmatch(self.sample(position)[0])
 
     def take(self, *names: str) -> None:
+        """Assign to each of these names its best candidate column, unless it has a column already."""
         for name in names:
             if name not in self.positions and (found := self.candidates(name)):
-                if self.table.headings.count(heading := self.table.headings[found[0]]) > 1:
+                heading = self.table.headings[found[0]]
+                if self.table.headings.count(heading) > 1:
                     self.table.note(f'Warning: {self.table.name}: "{heading}" stands twice; only one column was read.')
                 self.positions[name] = found[0]
 
     def has(self, *names: str) -> bool:
+        """Return whether any of these names has a column."""
         return any(name in self.positions for name in names)
 
     def offers(self, *names: str) -> bool:
@@ -174,7 +188,7 @@ class Layout:
         )
 
     def read(self, clocks: Collection[str] = ()) -> None:
-        """All the columns taken. `clocks` are those that hold a time of day without a date."""
+        """Read all the columns taken. `clocks` are those that hold a time of day without a date."""
         for name in self.positions:
             if name in _LABELS or name in clocks:
                 self._converters[name] = Labels(parse=str if name in clocks else cells.parse_id)
@@ -185,13 +199,15 @@ class Layout:
         self._parts = self.table.read({name: (self.positions[name], each) for name, each in self._converters.items()})
 
     def labels(self, name: str) -> pd.Categorical:
+        """Return a column of labels that was read, and release it from memory."""
         labels = self._converters[name]
         assert isinstance(labels, Labels)
         return labels.of(self._parts.pop(name))
 
     def numbers(self, name: str, forms: Iterable[int]) -> tuple[np.ndarray, np.ndarray]:
-        """The values, and the form of each. A cell of none of the `forms` has no value."""
-        part, numbers = self._parts.pop(name), self._converters[name]
+        """Return a column's values and the form of each, and release it. A cell of none of the `forms` is NaN."""
+        part = self._parts.pop(name)
+        numbers = self._converters[name]
         if isinstance(numbers, Numbers) and numbers.thousand:
             self.table.note(
                 f'{self.heading(name)}: the mark in "{numbers.thousand}" was read as a thousands separator.'
@@ -201,12 +217,13 @@ class Layout:
         return np.where(unread, np.nan, part["value"]), part["form"].to_numpy(copy=True)
 
     def stamps(self, name: str, date: str | None) -> pd.DataFrame:
-        """The parts of a column of stamps, or of a column of clock times with those of its `date`."""
+        """Return the parts of a column of timestamps, or of a column of clock times joined with its `date`."""
         if not isinstance(self._converters[name], Labels):
             return self._parts[name]
         texts = self.labels(name)
         clocks = split_clocks(texts.categories.to_numpy(object))
-        if len(bare := clocks[(clocks["date"] != 0) & texts.categories.str.fullmatch(_BARE_NUMBER.pattern)]):
+        bare = clocks[(clocks["date"] != 0) & texts.categories.str.fullmatch(_BARE_NUMBER.pattern)]
+        if len(bare):
             hour, minute = divmod(bare["ms"].max() // 60_000, 60)
             example = f'"{texts.categories[bare["ms"].idxmax()]}" as {hour:02}:{minute:02}'
             self.table.note(f'The numbers under "{self.heading(name)}" were read as times of day: {example}.')
@@ -231,7 +248,7 @@ class Layout:
         return parts
 
     def times(self, dates: Mapping[str, str | None], day_first: bool | None) -> list[Times]:
-        """The columns of times named, each with the name of its column of dates if it has one."""
+        """Return the times in some columns. `dates` maps each to the name of its column of dates, or to None."""
         try:
             times = join_stamps([self.stamps(*each) for each in dates.items()], day_first, self.table.notes)
         except UnclearDates as error:
@@ -254,18 +271,21 @@ class Layout:
     def leave_out_sites(self, sites: list[str]) -> None:
         """Note the sites that the list of lots lacks."""
         self.table.note(
-            f"{self.table.name}: {len(sites):,} sites are not in the list of lots, and were left out: {some(sites)}."
+            f"{self.table.name}: {len(sites):,} sites are not in the list of lots, and were left out: "
+            f"{first_few(sites)}."
         )
 
     def quote(self, name: str, rows: np.ndarray, cause: str) -> None:
         """Remember the first of the `rows`, so that a note or a refusal can show it."""
-        if count := int((rows := rows & ~self.table.overlong).sum()):
+        rows = rows & ~self.table.overlong
+        if count := int(rows.sum()):
             more = f" (and {count - 1:,} more)" if count > 1 else ""
             self.unread.append(f"{self.table.cell(self.positions[name], int(rows.argmax()))} {cause}{more}")
 
     def report(self, kept: int, dropped: Mapping[str, int]) -> None:
-        """Say what was taken and left; refuse if no row is left."""
-        if (overlong := self.table.overlong).any():
+        """Note which columns were taken and which ignored. Raise InputError if no row is left."""
+        overlong = self.table.overlong
+        if overlong.any():
             cell = self.table.cell(0, int(overlong.argmax()))
             self.unread.append(
                 f"{cell} starts a row with more cells than headings; quote a value that holds the separator"
@@ -280,7 +300,7 @@ class Layout:
         guessed = [
             f'"{self.heading(name)}" as {name}'
             for name in self.positions
-            if name not in self.stated and _spelled(self.heading(name)) != name
+            if name not in self.stated and _canonical_name(self.heading(name)) != name
         ]
         ignored = [f'"{heading}"' for position in self.spare() if (heading := self.table.headings[position])]
         said = [f"{verb} {', '.join(items)}" for verb, items in (("read", guessed), ("ignored", ignored)) if items]
@@ -291,7 +311,8 @@ class Layout:
 
 def clock_in_heading(heading: str) -> str | None:
     """Return the time of day that a heading such as "9:30", "9 AM", "9h" or "9:00-10:00" names, or None."""
-    if (found := _HOUR_HEADING.fullmatch(heading)) is None or not (found["minute"] or found["unit"]):
+    found = _HOUR_HEADING.fullmatch(heading)
+    if found is None or not (found["minute"] or found["unit"]):
         return None
     hour = int(found["hour"])
     half = (found["unit"] or "").casefold()[:1]
@@ -307,17 +328,18 @@ def bare_hours(cells: Iterable[str]) -> list[str]:
     return hours if rise and len(hours) >= _LEAST_BARE_HOURS else []
 
 
-def some(ids: Collection[str]) -> str:
+def first_few(ids: Collection[str]) -> str:
     """Return the first few ids, for a message."""
     return ", ".join(f'"{each}"' for each in list(ids)[:4]) + (", ..." if len(ids) > 4 else "")
 
 
-def _spelled(name: str) -> str:
+def _canonical_name(name: str) -> str:
     ours = headings.words(name).replace(" ", "_")
-    return _OTHER_NAMES.get(ours, ours)
+    return _ALIASES.get(ours, ours)
 
 
-def _our_name(name: str) -> str:
-    if (ours := _spelled(name)) not in headings.NAMES:
+def _checked_name(name: str) -> str:
+    ours = _canonical_name(name)
+    if ours not in headings.NAMES:
         raise InputError(f'--column {name}=...: "{name}" is not one of {", ".join(headings.NAMES)}')
     return ours

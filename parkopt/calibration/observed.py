@@ -18,7 +18,10 @@ from parkopt.errors import InputError
 
 @dataclass
 class Observed:
-    """`readings` has `site`, `time`, `capacity` and `occupied`. Only records of single cars give `visits`."""
+    """What a file of observations holds.
+
+    `readings` has `site`, `time`, `capacity` and `occupied`. Only records of single cars give `visits`.
+    """
 
     readings: pd.DataFrame | None
     visits: Visits | None
@@ -64,7 +67,10 @@ def read_visits(
 
 
 def _holds_counts(layout: Layout, spaces: Mapping[str, float] | None) -> bool:
-    """Rather than sessions. Counts may have a start and an end too, and sessions a column such as "free minutes"."""
+    """Return whether the table holds counts rather than sessions.
+
+    Counts may have a start and an end too, and sessions a column such as "free minutes".
+    """
     offers = layout.offers
     if layout.has(*MEASURES, "capacity") or layout.has("start", "end", *MINUTES_IN):
         return layout.has(*MEASURES, "capacity")

@@ -12,15 +12,22 @@ from parkopt.cases.case import Case
 from parkopt.engine import runner
 from parkopt.engine.formulation import load_formulation
 
-SLICE_MIN, SHAPE, USUAL_STAY_MIN = 5, 2.0, 120
+SLICE_MIN = 5
+SHAPE = 2.0  # of the gamma distribution of stays
+USUAL_STAY_MIN = 120
 STAYS_MIN = (15, 30, 60, 90, 120, 180, 240, 360, 480, 720)
 _MINUTES = np.arange(0, 1440, SLICE_MIN)
 _AS_GOOD = 1.05  # stays whose error is within this factor of the least cannot be told apart
-_SMOOTHNESS, _LEAST_TRACE = 0.02, 0.1
+_SMOOTHNESS = 0.02  # the weight on differences between neighbouring hours' arrivals
+_LEAST_TRACE = 0.1  # the share of the cars at the start that some reading must still see
+_AT_START = 24  # the columns of `_responses` that follow the hours
+_ALL_DAY = 25
 
 
 @dataclass
 class DayFit:
+    """The arrivals and the mean stay that were fitted to one car park."""
+
     capacity: float
     stay_min: float
     arrivals: np.ndarray  # by hour
@@ -30,7 +37,7 @@ class DayFit:
     observed: pd.DataFrame | None = None  # as observed.csv
 
     def case_parts(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-        """One garage, a short drive from where cars enter, with no curb beside it."""
+        """Return the parameters and tables of a case: one garage, a short drive from the entry, and no curb."""
         all_day = min(self.all_day, self.capacity)
         parameters = {
             "slice_min": SLICE_MIN,
@@ -56,7 +63,7 @@ class DayFit:
         }
 
     def occupied(self, minutes: np.ndarray) -> np.ndarray:
-        """By the day model itself."""
+        """Return the parked cars at these minutes of the day, by solving the model `curb_and_garage`."""
         parameters, tables = self.case_parts()
         case = Case("", "", "", None, parameters, {"base": {}}, tables, load_formulation("curb_and_garage"), [])
         return np.interp(minutes, _MINUTES, runner.solve(runner.build(case)).tables["series"]["garage_parked"])
@@ -64,7 +71,10 @@ class DayFit:
 
 @cache
 def _responses(stay_min: float) -> np.ndarray:
-    """Until it is full a garage is linear. A column for a car in each hour, one there at the start, and one all day."""
+    """Return the garage's impulse responses, which add up since it is linear until it is full.
+
+    There is a column for a car that arrives in each hour, for one that is there at the start, and for one all day.
+    """
     first_hour = DayFit(1e6, stay_min, np.eye(24)[0]).occupied(_MINUTES)
     by_hour = [np.interp(_MINUTES - 60 * hour, _MINUTES, first_hour, left=0.0) for hour in range(24)]
     return np.column_stack(
@@ -73,32 +83,32 @@ def _responses(stay_min: float) -> np.ndarray:
 
 
 def mean_day(minutes: np.ndarray, occupied: np.ndarray) -> pd.DataFrame:
-    """The readings' means by half hour."""
+    """Return the readings' means by half hour."""
     readings = pd.DataFrame({"time_min": minutes, "garage_parked": occupied}, dtype=float)
     return readings.groupby(np.round(minutes / 30)).mean().round(2)
 
 
 def fit_day(minutes: np.ndarray, occupied: np.ndarray, capacity: float, stay_min: float | None) -> DayFit:
-    """Of the stays that fit equally well, the one nearest to two hours."""
+    """Fit the arrivals by non-negative least squares. Of the stays that fit as well, take the nearest to two hours."""
     slices = np.minimum(np.round(minutes / SLICE_MIN).astype(int), len(_MINUTES) - 1)
     # Hours without readings follow their neighbours.
     smooth = _SMOOTHNESS * np.sqrt(len(slices)) * np.diff(np.eye(24, 26), axis=0)
-    fits, errors = {}, {}
+    fits = {}
+    errors = {}
     for stay in STAYS_MIN if stay_min is None else (stay_min,):
         design = _responses(stay)[slices]
         # Cars that are gone before the first reading leave no trace in it, and any number of them would fit.
-        design[:, 24] *= design[:, 24].max() >= _LEAST_TRACE
-        fits[stay] = nnls(
-            np.vstack([design, smooth]), np.concatenate([occupied, np.zeros(len(smooth))]), maxiter=10_000
-        )[0]
+        design[:, _AT_START] *= design[:, _AT_START].max() >= _LEAST_TRACE
+        targets = np.concatenate([occupied, np.zeros(len(smooth))])
+        fits[stay], _ = nnls(np.vstack([design, smooth]), targets, maxiter=10_000)
         errors[stay] = np.sqrt(np.mean((design @ fits[stay] - occupied) ** 2))
     as_good = [stay for stay, error in errors.items() if error <= _AS_GOOD * min(errors.values()) + 1e-3 * capacity]
     stay = min(as_good, key=lambda each: abs(np.log(each / USUAL_STAY_MIN)))
     return DayFit(
         float(capacity),
         stay,
-        fits[stay][:24],
-        float(fits[stay][25]),
-        float(fits[stay][24]),
-        (min(as_good), max(as_good)),
+        arrivals=fits[stay][:24],
+        all_day=float(fits[stay][_ALL_DAY]),
+        at_start=float(fits[stay][_AT_START]),
+        as_good_min=(min(as_good), max(as_good)),
     )

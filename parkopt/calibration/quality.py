@@ -36,9 +36,11 @@ class Quality:
         ]
 
     def forget(self, finding: str) -> None:
+        """Remove the rows of one finding."""
         self.rows = [row for row in self.rows if row[1] != finding]
 
     def table(self) -> pd.DataFrame:
+        """Return the findings as a table, in the order of the lots."""
         table = pd.DataFrame(self.rows, columns=["lot_id", "finding", "readings", "treatment"])
         return table[table["lot_id"] != ""].sort_values("lot_id", kind="stable", ignore_index=True)
 
@@ -48,9 +50,9 @@ def by_site(readings: pd.DataFrame) -> Iterator[tuple[str, np.ndarray]]:
     sites = readings["site"].array
     time = readings["time"].to_numpy()
     ends = np.bincount(sites.codes, minlength=len(sites.categories)).cumsum()
-    for name, places in zip(sites.categories, np.split(np.argsort(sites.codes, kind="stable"), ends[:-1]), strict=True):
-        if len(places):
-            yield name, places[np.argsort(time[places], kind="stable")]
+    for name, rows in zip(sites.categories, np.split(np.argsort(sites.codes, kind="stable"), ends[:-1]), strict=True):
+        if len(rows):
+            yield name, rows[np.argsort(time[rows], kind="stable")]
 
 
 def flawed_readings(readings: pd.DataFrame, notes: list[str], *, keep_empty: bool) -> dict[str, np.ndarray]:
@@ -66,36 +68,36 @@ def flawed_readings(readings: pd.DataFrame, notes: list[str], *, keep_empty: boo
     flawed = {cause: np.zeros(len(readings), bool) for cause in causes}
     found: dict[str, list[str]] = {cause: [] for cause in (*causes, "changes", "empty")}
     sites = 0
-    for name, places in by_site(readings):
+    for name, rows in by_site(readings):
         sites += 1
-        is_foreign = _foreign_capacities(capacity[places])
-        if is_foreign.any():
-            flawed["another capacity"][places[is_foreign]] = True
-            foreign = capacity[places[is_foreign]]
-            farthest = foreign[np.abs(foreign - np.median(capacity[places])).argmax()]
+        is_outlying = _outlying_capacities(capacity[rows])
+        if is_outlying.any():
+            flawed["another capacity"][rows[is_outlying]] = True
+            outlying = capacity[rows[is_outlying]]
+            farthest = outlying[np.abs(outlying - np.median(capacity[rows])).argmax()]
             found["another capacity"].append(f'"{name}" ({farthest:,.0f})')
-            places = places[~is_foreign]
-        spaces = capacity[places]
+            rows = rows[~is_outlying]
+        spaces = capacity[rows]
         if spaces.max() > 1.1 * spaces.min():
             found["changes"].append(f'"{name}" ({spaces.min():,.0f} to {spaces.max():,.0f})')
-        is_outlier = _outliers(time[places], occupied[places], spaces)
-        flawed["outlier"][places[is_outlier]] = True
-        places = places[~is_outlier]
-        runs = _long_runs(time[places], occupied[places], spaces.max())
-        if _never_changes(time[places], runs, spaces.max()):
-            cause = "empty" if keep_empty and not occupied[places].any() else "never changes"
-            flawed["never changes"][places] = cause != "empty"
+        is_outlier = _outliers(time[rows], occupied[rows], spaces)
+        flawed["outlier"][rows[is_outlier]] = True
+        rows = rows[~is_outlier]
+        runs = _long_runs(time[rows], occupied[rows], spaces.max())
+        if _never_changes(time[rows], runs, spaces.max()):
+            cause = "empty" if keep_empty and not occupied[rows].any() else "never changes"
+            flawed["never changes"][rows] = cause != "empty"
             found[cause].append(f'"{name}"')
             continue
-        for run in _frozen(time[places], occupied[places], runs, spaces.max()):
-            flawed["frozen or closed"][places[run]] = True
-            first, last = time[places[run][[0, -1]]].astype("datetime64[D]")
+        for run in _frozen(time[rows], occupied[rows], runs, spaces.max()):
+            flawed["frozen or closed"][rows[run]] = True
+            first, last = time[rows[run][[0, -1]]].astype("datetime64[D]")
             found["frozen or closed"].append(f'"{name}" from {first} to {last}')
     if len(found["never changes"]) + len(found["empty"]) == sites and found["never changes"]:
         flawed["never changes"][:] = False
         notes.append("Warning: no count ever changes. They were kept, but is the feed frozen?")
         found["never changes"] = []
-    notes += [_NOTES[cause].format(_some(names)) for cause, names in found.items() if names]
+    notes += [_NOTES[cause].format(_listed(names)) for cause, names in found.items() if names]
     return flawed
 
 
@@ -108,11 +110,11 @@ _NOTES = {
 }
 
 
-def _some(names: list[str]) -> str:
+def _listed(names: list[str]) -> str:
     return ", ".join(names[:8]) + (f" and {len(names) - 8:,} more" if len(names) > 8 else "")
 
 
-def _foreign_capacities(capacity: np.ndarray) -> np.ndarray:
+def _outlying_capacities(capacity: np.ndarray) -> np.ndarray:
     """Return a mask of the readings whose capacity is rare, and far from every usual one."""
     if capacity.min() == capacity.max():
         return np.zeros(len(capacity), bool)
@@ -125,7 +127,9 @@ def _outliers(time: np.ndarray, occupied: np.ndarray, capacity: np.ndarray) -> n
         return np.zeros(len(time), bool)
     is_outlier = occupied > _FAR_ABOVE * capacity
     share = occupied / capacity
-    before, own, after = share[:-2], share[1:-1], share[2:]
+    before = share[:-2]
+    own = share[1:-1]
+    after = share[2:]
     is_alone = (np.minimum(abs(own - before), abs(own - after)) > _SPIKE) & (abs(after - before) < _SPIKE / 5)
     is_outlier[1:-1] |= is_alone & (time[2:] - time[:-2] <= _SPIKE_WITHIN)
     return is_outlier

@@ -6,27 +6,13 @@ import numpy as np
 import pandas as pd
 
 from parkopt.calibration.layout import Layout
-from parkopt.calibration.observations import drop_bad_rows, parse_times
+from parkopt.calibration.observations import drop_bad_rows
 from parkopt.calibration.sites import take_listed_sites
-from parkopt.cases.schema import Column, Table
 from parkopt.errors import InputError
 from parkopt.tables.stamps import NO_OFFSET
 from parkopt.tables.times import Times, local_clock
-from parkopt.tables.values import NOT_OBSERVED, NUMBER, SPAN, Numbers
+from parkopt.tables.values import NUMBER, SPAN, Numbers
 
-SESSIONS = Table(
-    "sessions",
-    "",
-    (
-        Column("start", "text", "", required=False, aliases=("event_time_start", "start_time", "arrival")),
-        Column("end", "text", "", required=False, aliases=("event_time_end", "end_time", "departure")),
-        Column("minutes", "number", "", required=False, blanks=NOT_OBSERVED, aliases=("duration_min", "stay_min")),
-        Column("use", "id", "", required=False, default="all", aliases=("stay_id", "purpose")),
-        Column("zone", "id", "", required=False, aliases=("curb_zone_id",)),
-        Column("vehicle", "id", "", required=False, aliases=("vehicle_type",)),
-        Column("session_type", "id", "", required=False),
-    ),
-)
 SESSIONS_NEED = "Sessions need start and end, or minutes"
 MINUTES_IN = {"minutes": 1, "seconds": 1 / 60, "hours": 60, "duration": 1}
 _NO = ("false", "no", "n", "f", "0")
@@ -35,15 +21,8 @@ _LONGEST_DAYS = 90  # an open session is given an end such as 9999-12-31
 _FAR_LONGER = 20  # times the 95th percentile
 
 
-def clean_sessions(table: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int]]:
-    start, end = parse_times(table["start"]), parse_times(table["end"])
-    table = table.assign(
-        start=start, minutes=table["minutes"].astype(float).fillna((end - start).dt.total_seconds() / 60)
-    )
-    return drop_bad_rows(table, bad_sessions(table["minutes"]))
-
-
 def bad_sessions(minutes: pd.Series) -> dict[str, pd.Series]:
+    """Return by cause a mask of the sessions to drop, given their lengths."""
     return {
         "no start or end": minutes.isna(),
         "not after its start": minutes <= 0,
@@ -91,7 +70,8 @@ def sessions_of(
     sessions, dropped = drop_bad_rows(table, unusable | bad_sessions(table["minutes"]) | unusable)
     layout.report(len(sessions), dropped)
     kept = sessions["minutes"]
-    if len(far := kept[kept > max(_FAR_LONGER * kept.quantile(0.95, interpolation="lower"), 1440)]):
+    far = kept[kept > max(_FAR_LONGER * kept.quantile(0.95, interpolation="lower"), 1440)]
+    if len(far):
         layout.table.note(
             f"Warning: {len(far):,} sessions last far longer than the rest, up to {far.max() / 1440:.0f} days, "
             "and were kept; remove them if they were never closed."
@@ -100,11 +80,12 @@ def sessions_of(
 
 
 def _elapsed(layout: Layout, dates: dict[str, str | None], start: Times, end: Times) -> np.ndarray:
-    """Minutes from start to end; offsets count, since clocks may change in between."""
+    """Return the minutes from start to end. Offsets count, since clocks may change in between."""
     minutes = (end.clock - start.clock) / np.timedelta64(1, "m")
     minutes -= np.where((start.offset == NO_OFFSET) | (end.offset == NO_OFFSET), 0, end.offset - start.offset)
     undated = layout.has_clocks(layout.positions["end"]) and dates["end"] != "end_date"
-    if undated and (overnight := minutes < 0).any():
+    overnight = minutes < 0
+    if undated and overnight.any():
         minutes[overnight] += 1440
         layout.table.note(
             f"{overnight.sum():,} sessions end at an earlier time of day, and were taken to end the next day."
@@ -118,7 +99,7 @@ def _elapsed(layout: Layout, dates: dict[str, str | None], start: Times, end: Ti
 
 
 def _date_of(layout: Layout, name: str) -> str | None:
-    """The column that has the date of a start or end which is only a time of day."""
+    """Return the name of the column with the date of a start or end that is only a time of day, or None."""
     if not layout.has_clocks(layout.positions[name]):
         return None
     for date in (f"{name}_date", "start_date", "date"):
@@ -129,7 +110,7 @@ def _date_of(layout: Layout, name: str) -> str | None:
 
 
 def _take_columns(layout: Layout) -> tuple[dict[str, str | None], str | None]:
-    """Start and end, each with the name of its column of dates; and the name of the column with the length of stay."""
+    """Choose the columns. Return those of the dates of start and end, and that of the length of stay."""
     lengths = [name for name in MINUTES_IN if layout.has(name)]
     if not lengths and not layout.has("start", "end"):
         lengths = [name for name in MINUTES_IN if name != "duration" and layout.candidates(name)][:1]
@@ -156,7 +137,10 @@ def _take_columns(layout: Layout) -> tuple[dict[str, str | None], str | None]:
 
 
 def fit_stays(sessions: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Gamma, or exponential where the sessions are too few for a shape. Misfits are Kolmogorov-Smirnov distances."""
+    """Fit a gamma distribution of stays to each use, and return a table whose column `name` has the uses.
+
+    It is exponential where the sessions are too few for a shape. Misfits are Kolmogorov-Smirnov distances.
+    """
     from scipy import stats
 
     rows = []

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from parkopt.calibration.layout import Layout
-from parkopt.calibration.observations import repeats
+from parkopt.calibration.observations import duplicate_rows
 from parkopt.tables import cells
 from parkopt.tables.stacked import Stacked
 from parkopt.tables.values import Labels
@@ -16,11 +16,11 @@ _MOST_SITES = 200_000
 _MOST_COLUMNS_TRIED = 12
 _MOST_KINDS = 8
 _CARS = re.compile(r"c|(passenger |private )?cars?|autos?|pkw|voitures?|coches?", re.IGNORECASE)
-_FEW = 0.05  # of the rows; clocks that go back, and corrections, repeat a time now and then
+_USUAL_DUPLICATE_SHARE = 0.05  # of the rows; clocks that go back, and corrections, repeat a time now and then
 
 
 def take_listed_sites(layout: Layout, spaces: Mapping[str, float]) -> None:
-    """The column with most cells among the listed ids; a heading that says site goes before the others."""
+    """Take as `site` the column with most cells among the listed ids. A heading that says site goes first."""
     if layout.has("site"):
         return
     named = layout.candidates("site")
@@ -36,10 +36,13 @@ def take_listed_sites(layout: Layout, spaces: Mapping[str, float]) -> None:
 
 
 def keep_cars(layout: Layout) -> None:
-    """Where each kind of vehicle has rows of its own, read those of cars."""
+    """Read only the rows of cars, if each kind of vehicle has rows of its own."""
     sample = layout.table.sample
     keys = [layout.positions[name] for name in ("site", "date", "time") if layout.has(name)]
-    if isinstance(layout.table, Stacked) or (shared := sample.duplicated(keys).mean()) <= _FEW:
+    if isinstance(layout.table, Stacked):
+        return
+    duplicate_share = sample.duplicated(keys).mean()
+    if duplicate_share <= _USUAL_DUPLICATE_SHARE:
         return
     for position in layout.spare():
         kinds = layout.sample(position)
@@ -47,17 +50,19 @@ def keep_cars(layout: Layout) -> None:
         is_of_kinds = len(kinds) <= _MOST_KINDS and (
             len("".join(cars)) > 1 or "type" in layout.table.headings[position].casefold()
         )
-        if len(cars) == 1 and is_of_kinds and sample.duplicated([*keys, position]).mean() < shared / 2:
+        if len(cars) == 1 and is_of_kinds and sample.duplicated([*keys, position]).mean() < duplicate_share / 2:
             layout.table.keep_only(position, cars[0])
             return
 
 
 def separate_sites(layout: Layout, readings: pd.DataFrame, *, search: bool) -> pd.Categorical:
-    """The sites as they are; or, where they pool several car parks, those of a column that tells these apart."""
-    sites, time, capacity = readings["site"].array, readings["time"].to_numpy(), readings["capacity"].to_numpy()
-    shared = repeats(time, sites.codes).mean()
+    """Return the readings' sites or, where they pool several car parks, a column that tells these apart."""
+    sites = readings["site"].array
+    time = readings["time"].to_numpy()
+    capacity = readings["capacity"].to_numpy()
+    duplicate_share = duplicate_rows(time, sites.codes).mean()
     mixed = not layout.has("site") and readings["capacity"].nunique() > 1
-    if shared <= _FEW and not mixed:
+    if duplicate_share <= _USUAL_DUPLICATE_SHARE and not mixed:
         return sites
     spare = [each for each in layout.spare() if search and len(layout.sample(each)) and each not in layout.table.secret]
     tried = {position: Labels(_MOST_SITES) for position in spare[:_MOST_COLUMNS_TRIED]}
@@ -68,23 +73,27 @@ def separate_sites(layout: Layout, readings: pd.DataFrame, *, search: bool) -> p
     for position, column in sorted(columns.items(), key=lambda each: len(each[1].categories)):
         if column.isna().any() or not 1 < len(column.categories) <= len(readings) / 2:
             continue
-        if shared > _FEW:
-            separates = repeats(time, column.codes).mean() <= shared * _FEW
+        if duplicate_share > _USUAL_DUPLICATE_SHARE:
+            separates = duplicate_rows(time, column.codes).mean() <= duplicate_share * _USUAL_DUPLICATE_SHARE
         else:
             separates = _side_by_side(column, time, capacity)
         if separates:
             layout.positions["site"] = position
             return column
-    if shared > _FEW and shared - repeats(readings["occupied"].to_numpy(), time, sites.codes).mean() > _FEW:
+    if (
+        duplicate_share > _USUAL_DUPLICATE_SHARE
+        and duplicate_share - duplicate_rows(readings["occupied"].to_numpy(), time, sites.codes).mean()
+        > _USUAL_DUPLICATE_SHARE
+    ):
         layout.table.note(
-            f"Warning: {layout.table.name}: {shared:.0%} of the readings have the site and time of another; "
+            f"Warning: {layout.table.name}: {duplicate_share:.0%} of the readings have the site and time of another; "
             "if they are of several sites, name their column with --column site=HEADING, or choose rows with --where."
         )
     return sites
 
 
 def _side_by_side(column: pd.Categorical, time: np.ndarray, capacity: np.ndarray) -> bool:
-    """Whether each label has a capacity of its own, and they were counted on the same days."""
+    """Return whether each label has a capacity of its own, and they were counted on the same days."""
     by_label = pd.DataFrame({"day": time.astype("datetime64[D]"), "capacity": capacity}).groupby(column.codes)
     days = by_label["day"].nunique().sum()
     return bool(

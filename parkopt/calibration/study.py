@@ -26,11 +26,14 @@ UNIDENTIFIED = (
     "stay_low_min and stay_high_min bound the stays that fit as well; the arrivals hold only with the stay chosen. "
     "Fit the stay to sessions, and pass it as --stay-min."
 )
-_LEFT_OUT, _LEAST_READINGS = 0.25, 12
+_HOLDOUT_SHARE = 0.25  # of a site's days, the last ones
+_LEAST_READINGS = 12
 
 
 @dataclass
 class Calibration:
+    """The result of fitting single car parks, or lengths of stay."""
+
     table: pd.DataFrame  # a row for each use, or each site
     dropped: dict[str, int]
     notes: list[str]
@@ -66,9 +69,11 @@ def calibrate(
     progress(f"reading {layout.table.name}")
     observed = read_observed(layout, None, time_zone, day_first)
     dropped = observed.dropped
-    if (readings := observed.readings) is not None:
+    readings = observed.readings
+    if readings is not None:
         if site is not None:
-            if site not in (sites := set(readings["site"].cat.categories)):
+            sites = set(readings["site"].cat.categories)
+            if site not in sites:
                 raise InputError(f'--site: no usable readings of "{site}"{nearest(site, sites)}')
             readings = readings[readings["site"] == site]
         found = _fit_sites(readings, weekends, stay_min, Calibration(pd.DataFrame(), dropped, notes), progress)
@@ -94,13 +99,18 @@ def calibrate(
 def _fit_sites(
     readings: pd.DataFrame, weekends: bool, stay_min: float | None, found: Calibration, progress: Progress
 ) -> Calibration:
-    """The last quarter of a site's days is left out. Errors there are mean absolute, as a share of capacity."""
-    rows, overfull, other_days = [], 0, 0
-    for name, places in readings.groupby("site", observed=True).indices.items():
+    """Fit each site without the last quarter of its days, and fill in `found`.
+
+    The errors on those days are mean absolute ones, as a share of the capacity.
+    """
+    rows = []
+    overfull = 0
+    other_days = 0
+    for name, indices in readings.groupby("site", observed=True).indices.items():
         progress(f"fitting {name}")
-        own = readings.take(places)
+        own = readings.take(indices)
         own = own[(own["time"].dt.day_of_week >= 5) == weekends]
-        other_days += len(places) - len(own)
+        other_days += len(indices) - len(own)
         if own.empty:
             found.notes.append(
                 f'"{name}" has no readings on {"weekends" if weekends else "weekdays"}, and was left out'
@@ -108,24 +118,27 @@ def _fit_sites(
             continue
         overfull += int((own["occupied"] > own["capacity"]).sum())
         own = own.assign(occupied=own["occupied"].clip(upper=own["capacity"]))
-        day, minute = own["time"].dt.normalize(), (own["time"].dt.hour * 60 + own["time"].dt.minute).to_numpy()
-        days, occupied, capacity = (
-            np.sort(day.unique()),
-            own["occupied"].to_numpy(),
-            own["capacity"].quantile(0.95, "lower"),
-        )
-        fitted_days = len(days) - max(round(_LEFT_OUT * len(days)), 1)
-        fitting = (day < days[fitted_days]).to_numpy()
-        if fitting.sum() < _LEAST_READINGS:
+        day = own["time"].dt.normalize()
+        minute = (own["time"].dt.hour * 60 + own["time"].dt.minute).to_numpy()
+        days = np.sort(day.unique())
+        occupied = own["occupied"].to_numpy()
+        capacity = own["capacity"].quantile(0.95, "lower")
+        fitted_days = len(days) - max(round(_HOLDOUT_SHARE * len(days)), 1)
+        is_training = (day < days[fitted_days]).to_numpy()
+        if is_training.sum() < _LEAST_READINGS:
             found.notes.append(f'"{name}" has too few readings, and was left out')
             continue
-        found.fits[name] = fit = fit_day(minute[fitting], occupied[fitting], capacity, stay_min)
+        found.fits[name] = fit = fit_day(minute[is_training], occupied[is_training], capacity, stay_min)
         fit.observed = mean_day(minute, occupied)
-        by_hour = pd.DataFrame({"minute": minute, "occupied": occupied})[fitting].groupby(minute[fitting] // 60).mean()
+        by_hour = (
+            pd.DataFrame({"minute": minute, "occupied": occupied})[is_training]
+            .groupby(minute[is_training] // 60)
+            .mean()
+        )
         forecasts = {
-            "model_error": fit.occupied(minute[~fitting]),
-            "hourly_mean_error": np.interp(minute[~fitting], by_hour["minute"], by_hour["occupied"]),
-            "overall_mean_error": occupied[fitting].mean(),
+            "model_error": fit.occupied(minute[~is_training]),
+            "hourly_mean_error": np.interp(minute[~is_training], by_hour["minute"], by_hour["occupied"]),
+            "overall_mean_error": occupied[is_training].mean(),
         }
         rows.append(
             {
@@ -141,7 +154,10 @@ def _fit_sites(
                 "stay_low_min": fit.as_good_min[0],
                 "stay_high_min": fit.as_good_min[1],
             }
-            | {label: np.abs(forecast - occupied[~fitting]).mean() / capacity for label, forecast in forecasts.items()}
+            | {
+                label: np.abs(forecast - occupied[~is_training]).mean() / capacity
+                for label, forecast in forecasts.items()
+            }
         )
     found.table = pd.DataFrame(rows)
     if other_days:
@@ -175,7 +191,7 @@ def _write(found: Calibration, out: Path, file_name: str, *, weekends: bool, is_
 
 
 def _sources(site: Any, file_name: str, *, is_stay_given: bool) -> list[Source]:
-    """`site` is a row of calibration.csv."""
+    """Return what a site's case rests on. `site` is a row of calibration.csv."""
     counts = f"{site.capacity:,.0f} spaces, counted on {site.days_fitted + site.days_left_out} days"
     demand = (
         f"{site.arrivals:,.0f} arrivals, fitted to the counts of {site.days_fitted} days given the stay; on the others "

@@ -25,8 +25,7 @@ def take_time(layout: Layout, time_zone: str | None) -> bool:
     layout.take("time")
     if not layout.has("time"):
         layout.take("date")
-        if not layout.has("date") and (found := [each for each in layout.spare() if layout.has_written_dates(each)]):
-            layout.positions["date"] = found[0]
+        _take_written_dates(layout)
         if not layout.has("date"):
             raise layout.refusal("time", "time", COUNTS_NEED)
         clocks = [each for each in layout.spare() if layout.has_written_clocks(each)]
@@ -36,8 +35,8 @@ def take_time(layout: Layout, time_zone: str | None) -> bool:
     layout.take("date")
     if not layout.has("date") and all(layout.has(name) or layout.candidates(name) for name in ("year", "month", "day")):
         layout.take("year", "month", "day")
-    elif not layout.has("date") and (found := [each for each in layout.spare() if layout.has_written_dates(each)]):
-        layout.positions["date"] = found[0]
+    else:
+        _take_written_dates(layout)
     if layout.has("date", "year"):
         layout.take("minute")
     elif layout.fits(layout.positions["time"], "time"):
@@ -45,8 +44,19 @@ def take_time(layout: Layout, time_zone: str | None) -> bool:
     return layout.has("date", "year")
 
 
+def _take_written_dates(layout: Layout) -> None:
+    """Take as `date` the first spare column that holds dates, unless there is one already."""
+    if layout.has("date"):
+        return
+    if dated := [each for each in layout.spare() if layout.has_written_dates(each)]:
+        layout.positions["date"] = dated[0]
+
+
 def _take_best_of_several(layout: Layout, time_zone: str | None) -> None:
-    """Local time goes before UTC, unless it is to be converted. A download's time spans less than the readings'."""
+    """Choose `time` among several columns of timestamps.
+
+    Local time goes before UTC, unless it is to be converted. A download's time spans less than the readings'.
+    """
     dated = [each for each in layout.candidates("time") if layout.has_dates(each)]
     if len(dated) < 2:
         return
@@ -82,7 +92,7 @@ def _is_headed_utc(heading: str) -> bool:
 def read_times(
     layout: Layout, apart: bool, time_zone: str | None, day_first: bool | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Local clock times, and the offsets that tell apart the hour that comes twice when clocks go back."""
+    """Return the local clock times, and the offsets that tell apart the hour that comes twice when clocks go back."""
     [times] = layout.times({"time": "date" if apart and layout.has("date") else None}, day_first)
     known = ~np.isnat(times.clock)
     bare = not apart and not any(":" in text for text in layout.sample(layout.positions["time"]))

@@ -11,10 +11,11 @@ from typer.testing import CliRunner
 
 from parkopt import InputError
 from parkopt.calibration.counts import read_counts
-from parkopt.calibration.observations import OCCUPANCY, clean_occupancy, parse_times
+from parkopt.calibration.observations import parse_times
 from parkopt.calibration.study import calibrate
 from parkopt.cases.reader import read_foreign
 from parkopt.cli import exchange
+from parkopt.compat.observations import OCCUPANCY, clean_occupancy
 from parkopt.tables import size_limits, streamed
 
 AFTERNOON = pd.Timestamp("2024-03-14 15:30")

@@ -11,7 +11,7 @@ from parkopt.cases.case import Case
 from parkopt.engine import runner
 from parkopt.support.city_day.readout import evaluated
 
-_NOTHING = 1e-7  # fees are rounded to nine digits
+_TOLERANCE = 1e-7  # fees are rounded to nine digits
 
 
 def record(case: Case) -> None:
@@ -32,7 +32,7 @@ def record(case: Case) -> None:
 
     model = _on_the_counted_day(case)  # with those payments as the usual ones, any cost that is left is an edit's
     added["cost"] = _values(model, model.cost)
-    is_edited = (added[["payment", "cost"]].abs() > _NOTHING).any(axis=1)
+    is_edited = (added[["payment", "cost"]].abs() > _TOLERANCE).any(axis=1)
     is_kept = is_edited.groupby([added["class_id"], added["lot_id"], added["start"]]).transform("any")
     case.tables["fit_choices"] = added[is_kept]
 

@@ -23,7 +23,7 @@ COLUMNS = [column.name for column in FEES.columns]
 _ALIASES = {"start": ("from", "start_time"), "end": ("to", "end_time"), "fee_per_h": ("fee", "rate", "price")}
 _ALIASES |= {"days": ("day", "weekdays", "day_of_week", "days_of_week")}
 _LONG_NIGHT_MIN = 16 * 60  # a band over midnight that is longer may be a slip for a time in the afternoon
-_DATED = replace(
+_DATED_FEES = replace(
     FEES,
     columns=(
         *(replace(column, aliases=_ALIASES.get(column.name, ())) for column in FEES.columns),
@@ -36,7 +36,7 @@ _ALWAYS = pd.Timestamp("1900-01-01")
 
 
 class FeeHistory:
-    """`states` has the whole tariff from each date of change on."""
+    """The tariffs of a file of fees over time. `states` has the whole tariff from each date of change on."""
 
     def __init__(
         self,
@@ -52,7 +52,7 @@ class FeeHistory:
         self.lots = set[str]()
         if path is None:
             return
-        table = read_checked(path, _DATED, notes, selection)
+        table = read_checked(path, _DATED_FEES, notes, selection)
         state = self.states[_ALWAYS]
         dates = _dates(table, day_first, notes)
         if faults := [fault for _, rows in table.groupby(dates) for fault in band_faults(rows)]:
@@ -60,7 +60,9 @@ class FeeHistory:
         self.zones = set(table["zone"].dropna())
         self.lots = set(table["lot_id"].dropna())
         notes += partial_days(table, day)
-        if other_days := len(table) - len(table := rows_for(table, day).assign(days=None)):
+        row_count = len(table)
+        table = rows_for(table, day).assign(days=None)
+        if other_days := row_count - len(table):
             notes.append(f"{self.name}: rows left out, as they are for other days than a {day}: {other_days:,}.")
         for row, start, end in table[["start", "end"]].itertuples():
             first, last = clock.span_of(start, end)
@@ -75,10 +77,11 @@ class FeeHistory:
             state = self.states[date]
 
     def on(self, day: pd.Timestamp) -> pd.DataFrame:
+        """Return the tariff in force on a day."""
         return self.states[max(date for date in self.states if date <= day)]
 
     def changes_within(self, days: pd.DatetimeIndex) -> list[pd.Timestamp]:
-        """The first of the days, and each later one whose fees differ from those of the day before it."""
+        """Return the first of the days, and each later one whose fees differ from those of the day before it."""
         return [days[0], *(day for before, day in pairwise(days) if not _are_same(self.on(before), self.on(day)))]
 
 
@@ -90,7 +93,8 @@ def _dates(table: pd.DataFrame, day_first: bool | None, notes: list[str]) -> pd.
         cause = f"{error}; write it as YYYY-MM-DD, or pass --day-first or --month-first"
         raise InputError(cell_fault(table, texts.index[error.place], "valid_from", cause)) from None
     dates = pd.Series(times.clock, texts.index).dt.normalize().reindex(table.index)
-    if len(bad := texts.index[dates[texts.index].isna()]):
+    bad = texts.index[dates[texts.index].isna()]
+    if len(bad):
         raise InputError(*(cell_fault(table, row, "valid_from", f'"{texts[row]}" is not a date') for row in bad))
     return dates.fillna(_ALWAYS)
 
@@ -104,6 +108,7 @@ def _minutes_by_owner(rows: pd.DataFrame) -> dict[str, np.ndarray]:
 
 
 def _owners(rows: pd.DataFrame) -> pd.Series:
+    """Return the zone or lot that each row is for, as messages name it."""
     return pd.Series(
         [f'lot "{lot}"' if pd.isna(zone) else f'"{zone}"' for zone, lot in rows[["zone", "lot_id"]].to_numpy()],
         rows.index,
@@ -112,7 +117,7 @@ def _owners(rows: pd.DataFrame) -> pd.Series:
 
 
 def _updated(state: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """New rows take the place of the bands that they overlap. A zone's other bands stay."""
+    """Return the tariff with the new rows in place of the bands that they overlap. A zone's other bands stay."""
     taken = _minutes_by_owner(rows)
     kept = [
         band
@@ -141,25 +146,27 @@ def _are_same(one: pd.DataFrame, other: pd.DataFrame) -> bool:
 
 
 def zoned(parking: pd.DataFrame, history: FeeHistory, notes: list[str]) -> pd.DataFrame:
-    """The lots, with zones and fees of their own that agree with the list of fees."""
-    lots, is_curb = parking.copy(), parking["kind"] == "curb"
+    """Return the lots, with zones and fees of their own that agree with the list of fees."""
+    lots = parking.copy()
+    is_curb = parking["kind"] == "curb"
     zones = history.zones
     if lots["zone"].isna().all() and len(zones) <= 1:
         lots["zone"] = lots["zone"].astype(object).mask(is_curb, min(zones, default=WHOLE_TOWN))
         if zones:
             notes.append(f'No lot has a zone, so all curb lots were put in "{min(zones)}".')
-    if strangers := sorted(history.lots - set(lots["lot_id"])):
-        raise InputError(f'{history.name}, lot_id: no lot "{strangers[0]}"{nearest(strangers[0], set(lots["lot_id"]))}')
+    if unknown := sorted(history.lots - set(lots["lot_id"])):
+        raise InputError(f'{history.name}, lot_id: no lot "{unknown[0]}"{nearest(unknown[0], set(lots["lot_id"]))}')
     has_no_fee = lots["fee_per_h"].isna() & ~lots["lot_id"].isin(history.lots)
     known = set(lots["zone"].dropna())
-    if strangers := sorted(zones - known):
-        hint = nearest(strangers[0], known - zones)
-        if hint or len(strangers) == len(zones):
+    if unknown := sorted(zones - known):
+        hint = nearest(unknown[0], known - zones)
+        if hint or len(unknown) == len(zones):
             raise InputError(
-                f'{history.name}, zone: no lot is in "{strangers[0]}"{hint}; use the zones of the list of lots'
+                f'{history.name}, zone: no lot is in "{unknown[0]}"{hint}; use the zones of the list of lots'
             )
-        notes.append(f"Warning: {history.name}: no lot is in {some_of(strangers)}, so those fees count nowhere.")
-    if zones and (free := sorted(set(lots["zone"][has_no_fee].dropna()) - zones)):
+        notes.append(f"Warning: {history.name}: no lot is in {some_of(unknown)}, so those fees count nowhere.")
+    free = sorted(set(lots["zone"][has_no_fee].dropna()) - zones)
+    if zones and free:
         notes.append(f"{history.name} has no fees for {some_of(free)}, so parking is free there.")
     all_own = lots[is_curb].groupby("zone")["fee_per_h"].agg(lambda fees: fees.notna().all())
     if overruled := sorted(zones & set(all_own.index[all_own.astype(bool)])):
@@ -169,7 +176,7 @@ def zoned(parking: pd.DataFrame, history: FeeHistory, notes: list[str]) -> pd.Da
 
 
 def free_bands(parking: pd.DataFrame, first_min: int, last_min: int) -> pd.DataFrame:
-    """A fees.csv to fill in, for a town that gave none."""
+    """Return a fees.csv of zero fees to fill in, for a town that gave none."""
     cuts = [first_min, *(cut for cut in USUAL_CUTS_MIN if first_min < cut < last_min), last_min]
     zones = parking["zone"][parking["fee_per_h"].isna()].dropna().unique()
     rows = [(zone, *map(clock.label, span), 0.0) for zone in zones for span in pairwise(cuts)]

@@ -24,7 +24,10 @@ _NO_IDS = ("occupied", "free", "share", "capacity", "time", "date")
 
 @dataclass
 class CityFiles:
-    """`readings` has `site`, `time`, `capacity` and `occupied`, for listed lots with spaces."""
+    """A city's lots with their counts.
+
+    `readings` has `site`, `time`, `capacity` and `occupied`, for listed lots with spaces.
+    """
 
     name: str  # of the counts
     lots: Lots
@@ -55,12 +58,13 @@ def read_city_files(
     day_first: bool | None = None,
 ) -> CityFiles:
     """Return the lots and their readings. `selections` has the user's options for "counts" and "lots"."""
-    of_counts, of_lots = selections["counts"], selections["lots"]
-    first_look = Layout(counts, [], None)
-    _pass_on(of_counts, of_lots, first_look.table.headings)
-    has_capacity = "capacity" in of_counts.columns or first_look.offers("capacity")
-    has_capacity |= first_look.offers("occupied") and first_look.offers("free")
-    listed = listed_lots(lots, notes, crs, of_lots, _sets_of_names(first_look), can_complete_spaces=has_capacity)
+    of_counts = selections["counts"]
+    of_lots = selections["lots"]
+    preview = Layout(counts, [], None)
+    _move_options_to_lots(of_counts, of_lots, preview.table.headings)
+    has_capacity = "capacity" in of_counts.columns or preview.offers("capacity")
+    has_capacity |= preview.offers("occupied") and preview.offers("free")
+    listed = listed_lots(lots, notes, crs, of_lots, _candidate_ids(preview), can_complete_spaces=has_capacity)
     layout = Layout(counts, notes, of_counts.columns, _spaces(listed), of_counts.where)
     observed = read_observed(layout, _spaces(listed), time_zone, day_first)
     capacity = _readings(observed, layout).groupby("site", observed=True)["capacity"].median()
@@ -100,8 +104,8 @@ def _readings(observed: Observed, layout: Layout) -> pd.DataFrame:
     return observed.readings
 
 
-def _pass_on(of_counts: Selection, of_lots: Selection, counts_headings: list[str]) -> None:
-    """An option without a table's name is for the lots if the counts have no such heading and it can only be theirs."""
+def _move_options_to_lots(of_counts: Selection, of_lots: Selection, counts_headings: list[str]) -> None:
+    """Move to the lots each option that can only be theirs, and whose heading the counts do not have."""
     known = set(map(headings.key, counts_headings))
     for name, heading in list(of_counts.columns.items()):
         is_missing = heading != EVERY_COLUMN and headings.key(heading) not in known
@@ -111,14 +115,13 @@ def _pass_on(of_counts: Selection, of_lots: Selection, counts_headings: list[str
         of_lots.where.setdefault(heading, of_counts.where.pop(heading))
 
 
-def _sets_of_names(layout: Layout) -> list[set[str]]:
+def _candidate_ids(layout: Layout) -> list[set[str]]:
     """Return the headings, and the cells at the top of each column that may hold the lots' ids."""
     others = {position for name in _NO_IDS for position in layout.candidates(name)}
     columns = [layout.sample(position) for position in layout.spare() if position not in others]
     is_wide = len(columns) > 2 and not layout.offers("site", "occupied", "free", "share")
-    columns = [
-        each for each in columns if not is_wide or not all(text[-1].isdigit() and text[0].isdigit() for text in each)
-    ]
+    if is_wide:
+        columns = [each for each in columns if not all(text[-1].isdigit() and text[0].isdigit() for text in each)]
     return [set(map(parse_id, each)) for each in [layout.table.headings, *map(list, columns)]]
 
 
@@ -127,7 +130,8 @@ def _usable(readings: pd.DataFrame, lots: Lots, dropped: dict[str, int], layout:
     sites = readings["site"].array
     listed = lots.parking.set_index("lot_id")["spaces"].reindex(sites.categories)
     spaces = listed.to_numpy(dtype=float)[sites.codes]
-    if (is_closed := ~(spaces > 0)).any():
+    is_closed = ~(spaces > 0)
+    if is_closed.any():
         layout.quality.add_rows(sites, is_closed, "lot without spaces")
         dropped["lot without spaces"] = int(is_closed.sum())
         readings = readings[~is_closed]
@@ -137,7 +141,8 @@ def _usable(readings: pd.DataFrame, lots: Lots, dropped: dict[str, int], layout:
         raise InputError(f"{layout.table.name}: nothing to fit{causes}")
     sites = readings["site"].array
     counted = readings.groupby("site", observed=False)["capacity"].median()
-    if (differs := (counted - listed).abs() > np.maximum(_SAME_CAPACITY * listed, 1)).any():
+    differs = (counted - listed).abs() > np.maximum(_SAME_CAPACITY * listed, 1)
+    if differs.any():
         is_scaled = differs.to_numpy()[sites.codes]
         above = int((readings["occupied"].to_numpy() > spaces)[is_scaled].sum())
         share = readings["occupied"] / readings["capacity"]
@@ -150,7 +155,8 @@ def _usable(readings: pd.DataFrame, lots: Lots, dropped: dict[str, int], layout:
             f"where {above:,} readings are above the listed spaces. "
             "The share that was counted was applied to the listed spaces."
         )
-    if (is_over := readings["occupied"].to_numpy() > spaces + 1e-9).any():
+    is_over = readings["occupied"].to_numpy() > spaces + 1e-9
+    if is_over.any():
         layout.quality.add_rows(sites, is_over, "above the spaces", "taken as full")
         layout.table.note(f"{is_over.sum():,} readings above the spaces were taken as full.")
     return readings.assign(capacity=spaces)

@@ -19,13 +19,15 @@ from parkopt.support.city_day.findings import SHAPE_THE_FIT
 from parkopt.support.city_day.supply import Supply
 from parkopt.support.city_day.usual_tables import complete
 
-_LEFT_OUT = 0.25  # share of the days
-_MOST_SPELLS = 12
-_DIGITS = 11
+_HOLDOUT_SHARE = 0.25  # share of the days
+_MOST_SPELLS = 12  # between changes of fees; the latest ones give the elasticity
+_DIGITS = 11  # significant ones, in the fitted tables
 
 
 @dataclass
 class CityFit:
+    """The result of fitting a city's day: the case's settings and tables, and how the fit went."""
+
     settings: dict[str, Any]  # of case.toml
     tables: dict[str, pd.DataFrame]
     figures: dict[str, Any]  # the rows of fit.csv
@@ -35,10 +37,14 @@ class CityFit:
 
 
 class Fitter:
-    """Fills in the case's tables and the fit's figures."""
+    """Fits a city's day, and fills in the case's tables and the fit's figures."""
 
     def __init__(self, case: Case, fit: CityFit, kinds: pd.DataFrame, history: FeeHistory, progress: Progress) -> None:
-        self._case, self._fit, self._kinds, self._history, self._progress = case, fit, kinds, history, progress
+        self._case = case
+        self._fit = fit
+        self._classes = kinds
+        self._history = history
+        self._progress = progress
         self.supply = Supply(case, case.resolve())
         self.unpaid: unpaid.Unpaid | None = None
 
@@ -46,9 +52,13 @@ class Fitter:
         return Supply(replace(self._case, tables=self._case.tables | {"fees": fees}), self.supply.parameters)
 
     def fit(self, readings: Readings, last_fees: pd.DataFrame) -> None:
-        tables, notes, parameters = self._case.tables, self._fit.notes, self.supply.parameters
-        self._slots = slots = days.modelled_slots(readings, self.supply, notes)
-        self._shares = shares_by_period(self._kinds, parameters.period_min, slots)
+        """Fit the day to the readings and validate it. `last_fees` becomes the tariff of the case."""
+        tables = self._case.tables
+        notes = self._fit.notes
+        parameters = self.supply.parameters
+        slots = days.modelled_slots(readings, self.supply, notes)
+        self._slots = slots
+        self._shares = shares_by_period(self._classes, parameters.period_min, slots)
         readings = readings.where(np.isin(readings.slot, slots))
         changes = self._history.changes_within(readings.days)
         spell = days.spell_to_fit(readings.days, changes)
@@ -67,7 +77,7 @@ class Fitter:
 
         self._progress("fitting the day")
         self._fit_day(fitted)
-        self._test_on_days_left_out(fitted)
+        self._validate_on_holdout(fitted)
         self._fit.figures |= {name: getattr(parameters, name) for name in (*SHAPE_THE_FIT, "period_min")}
         tables |= complete(tables)
         if not self._case.formulation.is_stock:
@@ -75,7 +85,7 @@ class Fitter:
             edits.record(self._case)
         if len(changes) > 1:
             self._progress("estimating the elasticity")
-            self._estimate(readings, changes[-_MOST_SPELLS:])
+            self._estimate_elasticity(readings, changes[-_MOST_SPELLS:])
         tables["fit"] = pd.DataFrame(self._fit.figures.items(), columns=["name", "value"], dtype=object)
         day_min = int(slots[0]) * parameters.period_min, int(slots[-1] + 1) * parameters.period_min
         tables["fees"] = last_fees if len(last_fees) else free_bands(tables["parking"], *day_min)
@@ -96,11 +106,15 @@ class Fitter:
         return inversion.flows_for(paid + missed, self.supply, self._slots, self._shares, unpaid_cars), missed
 
     def _fit_day(self, readings: Readings) -> None:
-        supply, slots, tables, notes = self.supply, self._slots, self._case.tables, self._fit.notes
+        supply = self.supply
+        slots = self._slots
+        tables = self._case.tables
+        notes = self._fit.notes
         observed = self._all_cars(readings.means(supply.is_open.shape))
-        if not (is_counted := (~np.isnan(observed) & supply.is_open).any(axis=1)).any():
+        is_counted = (~np.isnan(observed) & supply.is_open).any(axis=1)
+        if not is_counted.any():
             raise InputError(f"{self._fit.figures['counts']}: every count is of an hour in which its lot is closed")
-        flows, self._missed = self._flows(readings)
+        flows, self._unpaid_occupancy = self._flows(readings)
         if not flows.arrivals.any():
             raise InputError(f"{self._fit.figures['counts']}: no lot ever holds a car, so there is nothing to fit")
         tables["destinations"] = inversion.destinations_for(supply)
@@ -127,7 +141,7 @@ class Fitter:
             "fit_error": round(float(np.nanmean(np.abs(flows.occupancy - observed))), 5),
         }
         if self.unpaid is not None:
-            share = (supply.spaces @ self._missed).sum() / (supply.spaces @ flows.occupancy).sum()
+            share = (supply.spaces @ self._unpaid_occupancy).sum() / (supply.spaces @ flows.occupancy).sum()
             self._fit.figures["unpaid_share"] = round(float(share), 3)
         if borrowers := list(supply.lots.index[~is_counted]):
             notes.append(f"These lots have no counts, and borrow from their neighbours: {some_of(borrowers)}.")
@@ -136,24 +150,31 @@ class Fitter:
                 f"Cars were counted in the closed hours of {some_of(used)}; the model keeps those hours empty."
             )
 
-    def _test_on_days_left_out(self, readings: Readings) -> None:
-        """A second fit, without the last quarter of the days. The case itself rests on them all."""
-        if len(dates := np.unique(readings.day)) < 2:
+    def _validate_on_holdout(self, readings: Readings) -> None:
+        """Record the error of a second fit on the last quarter of the days, which it leaves out.
+
+        The case itself rests on all the days.
+        """
+        dates = np.unique(readings.day)
+        if len(dates) < 2:
             return
-        left_out = max(round(_LEFT_OUT * len(dates)), 1)
-        earlier, later = (readings.where((readings.day < dates[-left_out]) == side) for side in (True, False))
+        left_out = max(round(_HOLDOUT_SHARE * len(dates)), 1)
+        is_earlier = readings.day < dates[-left_out]
+        earlier = readings.where(is_earlier)
+        later = readings.where(~is_earlier)
         by_hour = earlier.means(self.supply.is_open.shape)
-        if not (later := later.where(~np.isnan(by_hour[later.lot, later.slot]))).lot.size:
+        later = later.where(~np.isnan(by_hour[later.lot, later.slot]))
+        if not later.lot.size:
             return
         self._fit.figures["days_left_out"] = left_out
         flows, missed = self._flows(earlier)
         for name, forecast in {"model_error": flows.occupancy - missed, "hourly_mean_error": by_hour}.items():
             self._fit.figures[name] = round(float(np.abs(forecast[later.lot, later.slot] - later.occupancy).mean()), 5)
 
-    def _estimate(self, readings: Readings, changes: list[pd.Timestamp]) -> None:
+    def _estimate_elasticity(self, readings: Readings, changes: list[pd.Timestamp]) -> None:
         fees_from = {date: self._with_fees(self._history.on(date)).fees for date in changes}
         readings = readings.where(readings.day >= changes[0].to_datetime64())
-        readings = replace(readings, occupancy=readings.occupancy + self._missed[readings.lot, readings.slot])
+        readings = replace(readings, occupancy=readings.occupancy + self._unpaid_occupancy[readings.lot, readings.slot])
         found = prices.estimated_elasticity(self._case, self.supply, self._slots, readings, fees_from)
         if found is None:
             self._fit.notes.append(
@@ -170,7 +191,7 @@ def _described(spell: pd.DatetimeIndex) -> str:
 
 
 def _tidied(name: str, table: pd.DataFrame) -> pd.DataFrame:
-    """As a file has it: no digits that mean nothing, and no empty column but those that invite an edit."""
+    """Return a table for writing: without meaningless digits, or empty columns but those that invite an edit."""
     table = table.copy()
     if name in ("demand", "fit_demand", "fit_periods", "fit_lots", "fit_choices"):
         for column in table.select_dtypes("float"):

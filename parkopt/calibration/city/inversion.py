@@ -9,13 +9,16 @@ from scipy import sparse
 from parkopt.support.city_day.supply import Supply
 from parkopt.support.city_day.walks import walks_within_range
 
-_CELL_M, _ROUNDS_FOR_PULL, _ROUNDS_FOR_MIX, _NO_TRIPS = 150.0, 10, 50, 1e-9
+_CELL_M = 150.0  # the side of a square that gets one destination
+_DECONVOLUTION_ROUNDS = 10  # of Richardson and Lucy's iteration
+_REWEIGHTING_ROUNDS = 50  # of the classes in one period
+_NO_TRIPS = 1e-9
 _MOST_REWEIGHTING = 20.0  # a class whose lots cannot hold its share would otherwise drive all others out of them
 
 
 @dataclass
 class Flows:
-    """By lot and period from midnight on."""
+    """The arrivals and early departures that give an occupancy, by lot and period from midnight on."""
 
     arrivals: np.ndarray
     staying: np.ndarray
@@ -26,38 +29,63 @@ class Flows:
 def flows_for(
     typical: np.ndarray, supply: Supply, slots: np.ndarray, shares: np.ndarray, unpaid_cars: np.ndarray | None = None
 ) -> Flows:
-    """Period by period: arrivals make up what earlier cars leave room for. If more of those are left than were
-    counted, some of them leave early. With `unpaid_cars` by period, the last class comes to that many in all."""
+    """Return the flows that give the `typical` occupancy, worked out period by period.
+
+    Arrivals make up what earlier cars leave room for. If more of those are left than were counted, some of them leave
+    early. With `unpaid_cars` by period, the last class comes to that many in all.
+    """
     uses = [supply.use_by(name) for name in supply.classes.index]
-    allowed, count = np.array([each[0] for each in uses]), len(supply.clock)
+    count = len(supply.clock)
+    allowed = np.array([may_park for may_park, _ in uses])  # by class and lot
+    # By class, lot and periods since arrival: the share of the cars that is present.
     presence = np.array(
-        [[np.pad(shares[:count], (0, max(count - len(shares), 0))) for shares in each[1]] for each in uses]
+        [[np.pad(curve[:count], (0, max(count - len(curve), 0))) for curve in curves] for _, curves in uses]
     )
     flows = Flows(np.zeros_like(typical), np.ones_like(typical), np.zeros_like(typical), shares.copy())
     of_last_class = np.zeros_like(typical)  # cars
     for slot in slots:
-        wanted, carried = typical[:, slot], flows.occupancy[:, slot]
+        wanted = typical[:, slot]
+        carried = flows.occupancy[:, slot]
         flows.staying[:, slot] = np.divide(wanted, carried, out=np.ones_like(wanted), where=carried > wanted)
         flows.occupancy[:, slot:] *= flows.staying[:, [slot]]
         of_last_class[:, slot:] *= flows.staying[:, [slot]]
-        room, weights = (wanted - flows.occupancy[:, slot]).clip(min=0) * supply.spaces, flows.class_weights[:, slot]
-        for done in range(_ROUNDS_FOR_MIX if len(weights) > 1 else 1, 0, -1):
-            mix = weights[:, None] * allowed
-            filled = (mix * presence[:, :, 0]).sum(axis=0)
-            by_class = mix * np.divide(room, filled, out=np.zeros_like(room), where=filled > 0)
-            if done > 1 and by_class.any():  # so that each class has its share of the whole town's arrivals
-                ratios = shares[:, slot] * by_class.sum() / by_class.sum(axis=1).clip(min=_NO_TRIPS)
-                if unpaid_cars is not None:
-                    ratios[:-1] *= by_class[:-1].sum() / by_class.sum() / (1 - shares[-1, slot])
-                    missing = unpaid_cars[slot] - of_last_class[:, slot].sum()
-                    ratios[-1] = missing / max(by_class[-1] @ presence[-1, :, 0], _NO_TRIPS)
-                weights *= ratios.clip(0.8, 1.25)
-                weights[:] = weights.clip(shares[:, slot] / _MOST_REWEIGHTING, shares[:, slot] * _MOST_REWEIGHTING)
+        room = (wanted - flows.occupancy[:, slot]).clip(min=0) * supply.spaces
+        unpaid = None if unpaid_cars is None else unpaid_cars[slot] - of_last_class[:, slot].sum()
+        by_class = _arrivals_by_class(
+            room, flows.class_weights[:, slot], shares[:, slot], allowed, presence[:, :, 0], unpaid
+        )
         flows.arrivals[:, slot] = by_class.sum(axis=0)
         of_last_class[:, slot:] += by_class[-1][:, None] * presence[-1, :, : count - slot]
         flows.occupancy[:, slot:] += np.einsum("cl,clk->lk", by_class / supply.spaces, presence[:, :, : count - slot])
     flows.staying[~supply.is_open] = 1.0  # the closure does that, and may be lifted
     return flows
+
+
+def _arrivals_by_class(
+    room: np.ndarray,
+    weights: np.ndarray,
+    shares: np.ndarray,
+    allowed: np.ndarray,
+    presence: np.ndarray,
+    unpaid: float | None,
+) -> np.ndarray:
+    """Return by class and lot the arrivals of one period that fill the `room`, by iterative proportional fitting.
+
+    The `weights` are adjusted in place, so that each class has its share of the whole town's arrivals.
+    With `unpaid`, the last class adds that many parked cars instead.
+    """
+    for rounds_left in range(_REWEIGHTING_ROUNDS if len(weights) > 1 else 1, 0, -1):
+        mix = weights[:, None] * allowed
+        filled = (mix * presence).sum(axis=0)
+        by_class = mix * _divide_or_zero(room, filled)
+        if rounds_left > 1 and by_class.any():
+            ratios = shares * by_class.sum() / by_class.sum(axis=1).clip(min=_NO_TRIPS)
+            if unpaid is not None:
+                ratios[:-1] *= by_class[:-1].sum() / by_class.sum() / (1 - shares[-1])
+                ratios[-1] = unpaid / max(by_class[-1] @ presence[-1], _NO_TRIPS)
+            weights *= ratios.clip(0.8, 1.25)
+            weights[:] = weights.clip(shares / _MOST_REWEIGHTING, shares * _MOST_REWEIGHTING)
+    return by_class
 
 
 def destinations_for(supply: Supply) -> pd.DataFrame:
@@ -103,17 +131,17 @@ def demand_and_appeal(
         may_park = allowed * supply.is_open[:, slot]
         offered = flows.class_weights[:, slot] @ may_park * appeal[:, slot]
         arrivals = flows.arrivals[:, slot]
-        pull = np.ones(len(places))
-        for _ in range(_ROUNDS_FOR_PULL):
-            pull *= _share(near @ _share(arrivals, pull @ near), near @ offered)
-        explained = offered * (pull @ near)
-        appeal[:, slot] *= np.where(explained > 0, _share(arrivals, explained), 1.0)
+        attraction = np.ones(len(places))
+        for _ in range(_DECONVOLUTION_ROUNDS):
+            attraction *= _divide_or_zero(near @ _divide_or_zero(arrivals, attraction @ near), near @ offered)
+        explained = offered * (attraction @ near)
+        appeal[:, slot] *= np.where(explained > 0, _divide_or_zero(arrivals, explained), 1.0)
         for name, weight, of_class in zip(supply.classes.index, flows.class_weights[:, slot], may_park, strict=True):
             access = near @ (of_class * appeal[:, slot])
             rows = {
                 "class_id": name,
                 "start": supply.clock[slot],
-                "trips": weight * pull * access,
+                "trips": weight * attraction * access,
                 "usual_access": access,
             }
             demand.append(destinations[["destination"]].assign(**rows))
@@ -123,5 +151,5 @@ def demand_and_appeal(
     return table[~is_idle | ~table["start"].duplicated()], appeal  # a period without trips keeps a row
 
 
-def _share(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+def _divide_or_zero(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)

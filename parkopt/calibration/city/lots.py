@@ -24,6 +24,8 @@ _ASTRAY_DEGREES = 2
 
 @dataclass
 class Lots:
+    """A city's lots as parking.csv has them, with their coordinate system and any streets."""
+
     parking: pd.DataFrame
     crs: str | None
     streets: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -49,7 +51,7 @@ def listed_lots(
     if path.name == "case.toml" or (path / "case.toml").is_file():
         if selection.columns or selection.where:
             raise InputError(f"{path.name}: --column and --where do not apply to the lots of a case")
-        return _of_case(path, notes)
+        return _lots_of_case(path, notes)
     table, system = read_inventory(
         path,
         notes,
@@ -66,7 +68,8 @@ def completed(lots: Lots, capacity: pd.Series, notes: list[str]) -> Lots:
     """Return the lots that can be fitted. `capacity` has by lot the spaces in the counts, for those that list none."""
     table = lots.parking.copy()
     counted = table["lot_id"].map(capacity.set_axis(capacity.index.astype(str)))
-    if filled := int((table["spaces"].isna() & counted.notna()).sum()):
+    filled = int((table["spaces"].isna() & counted.notna()).sum())
+    if filled:
         table["spaces"] = table["spaces"].fillna(counted.round())
         notes.append(f"{table.attrs['file']}: the spaces of {filled:,} lots were taken from the counts.")
     table = with_spaces(table, notes)
@@ -89,9 +92,10 @@ def _as_parking(table: pd.DataFrame) -> pd.DataFrame:
     return table_or_empty({"parking": table}, PARKING)[[column.name for column in PARKING.columns]]
 
 
-def _of_case(path: Path, notes: list[str]) -> Lots:
-    """Its lots keep their streets. In a network case, a curb lot lies halfway along its link."""
-    folder, findings = find_case(path), Findings()
+def _lots_of_case(path: Path, notes: list[str]) -> Lots:
+    """Return the lots of a case, with their streets. In a network case, a curb lot lies halfway along its link."""
+    folder = find_case(path)
+    findings = Findings()
     settings = read_settings(folder / "case.toml", findings.faults, findings.warnings)
     if settings.model == "city_day":
         schemas = [PARKING, NODES, LINKS]
@@ -102,7 +106,8 @@ def _of_case(path: Path, notes: list[str]) -> Lots:
         raise InputError(*(f"{folder.name}/{fault}" for fault in findings.faults))
     lots = tables["parking"]
     if settings.model != "city_day":
-        nodes, lines = tables["nodes"].set_index("node_id")[["x", "y"]], lines_of(tables)
+        nodes = tables["nodes"].set_index("node_id")[["x", "y"]]
+        lines = lines_of(tables)
         on_streets = [
             halfway(lines[link], is_geographic(settings.crs))
             if kind == "curb" and link in lines
@@ -110,7 +115,8 @@ def _of_case(path: Path, notes: list[str]) -> Lots:
             for kind, link, node in lots[["kind", "link_id", "node_id"]].to_numpy()
         ]
         lots[["x", "y"]] = lots[["x", "y"]].fillna(pd.DataFrame(on_streets, lots.index, ["x", "y"]))
-        if len(blank := lots.index[lots["x"].isna()]):
+        blank = lots.index[lots["x"].isna()]
+        if len(blank):
             raise InputError(*(cell_fault(lots, row, "lot_id", "its nodes have no coordinates") for row in blank))
         lots["fee_per_h"] = lots["fee_per_h"].where(lots["fee_per_h"] > 0)
         notes.append(f"{folder.name}: its lots and streets were taken, but not its demand, classes or walks.")

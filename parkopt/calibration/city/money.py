@@ -9,7 +9,7 @@ import pandas as pd
 from parkopt.importers.curb.fees import currency_code
 
 # For a town that is free: a fee worth very roughly two dollars, and a step that a sign can show.
-_ORDINARY = {
+_FEE_AND_STEP_BY_CURRENCY = {
     (2.0, 0.25): "USD EUR GBP CHF CAD AUD NZD SGD",
     (8.0, 1.0): "PLN ILS AED SAR QAR MYR BRL RON",
     (15.0, 2.0): "DKK NOK SEK CNY HKD",
@@ -27,6 +27,8 @@ _STEPS_IN_A_FEE = (2, 40)  # outside this range, the currency's step does not su
 
 
 class Money(NamedTuple):
+    """The default parameters that are amounts of money, and the default value of time."""
+
     parameters: dict[str, float]
     value_of_time_per_h: float
 
@@ -37,7 +39,9 @@ def money_defaults(
     """Return the defaults. All but the step go with the typical fee, so the currency's unit changes no forecast."""
     paid = [fee for fee in (*fees["fee_per_h"], *parking["fee_per_h"].dropna()) if fee > 0]
     code = currency_code(currency)
-    ordinary, step = next((key for key, codes in _ORDINARY.items() if code in codes.split()), _UNKNOWN_CURRENCY)
+    ordinary, step = next(
+        (key for key, codes in _FEE_AND_STEP_BY_CURRENCY.items() if code in codes.split()), _UNKNOWN_CURRENCY
+    )
     typical = float(typical_fee or np.median(paid or [ordinary]))
     if not paid and not typical_fee:
         notes.append(

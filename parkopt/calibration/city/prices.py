@@ -1,6 +1,7 @@
 """The elasticity that a change of fees during the counts shows."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,12 @@ from parkopt.support.city_day.drivers import Drivers
 from parkopt.support.city_day.supply import Supply
 from parkopt.support.city_day.zoning import USUAL_CUTS_MIN
 
-_ROUNDS, _SETTLED, _PROBE = 6, 2e-3, 0.02
+_MOST_ITERATIONS = 6
+_TOLERANCE = 2e-3  # a smaller step in the elasticity ends the iteration
+_FINITE_DIFFERENCE = 0.02  # in the elasticity
+_LARGEST_STEP = 0.5
+_FIRST_ELASTICITY = -0.3
+_DEMEANING_SWEEPS = 200
 _WEAKEST = -0.01  # the model has no weaker response, so an estimate beyond it is an extrapolation
 _STRONGEST = 3.0
 
@@ -23,7 +29,8 @@ class _Experiment:
     """The fitted model, whose fees can be moved in some directions. Each is an array like `Supply.fees`."""
 
     def __init__(self, case: Case, directions: list[np.ndarray]) -> None:
-        self.model = model = runner.build(case, parameters={"policy": "posted"})
+        model = runner.build(case, parameters={"policy": "posted"})
+        self.model = model
         town = model.town
         model.move = pyo.Var(range(len(directions)), initialize=0.0)
         for move, direction in zip(model.move.values(), directions, strict=True):
@@ -33,19 +40,21 @@ class _Experiment:
         self._occupied = self.drivers.compiled(list(model.occupied.values()))
 
     def cars(self, moves: np.ndarray, elasticity: float) -> np.ndarray:
-        """By lot and modelled period."""
+        """Return the parked cars by lot and modelled period, with the fees moved so far in each direction."""
         point = self.drivers.solve_at(np.append(moves, elasticity), "of the fit")
         return self._occupied.values(point).reshape(len(self.model.lots), -1)
 
 
 def price_groups(supply: Supply) -> np.ndarray:
-    """Lots whose fees move together: a zone's, apart from those with a fee of their own."""
+    """Return each lot's group of lots whose fees move together: a zone's, apart from those with their own fee."""
     lots = supply.lots
     return lots.groupby([lots["zone"], lots["kind"].where(lots["fee_per_h"].notna())], dropna=False).ngroup().to_numpy()
 
 
 @dataclass
 class Estimate:
+    """An estimated price elasticity with its confidence interval."""
+
     elasticity: float
     low: float  # of the 95% interval
     high: float
@@ -55,13 +64,15 @@ class Estimate:
 def estimated_elasticity(
     case: Case, supply: Supply, slots: np.ndarray, readings: Readings, fees_from: dict[pd.Timestamp, np.ndarray]
 ) -> Estimate | None:
-    """The elasticity at which the model's answer to each change of fees is closest to the counts', by zone and band.
+    """Return the elasticity at which the model's response to the changes of fees best fits the counts'.
 
-    It is a difference in differences, with the model's answer in place of the fee. So it allows for the cars
-    that move to the next zone, and for those that stay into the next band.
+    It is a difference in differences by zone and band, with the model's response in place of the fee. So it allows for
+    the cars that move to the next zone, and for those that stay into the next band. None means that the counts cannot
+    show one.
     """
     experiment = _Experiment(case, [fees - supply.fees for fees in fees_from.values()])
-    moves, spaces = np.eye(len(fees_from)), supply.spaces[readings.lot]
+    moves = np.eye(len(fees_from))
+    spaces = supply.spaces[readings.lot]
     fitted = experiment.cars(0 * moves[0], -1.0)[readings.lot, readings.slot - slots[0]]
     band = np.digitize(readings.slot * supply.period_min, USUAL_CUTS_MIN)
     spell = np.searchsorted(pd.DatetimeIndex(list(fees_from)).to_numpy(), readings.day, "right") - 1
@@ -78,62 +89,77 @@ def estimated_elasticity(
         cars = np.array([experiment.cars(move, elasticity) for move in moves])
         return relative(cars[spell, readings.lot, readings.slot - slots[0]])
 
-    seen, elasticity, found = relative(readings.occupancy * spaces), -0.3, None
-    for _ in range(_ROUNDS):
-        here = modelled(elasticity)
-        slope = np.log(here / modelled(elasticity - _PROBE)) / _PROBE
-        if (found := _regression(table, seen / here - 1, slope, np.log(here))) is None:
+    observed = relative(readings.occupancy * spaces)
+    elasticity = _FIRST_ELASTICITY
+    for _ in range(_MOST_ITERATIONS):  # Gauss-Newton
+        predicted = modelled(elasticity)
+        slope = np.log(predicted / modelled(elasticity - _FINITE_DIFFERENCE)) / _FINITE_DIFFERENCE
+        regression = _regression(table, observed / predicted - 1, slope, np.log(predicted))
+        if regression is None:
             return None
-        estimate = elasticity + found[0]
-        if abs(found[0]) < _SETTLED or elasticity == _WEAKEST < estimate or abs(estimate) > _STRONGEST:
+        step, half_width, has_controls = regression
+        estimate = elasticity + step
+        if abs(step) < _TOLERANCE or elasticity == _WEAKEST < estimate or abs(estimate) > _STRONGEST:
             break
-        elasticity = min(elasticity + float(np.clip(found[0], -0.5, 0.5)), _WEAKEST)
-    return found and Estimate(estimate, estimate - found[1], estimate + found[1], found[2])
+        elasticity = min(elasticity + float(np.clip(step, -_LARGEST_STEP, _LARGEST_STEP)), _WEAKEST)
+    return Estimate(estimate, estimate - half_width, estimate + half_width, has_controls)
 
 
 def _regression(
-    cells: pd.DataFrame, misses: np.ndarray, slopes: np.ndarray, responses: np.ndarray
+    cells: pd.DataFrame, residuals: np.ndarray, slopes: np.ndarray, responses: np.ndarray
 ) -> tuple[float, float, bool] | None:
-    """The coefficient, half its 95% interval, and whether days have effects of their own.
+    """Return the coefficient of `residuals` on `slopes`, half its 95% interval, and whether days have fixed effects.
 
     `responses` are the model's to the changes of fees, and tell whether those differed between zones.
     A zone's days are not independent, so the interval is the wider of two: from the days, and from the means of
     each spell between changes (Bertrand, Duflo and Mullainathan, 2004).
     """
-    cells = cells.assign(miss=misses, slope=slopes)
-    totals = cells.assign(miss=misses * cells["weight"], slope=slopes * cells["weight"])
+    cells = cells.assign(miss=residuals, slope=slopes)
+    totals = cells.assign(miss=residuals * cells["weight"], slope=slopes * cells["weight"])
     spells = totals.groupby(["zone", "band", "spell"], as_index=False)[["miss", "slope", "weight"]].sum()
     spells[["miss", "slope"]] = spells[["miss", "slope"]].div(spells["weight"], axis=0)
-    alone, by_days = _within(cells, None), _within(cells, "day")
-    if alone is None:
+    without_days = _fixed_effects(cells, None)
+    with_days = _fixed_effects(cells, "day")
+    if without_days is None:
         return None
     # Where all zones changed alike, only the model's fine differences between them would be left to go on.
-    in_all, between_zones = (_within(cells.assign(slope=responses), time) for time in (None, "day"))
-    has_controls = bool(by_days and in_all and between_zones and between_zones[2] > 0.2 * in_all[2])
-    daily = by_days if has_controls and by_days else alone
-    collapsed = _within(spells, "spell" if has_controls else None)
-    widths = [width for each in (daily, collapsed) if each and np.isfinite(width := each[1])]
-    return (daily[0], max(widths), has_controls) if widths else None
+    overall = _fixed_effects(cells.assign(slope=responses), None)
+    between_zones = _fixed_effects(cells.assign(slope=responses), "day")
+    has_controls = bool(with_days and overall and between_zones and between_zones.squares > 0.2 * overall.squares)
+    daily = with_days if has_controls and with_days else without_days
+    collapsed = _fixed_effects(spells, "spell" if has_controls else None)
+    widths = [each.half_width for each in (daily, collapsed) if each and np.isfinite(each.half_width)]
+    return (daily.coefficient, max(widths), has_controls) if widths else None
 
 
-def _within(cells: pd.DataFrame, time: str | None) -> tuple[float, float, float] | None:
-    """Weighted least squares with an effect for each zone and band, and for each band and `time`. Returns the
-    coefficient, half its interval, and the regressor's sum of squares."""
-    effects = [
-        cells.groupby(keys).ngroup().to_numpy() for keys in (["zone", "band"], ["band", time]) if None not in keys
-    ]
-    weights, columns = cells["weight"].to_numpy(), cells[["miss", "slope"]].to_numpy(copy=True).T
-    for _ in range(200):
+class _Slope(NamedTuple):
+    coefficient: float
+    half_width: float  # of the 95% interval; NaN without degrees of freedom
+    squares: float  # the regressor's weighted sum of squares, once the effects are taken out
+
+
+def _fixed_effects(cells: pd.DataFrame, time: str | None) -> _Slope | None:
+    """Regress `miss` on `slope` by weighted least squares with fixed effects, or return None if nothing varies.
+
+    There is an effect for each zone and band, and for each band and `time`.
+    """
+    groupings = [["zone", "band"]] if time is None else [["zone", "band"], ["band", time]]
+    effects = [cells.groupby(keys).ngroup().to_numpy() for keys in groupings]
+    weights = cells["weight"].to_numpy()
+    columns = cells[["miss", "slope"]].to_numpy(copy=True).T
+    for _ in range(_DEMEANING_SWEEPS):
         for effect in effects:
             columns -= [
                 (np.bincount(effect, weights * each) / np.bincount(effect, weights))[effect] for each in columns
             ]
-    misses, slopes = columns
-    if (squares := weights @ slopes**2) <= 1e-8 * weights.sum():
+    residuals, slopes = columns
+    squares = weights @ slopes**2
+    if squares <= 1e-8 * weights.sum():
         return None
-    coefficient = weights @ (misses * slopes) / squares
-    free = len(cells) - sum(effect.max() + 1 for effect in effects) + (time is not None) * cells["band"].nunique() - 1
-    if free < 1:
-        return coefficient, np.nan, squares
-    error = np.sqrt(weights @ (misses - coefficient * slopes) ** 2 / free / squares)
-    return coefficient, stats.t.ppf(0.975, free) * error, squares
+    coefficient = weights @ (residuals * slopes) / squares
+    redundant_effects = 0 if time is None else cells["band"].nunique()
+    degrees_of_freedom = len(cells) - sum(effect.max() + 1 for effect in effects) + redundant_effects - 1
+    if degrees_of_freedom < 1:
+        return _Slope(coefficient, np.nan, squares)
+    error = np.sqrt(weights @ (residuals - coefficient * slopes) ** 2 / degrees_of_freedom / squares)
+    return _Slope(coefficient, stats.t.ppf(0.975, degrees_of_freedom) * error, squares)

@@ -15,7 +15,7 @@ _WEIGHT_OF_THE_TOWN = 6.0  # in a surveyed lot's own rate, as much as so many pe
 
 @dataclass
 class Unpaid:
-    """Unpaid cars are a `share` of all cars, or fill a share of the room that paid cars leave in each lot."""
+    """The unpaid cars, as a `share` of all cars or as a share of the room that paid cars leave in each lot."""
 
     share: float = 0.0
     of_room: np.ndarray | float = 0.0
@@ -26,7 +26,7 @@ class Unpaid:
 
 
 def from_survey(survey: Readings, counts: Readings, supply: Supply, file_name: str) -> Unpaid:
-    """Compare the counts with a survey of all cars, on the same day where both have it and else on their means.
+    """Estimate the unpaid cars from a survey of all cars, on the same day as the counts if possible, else by means.
 
     On Seattle, a share of the room foretells the faces that were not surveyed better than a factor on the paid cars.
     """
