@@ -27,9 +27,10 @@ _DEPTH_DEGREES = 2e-5  # about two metres
 def curb_feed(
     case: Case, result: Result, start: str | None, time_zone: str | None, published: float | None = None
 ) -> dict[str, Any]:
-    """A policy for each use and epoch, from `start` or else `start_time`. Faces with a geometry become zones.
+    """Return a CDS feed with a policy for each use and epoch, and zones for the faces that have a geometry.
 
-    `published` is in seconds since 1970; by default now. The time zone is by default the case's, or else UTC.
+    The epochs count from `start`, or else from `start_time`. `published` is in seconds since 1970; by default now. The
+    time zone is by default the case's, or else UTC.
     """
     if "allocation" not in result.tables:
         raise InputError(f"CDS describes a curb allocation, and {result.model} has none")
@@ -61,6 +62,7 @@ def curb_feed(
 
 
 def time_zone_for(case: Case, given: str | None) -> str:
+    """Return the name of the given time zone, or else the case's, or else UTC. An unknown one is an InputError."""
     try:
         return time_zone_named(given or case.time_zone or "UTC")
     except ValueError as error:
@@ -68,12 +70,13 @@ def time_zone_for(case: Case, given: str | None) -> str:
 
 
 def _policies(case: Case, result: Result, start: str | None) -> Iterator[tuple[tuple[int, str], dict[str, Any]]]:
-    """Each with its epoch and use."""
+    """Yield each policy, after its epoch and use."""
     try:
         first = clock_minutes(start or result.parameters.get("start_time", "00:00"))
     except ValueError as error:
         raise InputError(f"--start: {error}") from None
-    epoch_min, horizon_min = result.parameters["epoch_min"], result.parameters["horizon_min"]
+    epoch_min = result.parameters["epoch_min"]
+    horizon_min = result.parameters["horizon_min"]
     if horizon_min > 1440:
         raise InputError("horizon_min: CDS time spans repeat daily, so it may be at most 1440")
     fees = case.tables["uses"].set_index("use")["fee_per_min"]
@@ -85,13 +88,15 @@ def _policies(case: Case, result: Result, start: str | None) -> Iterator[tuple[t
         if rate := round(60 * smallest_units(case.currency) * fees[use]):
             rule["rate"] = [{"rate": rate, "rate_unit": "hour"}]
         begins, ends = (round(first + min(edge * epoch_min, horizon_min)) % 1440 for edge in (epoch, epoch + 1))
-        spans = [(begins, ends)] if begins < ends else [(begins, 1440), *([(0, ends)] if ends else [])]
+        spans = [(begins, ends if begins < ends else 1440)]
+        if 0 < ends <= begins:  # it runs over midnight
+            spans.append((0, ends))
         policy = {"name": use, "description": f"{spaces} spaces", "rules": [rule]}
         yield (epoch, use), policy | {"time_spans": [_span(*span) for span in spans]}
 
 
 def _streets(case: Case) -> dict[str, dict[str, str]]:
-    """By face, what is known of its street and side."""
+    """Return by face what is known of its street and side."""
     letters = {side: letter for letter, side in SIDES.items()}
     return {
         face["face_id"]: {
@@ -104,35 +109,35 @@ def _streets(case: Case) -> dict[str, dict[str, str]]:
 
 
 def _span(begins: int, ends: int) -> dict[str, str]:
-    """Without an end, a span lasts until midnight."""
+    """Return a CDS time span. One that lasts until midnight has no end."""
     edges = {"time_of_day_start": begins, "time_of_day_end": ends}
     return {name: f"{minute // 60:02}:{minute % 60:02}" for name, minute in edges.items() if minute < 1440}
 
 
 def _stretches(case: Case, result: Result) -> Iterator[tuple[str, tuple[str, ...], int, dict[str, Any]]]:
-    """Each face is cut into runs of spaces that have the same use in every epoch."""
+    """Yield the face, uses, spaces and polygon of each run of spaces that have the same use in every epoch."""
     lines = face_lines(case) if case.crs else {}
     sizes = case.tables["uses"].set_index("use").reindex(columns=["space_size"])["space_size"].fillna(1.0)
-    for face, rows in result.tables["faces"].groupby("face_id", sort=False) if lines else ():
+    if not lines:
+        return
+    for face, rows in result.tables["faces"].groupby("face_id", sort=False):
         if face not in lines:
             continue
         lengths = (rows["spaces"] * rows["use"].map(sizes)).round().astype(int)
         by_epoch = [np.repeat(epoch["use"].to_numpy(), lengths[epoch.index]) for _, epoch in rows.groupby("epoch")]
-        if not (by_space := list(zip(*by_epoch, strict=False))):
+        by_space = list(zip(*by_epoch, strict=False))
+        if not by_space:
             continue
         begin, end = to_degrees(lines[face], case.crs or "")[[0, -1]]
-        along, passed = (end - begin) / len(by_space), 0
+        along = (end - begin) / len(by_space)
+        passed = 0
         true_scale = np.array([np.cos(np.radians(begin[1])), 1.0])
         east, north = along * true_scale
         across = _DEPTH_DEGREES * np.array([-north, east]) / (np.hypot(east, north) or 1.0) / true_scale
         for uses, run in groupby(by_space):
-            near, far = begin + passed * along, begin + (passed := passed + (count := len(list(run)))) * along
-            yield (
-                face,
-                uses,
-                max(round(count / sizes[uses[0]]), 1),
-                {
-                    "type": "Polygon",
-                    "coordinates": [np.round([near, far, far + across, near + across, near], 7).tolist()],
-                },
-            )
+            count = len(list(run))
+            near = begin + passed * along
+            passed += count
+            far = begin + passed * along
+            ring = np.round([near, far, far + across, near + across, near], 7).tolist()
+            yield face, uses, max(round(count / sizes[uses[0]]), 1), {"type": "Polygon", "coordinates": [ring]}

@@ -15,6 +15,7 @@ RECORD = ".parkopt-exports.json"
 
 
 def require_exportable(case: Case, out: Path) -> None:
+    """Raise InputError if `out` would replace a user's file or become one of the case's inputs."""
     if not may_overwrite() and _would_be_an_input(case, out):
         raise InputError(
             f"{out}: the case in that folder reads this file as one of its tables; change --out, or pass --force"
@@ -43,7 +44,10 @@ def _names(out: Path) -> Sequence[str]:
 
 
 def _would_be_an_input(case: Case, out: Path) -> bool:
-    """Even a new workbook would stand in for the CSV file of the same name, or clash with it."""
+    """Return whether the case in the folder of `out` would read it as a table.
+
+    Even a new workbook would stand in for the CSV file of the same name, or clash with it.
+    """
     replacements = (change.replacement for changes in case.changes.values() for change in changes)
     stems = [table.name for table in case.formulation.TABLES]
     stems += [Path(table.attrs["file"]).stem for table in replacements if table is not None]

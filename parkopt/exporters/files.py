@@ -19,14 +19,12 @@ SUFFIXES = (".geojson", ".xlsx", ".json")
 
 
 def load_results(folder: Path) -> list[Result]:
-    """All scenarios of a run, in its order."""
+    """Return the results of all scenarios of a run, in its order."""
     try:
-        names = pd.read_csv(folder / "comparison.csv", usecols=["scenario"], dtype=str, keep_default_na=False)[
-            "scenario"
-        ]
+        comparison = pd.read_csv(folder / "comparison.csv", usecols=["scenario"], dtype=str, keep_default_na=False)
     except (OSError, ValueError):
         raise InputError(f"{folder}: holds no results of `parkopt run`") from None
-    return [load_result(folder / Path(name).name) for name in names]
+    return [load_result(folder / Path(name).name) for name in comparison["scenario"]]
 
 
 def export(

@@ -20,7 +20,10 @@ Shape = tuple[np.ndarray, dict[str, Any]]
 
 
 def feature_collection(case: Case, result: Result, baseline: Result | None = None) -> dict[str, Any]:
-    """A feature for each link, lot or block face; the property `layer` says which. Today is the `baseline`."""
+    """Return a feature for each link, lot or block face. The property `layer` says which.
+
+    Today's fees are those of the `baseline`.
+    """
     if case.crs is None:
         raise InputError(
             'case.toml, crs: not given, so the places on Earth are unknown; set it, as in crs = "EPSG:25832"'
@@ -32,9 +35,8 @@ def feature_collection(case: Case, result: Result, baseline: Result | None = Non
     if (np.abs(degrees) > [180, 90]).any():
         raise InputError(f'case.toml, crs: the coordinates are not those of "{case.crs}"')
     features = []
-    for points, (_, properties) in zip(
-        np.split(degrees, np.cumsum([len(points) for points, _ in shapes])), shapes, strict=False
-    ):
+    ends = np.cumsum([len(points) for points, _ in shapes])
+    for points, (_, properties) in zip(np.split(degrees, ends), shapes, strict=False):
         geometry = (
             {"type": "LineString", "coordinates": points.tolist()}
             if len(points) > 1
@@ -59,20 +61,30 @@ def _streets(case: Case, result: Result) -> Iterator[Shape]:
 
 
 def _lots(case: Case, result: Result, baseline: Result | None) -> Iterator[Shape]:
-    """Where fees go by time band, each band has properties of its own, such as `fee_per_h_0800_1100`."""
-    shapes, described = lot_shapes(case), described_lots(case, result).to_dict("index")
+    """Yield the shape and properties of each lot.
+
+    Where fees go by time band, each band has properties of its own, such as `fee_per_h_0800_1100`.
+    """
+    shapes = lot_shapes(case)
+    described = described_lots(case, result).to_dict("index")
     rates: dict[str, dict[str, Any]] = defaultdict(dict)
-    for rate in [] if (sheet := rate_sheet(case, result, baseline)) is None else sheet.to_dict("records"):
+    sheet = rate_sheet(case, result, baseline)
+    for rate in [] if sheet is None else sheet.to_dict("records"):
         band = f"_{rate['start']}_{rate['end']}".replace(":", "") if rate["start"] else ""
         rates[rate["lot_id"]] |= {name + band: rate[name] for name in RATE_FIGURES}
     for lot in result.tables.get("parking", pd.DataFrame()).to_dict("records"):
-        if (name := lot["lot_id"]) in shapes:
+        name = lot["lot_id"]
+        if name in shapes:
             yield shapes[name], {"layer": "parking", **rates[name], **lot, **described[name]}
 
 
 def _faces(case: Case, result: Result) -> Iterator[Shape]:
-    """The spaces of each use and epoch are a property, such as `loading_0900`."""
-    lines, layout = face_lines(case), result.tables.get("faces", pd.DataFrame(columns=["face_id"]))
+    """Yield the shape and properties of each block face.
+
+    The spaces of each use and epoch are a property, such as `loading_0900`.
+    """
+    lines = face_lines(case)
+    layout = result.tables.get("faces", pd.DataFrame(columns=["face_id"]))
     if layout.empty:
         return
     epochs = layout["start"].str.replace(":", "") if "start" in layout else layout["epoch"].astype(str)

@@ -10,11 +10,11 @@ from parkopt.results.comparison import comparison_table, gains_table
 from parkopt.results.result import Result
 from parkopt.tables import size_limits
 
-_SHEET_ROWS = 1_048_575
+_SHEET_ROWS = 1_048_575  # that Excel allows below the header
 
 
 def workbook(results: Sequence[Result], rate_sheets: Mapping[str, pd.DataFrame] | None = None) -> bytes:
-    """The rate sheets are by scenario."""
+    """Return the bytes of an xlsx workbook with all the results. `rate_sheets` are by scenario."""
     import xlsxwriter
 
     sheets = {"comparison": comparison_table(results), "gains": gains_table(results)}
@@ -26,7 +26,9 @@ def workbook(results: Sequence[Result], rate_sheets: Mapping[str, pd.DataFrame] 
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         bold = book.add_format({"bold": True})
-        for name, table in ((name, table) for name, table in sheets.items() if table is not None):
+        for name, table in sheets.items():
+            if table is None:
+                continue
             size_limits.require_within(f"sheet {name}", len(table), _SHEET_ROWS, "rows", "export fewer scenarios")
             sheet = book.add_worksheet(re.sub(r"\W", "_", name)[:31])
             sheet.freeze_panes(1, 0)
