@@ -15,13 +15,15 @@ from parkopt.importers.curb.rules import PARKING, Resolver, Rule, Verdict
 from parkopt.importers.curb.shapes import METRES_A_SPACE, SPACE_M, measure
 from parkopt.importers.curb.times import Calendar, Moment
 from parkopt.importers.ledger import Ledger
-from parkopt.importers.streets import File
 from parkopt.importers.tables import TableReader
+from parkopt.tables.members import File
 
 SIDES = {"N": "north", "E": "east", "S": "south", "W": "west"}
 SIDES |= {first + second: f"{SIDES[first]}-{SIDES[second]}" for first in "NS" for second in "EW"}
-_JSON, _TABLES = (".json", ".geojson"), (".csv", ".tsv", ".xlsx")
-_LONGEST_BLOCK_M, _NARROWEST_SPACE_M = 1000, 2
+_JSON = (".json", ".geojson")
+_TABLES = (".csv", ".tsv", ".xlsx")
+_LONGEST_BLOCK_M = 1000  # a longer zone may be an area
+_NARROWEST_SPACE_M = 2
 
 
 def import_cds(
@@ -34,11 +36,20 @@ def import_cds(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> list[str]:
-    """`path` is a JSON file, or a folder of JSON files and tables of sessions. Each zone becomes a block face."""
-    path, moment, notes, faults, ledger = Path(path), Moment.parse(at), list[str](), list[str](), Ledger()
+    """Write a curb allocation case from a CDS feed, and return notes on what was assumed.
+
+    `path` is a JSON file, or a folder of JSON files and tables of sessions. Each zone becomes a block face.
+    """
+    path = Path(path)
+    moment = Moment.parse(at)
+    notes = list[str]()
+    faults = list[str]()
+    ledger = Ledger()
     reader = TableReader(notes, ledger, encoding=encoding, decimal=decimal, columns=columns)
-    feed, tables = Feed(reader, faults), []
-    for file in sorted(each for each in path.iterdir() if each.name[0] not in ".~") if path.is_dir() else [path]:
+    feed = Feed(reader, faults)
+    tables = []
+    files = sorted(each for each in path.iterdir() if each.name[0] not in ".~") if path.is_dir() else [path]
+    for file in files:
         if file == path or file.suffix.casefold() in _JSON:
             feed.read(file)
         elif file.suffix.casefold() in _TABLES:
@@ -46,7 +57,8 @@ def import_cds(
         else:
             ledger.ignore(file.name, f"only files that end in {', '.join(_JSON + _TABLES)} are read")
     time_zone = time_zone_of(feed.header.get("time_zone"), time_zone, notes)
-    calendar, currency = Calendar(moment, time_zone), str(feed.header.get("currency", "USD"))
+    calendar = Calendar(moment, time_zone)
+    currency = str(feed.header.get("currency", "USD"))
     policies = _policies(
         feed, Policies(str(feed.header.get("version", "")), currency, calendar, ledger), faults, notes, ledger
     )
@@ -67,10 +79,12 @@ def import_cds(
 def _policies(
     feed: Feed, policies: Policies, faults: list[str], notes: list[str], ledger: Ledger
 ) -> dict[str, list[Rule]]:
-    rules, first = dict[str, list[Rule]](), dict[str, Record]()
+    rules = dict[str, list[Rule]]()
+    first = dict[str, Record]()
     for place, policy in feed.found["policies"]:
         with faults_at(place, faults):
-            if first.setdefault(name := _id(policy["curb_policy_id"]), policy) is policy:
+            name = _id(policy["curb_policy_id"])
+            if first.setdefault(name, policy) is policy:
                 rules[name] = list(policies.rules_of(policy))
                 continue
             ledger.ignore("policies", "an earlier one has the same id", minor=True)
@@ -80,7 +94,7 @@ def _policies(
 
 
 def _id(given: object) -> str:
-    """A UUID may be written in either letter case."""
+    """Return an id in lower case, since a UUID may be written in either."""
     return str(given).strip().casefold()
 
 
@@ -92,15 +106,13 @@ def _faces(
     notes: list[str],
     ledger: Ledger,
 ) -> tuple[dict[str, Face], dict[str, str | None]]:
-    """Of the zones that exist at the calendar's moment; and the use of every zone."""
-    resolve, faces, named = Resolver(calendar), dict[str, Face](), set[str]()
-    doubts: dict[str, list[str]] = defaultdict(list)
-    marked = Counter(
-        zone
-        for zone, _ in {
-            (_id(each.get("curb_zone_id")), _id(each.get("curb_space_id"))) for each in feed.records("spaces")
-        }
-    )
+    """Return the faces of the zones that exist at the calendar's moment, and the use of every zone."""
+    resolve = Resolver(calendar)
+    faces = dict[str, Face]()
+    named = set[str]()
+    warnings: dict[str, list[str]] = defaultdict(list)
+    spaces = {(_id(each.get("curb_zone_id")), _id(each.get("curb_space_id"))) for each in feed.records("spaces")}
+    marked = Counter(zone for zone, _ in spaces)
     uses: dict[str, str | None] = {str(zone.get("curb_zone_id")): None for zone in feed.records("zones")}
     for name, (place, zone) in _current_zones(feed, calendar, faults, ledger).items():
         with faults_at(place, faults):
@@ -109,25 +121,30 @@ def _faces(
             named.update(known)
             ledger.ignore("policy ids of zones", "no such policy is in the files", len(own) - len(known))
             verdict = resolve([rule for each in known for rule in policies[each]]) if known else Verdict(PARKING, None)
-            faces[name], own_doubts = _face(zone, verdict, marked[_id(name)])
+            faces[name], own_warnings = _face(zone, verdict, marked[_id(name)])
             uses[name] = verdict.use
-            for doubt in own_doubts + ["have no policy in the files, and were taken for parking"] * (not known):
-                doubts[doubt].append(name)
+            if not known:
+                own_warnings.append("have no policy in the files, and were taken for parking")
+            for warning in own_warnings:
+                warnings[warning].append(name)
     resolve.account_for((rule for name in named for rule in policies[name]), "rules", ledger)
     ledger.ignore("policies", "no current zone names them", len(policies) - len(named))
-    notes += [f'Warning: {len(names):,} zones, such as "{names[0]}", {doubt}' for doubt, names in doubts.items()]
+    notes += [f'Warning: {len(names):,} zones, such as "{names[0]}", {warning}' for warning, names in warnings.items()]
     return faces, uses
 
 
 def _current_zones(feed: Feed, calendar: Calendar, faults: list[str], ledger: Ledger) -> dict[str, tuple[str, Record]]:
-    zones, updated = dict[str, tuple[str, Record]](), dict[str, float]()
+    zones = dict[str, tuple[str, Record]]()
+    updated = dict[str, float]()
     for place, zone in feed.found["zones"]:
         with faults_at(place, faults):
             name = str(zone["curb_zone_id"])
             when = local_time(zone.get("last_updated_date", 0), calendar.zone)
             ledger.ignore("zones", "listed again; the one updated last counts", name in zones)
-            if (stamp := when.timestamp() if when else 0) >= updated.get(name, stamp):
-                zones[name], updated[name] = (place, zone), stamp
+            stamp = when.timestamp() if when else 0
+            if stamp >= updated.get(name, stamp):
+                zones[name] = place, zone
+                updated[name] = stamp
     current = {}
     for name, (place, zone) in zones.items():
         with faults_at(place, faults):
@@ -138,15 +155,16 @@ def _current_zones(feed: Feed, calendar: Calendar, faults: list[str], ledger: Le
 
 
 def _face(zone: Record, verdict: Verdict, marked_spaces: int) -> tuple[Face, list[str]]:
-    """Also what is doubtful about the zone. Its spaces count before its length, and that before its shape."""
+    """Return a zone's face and warnings about it. Its spaces count before its length, and that before its shape."""
     drawn, line = measure(zone["geometry"]) if "geometry" in zone else (0.0, [])
     references = (abs(float(each["end"]) - float(each["start"])) for each in listed(zone.get("location_references")))
-    metres, doubts = (number_in(zone, "length", 0) or next(references, 0)) / 100, []
+    metres = (number_in(zone, "length", 0) or next(references, 0)) / 100
+    warnings = []
     if metres and drawn > 10 * metres:
         metres = drawn
-        doubts.append("have a length far below that drawn, which was used instead; length must be in centimetres")
+        warnings.append("have a length far below that drawn, which was used instead; length must be in centimetres")
     elif metres and drawn and not 0.5 < metres / drawn < 2:
-        doubts.append("have a length far from that drawn; the length was used, as centimetres")
+        warnings.append("have a length far from that drawn; the length was used, as centimetres")
     metres = metres or drawn
     spaces = number_in(zone, "num_spaces", 0) or len(listed(zone.get("curb_space_ids"))) or marked_spaces
     if spaces % 1:
@@ -154,11 +172,11 @@ def _face(zone: Record, verdict: Verdict, marked_spaces: int) -> tuple[Face, lis
     if not max(metres, SPACE_M * spaces) < 1e6:
         raise ValueError("its length is out of range")
     if 0 < metres < _NARROWEST_SPACE_M * spaces:
-        doubts.append("have more spaces than fit in their length; check num_spaces")
+        warnings.append("have more spaces than fit in their length; check num_spaces")
     if metres > _LONGEST_BLOCK_M and not spaces:
-        doubts.append("are over 1 km long; if they are areas rather than curbs, give them num_spaces")
+        warnings.append("are over 1 km long; if they are areas rather than curbs, give them num_spaces")
     if not metres and not spaces:
-        doubts.append("have no length, and were left out; give them a geometry, length or num_spaces")
+        warnings.append("have no length, and were left out; give them a geometry, length or num_spaces")
     street = str(zone.get("street_name", ""))
     crossing = [str(zone[key]) for key in ("cross_street_start_name", "cross_street_end_name") if key in zone]
     if street and crossing:
@@ -168,4 +186,4 @@ def _face(zone: Record, verdict: Verdict, marked_spaces: int) -> tuple[Face, lis
         face.add(SPACE_M * spaces, verdict)
     else:
         face.add(metres, verdict, METRES_A_SPACE.get(word(zone.get("parking_angle")), SPACE_M))
-    return face, doubts
+    return face, warnings

@@ -92,13 +92,15 @@ def import_counts(
             city = read_city_files(
                 files, Path(lots), notes, selections, crs=crs, time_zone=time_zone, day_first=day_first
             )
-            table, dropped = city.readings, city.dropped
+            table = city.readings
+            dropped = city.dropped
         else:
             layout = Layout(files, notes, selections["counts"].columns, where=selections["counts"].where)
             observed = read_observed(layout, None, time_zone, day_first, needs_capacity=False)
             if observed.readings is None:
                 raise InputError(f"{layout.table.name}: it lists single cars, which give counts only with --lots")
-            table, dropped = _as_given(observed.readings, layout.only_measure), observed.dropped
+            table = _as_given(observed.readings, layout.only_measure)
+            dropped = observed.dropped
     table = table.rename(columns={"site": "lot_id"}).sort_values(["time", "lot_id"], kind="stable")
     table = table[["time", "lot_id", *(name for name in ("occupied", "free", "share", "capacity") if name in table)]]
     write_file(table, Path(out))
@@ -107,7 +109,7 @@ def import_counts(
 
 
 def _as_given(readings: pd.DataFrame, only_measure: str | None) -> pd.DataFrame:
-    """Without the capacity, where the file has none."""
+    """Return the readings with only the file's own measure, if it has no capacity."""
     if only_measure is None:
         return readings
     values = {

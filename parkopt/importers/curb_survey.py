@@ -1,5 +1,6 @@
 """A curb survey: counts of vehicles by block face, hour and use."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +15,8 @@ from parkopt.errors import InputError
 from parkopt.importers.curb.demand import USUAL_STAYS
 from parkopt.importers.ledger import Ledger, write_import
 from parkopt.importers.sources import recorded
-from parkopt.importers.streets import File
 from parkopt.support.dynamics.clock import clock_time
+from parkopt.tables.members import File
 from parkopt.tables.stamps import split_stamps
 from parkopt.tables.stated import stating
 from parkopt.tables.times import UnclearDates, join_stamps
@@ -61,7 +62,8 @@ def import_curb_survey(
     wanted = pd.DataFrame(
         {"parking": counts["parking"], "pick-up": counts["pick_up"], "loading": counts["loading"] + counts["illegal"]}
     )
-    first, last = int(counts["hour"].min()), int(counts["hour"].max()) + 1
+    first = int(counts["hour"].min())
+    last = int(counts["hour"].max()) + 1
     by_hour = wanted.groupby([counts["lot_id"].rename("face_id"), counts["hour"]]).mean()
     by_hour = _with_every_hour(by_hour, range(first, last), notes)
     demand = by_hour.rename_axis(columns="use").stack().rename("demand").round(4).reset_index().query("demand > 0")
@@ -107,7 +109,7 @@ def import_curb_survey(
         "parameters": {
             "start_time": clock_time(60 * first),
             "horizon_min": horizon_min,
-            "epoch_min": 60 * -(-(last - first) // _EPOCHS),
+            "epoch_min": 60 * math.ceil((last - first) / _EPOCHS),
         },
         "scenarios": {name: {"label": label, "policy": name} for name, label in _LABELS.items()},
     }
@@ -125,9 +127,8 @@ def _usable(counts: pd.DataFrame, lots: pd.DataFrame, ledger: Ledger, file_name:
     ledger.ignore("counts", "blank", int((is_known & is_blank).sum()))
     is_negative = (counts[list(_HEADINGS)] < 0).any(axis=1)
     ledger.ignore("counts", "negative", int((is_known & is_negative).sum()))
-    usable = counts.assign(hour=times.dt.hour)[is_known & ~is_blank & ~is_negative].fillna(
-        dict.fromkeys(_HEADINGS, 0.0)
-    )
+    usable = counts.assign(hour=times.dt.hour)[is_known & ~is_blank & ~is_negative]
+    usable = usable.fillna(dict.fromkeys(_HEADINGS, 0.0))
     if not usable[list(_HEADINGS)].to_numpy().any():
         raise InputError(
             f"{file_name}: no vehicle was counted on a listed face; it needs any of {', '.join(_HEADINGS)}"
@@ -136,7 +137,7 @@ def _usable(counts: pd.DataFrame, lots: pd.DataFrame, ledger: Ledger, file_name:
 
 
 def _local_times(counts: pd.DataFrame) -> pd.Series:
-    """Only the hour counts, so it does not matter which of day and month comes first."""
+    """Return the times of the counts. Only the hour is used, so the order of day and month does not matter."""
     stamps = [split_stamps(counts["time"].to_numpy(dtype=object))]
     try:
         [times] = join_stamps(stamps, None, [])
@@ -149,7 +150,7 @@ def _local_times(counts: pd.DataFrame) -> pd.Series:
 
 
 def _with_every_hour(by_hour: pd.DataFrame, hours: range, notes: list[str]) -> pd.DataFrame:
-    """An hour in which a face was not counted takes the face's mean."""
+    """Return the counts with each face's mean in the hours in which it was not counted."""
     whole = by_hour.reindex(pd.MultiIndex.from_product([by_hour.index.levels[0], hours], names=by_hour.index.names))
     if missing := len(whole) - len(by_hour):
         notes.append(f"{missing:,} of the {len(whole):,} face-hours were not counted, and take their face's mean")

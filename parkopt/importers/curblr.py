@@ -17,8 +17,8 @@ from parkopt.importers.curb.shapes import METRES_A_SPACE, SPACE_M, in_metres, me
 from parkopt.importers.curb.times import Calendar, Moment
 from parkopt.importers.ledger import Ledger
 from parkopt.importers.sides import compass_side
-from parkopt.importers.streets import File
 from parkopt.importers.tables import TableReader
+from parkopt.tables.members import File
 from parkopt.tables.records import parse_json
 
 _FEED = Kind("feed", "manifest=metadata features", "type bbox name")
@@ -57,17 +57,26 @@ class _Side:
 def import_curblr(
     path: File, out: File, *, at: str = "wed 10:00", time_zone: str | None = None, encoding: str | None = None
 ) -> list[str]:
-    """Today's allocation is what the rules allow at the moment `at`. Each side of a street becomes a block face."""
-    path, moment, notes, faults, ledger = Path(path), Moment.parse(at), list[str](), list[str](), Ledger()
+    """Write a curb allocation case from a CurbLR feed, and return notes on what was assumed.
+
+    Today's allocation is what the rules allow at the moment `at`. Each side of a street becomes a block face.
+    """
+    path = Path(path)
+    moment = Moment.parse(at)
+    notes = list[str]()
+    faults = list[str]()
+    ledger = Ledger()
     given = parse_json(path.name, TableReader(notes, ledger, encoding=encoding).text(path))
-    if not isinstance(given, dict) or "features" not in (feed := _FEED.read(given, ledger)):
+    feed = _FEED.read(given, ledger) if isinstance(given, dict) else {}
+    if "features" not in feed:
         raise InputError(f"{path.name}: not a CurbLR feed, as it has no list of features")
     manifest: dict[str, Any] = {}
     with faults_at(f"{path.name}, manifest", faults):
         manifest = _MANIFEST.read(feed.get("manifest", {}), ledger)
     time_zone = time_zone_of(manifest.get("timeZone"), time_zone, notes)
     calendar = Calendar(moment, time_zone)
-    regulations, sides = Regulations(manifest.get("priorityHierarchy"), calendar, ledger), dict[str, _Side]()
+    regulations = Regulations(manifest.get("priorityHierarchy"), calendar, ledger)
+    sides = dict[str, _Side]()
     for number, feature in enumerate(listed(feed["features"]), start=1):
         with faults_at(f"{path.name}, feature {number}", faults):
             _add_feature(_FEATURE.read(feature, ledger), sides, regulations, ledger)
@@ -77,7 +86,8 @@ def import_curblr(
     resolve = Resolver(calendar)
     faces = {name: _face(side, resolve) for name, side in sides.items()}
     resolve.account_for((each.rule for side in sides.values() for each in side.stretches), "regulations", ledger)
-    if not 0.5 < (scale := median([each for side in sides.values() for each in side.scales] or [1])) < 2:
+    scale = median([each for side in sides.values() for each in side.scales] or [1])
+    if not 0.5 < scale < 2:
         notes.append(
             f"Warning: by shstLocationStart and shstLocationEnd, features are {scale:.3g} times as long as they are "
             "drawn; these must be in metres, so convert them if they are not"
@@ -92,7 +102,8 @@ def import_curblr(
 def _add_feature(feature: dict[str, Any], sides: dict[str, _Side], regulations: Regulations, ledger: Ledger) -> None:
     properties = _PROPERTIES.read(feature["properties"], ledger)
     location = _LOCATION.read(properties["location"], ledger)
-    if (status := word(location.get("status", "active"))) not in _IN_FORCE:
+    status = word(location.get("status", "active"))
+    if status not in _IN_FORCE:
         return ledger.ignore(f'features with the status "{status}"', "only active ones are on the street")
     if "shstLocation" in location and "shstLocationEnd" not in location:
         return ledger.ignore("features at a point", "they cover no length of curb")
@@ -101,7 +112,8 @@ def _add_feature(feature: dict[str, Any], sides: dict[str, _Side], regulations: 
         raise ValueError("shstLocationStart or shstLocationEnd is out of range")
     if start == end or "regulations" not in properties:
         return ledger.ignore("features", "without a length, or without regulations")
-    if (angle := word(location.get("baysAngle", "parallel"))) not in METRES_A_SPACE:
+    angle = word(location.get("baysAngle", "parallel"))
+    if angle not in METRES_A_SPACE:
         ledger.ignore(f'baysAngle "{angle}"', "unknown, so taken for parallel")
     hand = word(location["sideOfStreet"])
     side = sides.setdefault(f"{location['shstRefId']} {hand}", _Side(hand))
@@ -124,6 +136,7 @@ def _add_feature(feature: dict[str, Any], sides: dict[str, _Side], regulations: 
 
 
 def _face(side: _Side, resolve: Resolver) -> Face:
+    """Return the face of one side, by resolving the rules between each two neighbouring ends of its stretches."""
     line = [min(side.points)[1], max(side.points)[1]] if side.points else []
     face = Face(line=line, street=side.street, side=compass_side(in_metres(line), side.hand) if line else None)
     beginning = defaultdict(list)

@@ -13,7 +13,7 @@ from parkopt.importers.trip_tables import read_trip_table
 from parkopt.tables import cells, size_limits
 
 _ENDS = ["origin", "destination"]
-_NEARLY_ALL = 0.85
+_NEARLY_ALL = 0.85  # of the zones must have the id of their node, for the others to be placed likewise
 
 
 def read_demand(
@@ -26,41 +26,45 @@ def read_demand(
     nodes: Collection[str] = (),
     zoned: Collection[str] = (),
 ) -> pd.DataFrame:
-    """`origin` and `destination` as nodes, and `trips`. The file may name `nodes` in place of zones.
+    """Return a file's `trips`, with `origin` and `destination` as nodes. It may name `nodes` in place of zones.
 
     `zoned` are the nodes that lie in a zone. Where zones are numbered as their centroids, one of these may be
     the centroid of a zone of its own id, which it lies just outside.
     """
     reader = reader or TableReader(notes, Ledger())
     if path.suffix.casefold() == ".omx":
-        trips, named = _read_omx(path, matrix, notes, reader.ledger, node_of_zone), ""
+        trips = _read_omx(path, matrix, notes, reader.ledger, node_of_zone)
+        id_kind = ""
     else:
-        trips, named = read_trip_table(path, matrix, reader, {*node_of_zone, *nodes})
+        trips, id_kind = read_trip_table(path, matrix, reader, {*node_of_zone, *nodes})
     trips = trips[trips["trips"] > 0]
     if trips.empty:
         raise InputError(f"{path.name}: no trips")
-    ends, as_nodes = {*trips["origin"], *trips["destination"]}, {node: node for node in nodes}
+    ends = {*trips["origin"], *trips["destination"]}
+    as_nodes = {node: node for node in nodes}
+    unknown = ends.difference(node_of_zone)
     remedy = ""
-    if named == "node" and nodes:
+    if id_kind == "node" and nodes:
         node_of_zone = as_nodes
-    elif (strangers := ends.difference(node_of_zone)) and ends.issubset(nodes):
+    elif unknown and ends.issubset(nodes):
         remedy = "; give a node that zone_id, or head the columns o_node_id and d_node_id if they hold nodes"
-        if not named and all(node_of_zone.get(end, end) == end for end in ends):
-            notes.append(f'Warning: {path.name}: "{min(strangers)}" is no zone, so all ids were read as those of nodes')
+        if not id_kind and all(node_of_zone.get(end, end) == end for end in ends):
+            notes.append(f'Warning: {path.name}: "{min(unknown)}" is no zone, so all ids were read as those of nodes')
             node_of_zone = as_nodes
-        elif strangers.issubset(zoned) and sum(node_of_zone.get(end) == end for end in ends) > _NEARLY_ALL * len(ends):
+        elif unknown.issubset(zoned) and sum(node_of_zone.get(end) == end for end in ends) > _NEARLY_ALL * len(ends):
             notes.append(
-                f'Warning: {path.name}: {len(strangers):,} zones, such as "{min(strangers)}", have no node. Like '
+                f'Warning: {path.name}: {len(unknown):,} zones, such as "{min(unknown)}", have no node. Like '
                 "nearly all the others they were placed at the node of their id; check zone_id of those nodes"
             )
             node_of_zone = {**as_nodes, **node_of_zone}
-    if faults := [
-        f"{path.name}, {'' if trips.index.name is None else f'row {row}, '}{end}: "
-        f'{"node" if named == "node" else "zone"} "{zone}" is not in the network{remedy}'
-        for end in _ENDS
-        for row, zone in trips[end].drop_duplicates().items()
-        if zone not in node_of_zone
-    ]:
+    kind = "node" if id_kind == "node" else "zone"
+    faults = []
+    for end in _ENDS:
+        for row, zone in trips[end].drop_duplicates().items():
+            if zone not in node_of_zone:
+                place = end if trips.index.name is None else f"row {row}, {end}"
+                faults.append(f'{path.name}, {place}: {kind} "{zone}" is not in the network{remedy}')
+    if faults:
         raise InputError(*faults)
     return trips.assign(**{end: trips[end].map(node_of_zone) for end in _ENDS}).reset_index(drop=True)
 

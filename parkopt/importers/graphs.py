@@ -19,12 +19,14 @@ from parkopt.importers import units
 from parkopt.importers.ledger import Ledger
 from parkopt.importers.osm import tags as osm
 from parkopt.importers.osm.reading import ReadTags
-from parkopt.importers.places import DEGREES, lines_in_degrees, straight_km
-from parkopt.importers.streets import File, Streets, write_streets
+from parkopt.importers.places import lines_in_degrees, straight_km
+from parkopt.importers.streets import Streets, write_streets
 from parkopt.importers.tables import TableReader
 from parkopt.results.result import Result
 from parkopt.solvers.garbage_collection import collector_paused
 from parkopt.support.network.geometry import to_degrees
+from parkopt.tables.members import File
+from parkopt.tables.records import DEGREES
 
 _NOT_FOR_CARS = {"footway", "path", "steps", "pedestrian", "cycleway", "bridleway", "corridor", "elevator", "platform"}
 _NOT_FOR_CARS |= {"busway", "bus_guideway", "construction", "proposed", "abandoned", "raceway"}
@@ -45,10 +47,11 @@ def import_graph(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> list[str]:
-    """Edges need `length` in metres or `length_km`. Time and capacity come from a case's own column names,
-    else from OSMnx's `travel_time`, `speed_kph`, `maxspeed`, `lanes` and `highway`. Undirected edges go both ways.
+    """Write a case from a NetworkX graph, and return notes on what was assumed.
 
-    Values may be text, as they are in a graph read from GraphML.
+    Edges need `length` in metres or `length_km`. Time and capacity come from a case's own column names, else from
+    OSMnx's `travel_time`, `speed_kph`, `maxspeed`, `lanes` and `highway`. Undirected edges go both ways. Values may be
+    text, as they are in a graph read from GraphML.
     """
     notes: list[str] = []
     reader = TableReader(notes, Ledger(), encoding=encoding, decimal=decimal, columns=columns)
@@ -66,7 +69,7 @@ def import_graph(
             reader.ledger.ignore(f'Node attribute "{key}"', "not one that parkopt reads", count, minor=True)
 
     links = _links(graph, reader.ledger)
-    links["geometry"] = _courses(links["geometry"].tolist(), files_crs)
+    links["geometry"] = _geometry_texts(links["geometry"].tolist(), files_crs)
     notes += units.shortness_warnings(links, straight_km(crs, nodes, links), "length must be in metres")
     if speed := units.absurd_speed(links):
         notes.append(f"Warning: the median speed is {speed:,.5g} km/h; length is in metres, and travel_time in seconds")
@@ -94,13 +97,16 @@ def import_graph(
 
 
 def _links(graph: nx.Graph, ledger: Ledger) -> pd.DataFrame:
-    rows, unread = [], Counter[str]()
+    rows = []
+    unread = Counter[str]()
     for number, (tail, head, data) in enumerate(graph.to_directed(as_view=True).edges(data=True), start=1):
-        parts = {str(key): each for key, value in data.items() if key != "geometry" and (each := _parts(value))}
+        parts = {str(key): _parts(value) for key, value in data.items() if key != "geometry"}
+        parts = {key: values for key, values in parts.items() if values}
         tags = ReadTags({key: str(each[0]) for key, each in parts.items() if key not in _READ})
         tags["oneway"] = tags.get("oneway", "no").lower()
         ways = _NOT_FOR_CARS.intersection(map(str, parts.get("highway", ())))
-        if closure := f"highway={min(ways)}" if ways else osm.closure(tags):
+        closure = f"highway={min(ways)}" if ways else osm.closure(tags)
+        if closure:
             ledger.ignore(f"Edges with {closure}", "closed to cars")
             continue
         link_id = parts.get("link_id", [number])[0] if graph.is_directed() else number
@@ -115,8 +121,10 @@ def _links(graph: nx.Graph, ledger: Ledger) -> pd.DataFrame:
     if not rows:
         raise InputError("the graph has no edges that are open to cars")
     links = pd.DataFrame(rows)
-    twins = links.groupby("link_id").cumcount()
-    return links.assign(link_id=links["link_id"].where(twins == 0, links["link_id"] + " " + (twins + 1).astype(str)))
+    repeat_number = links.groupby("link_id").cumcount()
+    return links.assign(
+        link_id=links["link_id"].where(repeat_number == 0, links["link_id"] + " " + (repeat_number + 1).astype(str))
+    )
 
 
 def _measures(parts: dict[str, list[Any]], tags: ReadTags, edge: str) -> dict[str, Any]:
@@ -142,7 +150,7 @@ def _measures(parts: dict[str, list[Any]], tags: ReadTags, edge: str) -> dict[st
 
 
 def _parts(value: Any) -> list[Any]:
-    """A simplified edge holds a list of the values of its parts, which GraphML turns into text."""
+    """Return an attribute's values. A simplified edge lists its parts' values, and GraphML turns that into text."""
     if isinstance(value, str) and value.startswith("[") and value.endswith("]"):
         with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
             value = ast.literal_eval(value)
@@ -160,8 +168,8 @@ def _number(value: Any, place: str) -> float:
     return number
 
 
-def _courses(shapes: list[Any], crs: str | None) -> list[str | None]:
-    """Of Shapely's lines, or their text."""
+def _geometry_texts(shapes: list[Any], crs: str | None) -> list[str | None]:
+    """Return the text of each of Shapely's lines or their WKT, in degrees if there is a `crs`."""
     lines = {}
     for place, shape in enumerate(shapes):
         with suppress(ValueError, NotImplementedError, AttributeError):
@@ -175,7 +183,7 @@ def _credit(graph: nx.Graph) -> str:
 
 
 def to_graph(case: Case, result: Result | None = None) -> nx.MultiDiGraph:
-    """A network case's streets, keyed by link id, with their columns and those of a result as attributes."""
+    """Return a network case's streets, keyed by link id, with their columns and those of a result as attributes."""
     graph: Any = nx.MultiDiGraph(name=case.name, crs=case.crs)
     graph.add_nodes_from(case.tables["nodes"].set_index("node_id").to_dict("index").items())
     links = (

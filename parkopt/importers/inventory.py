@@ -18,7 +18,7 @@ from parkopt.tables.records import DEGREES
 from parkopt.tables.stated import BY_OPTIONS, stated
 from parkopt.tables.whole import WholeTable, read_whole
 
-_LISTED = Table(
+_INVENTORY = Table(
     "parking",
     "",
     (
@@ -73,16 +73,19 @@ def read_inventory(
     if chosen.counts_rows:
         table["spaces"] = 1.0
     system = _set_places(table, crs or (whole.crs if chosen.has("place") else None), notes)
-    table = _summed_by_lot(_with_ids(table, notes), chosen.counts_rows, notes)
+    table = _without(table, table["lot_id"].isna(), "have no id", notes)
+    table = _summed_by_lot(table, chosen.counts_rows, notes)
     return _with_places(table, notes), system
 
 
 def _typed(whole: WholeTable, warnings: list[str]) -> pd.DataFrame:
     findings = Findings()
     decimal = stated().decimal if whole.unit == "row" else None  # only text is written by a region's customs
-    table = typed_table(whole, _LISTED, findings, decimal=decimal, remedies=BY_OPTIONS)
-    if table is None or (faults := [*findings.faults, *table_faults({"parking": table}, [_LISTED])]):
-        raise InputError(*(findings.faults if table is None else faults))
+    table = typed_table(whole, _INVENTORY, findings, decimal=decimal, remedies=BY_OPTIONS)
+    if table is None:
+        raise InputError(*findings.faults)
+    if faults := [*findings.faults, *table_faults({"parking": table}, [_INVENTORY])]:
+        raise InputError(*faults)
     warnings += findings.warnings
     del table.attrs["faulty"]
     return table
@@ -112,16 +115,13 @@ def _set_places(table: pd.DataFrame, crs: str | None, notes: list[str]) -> str |
     return DEGREES
 
 
-def _with_ids(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    return _without(table, table["lot_id"].isna(), "have no id", notes)
-
-
 def _summed_by_lot(table: pd.DataFrame, counts_rows: bool, notes: list[str]) -> pd.DataFrame:
-    """The rows of one id are its meters or bays. The lot lies in their middle, and has the terms of the first."""
-    is_again = table["lot_id"].duplicated()
-    if not is_again.any():
+    """Sum the rows of one id, which are its meters or bays. The lot lies in their middle, on the first's terms."""
+    is_repeated = table["lot_id"].duplicated()
+    if not is_repeated.any():
         return table
-    if not counts_rows and (is_twice := table.duplicated(["lot_id", "x", "y"])).any():
+    is_twice = table.duplicated(["lot_id", "x", "y"])
+    if not counts_rows and is_twice.any():
         first = table.index.to_series().groupby(table["lot_id"]).transform("first")
         cause = '"{}" already stands in row {}, at the same place'
         rows = table.index[is_twice]
@@ -129,7 +129,7 @@ def _summed_by_lot(table: pd.DataFrame, counts_rows: bool, notes: list[str]) -> 
             *(cell_fault(table, row, "lot_id", cause.format(table["lot_id"][row], first[row])) for row in rows)
         )
     by_lot = table.groupby("lot_id", sort=False)
-    lots = table[~is_again].copy()
+    lots = table[~is_repeated].copy()
     lots["spaces"] = by_lot["spaces"].sum(min_count=1).to_numpy()
     lots[["x", "y"]] = by_lot[["x", "y"]].mean().round(7).to_numpy()
     notes.append(
@@ -151,9 +151,10 @@ def _with_places(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 def with_spaces(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Return the lots whose spaces are known. Where the list leaves the kind open, large lots count as garages."""
     table = _without(table, table["spaces"].isna(), "have no number of spaces", notes).copy()
-    if (is_open := table["kind"].isna()).any():
-        are_large = table["spaces"][is_open].median() > _MOST_CURB_SPACES
-        table["kind"] = table["kind"].astype(object).mask(is_open, "garage" if are_large else "curb")
+    has_no_kind = table["kind"].isna()
+    if has_no_kind.any():
+        are_large = table["spaces"][has_no_kind].median() > _MOST_CURB_SPACES
+        table["kind"] = table["kind"].astype(object).mask(has_no_kind, "garage" if are_large else "curb")
         if are_large:
             notes.append(
                 f"{table.attrs['file']}: the lots were taken for garages, since most have over {_MOST_CURB_SPACES} "

@@ -48,8 +48,8 @@ _WORDS = {
 _ON_STREET = re.compile(r"^(?!.*off.?street).*(street|curb|kerb|stra(ss|ß)e|voirie|straat)", re.IGNORECASE)
 _OFF_STREET = re.compile(r"off.?street|garage|car.?park|surface|parkh|parkfl|deck|ouvrage|p\+r|\blot\b", re.IGNORECASE)
 _OF_ONE_SPACE = re.compile(r"meter|\b(bay|pole|post|sensor|stall|space id)", re.IGNORECASE)
-_MOST = 0.5  # of a column's filled cells must fit its guessed meaning
-_SAMPLE = 300
+_LEAST_FITTING_SHARE = 0.5  # of a column's filled cells must fit its guessed meaning
+_CELLS_SAMPLED = 300
 
 
 def header_score(row: list[str]) -> float:
@@ -60,7 +60,7 @@ def header_score(row: list[str]) -> float:
 
 
 class InventoryColumns:
-    """Chooses the columns when it is made. `read_inventory` describes the arguments.
+    """The columns of a list of lots, chosen when it is made. `read_inventory` describes the arguments.
 
     Attributes:
         is_plain: Whether the ids and the spaces stand under parkopt's own headings.
@@ -80,7 +80,8 @@ class InventoryColumns:
         self._headings = whole.headings
         self._body = [(number, row) for number, row in whole.rows[1:] if row != self._headings]
         if self._body and is_totals([row for _, row in self._body]):
-            notes.append(f"Warning: {whole.name}, row {self._body.pop()[0]}: a row of totals is ignored")
+            number, _ = self._body.pop()
+            notes.append(f"Warning: {whole.name}, row {number}: a row of totals is ignored")
         self._cells = cache(self._column)
         self._positions = {_our_name(name): self._stated(name, heading) for name, heading in stated.items()}
         self._given = set(self._positions)
@@ -95,10 +96,11 @@ class InventoryColumns:
                 self._take(name, self._by_words(name, lambda text: _number(text) is None))
         self.counts_rows = not self.has("spaces") and self._has_a_row_per_space(can_complete_spaces)
         if counted_ids and not (self.has("spaces") or self.counts_rows or can_complete_spaces):
-            raise self._undecided("which column has the spaces", ["spaces=HEADING"])
-        self._say_what_was_taken()
+            raise self._undecided_error("which column has the spaces", ["spaces=HEADING"])
+        self._note_choices()
 
     def has(self, name: str) -> bool:
+        """Return whether a column was chosen for `name`."""
         return name in self._positions
 
     def as_ours(self) -> WholeTable:
@@ -108,7 +110,7 @@ class InventoryColumns:
         if "place" in columns:
             places = [place_in(text) for text in columns.pop("place")]
             for axis, name in enumerate(("x", "y")):
-                columns[name] = ["" if place is None else self._written(place[axis]) for place in places]
+                columns[name] = ["" if place is None else self._coordinate_text(place[axis]) for place in places]
         if "kind" in columns and self._is_guessed("kind"):
             columns["kind"] = _kinds(columns["kind"])
         width = len(self._headings)
@@ -119,8 +121,8 @@ class InventoryColumns:
         whole = self._whole
         return WholeTable(whole.name, [(whole.rows[0][0], list(columns)), *rows], whole.delimiter, whole.unit)
 
-    def _written(self, coordinate: float) -> str:
-        """In a form that tells nothing of the table's decimal mark."""
+    def _coordinate_text(self, coordinate: float) -> str:
+        """Return a coordinate in a form that tells nothing of the table's decimal mark."""
         return f"{round(coordinate * 1e9)}e-9"
 
     def _column(self, position: int) -> list[str]:
@@ -138,8 +140,8 @@ class InventoryColumns:
 
     def _fits(self, position: int, fits: Callable[[str], object]) -> bool:
         filled = [text for text in self._cells(position) if text]
-        some = filled[:: len(filled) // _SAMPLE + 1]
-        return sum(bool(fits(text)) for text in some) > _MOST * len(some)
+        some = filled[:: len(filled) // _CELLS_SAMPLED + 1]
+        return sum(bool(fits(text)) for text in some) > _LEAST_FITTING_SHARE * len(some)
 
     def _by_synonym(self, name: str) -> list[int]:
         return [each for other in _SYNONYMS[name] for each in self._spare() if folded(self._headings[each]) == other]
@@ -155,7 +157,7 @@ class InventoryColumns:
         return folded(self._headings[self._positions[name]]) != name
 
     def _take_own_headings(self) -> None:
-        """These count whatever their cells hold, so that a bad cell is named."""
+        """Take the columns with parkopt's own headings whatever they hold, so that a bad cell is named."""
         for name in _SYNONYMS.keys() - {"place"} - self._given:
             own = [each for each in self._spare() if folded(self._headings[each]) == name]
             if len(own) > 1:
@@ -164,7 +166,7 @@ class InventoryColumns:
         self._take("max_stay_h", self._by_synonym("max_stay_h"))
 
     def _take_places(self) -> None:
-        """A feature's own shape goes first, then columns of coordinates, then any column that parses as places."""
+        """Take a feature's own shape, or else columns of coordinates, or else any column that parses as places."""
         pairs = (("lon", "lat"), ("x", "y"))
         if not self._given & {"lon", "lat", "x", "y", "place"} and self._whole.unit == "feature":
             self._take("place", [len(self._headings) - 1 - self._headings[::-1].index(GEOMETRY)])
@@ -182,7 +184,7 @@ class InventoryColumns:
             self._take_unnamed_degrees()
 
     def _take_unnamed_degrees(self) -> None:
-        """Two columns of fine fractions within a degree or two. Only a longitude can exceed 90."""
+        """Take two columns of fine fractions within a degree or two. Only a longitude can exceed 90."""
         fine = [each for each in self._spare() if self._fits(each, re.compile(r"-?\d{1,3}[.,]\d{4,}").fullmatch)]
         numbers = {each: np.array([_number(text) or np.nan for text in self._cells(each)]) for each in fine}
         local = {each: abs(np.nanmedian(own)) for each, own in numbers.items() if np.nanstd(own) < 1}
@@ -191,7 +193,7 @@ class InventoryColumns:
         latitude, longitude = sorted(local, key=local.__getitem__)
         if local[longitude] <= 90:
             first, second = (self._headings[each] for each in (latitude, longitude))
-            raise self._undecided("which column has the longitude", [f"lon={first}", f"lat={second}"])
+            raise self._undecided_error("which column has the longitude", [f"lon={first}", f"lat={second}"])
         self._positions |= {"lon": longitude, "lat": latitude}
 
     def _take_spaces(self) -> None:
@@ -202,11 +204,11 @@ class InventoryColumns:
         if not self.has("spaces") and len({tuple(self._cells(each)) for each in found}) > 1:
             names = [self._headings[each] for each in found]
             likeliest = next((each for each in names if "park" in each.casefold()), names[0])
-            raise self._undecided(f"which of {', '.join(names)} has the spaces", [f"spaces={likeliest}"])
+            raise self._undecided_error(f"which of {', '.join(names)} has the spaces", [f"spaces={likeliest}"])
         self._take("spaces", found)
 
     def _take_ids(self, counted_ids: Collection[Collection[str]]) -> None:
-        """The column that matches the counts' ids goes first."""
+        """Take the column of ids. One that matches the counts' ids goes first."""
         named = [*self._by_synonym("lot_id"), *self._by_words("block", bool)]
         unique = [each for each in self._by_words("lot_id", bool) if len(set(self._cells(each))) == len(self._body)]
 
@@ -220,19 +222,16 @@ class InventoryColumns:
             self._take("lot_id", [best])
         self._take("lot_id", [*named, *unique])
         if not self.has("lot_id") and counted_ids:
-            raise self._undecided("which column has the ids of the counts", ["lot_id=HEADING"])
+            raise self._undecided_error("which column has the ids of the counts", ["lot_id=HEADING"])
 
     def _take_kinds(self) -> None:
         guessed = [*self._by_synonym("kind"), *self._by_words("kind", bool)] if not self.has("kind") else []
         for position in dict.fromkeys(guessed):
-            if self._fits_kinds(self._cells(position)):
+            if any(map(_kind_in, set(self._cells(position)))):
                 self._take("kind", [position])
             elif not self.has("kind"):
                 heading = self._headings[position]
                 self._notes.append(f'{self._whole.name}: "{heading}" was ignored, as it says neither curb nor garage.')
-
-    def _fits_kinds(self, cells: list[str]) -> bool:
-        return any(_ON_STREET.search(text) or _OFF_STREET.search(text) for text in set(cells))
 
     def _has_a_row_per_space(self, can_complete_spaces: bool) -> bool:
         ids = self._cells(self._positions["lot_id"]) if self.has("lot_id") else []
@@ -242,21 +241,22 @@ class InventoryColumns:
             return True
         return False
 
-    def _say_what_was_taken(self) -> None:
+    def _note_choices(self) -> None:
         taken = [
             f'"{self._headings[position]}" as {name}'
             for name, position in self._positions.items()
             if name not in self._given and not self._is_synonym(name)
         ]
         ignored = [f'"{self._headings[each]}"' for each in self._spare() if self._headings[each]]
-        if said := [f"{verb} {', '.join(items)}" for verb, items in (("read", taken), ("ignored", ignored)) if items]:
+        said = [f"{verb} {', '.join(items)}" for verb, items in (("read", taken), ("ignored", ignored)) if items]
+        if said:
             self._notes.append(
                 f"{self._whole.name}: {'; '.join(said)}. To change that, pass --column lots.NAME=HEADING."
             )
         if not self.has("lot_id"):
             self._notes.append(f"{self._whole.name}: no column has ids, so the lots were numbered.")
 
-    def _undecided(self, what: str, columns: list[str]) -> UndecidedError:
+    def _undecided_error(self, what: str, columns: list[str]) -> UndecidedError:
         return UndecidedError(
             f"{self._whole.name}: cannot tell {what}. The headings are {quoted(self._headings, self._body[0][1])}",
             options=[word for each in columns for word in ("--column", f"lots.{each}")],
@@ -272,9 +272,15 @@ def _our_name(name: str) -> str:
     raise InputError(f'--column {name}=...: for a list of lots, "{name}" is not one of {", ".join(_SYNONYMS)}')
 
 
+def _kind_in(text: str) -> str:
+    if _ON_STREET.search(text):
+        return "curb"
+    return "garage" if _OFF_STREET.search(text) else ""
+
+
 def _kinds(cells: list[str]) -> list[str]:
-    """Where some lots are said to be on the street, the others are off it; and the other way round."""
-    said = {text: "curb" if _ON_STREET.search(text) else "garage" if _OFF_STREET.search(text) else "" for text in cells}
+    """Return each cell as "curb" or "garage". Unclear ones are garages if some are said to be curb, and else curb."""
+    said = {text: _kind_in(text) for text in cells}
     others = "garage" if "curb" in said.values() else "curb"
     return [text and (said[text] or others) for text in cells]
 

@@ -21,7 +21,7 @@ class Ledger:
         self._minor: set[tuple[str, str]] = set()
 
     def ignore(self, what: str, why: str, count: int = 1, *, minor: bool = False) -> None:
-        """`what` names the place, as in 'link.csv, column "grade"'; `count` is of rows, ways or rules.
+        """Count something as ignored. `what` names it, as 'link.csv, column "grade"'; `count` is of rows or rules.
 
         A `minor` entry has no bearing on the model, or has a note of its own. It is saved, but not printed.
         """
@@ -31,11 +31,11 @@ class Ledger:
                 self._minor.add((what, why))
 
     def rows(self) -> list[tuple[str, str, int]]:
-        """The minor entries come last."""
+        """Return what, why and the count of each entry, with the minor ones last."""
         return [(*entry, self._ignored[entry]) for entry in sorted(self._ignored, key=lambda e: (e in self._minor, e))]
 
     def summary(self) -> list[str]:
-        """The largest entries, and where to find them all."""
+        """Return lines on the largest entries, and on where to find them all."""
         shown = [(entry, count) for entry, count in self._ignored.most_common() if entry not in self._minor]
         lines = [f"Ignored {what} ({count:,}): {why}" for (what, why), count in shown[:_ENTRIES_PRINTED]]
         if len(self._ignored) > len(lines):

@@ -43,9 +43,10 @@ _CAR_PARKS = Table(
 def apply_list(
     path: Path, lots: dict[str, Lot], parks: pd.DataFrame, places: Places, reader: TableReader, crs: str | None
 ) -> None:
-    """A row replaces the lot of its id or name, or else the car park at its place; any other is a new garage.
+    """Apply the user's list of car parks to the imported `lots`, in place.
 
-    `crs` is that of the network's own file, which the list may share.
+    A row replaces the lot of its id or name, or else the car park at its place; any other is a new garage. `crs` is
+    that of the network's own file, which the list may share.
     """
     table = _read(path, reader, crs)
     parks = parks[parks["lot_id"].isin(list(lots))]
@@ -55,7 +56,10 @@ def apply_list(
     positions = pd.DataFrame(places.flatten(parks[["x", "y"]].to_numpy(dtype=float)), parks["lot_id"])
     table["neighbour"] = pd.Series(places.nearest(positions, table, _SAME_PLACE_M), table.index, dtype=object)
     entrances, table["metres"] = places.distances(places.nodes, table)
-    faults, changed, added, outside = list[str](), dict[str, int](), 0, []
+    faults = list[str]()
+    changed = dict[str, int]()
+    added = 0
+    outside = []
     for row, entrance in zip(table.itertuples(), entrances, strict=True):
         unclaimed = (each for each in (by_name.get(str(row.name).casefold()), row.neighbour) if each not in changed)
         name = by_name.get(row.lot_id.casefold()) or next(filter(None, unclaimed), row.lot_id)
@@ -63,12 +67,14 @@ def apply_list(
             faults.append(cell_fault(table, row.Index, "lot_id", f"the same lot as in row {changed[name]}"))
         elif name not in lots and pd.isna(row.node_id) and FURTHEST_ENTRANCE_M < row.metres < np.inf:
             outside.append(row)
-        elif name not in lots and (lack := _lack(row, places)):
+        elif name not in lots and (missing := _missing_fields(row, places)):
             hint = nearest(row.lot_id, lots) if len(faults) < _ROWS_NAMED else ""
-            cause = f'no imported lot "{row.lot_id}"{hint}; a new one needs {lack}'
+            cause = f'no imported lot "{row.lot_id}"{hint}; a new one needs {missing}'
             faults.append(cell_fault(table, row.Index, "lot_id", cause))
         else:
-            changed[name], added = row.Index, added + (name not in lots)
+            changed[name] = row.Index
+            if name not in lots:
+                added += 1
             node = entrance if pd.isna(row.node_id) else row.node_id
             lot = lots.setdefault(name, Lot(row.lot_id, "garage", 0, "user", node_id=node))
             # What only picks a lot out is no new name for it.
@@ -76,11 +82,11 @@ def apply_list(
                 lot.name = row.name
             _update(lot, row, places)
     if outside and not changed:
-        faults.append(_all_outside(table, outside[0], places))
+        faults.append(_all_outside_message(table, outside[0], places))
     if faults:
         raise InputError(*faults)
     reader.notes.append(f"Your table changed {len(changed) - added} lots and added {added}")
-    reader.notes += [f"Warning: {_distance(table, row)}, so it was dropped" for row in outside[:_ROWS_NAMED]]
+    reader.notes += [f"Warning: {_distance_message(table, row)}, so it was dropped" for row in outside[:_ROWS_NAMED]]
     why = f"more than {FURTHEST_ENTRANCE_M:.0f} m from the connected streets"
     reader.ledger.ignore(f"{path.name}, rows", why, len(outside), minor=len(outside) <= _ROWS_NAMED)
 
@@ -114,8 +120,8 @@ def _faults(table: pd.DataFrame) -> Iterator[str]:
             yield cell_fault(table, row, "spaces", cause)
 
 
-def _lack(row: Any, places: Places) -> str:
-    """What a row lacks to be a new garage."""
+def _missing_fields(row: Any, places: Places) -> str:
+    """Return what a row lacks to be a new garage, for a message, or ""."""
     lacks = ["spaces (--column spaces=HEADING reads another heading)"] if pd.isna(row.spaces) else []
     if pd.notna(row.node_id) and row.node_id not in places.nodes.index:
         lacks.append(f'a node_id on the connected streets, which "{row.node_id}" is not')
@@ -126,25 +132,28 @@ def _lack(row: Any, places: Places) -> str:
 
 def _update(lot: Lot, row: Any, places: Places) -> None:
     if pd.notna(row.x) and pd.notna(row.y):
-        lot.x, lot.y = row.x, row.y
+        lot.x = row.x
+        lot.y = row.y
     if lot.kind == "garage" and pd.notna(row.node_id) and row.node_id in places.nodes.index:
         lot.node_id = row.node_id
     if pd.notna(row.spaces):
-        lot.spaces, lot.source = row.spaces, "user"
+        lot.spaces = row.spaces
+        lot.source = "user"
     if pd.notna(row.fee_per_h):
-        lot.fee_per_h, lot.fee_source = row.fee_per_h, "user"
+        lot.fee_per_h = row.fee_per_h
+        lot.fee_source = "user"
     if pd.notna(row.max_stay_h):
         lot.max_stay_h = row.max_stay_h
 
 
-def _distance(table: pd.DataFrame, row: Any) -> str:
+def _distance_message(table: pd.DataFrame, row: Any) -> str:
     name = row.lot_id if pd.isna(row.name) else row.name
     return cell_fault(table, row.Index, "x and y", f'"{name}" lies {row.metres / 1000:,.1f} km from the streets')
 
 
-def _all_outside(table: pd.DataFrame, first: Any, places: Places) -> str:
+def _all_outside_message(table: pd.DataFrame, first: Any, places: Places) -> str:
     swapped = table.rename(columns={"x": "y", "y": "x"})
     remedy = "give places in the network's coordinates, or name the network's system with --crs"
     if any(places.nearest(places.nodes, swapped, FURTHEST_ENTRANCE_M)):
         remedy = "x and y look swapped; pass --column x=HEADING and --column y=HEADING"
-    return f"{_distance(table, first)}, and no row lies within {FURTHEST_ENTRANCE_M:.0f} m; {remedy}"
+    return f"{_distance_message(table, first)}, and no row lies within {FURTHEST_ENTRANCE_M:.0f} m; {remedy}"

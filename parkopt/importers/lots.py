@@ -13,7 +13,8 @@ from parkopt.importers.ledger import Ledger
 from parkopt.importers.lot_names import told_apart
 from parkopt.importers.places import Places
 
-CURB_FEE, GARAGE_FEE = 2.0, 4.0
+CURB_FEE = 2.0  # per hour, where none is given
+GARAGE_FEE = 4.0  # likewise
 METRES_A_SPACE = {"parallel": 5.75, "diagonal": 3.1, "perpendicular": 2.5}
 FURTHEST_ENTRANCE_M = 500.0
 LOT_COLUMNS = [
@@ -36,6 +37,8 @@ class Curb(NamedTuple):
 
 @dataclass
 class Lot:
+    """An imported lot: a row of parking.csv, with the source of its fee."""
+
     name: str | None
     kind: str
     spaces: float
@@ -51,14 +54,17 @@ class Lot:
 
 
 def curb_lots(links: pd.DataFrame, places: Places, ledger: Ledger) -> dict[str, Lot]:
-    """From the column `curbs`, or else from `curb_spaces` and `curb_source`."""
+    """Return by id the links' curb lots, from the column `curbs`, or else from `curb_spaces` and `curb_source`."""
     lots = {}
-    for link in links.itertuples() if {"curbs", "curb_spaces"} & set(links) else ():
+    if not {"curbs", "curb_spaces"} & set(links):
+        return {}
+    for link in links.itertuples():
         curbs = link.curbs if "curbs" in links else [Curb(link.curb_spaces, link.curb_source)]
         ledger.ignore("Stretches of curb", "too short for a car", sum(0 < c.spaces < 0.5 for c in curbs), minor=True)
         for number, curb in enumerate((curb for curb in curbs if curb.spaces >= 0.5), start=1):
             line = None if curb.geometry is None else places.flatten(parse_line(curb.geometry))
-            lots[f"curb{link.link_id}" + f" part {number}" * (number > 1)] = Lot(
+            part = f" part {number}" if number > 1 else ""
+            lots[f"curb{link.link_id}{part}"] = Lot(
                 places.names.of_curb(link.link_id, curb.side, curb.street, line),
                 "curb",
                 round(curb.spaces + 1e-9),
@@ -72,7 +78,9 @@ def curb_lots(links: pd.DataFrame, places: Places, ledger: Ledger) -> dict[str, 
 
 
 def car_park_lots(parks: pd.DataFrame, places: Places, ledger: Ledger) -> dict[str, Lot]:
-    entrances, sides = (places.nearest(among, parks, FURTHEST_ENTRANCE_M) for among in (places.nodes, places.links))
+    """Return by id the car parks that lie near the connected streets, each at its nearest node or link."""
+    entrances = places.nearest(places.nodes, parks, FURTHEST_ENTRANCE_M)
+    sides = places.nearest(places.links, parks, FURTHEST_ENTRANCE_M)
     lots = {
         park.lot_id: _car_park(park, link, node, places)
         for park, node, link in zip(parks.itertuples(), entrances, sides, strict=True)
@@ -89,19 +97,22 @@ def _car_park(park: Any, link: str, node: str, places: Places) -> Lot:
     name = park.name if pd.notna(park.name) else places.names.of_place(places.flatten(point), on_street=park.on_street)
     lot = Lot(name, "curb" if park.on_street else "garage", park.spaces, park.source)
     lot.x, lot.y = point.round(7)
-    lot.fee_per_h, lot.max_stay_h = getattr(park, "fee_per_h", None), getattr(park, "max_stay_h", None)
+    lot.fee_per_h = getattr(park, "fee_per_h", None)
+    lot.max_stay_h = getattr(park, "max_stay_h", None)
     if park.on_street:
-        lot.link_id, lot.geometry = link, getattr(park, "geometry", None)
+        lot.link_id = link
+        lot.geometry = getattr(park, "geometry", None)
     else:
         lot.node_id = node
     return lot
 
 
 def lots_table(lots: dict[str, Lot], notes: list[str]) -> pd.DataFrame:
-    """As parking.csv, with `fee_source`. Lots without a fee get the usual one."""
+    """Return the lots as parking.csv, with `fee_source`. Lots without a fee get the usual one."""
     rows = [{"lot_id": lot_id, **vars(lot)} for lot_id, lot in lots.items()]
     table = pd.DataFrame(rows, columns=[*LOT_COLUMNS, "fee_source"]).astype({"fee_per_h": float, "max_stay_h": float})
-    if (unknown := table["fee_per_h"].isna()).any():
+    unknown = table["fee_per_h"].isna()
+    if unknown.any():
         notes.append(
             f"Assumed fees of {CURB_FEE:g} per hour on the curb and {GARAGE_FEE:g} in car parks, "
             f"at the {unknown.sum():,} of {len(table):,} lots whose fee is not given"
@@ -114,6 +125,7 @@ def lots_table(lots: dict[str, Lot], notes: list[str]) -> pd.DataFrame:
 
 
 def lot_sources(lots: pd.DataFrame, users_file: str) -> Iterator[Source]:
+    """Yield the sources of the lots' spaces, fees and time limits, for case.toml."""
     Origins = dict[str, tuple[str, Literal["measured", "assumed"], str]]
     of_spaces: Origins = {
         "user": ("Listed spaces", "measured", f"as given in {users_file}"),
@@ -122,7 +134,8 @@ def lot_sources(lots: pd.DataFrame, users_file: str) -> Iterator[Source]:
         "assumed": ("Assumed spaces", "assumed", "as half of each minor street's curb, since none has parking tags"),
     }
     for origin, (what, basis, how) in of_spaces.items():
-        if len(spaces := lots["spaces"][lots["source"] == origin]):
+        spaces = lots["spaces"][lots["source"] == origin]
+        if len(spaces):
             detail = f"{spaces.sum():,.0f} spaces in {len(spaces):,} of {len(lots):,} lots, {how}"
             yield Source(what=what, basis=basis, detail=detail)
     free = ((lots["fee_source"] == "tagged") & (lots["fee_per_h"] == 0)).sum()

@@ -17,12 +17,14 @@ from parkopt.errors import InputError
 from parkopt.importers import units
 from parkopt.importers.ledger import Ledger
 from parkopt.importers.osm.tags import CREDIT
-from parkopt.importers.places import DEGREES, coordinate_system, straight_km
-from parkopt.importers.streets import File, Streets, write_streets
+from parkopt.importers.places import coordinate_system, straight_km
+from parkopt.importers.streets import Streets, write_streets
 from parkopt.importers.tables import TableReader
 from parkopt.solvers.garbage_collection import collector_paused
 from parkopt.support.network.geometry import to_degrees
 from parkopt.tables import size_limits
+from parkopt.tables.members import File
+from parkopt.tables.records import DEGREES
 
 _READ = {
     "node": {"id", "x", "y"},
@@ -45,7 +47,10 @@ def import_matsim(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> list[str]:
-    """`crs` is that of the coordinates; by default the file's own, and without one local metres."""
+    """Write a case from a MATSim network, and return notes on what was assumed.
+
+    `crs` is that of the coordinates; by default the file's own, and without one local metres.
+    """
     notes: list[str] = []
     reader = TableReader(notes, Ledger(), encoding=encoding, decimal=decimal, columns=columns)
     network = _Network(Path(path))
@@ -62,7 +67,8 @@ def import_matsim(
     notes += units.shortness_warnings(links, straight_km(crs, nodes, links), "lengths must be in metres; check --crs")
     if speed := units.absurd_speed(links):
         notes.append(f"Warning: the median speed is {speed:,.5g} km/h; freespeed must be in metres per second")
-    if network.lane_capacities and (a_lane := np.median(network.lane_capacities)) > units.MOST_A_LANE:
+    a_lane = np.median(network.lane_capacities) if network.lane_capacities else 0
+    if a_lane > units.MOST_A_LANE:
         notes.append(f"Warning: the median lane carries {a_lane:,.0f} cars an hour; check capperiod and permlanes")
     source = Source(
         what="Streets",
@@ -76,16 +82,32 @@ def import_matsim(
 
 
 class _Network:
+    """The nodes and car links of a network.xml, which is parsed when the object is made."""
+
     def __init__(self, path: Path) -> None:
-        self.name, self.nodes, self.links, self.faults = path.name, list[tuple](), list[tuple](), list[str]()
-        self.period_h, self.crs, self.lane_capacities = 1.0, "", list[float]()
-        self._closed, self._unread = Counter[str](), Counter[str]()
-        self.street_names, self.is_from_osm = dict[str, str](), False
+        self.name = path.name
+        self.nodes = list[tuple]()
+        self.links = list[tuple]()
+        self.faults = list[str]()
+        self.period_h = 1.0
+        self.crs = ""
+        self.lane_capacities = list[float]()
+        self._closed = Counter[str]()
+        self._unread = Counter[str]()
+        self.street_names = dict[str, str]()
+        self.is_from_osm = False
         self._link: str | None = None
-        self._depth, self._attribute, self._ids = 0, "", {"node": set[str](), "link": set[str]()}
-        self._parser = parser = expat.ParserCreate()
-        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
-        parser.CharacterDataHandler, parser.EntityDeclHandler = self._text, self._refuse_entity
+        self._depth = 0
+        self._attribute = ""
+        self._ids = {"node": set[str](), "link": set[str]()}
+        self._parser = expat.ParserCreate()
+        self._parser.StartElementHandler = self._start
+        self._parser.EndElementHandler = self._end
+        self._parser.CharacterDataHandler = self._text
+        self._parser.EntityDeclHandler = self._refuse_entity
+        self._parse(path)
+
+    def _parse(self, path: Path) -> None:
         size_limits.require_file(path, size_limits.NETWORK_BYTES)
         try:
             with path.open("rb") as file:
@@ -95,18 +117,20 @@ class _Network:
                     size_limits.require_within(
                         path.name, file.tell(), size_limits.NETWORK_BYTES, "bytes unpacked", "cut the network down"
                     )
-                    parser.Parse(chunk)
-            parser.Parse(b"", True)
+                    self._parser.Parse(chunk)
+            self._parser.Parse(b"", True)
         except (expat.ExpatError, OSError, EOFError, zlib.error, LookupError, ValueError) as error:
             raise InputError(f"{path.name}: not readable as XML ({error})") from None
         if self.faults:
             raise InputError(*self.faults)
 
     def account(self, notes: list[str], ledger: Ledger) -> None:
+        """Record the closed links and unread attributes. Raise InputError if no link is left."""
         if not self.links:
             cause = f"all are closed to cars, with {next(iter(self._closed))}" if self._closed else "is it a network?"
             raise InputError(f"{self.name}: no links for cars; {cause}")
-        notes += [f"Dropped {self._closed.total():,} links that are closed to cars"] if self._closed else []
+        if self._closed:
+            notes.append(f"Dropped {self._closed.total():,} links that are closed to cars")
         for mark, count in self._closed.items():
             ledger.ignore(f"{self.name}, links with {mark}", "closed to cars", count, minor=True)
         for name, count in self._unread.items():
@@ -126,8 +150,10 @@ class _Network:
             self.street_names[self._link] = self.street_names.get(self._link, "") + text
 
     def _end(self, element: str) -> None:
-        self._depth, self._attribute = self._depth - 1, ""
-        self._link = None if element == "link" else self._link
+        self._depth -= 1
+        self._attribute = ""
+        if element == "link":
+            self._link = None
 
     def _start(self, element: str, given: dict[str, str]) -> None:
         self._depth += 1
@@ -145,7 +171,8 @@ class _Network:
                     raise ValueError(f'the id "{given["id"]}" is blank or stands twice')
                 self._ids[element].add(given["id"])
             if element == "node":
-                x, y = float(given["x"]), float(given["y"])
+                x = float(given["x"])
+                y = float(given["y"])
                 if not math.isfinite(x + y):
                     raise ValueError("x and y must be finite")
                 self.nodes.append((given["id"], x, y))
@@ -168,11 +195,12 @@ class _Network:
         if "car" not in modes.casefold().replace(",", " ").split() or capacity == 0 or speed == 0:
             self._closed[f'modes "{modes}"' if capacity and speed else "a capacity or freespeed of 0"] += 1
             return
-        if strangers := [given[end] for end in ("from", "to") if given[end] not in self._ids["node"]]:
-            raise ValueError(f'no node "{strangers[0]}"')
+        if unknown := [given[end] for end in ("from", "to") if given[end] not in self._ids["node"]]:
+            raise ValueError(f'no node "{unknown[0]}"')
         if not (0 <= metres < 1e9 and speed > 0 and capacity > 0):
             raise ValueError("length, freespeed and capacity must be positive")
-        if (lanes := float(given.get("permlanes") or 0)) > 0:
+        lanes = float(given.get("permlanes") or 0)
+        if lanes > 0:
             self.lane_capacities.append(capacity / self.period_h / lanes)
         self.links.append(
             (

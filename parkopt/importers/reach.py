@@ -14,62 +14,68 @@ _LEAST_USUAL_SHARE = 0.5
 
 
 class Reach:
-    """The core is the largest part within which every node can be reached from every other.
+    """Reachability in a directed network, whose core is its largest strongly connected component.
 
     Links arrive at a twin of each `closed` node, so that no way leads through it.
     """
 
     def __init__(self, links: pd.DataFrame, closed: Collection[str] = ()) -> None:
         numbers, names = pd.factorize(pd.concat([links["from_node"], links["to_node"]]))
-        self._names, count = pd.Index(names), len(names)
+        self._names = pd.Index(names)
+        count = len(names)
         self._size = 2 * count
-        self._arrival = np.arange(count) + count * self._names.isin(list(closed))
-        self._tails, self._heads = numbers[: len(links)], self._arrival[numbers[len(links) :]]
+        self._arrival = np.arange(count) + np.where(self._names.isin(list(closed)), count, 0)
+        self._tails = numbers[: len(links)]
+        self._heads = self._arrival[numbers[len(links) :]]
         self._core = np.zeros(self._size, dtype=bool)
         if count:
-            part = connected_components(_graph(self._tails, self._heads, self._size), connection="strong")[1]
-            sizes = np.bincount(part)
-            self._core = (part == sizes.argmax()) & (sizes.max() > 1)
-        self._to_core, self._from_core = self._reached(self._core, backwards=True), self._reached(self._core)
+            component = connected_components(_graph(self._tails, self._heads, self._size), connection="strong")[1]
+            sizes = np.bincount(component)
+            self._core = (component == sizes.argmax()) & (sizes.max() > 1)
+        self._to_core = self._reached(self._core, backwards=True)
+        self._from_core = self._reached(self._core)
 
     def core_links(self) -> np.ndarray:
-        """Those of the core, and of the closed nodes that are joined to it both ways."""
+        """Return a mask of the links of the core, and of the closed nodes that are joined to it both ways."""
         joined = np.tile(self._to_core[: len(self._names)] & self._from_core[self._arrival], 2)
         return joined[self._tails] & joined[self._heads]
 
     def has_way(self, trips: pd.DataFrame) -> np.ndarray:
+        """Return for each trip whether a path leads from its origin to its destination."""
         origins, destinations = (self._names.get_indexer(trips[end]) for end in ("origin", "destination"))
         known = (origins >= 0) & (destinations >= 0)
         if not known.any():
             return known
         ends = self._arrival[destinations]
         found = known & ((origins == destinations) | (self._to_core[origins] & self._from_core[ends]))
-        graph, open_rows = _graph(self._tails, self._heads, self._size), np.flatnonzero(known & ~found)
+        graph = _graph(self._tails, self._heads, self._size)
+        open_rows = np.flatnonzero(known & ~found)
         for origin, rows in pd.Series(open_rows).groupby(origins[open_rows]):
             found[rows] = np.isin(ends[rows], breadth_first_order(graph, origin, return_predecessors=False))
         return found
 
     def links_for(self, trips: pd.DataFrame) -> np.ndarray:
-        """The core's, and those on a way from an origin to a destination. Every trip must have a way."""
+        """Return a mask of the core's links and those on a path of these trips, which must all have one."""
         starts, ends = np.zeros((2, self._size), dtype=bool)
         starts[self._names.get_indexer(trips["origin"])] = True
         ends[self._arrival[self._names.get_indexer(trips["destination"])]] = True
-        return self.core_links() | (
-            self._reached(starts)[self._tails] & self._reached(ends, backwards=True)[self._heads]
-        )
+        is_after_an_origin = self._reached(starts)[self._tails]
+        is_before_a_destination = self._reached(ends, backwards=True)[self._heads]
+        return self.core_links() | (is_after_an_origin & is_before_a_destination)
 
     def far_trip(self) -> pd.DataFrame:
-        """For one-way streets without a core: from where the largest piece of them begins to a far end."""
+        """Return one trip for one-way streets without a core: from where their largest piece begins to a far end."""
         graph = _graph(self._tails, self._heads, self._size)
-        part = connected_components(graph, connection="weak")[1]
-        tails = self._tails[part[self._tails] == np.bincount(part).argmax()]
+        component = connected_components(graph, connection="weak")[1]
+        tails = self._tails[component[self._tails] == np.bincount(component).argmax()]
         origin = tails[np.isin(tails, self._heads).argmin()]
         end = breadth_first_order(graph, origin, return_predecessors=False)[-1] % len(self._names)
         return pd.DataFrame({"origin": [self._names[origin]], "destination": [self._names[end]]})
 
     def _reached(self, starts: np.ndarray, *, backwards: bool = False) -> np.ndarray:
         tails, heads = (self._heads, self._tails) if backwards else (self._tails, self._heads)
-        first, source = np.flatnonzero(starts), self._size
+        first = np.flatnonzero(starts)
+        source = self._size
         graph = _graph(np.append(tails, np.full(len(first), source)), np.append(heads, first), source + 1)
         reached = np.zeros(source + 1, dtype=bool)
         reached[breadth_first_order(graph, source, return_predecessors=False)] = True
@@ -77,6 +83,7 @@ class Reach:
 
 
 def has_core(links: pd.DataFrame) -> bool:
+    """Return whether the links have a strongly connected component of more than one node."""
     return bool(Reach(links).core_links().any())
 
 
@@ -85,7 +92,7 @@ def _graph(tails: np.ndarray, heads: np.ndarray, size: int) -> sparse.csr_array:
 
 
 def kept_links(links: pd.DataFrame, kept: np.ndarray, notes: list[str], ledger: Ledger, remedy: str) -> pd.DataFrame:
-    """`remedy` says what to do if little or nothing is kept."""
+    """Return the links that a mask keeps, and record the others. `remedy` says what to do if few or none are left."""
     if not kept.any():
         raise InputError(f"no connected streets for cars were found; {remedy}")
     if kept.mean() < _LEAST_USUAL_SHARE:
@@ -101,6 +108,7 @@ def kept_links(links: pd.DataFrame, kept: np.ndarray, notes: list[str], ledger: 
 
 
 def kept_trips(trips: pd.DataFrame, kept: np.ndarray, file: str, notes: list[str], ledger: Ledger) -> pd.DataFrame:
+    """Return the trips that a mask keeps, and warn of the others. Raise InputError if none is left."""
     if kept.all():
         return trips
     lost = trips[~kept]

@@ -1,6 +1,5 @@
 """From an importer's streets to a case that runs: a connected network, the user's car parks, and demand."""
 
-import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,20 +11,16 @@ from parkopt.importers import starter
 from parkopt.importers.demand import read_demand
 from parkopt.importers.ledger import Ledger, write_import
 from parkopt.importers.lot_list import apply_list
-from parkopt.importers.lots import CURB_FEE as CURB_FEE
-from parkopt.importers.lots import GARAGE_FEE as GARAGE_FEE
 from parkopt.importers.lots import LOT_COLUMNS, car_park_lots, curb_lots, lot_sources, lots_table
-from parkopt.importers.lots import METRES_A_SPACE as METRES_A_SPACE
 from parkopt.importers.places import Places
 from parkopt.importers.reach import Reach, has_core, kept_links, kept_trips
 from parkopt.importers.sources import given_demand, how_to_update, recorded
 from parkopt.importers.tables import TableReader
-from parkopt.support.network.geometry import to_degrees as to_degrees
+from parkopt.tables.members import File
 
-File = str | os.PathLike[str]
 _LINK_DETAILS = ("curbs", "curb_spaces", "curb_source", "first_street", "last_street")
 _OPTIONAL_FOR_LOTS = ("name", "max_stay_h", "x", "y", "geometry")
-_USUAL_DELAY = {"bpr_b": 0.15, "bpr_power": 4}
+_DEFAULT_BPR = {"bpr_b": 0.15, "bpr_power": 4}
 _STAY_H = 2
 _LEAST_SHARE_WITH_CLOSED_NODES = 0.95
 _PARAMETERS = {"period_h": 1.0, "search_slowdown": 1.75, "garage_search_min": 0.6, "garage_search_power": 2.0}
@@ -37,6 +32,8 @@ _SCENARIOS = {
 
 @dataclass
 class Streets:
+    """What an importer found of a street network, before it is made into a case."""
+
     name: str
     credit: str
     crs: str | None
@@ -57,7 +54,7 @@ class Streets:
 
 
 def connected_part(links: pd.DataFrame, notes: list[str], ledger: Ledger | None = None) -> pd.DataFrame:
-    """The largest part within which every node can be reached from every other."""
+    """Return the links of the largest strongly connected component, and note how many were dropped."""
     remedy = "check the one-way streets, and that the area or --bbox takes in the streets that join them"
     return kept_links(links, Reach(links).core_links(), notes, ledger or Ledger(), remedy)
 
@@ -71,13 +68,15 @@ def write_streets(
     parking: File | None,
     reader: TableReader | None = None,
 ) -> list[str]:
-    """Given demand parks if the user also gives car parks, or the file had its own; else it is through traffic.
+    """Write a case of an importer's streets, and return the notes.
 
-    `reader` holds the importer's ledger, and writes to the notes of `streets`.
+    Given demand parks if the user also gives car parks, or the file had its own; else it is through traffic. `reader`
+    holds the importer's ledger, and writes to the notes of `streets`.
     """
     notes = streets.notes
     reader = reader or TableReader(notes, Ledger())
-    trips, demand_file = None, Path(demand or "")
+    trips = None
+    demand_file = Path(demand or "")
     if demand is not None:
         every_node = {node: node for node in streets.nodes["node_id"]}
         trips = read_demand(
@@ -91,10 +90,11 @@ def write_streets(
         )
     elif matrix is not None:
         notes.append(f"Warning: --matrix {matrix} has no effect without --demand")
-    if is_corridor := trips is None and len(streets.links) > 0 and not has_core(streets.links):
+    is_corridor = trips is None and len(streets.links) > 0 and not has_core(streets.links)
+    if is_corridor:
         trips = Reach(streets.links).far_trip().assign(trips=starter.THROUGH_TRIPS)
         notes.append("Warning: every street is one-way and none leads back; --demand keeps those that your trips need")
-    nodes, links, trips = _joined_up(streets, trips, demand_file.name, reader)
+    nodes, links, trips = _connected_network(streets, trips, demand_file.name, reader)
     places = Places(streets.crs, nodes, links)
     found = curb_lots(links, places, reader.ledger) | car_park_lots(streets.car_parks, places, reader.ledger)
     if parking is not None:
@@ -104,13 +104,14 @@ def write_streets(
 
     parameters = dict(_PARAMETERS)
     if trips is None or is_corridor:
-        tables, source = _invented(places, lots, trips, parameters, notes)
+        tables, source = _invented_demand(places, lots, trips, parameters, notes)
     else:
         parks = len(lots) > 0 and (parking is not None or len(streets.car_parks) > 0)
-        tables, source = _given(trips, lots, parks, notes), given_demand(demand_file, trips["trips"].sum())
+        tables = _given_demand_tables(trips, lots, parks, notes)
+        source = given_demand(demand_file, trips["trips"].sum())
     unwritten = [name for name in links if name in _LINK_DETAILS or links[name].isna().all()]
     links = links.drop(columns=unwritten)
-    links = links.assign(**{name: links.get(name, usual) for name, usual in _USUAL_DELAY.items()}).fillna(_USUAL_DELAY)
+    links = links.assign(**{name: links.get(name, usual) for name, usual in _DEFAULT_BPR.items()}).fillna(_DEFAULT_BPR)
     tables |= {"nodes": nodes, "links": links}
     if len(lots):
         written = [name for name in LOT_COLUMNS if name not in _OPTIONAL_FOR_LOTS or lots[name].notna().any()]
@@ -134,22 +135,30 @@ def write_streets(
     return write_import(Path(out), settings | recorded("one hour", sources), tables, notes, reader.ledger)
 
 
-def _joined_up(
+def _connected_network(
     streets: Streets, trips: pd.DataFrame | None, demand_file: str, reader: TableReader
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None]:
-    """The nodes, links and trips to keep."""
+    """Return the nodes, links and trips that are connected for cars."""
 
     def served(reach: Reach) -> float:
         return reach.core_links().sum() if trips is None else trips["trips"][reach.has_way(trips)].sum()
 
-    links, centroids, notes = streets.links, streets.centroids, reader.notes
+    links = streets.links
+    centroids = streets.centroids
+    notes = reader.notes
     reach = Reach(links, centroids)
-    if centroids and served(reach) < _LEAST_SHARE_WITH_CLOSED_NODES * served(passable := Reach(links)):
-        reach, centroids = passable, frozenset()
-        notes.append("Warning: cars may drive through the centroids, since the streets are not joined up without them")
+    if centroids:
+        passable = Reach(links)
+        if served(reach) < _LEAST_SHARE_WITH_CLOSED_NODES * served(passable):
+            reach = passable
+            centroids = frozenset()
+            notes.append(
+                "Warning: cars may drive through the centroids, since the streets are not joined up without them"
+            )
     remedy = "check the directions of the links"
     if trips is None:
-        kept, remedy = reach.core_links(), f"{remedy}, or give --demand, which keeps the one-way streets that it needs"
+        kept = reach.core_links()
+        remedy = f"{remedy}, or give --demand, which keeps the one-way streets that it needs"
     else:
         trips = kept_trips(trips, reach.has_way(trips), demand_file, notes, reader.ledger)
         kept = reach.links_for(trips)
@@ -160,13 +169,14 @@ def _joined_up(
     nodes = streets.nodes[is_used].reset_index(drop=True)
     if trips is not None:  # a trip that ends where it starts has a way even on a street that went
         trips = kept_trips(trips, trips["origin"].isin(nodes["node_id"]).to_numpy(), demand_file, notes, reader.ledger)
-    if (closed := nodes["node_id"].isin(list(centroids))).any():
+    closed = nodes["node_id"].isin(list(centroids))
+    if closed.any():
         nodes["through"] = ~closed
         notes.append(f"No traffic passes through the {closed.sum():,} centroids; see through in nodes.csv")
     return nodes, links, trips
 
 
-def _invented(
+def _invented_demand(
     places: Places, lots: pd.DataFrame, only_trip: pd.DataFrame | None, parameters: dict[str, float], notes: list[str]
 ) -> tuple[dict[str, pd.DataFrame], Source]:
     tables = starter.through_demand(places.nodes)
@@ -186,12 +196,15 @@ def _invented(
     return tables, Source(what="Demand", basis="invented", detail=detail)
 
 
-def _given(trips: pd.DataFrame, lots: pd.DataFrame, parks: bool, notes: list[str]) -> dict[str, pd.DataFrame]:
+def _given_demand_tables(
+    trips: pd.DataFrame, lots: pd.DataFrame, parks: bool, notes: list[str]
+) -> dict[str, pd.DataFrame]:
     notes.append(
         f"Assumed one class, which {f'parks for {_STAY_H} hours' if parks else 'does not park'} "
         "and values an hour at 20; see classes.csv"
     )
-    if parks and (barred := lots["spaces"][lots["max_stay_h"] < _STAY_H].sum()):
+    barred = lots["spaces"][lots["max_stay_h"] < _STAY_H].sum() if parks else 0
+    if barred:
         notes.append(f"Warning: that class cannot use the {barred:,.0f} spaces whose time limit is shorter")
     classes = pd.DataFrame([{"class_id": "car", "value_of_time_per_h": 20, "stay_h": _STAY_H, "parks": parks}])
     return {"demand": trips.assign(class_id="car"), "classes": classes}

@@ -17,6 +17,8 @@ REMEDIES = BY_OPTIONS._replace(column="; if another heading stands for it, pass 
 
 
 class TableReader:
+    """Reads an import's files with the user's options, and records what it leaves out."""
+
     def __init__(
         self,
         notes: list[str],
@@ -26,19 +28,31 @@ class TableReader:
         decimal: str | None = None,
         columns: Mapping[str, str] | None = None,
     ) -> None:
-        """`columns` gives the file's heading by column. A name such as `link.length` applies to that table alone."""
+        """Keep the user's options for all the tables of one import.
+
+        `columns` gives the file's heading by column. A name such as `link.length` applies to that table alone.
+        """
         check_options(encoding, decimal)
-        self.notes, self.ledger, self.encoding, self.decimal = notes, ledger, encoding, decimal
+        self.notes = notes
+        self.ledger = ledger
+        self.encoding = encoding
+        self.decimal = decimal
         self.currency = ""  # as the cells read so far name it
         self.header: list[str] = []  # of the last table read
         self._columns = dict(columns or {})
-        self._unmatched, self._names, self._headings = set(self._columns), set[str](), set[str]()
+        self._unmatched = set(self._columns)
+        self._names = set[str]()
+        self._headings = set[str]()
 
     def headings(self, schema: Table) -> Headings:
+        """Return the matcher of headings to a schema's columns, with the user's `columns` applied."""
         return Headings(schema, self._given(schema))
 
     def read(self, path: Path, schema: Table) -> pd.DataFrame:
-        """The table, or InputError. For each column with a `unit`, NAME_has_unit says where the file stated one."""
+        """Return a file's table, or raise InputError.
+
+        For each column with a `unit`, NAME_has_unit says where the file stated one.
+        """
         findings = Findings()
         table = read_table(
             path,
@@ -62,7 +76,8 @@ class TableReader:
         for heading, why, count in findings.unused:
             self.ledger.ignore(f'{path.name}, column "{heading}"', why, count, minor="--column" not in why)
         if unread := [heading for heading, why, count in findings.unused if count and "--column" not in why]:
-            self.notes.append(f"{path.name}: ignored the column{'s' * (len(unread) > 1)} {', '.join(unread)}")
+            noun = "columns" if len(unread) > 1 else "column"
+            self.notes.append(f"{path.name}: ignored the {noun} {', '.join(unread)}")
         self.ledger.ignore(f"{path.name}, rows above the header", "taken for a title", findings.title_rows, minor=True)
         self.ledger.ignore(f"{path.name}, row of totals", "the sums of the others", findings.has_totals, minor=True)
         for column in schema.columns:
@@ -71,13 +86,14 @@ class TableReader:
         return table
 
     def rows(self, path: Path, score: Callable[[list[str]], int]) -> tuple[str, Rows]:
-        """The delimiter, and the cells as text from the row that scores most."""
+        """Return a file's delimiter, and its cells as text from the row that scores most."""
         warnings: list[str] = []
         found = read_rows(path, score, warnings, self.encoding, REMEDIES)
         self.notes += [f"Warning: {warning}" for warning in warnings]
         return found
 
     def text(self, path: Path) -> str:
+        """Return a file's text, decoded with the user's code page if it is not Unicode."""
         warnings: list[str] = []
         text = read_text(path, warnings, self.encoding, REMEDIES)
         self.notes += [f"Warning: {warning}" for warning in warnings]
@@ -85,7 +101,8 @@ class TableReader:
 
     def saw(self, schema: Table, header: list[str]) -> None:
         """Note which of the user's `columns` a header has met."""
-        names, headings = set(Headings(schema).known), set(map(folded, header))
+        names = set(Headings(schema).known)
+        headings = set(map(folded, header))
         self._names |= names | {f"{schema.name}.{name}" for name in names}
         self._headings.update(header)
         self._unmatched -= {
@@ -95,7 +112,7 @@ class TableReader:
         }
 
     def require_columns_used(self) -> None:
-        """Call this once all tables are read: a --column that met nothing is a slip."""
+        """Raise InputError for a --column that matched nothing. Call this once all tables are read."""
         faults = []
         for name in sorted(self._unmatched):
             heading = self._columns[name]

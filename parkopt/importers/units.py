@@ -20,21 +20,25 @@ def _named(word: str, sizes: dict[str, float], base: str) -> str | None:
 
 
 def known_unit(word: str) -> str | None:
+    """Return the key of KM_PER that a word such as "miles" names, or None."""
     return _named(word, KM_PER, "km")
 
 
 def known_time_unit(word: str) -> str | None:
+    """Return the key of MINUTES_PER that a word such as "hours" names, or None."""
     return _named(word, MINUTES_PER, "min")
 
 
 def length_unit(word: str) -> str:
-    if (unit := known_unit(word)) is None:
+    """Return the key of KM_PER that a word names, or raise InputError."""
+    unit = known_unit(word)
+    if unit is None:
         raise InputError(f'length unit "{word}": not one of {", ".join(KM_PER)}')
     return unit
 
 
 def absurd_speed(links: pd.DataFrame) -> float | None:
-    """The median in km/h, if no car would drive so."""
+    """Return the links' median speed in km/h if no car would drive so, and else None."""
     timed = links[(links["free_flow_min"] > 0) & (links["length_km"] > 0)]
     speed = float(np.median(60 * timed["length_km"] / timed["free_flow_min"])) if len(timed) else None
     return None if speed is None or _is_plausible(speed) else speed
@@ -45,8 +49,9 @@ def _is_plausible(kmh: float) -> bool:
 
 
 def speed_warnings(links: pd.DataFrame, unit: str, time_unit: str = "min") -> list[str]:
-    """Say so if the links, read in these units, are absurdly slow or fast."""
-    if (speed := absurd_speed(links)) is None:
+    """Return a warning with likelier units if the links, read in these units, are absurdly slow or fast."""
+    speed = absurd_speed(links)
+    if speed is None:
         return []
     usual_time = links["free_flow_min"][links["free_flow_min"] > 0].median() / MINUTES_PER[time_unit]
     likelier = {
@@ -59,22 +64,24 @@ def speed_warnings(links: pd.DataFrame, unit: str, time_unit: str = "min") -> li
     }
     tries = ", or ".join(f"{option} {' or '.join(others)}" for option, others in likelier.items() if others)
     advice = f"try {tries}" if tries else "check --length-unit and --time-unit"
-    advice += " if the times are in hours" if tries.endswith(" h") else ""
+    if tries.endswith(" h"):
+        advice += " if the times are in hours"
     return [f"Warning: with lengths in {unit} the median speed is {speed:,.5g} km/h; {advice}"]
 
 
 def detour(lengths: np.ndarray, straight_km: np.ndarray) -> float | None:
-    """The median of the links' lengths over their straight lines, if any has both."""
+    """Return the median of the links' lengths over their straight lines, or None if no link has both."""
     usable = (lengths > 0) & (straight_km > 0)
     return float(np.median(lengths[usable] / straight_km[usable])) if usable.any() else None
 
 
 def shortness_warnings(links: pd.DataFrame, straight_km: np.ndarray, remedy: str) -> list[str]:
-    """No street is shorter than the straight line between its ends. A few metres are rounding."""
+    """Return a warning if links are shorter than the straight line between their ends. A few metres are rounding."""
     short = (links["length_km"] > 0) & (links["length_km"] + 0.02 < LEAST_DETOUR * straight_km)
     if not short.any():
         return []
-    link, km = links[short].iloc[0], straight_km[short.to_numpy()][0]
+    link = links[short].iloc[0]
+    km = straight_km[short.to_numpy()][0]
     return [
         f"Warning: {short.sum():,} of {len(links):,} links are shorter than the straight line between their ends, "
         f'such as "{link["link_id"]}" ({link["length_km"]:.3g} km against {km:.3g}); {remedy}'
@@ -82,7 +89,7 @@ def shortness_warnings(links: pd.DataFrame, straight_km: np.ndarray, remedy: str
 
 
 def look_like_degrees(points: np.ndarray) -> bool:
-    """In range, and a speck far from the origin, as a city is on the globe."""
+    """Return whether the points are in range, and a speck far from the origin, as a city is on the globe."""
     if not len(points):
         return False
     in_range = (np.abs(points).max(axis=0) <= [180, 90]).all()

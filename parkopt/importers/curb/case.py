@@ -23,11 +23,14 @@ from parkopt.support.dynamics.clock import clock_time
 
 _USUAL_MOMENT = Moment("wed", 600)
 _LABELS = {"fixed": "Today", "static": "One allocation all day", "dynamic": "Allocation by time of day"}
-_LIKE_DOLLARS, _PLAUSIBLE_PER_H = ("USD", "CAD", "AUD", "NZD", "EUR", "GBP", "CHF"), (0.1, 100)
+_LIKE_DOLLARS = ("USD", "CAD", "AUD", "NZD", "EUR", "GBP", "CHF")
+_PLAUSIBLE_PER_H = (0.1, 100)  # the lowest and highest fee, in those currencies
 
 
 @dataclass
 class Face:
+    """One side of a block, with its metres of curb by use and by tariff."""
+
     metres: Counter = field(default_factory=Counter)  # by use, as if all parking were parallel
     line: Line = field(default_factory=list)  # longitude and latitude
     street: str | None = None
@@ -36,6 +39,7 @@ class Face:
     unusable: Counter = field(default_factory=Counter)  # metres by cause
 
     def add(self, metres: Any, verdict: Verdict, metres_a_space: float = SPACE_M) -> None:
+        """Add a stretch of curb to the use that `verdict` gives it, or to the unusable metres."""
         if verdict.use is None:
             self.unusable[verdict.why_unusable()] += metres
             return
@@ -45,7 +49,7 @@ class Face:
             self.tariffs[verdict.use, verdict.rule.tariff] += metres
 
     def street_or_place(self) -> str | None:
-        """Without a name, a reader can at least look the place up."""
+        """Return the street's name, or else its coordinates, which a reader can at least look up."""
         if self.street or not self.line:
             return self.street
         longitude, latitude = np.mean(self.line, axis=0)
@@ -64,8 +68,9 @@ def write_curb_case(
     credit: str = "",
     ledger: Ledger | None = None,
 ) -> list[str]:
-    """`fees_per_min` are rates for parking beyond the faces' own tariffs. The faces' uses are those at `moment`.
+    """Write a curb allocation case of these faces, and return the notes.
 
+    `fees_per_min` are rates for parking beyond the faces' own tariffs. The faces' uses are those at `moment`.
     `sessions` has `use`, `start` in local time, and `minutes`.
     """
     ledger = ledger or Ledger()
@@ -127,17 +132,19 @@ def write_curb_case(
 
 
 def _spaces_today(faces: Mapping[str, Face], moment: Moment, notes: list[str], ledger: Ledger) -> pd.DataFrame:
-    """By face and use, for the faces that have any."""
+    """Return the spaces by face and use, for the faces that have any."""
     by_use = [[face.metres[use] for use in USUAL_STAYS] for face in faces.values()]
     metres = pd.DataFrame(by_use, pd.Index(list(faces), name="face_id"), list(USUAL_STAYS), dtype=float)
-    today, unusable = (metres / SPACE_M).round().astype(int), Counter[str]()
+    today = (metres / SPACE_M).round().astype(int)
+    unusable = Counter[str]()
     for face in faces.values():
         unusable.update(face.unusable)
     for why, length in unusable.items():
         ledger.ignore("metres of curb", why, round(length), minor=True)
     too_short = int(((metres > 0) & (today == 0)).to_numpy().sum())
     ledger.ignore("stretches of one use on a face", "shorter than half a space", too_short)
-    left_out, usable = sum(unusable.values()), metres.to_numpy().sum()
+    left_out = sum(unusable.values())
+    usable = metres.to_numpy().sum()
     if not today.to_numpy().any():
         raise InputError(
             "no curb is open to parking, pick-up or loading at that time; check the file, or try another with --at",
@@ -153,8 +160,9 @@ def _spaces_today(faces: Mapping[str, Face], moment: Moment, notes: list[str], l
 def _fees(
     tariffs: Counter, stay_min: pd.Series, spaces: pd.Series, credit: str, notes: list[str]
 ) -> tuple[pd.Series, Source]:
-    """The model has one fee for a use: the median of the posted rates, weighted by their length of curb."""
-    fees, details = pd.Series(0.0, stay_min.index), []
+    """Return the model's one fee for each use, and its source: the posted rates' median, weighted by length of curb."""
+    fees = pd.Series(0.0, stay_min.index)
+    details = []
     for use in fees.index:
         posted = [
             (tariff.fee_per_min(stay_min[use]), metres) for (own, tariff), metres in tariffs.items() if own == use
@@ -162,17 +170,21 @@ def _fees(
         if not posted:
             continue
         rates, metres = np.array(sorted(posted)).T
-        passed, half = metres.cumsum(), metres.sum() / 2
+        passed = metres.cumsum()
+        half = metres.sum() / 2
         fees[use] = np.mean([rates[np.argmax(passed >= half * slack)] for slack in (0.999, 1.001)])
         detail = f"{60 * fees[use]:,.2f} per hour for all {use}"
         if rates[0] < rates[-1]:
             detail += f", the median of rates from {60 * rates[0]:,.2f} to {60 * rates[-1]:,.2f}"
-        if (share := metres.sum() / (SPACE_M * max(spaces[use], 1))) < 0.9:
+        share = metres.sum() / (SPACE_M * max(spaces[use], 1))
+        if share < 0.9:
             detail += f", though only {share:.0%} of its spaces post a rate"
         details.append(detail)
     if not details:
         return fees, Source(what="Fees", basis="assumed", detail="None, since the rules in force name no rate")
-    detail = "; ".join(details + ["other uses are free"] * (len(details) < len(fees)))
+    if len(details) < len(fees):
+        details.append("other uses are free")
+    detail = "; ".join(details)
     notes.append(f"Fees: {detail}")
     return fees, Source(what="Fees", basis="measured", detail=detail, credit=credit)
 

@@ -27,17 +27,21 @@ _SPACE = Kind(
 )
 _KINDS = {"zones": _ZONE, "policies": POLICY, "spaces": _SPACE, "events": EVENT, "sessions": SESSION}
 # Where a response is one object or a bare list, the first of these fields that an object has tells its kind.
-_TELLING = {"event_type": "events", "event_time_start": "sessions", "curb_space_id": "spaces"}
-_TELLING |= {"curb_zone_id": "zones", "curb_policy_id": "policies"}
+_KIND_BY_FIELD = {"event_type": "events", "event_time_start": "sessions", "curb_space_id": "spaces"}
+_KIND_BY_FIELD |= {"curb_zone_id": "zones", "curb_policy_id": "policies"}
 
 
 class Feed:
+    """The header and the objects of a CDS feed, gathered from its JSON files."""
+
     def __init__(self, reader: TableReader, faults: list[str]) -> None:
         self.header: Record = {}
         self.found: dict[str, list[tuple[str, Record]]] = defaultdict(list)  # by kind, each with its place
-        self._reader, self._faults = reader, faults
+        self._reader = reader
+        self._faults = faults
 
     def read(self, file: Path) -> None:
+        """Add the objects of one file."""
         given = parse_json(file.name, self._reader.text(file))
         with faults_at(file.name, self._faults):
             for kind, members in self._lists(file.name, given):
@@ -45,18 +49,20 @@ class Feed:
                     self._reader.ledger.ignore(f"{file.name}, {kind}", "the model has no use for them", len(members))
                     continue
                 for number, member in enumerate(members, start=1):
-                    with faults_at(place := f"{file.name}, {kind} {number}", self._faults):
+                    place = f"{file.name}, {kind} {number}"
+                    with faults_at(place, self._faults):
                         self.found[kind].append((place, _KINDS[kind].read(member, self._reader.ledger)))
 
     def records(self, kind: str) -> list[Record]:
+        """Return the objects of one kind, such as "zones"."""
         return [record for _, record in self.found[kind]]
 
     def _lists(self, file_name: str, given: Any) -> Iterator[tuple[str, list[Any]]]:
-        if isinstance(given, dict) and not any(key in given for key in _TELLING):
+        """Yield each kind of object in a JSON value with its list, however the response wraps them."""
+        if isinstance(given, dict) and not any(key in given for key in _KIND_BY_FIELD):
             lists = {key: each for key, each in given.items() if isinstance(each, list) or word(key) == "data"}
-            self._add_header(
-                file_name, {key: each for key, each in given.items() if key not in lists and word(key) not in _KINDS}
-            )
+            header = {key: each for key, each in given.items() if key not in lists and word(key) not in _KINDS}
+            self._add_header(file_name, header)
             for key, each in given.items():
                 if word(key) in ("data", "features"):
                     yield from self._lists(file_name, each or [])
@@ -66,20 +72,21 @@ class Feed:
         by_kind = defaultdict(list)
         for each in listed(given):
             member = each["properties"] | {"geometry": each.get("geometry")} if "properties" in each else each
-            by_kind[next((kind for key, kind in _TELLING.items() if key in member), "other objects")].append(member)
+            kind = next((kind for key, kind in _KIND_BY_FIELD.items() if key in member), "other objects")
+            by_kind[kind].append(member)
         yield from by_kind.items()
 
     def _add_header(self, file_name: str, given: Record) -> None:
         header = _HEADER.read(given, self._reader.ledger)
-        if isinstance(links := header.pop("links", None), dict) and links.get("next"):
+        links = header.pop("links", None)
+        if isinstance(links, dict) and links.get("next"):
             self._reader.notes.append("Warning: the feed comes in pages; check that the folder holds all of them")
-        if "currency" in header and word(first := self.header.get("currency", header["currency"])) != word(
-            header["currency"]
-        ):
-            self._faults.append(f"{file_name}, currency: {header['currency']}, but {first} in an earlier file; use one")
-        if (
-            "time_zone" in header
-            and (first := self.header.get("time_zone", header["time_zone"])) != header["time_zone"]
-        ):
-            self._reader.ledger.ignore(f"{file_name}, time_zone", f"an earlier file has {first}; --time-zone sets it")
-        self.header = header | self.header
+        merged = header | self.header  # the earlier file counts
+        if "currency" in header and word(merged["currency"]) != word(header["currency"]):
+            self._faults.append(
+                f"{file_name}, currency: {header['currency']}, but {merged['currency']} in an earlier file; use one"
+            )
+        if "time_zone" in header and merged["time_zone"] != header["time_zone"]:
+            why = f"an earlier file has {merged['time_zone']}; --time-zone sets it"
+            self._reader.ledger.ignore(f"{file_name}, time_zone", why)
+        self.header = merged

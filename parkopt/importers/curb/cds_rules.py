@@ -53,7 +53,7 @@ _LATEST_SECONDS = 1e10  # in the year 2286; larger numbers are milliseconds
 
 
 def local_time(stamp: Any, zone: ZoneInfo) -> datetime | None:
-    """From milliseconds since 1970, as CDS has it; or from seconds or ISO 8601, which occur too."""
+    """Return the local time of milliseconds since 1970, as in CDS, or of seconds or ISO 8601, which occur too."""
     if stamp is None:
         return None
     if isinstance(stamp, str) and "-" in stamp:
@@ -62,21 +62,29 @@ def local_time(stamp: Any, zone: ZoneInfo) -> datetime | None:
             return written
         seconds = written.timestamp()
     else:
-        seconds = number / 1000 if (number := amount(stamp, "a date")) > _LATEST_SECONDS else number
+        number = amount(stamp, "a date")
+        seconds = number / 1000 if number > _LATEST_SECONDS else number
     return datetime.fromtimestamp(min(max(seconds, 86_400), _LATEST_SECONDS), zone).replace(tzinfo=None)
 
 
 class Policies:
+    """Converts the policies of a CDS feed to rules."""
+
     def __init__(self, version: str, currency: str, calendar: Calendar, ledger: Ledger) -> None:
         self._excepts_whole_spans = version.split(".")[:2] >= ["1", "1"]
-        self._per_unit, self._calendar, self._ledger = smallest_units(currency), calendar, ledger
+        self._per_unit = smallest_units(currency)
+        self._calendar = calendar
+        self._ledger = ledger
 
     def rules_of(self, policy: dict[str, Any]) -> Iterator[Rule]:
-        priority, days = float(policy["priority"]), self._days(policy.get("time_spans"))
+        """Yield the rules of one policy."""
+        priority = float(policy["priority"])
+        days = self._days(policy.get("time_spans"))
         operators = {"named operator"} if "data_source_operator_id" in policy else set()
         self._ledger.ignore("policies", "without rules", "rules" not in policy)
         for rule in _RULE.read_all(policy.get("rules"), self._ledger):
-            if (activity := word(rule["activity"])) == "no travel":
+            activity = word(rule["activity"])
+            if activity == "no travel":
                 self._ledger.ignore('rules with the activity "no travel"', "they say nothing of stopping", minor=True)
                 continue
             if activity not in _ACTIVITIES:
@@ -96,20 +104,24 @@ class Policies:
             )
 
     def _days(self, given: Any) -> int:
-        spans, exceptions = [], []
+        """Return the calendar's days on which these time spans hold, as a bit mask."""
+        spans = []
+        exceptions = []
         for fields in _SPAN.read_all(given, self._ledger):
             is_except = word(fields.pop("designated_period_except", False)) == "true"
             has_period = bool(fields.pop("designated_period", None))
             # Version 1.0 excepts only the named period from a span. Later ones except the whole span from the others.
             if is_except and (self._excepts_whole_spans or not fields or not has_period):
-                exceptions += [self._span(fields, has_period)] if fields else []
+                if fields:
+                    exceptions.append(self._span(fields, has_period))
             else:
                 spans.append(self._span(fields, has_period and not is_except))
         return self._calendar.days_of(spans or [Span()]) & ~self._calendar.days_of(exceptions)
 
     def _span(self, fields: dict[str, Any], is_occasion: bool) -> Span:
         def numbers(name: str, most: int) -> frozenset[int]:
-            if not (found := frozenset(map(int, listed(fields.get(name))))) <= set(range(1, most + 1)):
+            found = frozenset(map(int, listed(fields.get(name))))
+            if not found <= set(range(1, most + 1)):
                 raise ValueError(f"{name} must be from 1 to {most}")
             return found
 
@@ -125,7 +137,7 @@ class Policies:
         )
 
     def _readable_tariff(self, given: Any) -> Tariff | None:
-        """A case needs no rate, so a flaw in one does not refuse the feed."""
+        """Return the tariff, or None if it is malformed: a case needs no rate, so the feed is not refused."""
         try:
             return self._tariff(given)
         except FLAWS as error:
@@ -133,9 +145,11 @@ class Policies:
             return None
 
     def _tariff(self, given: Any) -> Tariff | None:
-        tiers, cap = list[Tier](), inf
+        tiers = list[Tier]()
+        cap = inf
         for rate in _RATE.read_all(given, self._ledger):
-            if (minutes := _MINUTES.get(word(rate["rate_unit"]).removesuffix("s"))) is None:
+            minutes = _MINUTES.get(word(rate["rate_unit"]).removesuffix("s"))
+            if minutes is None:
                 raise ValueError(f'rate_unit "{rate["rate_unit"]}" is not one of {", ".join(_MINUTES)}')
             start = number_in(rate, "start_minutes", minutes * number_in(rate, "start_duration", 0))
             end = number_in(rate, "end_minutes", minutes * number_in(rate, "end_duration", inf))

@@ -19,20 +19,20 @@ from parkopt.tables.times import local_times
 from parkopt.tables.values import NOT_OBSERVED
 
 # By our name, the other names of each field. They are the same in tables and in JSON.
-_SHARED = {
+_SHARED_FIELDS = {
     "zone": ("curb_zone_id",),
     "vehicle": ("vehicle_type",),
     "purpose": ("event_purpose", "use"),
     "session": ("event_session_id",),
 }
-_OF_SESSIONS = _SHARED | {
+_SESSION_FIELDS = _SHARED_FIELDS | {
     "start": ("event_time_start", "start_time", "arrival"),
     "end": ("event_time_end", "end_time", "departure"),
     "session_type": (),
 }
-_OF_EVENTS = _SHARED | dict.fromkeys(("event_type", "event_time", "curb_space_id", "vehicle_id"), ())
+_EVENT_FIELDS = _SHARED_FIELDS | dict.fromkeys(("event_type", "event_time", "curb_space_id", "vehicle_id"), ())
 _MINUTES = Column("minutes", "number", "", required=False, blanks=NOT_OBSERVED, aliases=("duration_min", "stay_min"))
-_IDLE = (
+_IRRELEVANT_FIELDS = (
     "event_id event_id_start event_id_end event_location event_publication_time curb_area_ids curb_object_id "
     "data_source_type data_source_operator_id data_source_operator_name data_source_device_id data_source_model "
     "data_source_manufacturer sensor_status_is_commissioned sensor_status_is_online vehicle_license_plate "
@@ -47,11 +47,13 @@ def _table(name: str, fields: Mapping[str, tuple[str, ...]], *more: Column) -> T
 
 
 def _kind(name: str, fields: Mapping[str, tuple[str, ...]]) -> Kind:
-    return Kind(name, " ".join("=".join((each, *aliases)) for each, aliases in fields.items()), _IDLE)
+    return Kind(name, " ".join("=".join((each, *aliases)) for each, aliases in fields.items()), _IRRELEVANT_FIELDS)
 
 
-_SESSIONS, _EVENTS = _table("sessions", _OF_SESSIONS, _MINUTES), _table("events", _OF_EVENTS)
-SESSION, EVENT = _kind("sessions", _OF_SESSIONS), _kind("events", _OF_EVENTS)
+_SESSIONS = _table("sessions", _SESSION_FIELDS, _MINUTES)
+_EVENTS = _table("events", _EVENT_FIELDS)
+SESSION = _kind("sessions", _SESSION_FIELDS)
+EVENT = _kind("events", _EVENT_FIELDS)
 Record = dict[str, Any]
 
 
@@ -63,15 +65,19 @@ def read_sessions(
     time_zone: str,
     reader: TableReader,
 ) -> pd.DataFrame | None:
-    """Those in the `files` and in the feed's JSON, with `use`, `start` in local time, and `minutes`."""
-    tables, events = [_timed(_frame(sessions, _SESSIONS), "sessions")], list(events)
+    """Return the sessions of the `files` and the feed's JSON, with `use`, local `start` and `minutes`, or None."""
+    tables = [_with_times(_frame(sessions, _SESSIONS), "sessions")]
+    events = list(events)
     for file in files:
-        if (schema := _schema_of(file, reader)) is _SESSIONS:
-            tables.append(_timed(_read(file, schema, ["end", "minutes"], reader), file.name))
+        schema = _schema_of(file, reader)
+        if schema is _SESSIONS:
+            tables.append(_with_times(_read(file, schema, ["end", "minutes"], reader), file.name))
         elif schema is _EVENTS:
             events += _read(file, schema, ["event_time"], reader).to_dict("records")
-    tables.append(_timed(_frame(list(_paired(_frame(events, _EVENTS), reader)), _SESSIONS), "events"))
-    if not (tables := [table for table in tables if len(table)]):
+    paired = list(_paired(_frame(events, _EVENTS), reader))
+    tables.append(_with_times(_frame(paired, _SESSIONS), "events"))
+    tables = [table for table in tables if len(table)]
+    if not tables:
         return None
     table = pd.concat(tables, ignore_index=True)
     table["zone"] = table["zone"].map(parse_id, na_action="ignore")
@@ -108,7 +114,8 @@ def _schema_of(file: Path, reader: TableReader) -> Table | None:
             return schema
     header, *rows = reader.rows(file, len)[1] or [(0, [])]
     reader.saw(_SESSIONS, header[1])
-    reader.notes += [] if rows else [f"Warning: {file.name} has no rows"]
+    if not rows:
+        reader.notes.append(f"Warning: {file.name} has no rows")
     why = "no column event_time_start; if the rows are sessions, pass --column start=HEADING --column end=HEADING"
     reader.ledger.ignore(f"{file.name}, rows", why, len(rows))
     return None
@@ -136,11 +143,12 @@ def _text(value: object) -> str | None:
     return None if value is None or value != value else str(value)
 
 
-def _timed(table: pd.DataFrame, place: str) -> pd.DataFrame:
-    """With `start` in UTC, and `minutes`."""
+def _with_times(table: pd.DataFrame, place: str) -> pd.DataFrame:
+    """Return the sessions with `start` in UTC, and `minutes`."""
     if table.empty:
         return table
-    start, end = _times(table["start"], place), _times(table["end"], place)
+    start = _times(table["start"], place)
+    end = _times(table["end"], place)
     return table.assign(
         start=start, minutes=table["minutes"].astype(float).fillna((end - start).dt.total_seconds() / 60)
     )
@@ -154,7 +162,10 @@ def _times(texts: pd.Series, place: str) -> pd.Series:
 
 
 def _paired(events: pd.DataFrame, reader: TableReader) -> Iterator[Record]:
-    """By session id, or else by vehicle or space. What either event says of the visit counts."""
+    """Yield sessions from start and end events, paired by session id, or else by vehicle or space.
+
+    What either event says of the visit counts.
+    """
     if events.empty:
         return
     events = events.assign(event_type=events["event_type"].map(word), at=_times(events["event_time"], "events"))
@@ -165,24 +176,26 @@ def _paired(events: pd.DataFrame, reader: TableReader) -> Iterator[Record]:
     names = ["session", "vehicle_id", "curb_space_id"]
     repeated = events.duplicated([*names, "event_type", "at"]) & events[names].notna().any(axis=1)
     reader.ledger.ignore("events", "listed twice", repeated.sum())
-    standing: dict[object, Record] = {}
+    open_sessions: dict[object, Record] = {}
     for number, event in enumerate(events[~repeated].sort_values(["at", "event_type"]).to_dict("records")):
         key = next(((name, event[name]) for name in names if event[name]), number)
-        facts = {name: event[name] for name in _SHARED if event[name] and word(event[name]) != "unspecified"}
-        begun = standing.pop(key, {})
+        facts = {name: event[name] for name in _SHARED_FIELDS if event[name] and word(event[name]) != "unspecified"}
+        begun = open_sessions.pop(key, {})
         if event["event_type"] == "park end":
             yield facts | begun | {"end": event["event_time"]}
         else:
-            yield from [begun] if begun else []
-            standing[key] = facts | {"start": event["event_time"]}
-    yield from standing.values()
+            if begun:
+                yield begun
+            open_sessions[key] = facts | {"start": event["event_time"]}
+    yield from open_sessions.values()
 
 
 def _uses(table: pd.DataFrame, use_of_zone: Mapping[str, str | None], reader: TableReader) -> Iterator[str]:
-    """By the visit's purpose, or else its vehicle, or else its zone."""
+    """Yield each session's use: by its purpose, or else its vehicle, or else its zone."""
     by_purpose = {"parking": PARKING, "vehicle parking": PARKING, "loading": LOADING, "pick up": PICK_UP}
     for purpose, vehicle, zone in table[["purpose", "vehicle", "zone"]].fillna("").itertuples(index=False):
-        use = by_purpose.get(named := word(purpose)) or errand_of([named])
+        named = word(purpose)
+        use = by_purpose.get(named) or errand_of([named])
         if not use and named not in ("", "unspecified"):
             reader.ledger.ignore(f'sessions, purpose "{named}"', "none of the model's uses, so vehicle and zone decide")
         yield use or errand_of([word(vehicle)]) or use_of_zone.get(zone) or PARKING

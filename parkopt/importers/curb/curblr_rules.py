@@ -53,16 +53,22 @@ _FOR_PASSENGERS = re.compile("passenger|pick up|taxi|rideshare")
 
 
 class Regulations:
+    """Converts the regulations of a CurbLR feed to rules."""
+
     def __init__(self, hierarchy: Any, calendar: Calendar, ledger: Ledger) -> None:
         self._ranks = {word(name): rank for rank, name in reversed(list(enumerate(listed(hierarchy))))}
-        self._calendar, self._ledger = calendar, ledger
+        self._calendar = calendar
+        self._ledger = ledger
 
     def rule_of(self, given: Any) -> Rule:
+        """Return the rule of one regulation."""
         regulation = _REGULATION.read(given, self._ledger)
-        rule = _RULE.read(next(iter(rules := listed(regulation["rule"]))), self._ledger)
+        rules = listed(regulation["rule"])
+        rule = _RULE.read(next(iter(rules)), self._ledger)
         if len(rules) > 1:
             raise ValueError("a regulation has one rule")
-        if (activity := word(rule["activity"])) not in _ACTIVITIES:
+        activity = word(rule["activity"])
+        if activity not in _ACTIVITIES:
             self._ledger.ignore(f'rules with the activity "{activity}"', "unknown, so the curb counts as reserved")
         permits, bans = _ACTIVITIES.get(activity, (None, USES))
         if permits == LOADING and _FOR_PASSENGERS.search(word(rule.get("reason", ""))):
@@ -83,7 +89,7 @@ class Regulations:
         )
 
     def _priority(self, fields: dict[str, Any]) -> float:
-        """Feeds before version 1.1 give a number."""
+        """Return the rank of the rule's category, or the number that feeds before version 1.1 give."""
         category = word(fields.get("priorityCategory", ""))
         if category in self._ranks:
             return self._ranks[category]
@@ -112,8 +118,8 @@ class Regulations:
         if not any(isinstance(each, dict) for each in weeks):
             weeks = [{"days": weeks}]
         periods = [word(each["apply"]) for each in _PERIOD.read_all(fields.get("designatedPeriods"), self._ledger)]
-        if strange := set(periods) - {"only during", "except during"}:
-            raise ValueError(f'apply must be "only during" or "except during", not "{min(strange)}"')
+        if unknown := set(periods) - {"only during", "except during"}:
+            raise ValueError(f'apply must be "only during" or "except during", not "{min(unknown)}"')
         for week, hours, dates in product(
             _WEEK.read_all(weeks, self._ledger),
             _RANGE.read_all(fields.get("timesOfDay"), self._ledger) or [{}],
@@ -129,7 +135,7 @@ class Regulations:
             yield _dated(span, dates) if dates else span
 
     def _tariff(self, payment: Any, days: int) -> Tariff | None:
-        """A case needs no rate, so a flaw in one does not refuse the feed."""
+        """Return the tariff, or None if it is malformed: a case needs no rate, so the feed is not refused."""
         try:
             return self._usual_rate(payment, days)
         except FLAWS as error:
@@ -137,7 +143,7 @@ class Regulations:
             return None
 
     def _usual_rate(self, payment: Any, days: int) -> Tariff | None:
-        """The rate that holds on most of the rule's days; one for certain times comes before one for all."""
+        """Return the rate that holds on most of the rule's days. One for certain times goes before one for all."""
         holding = []
         for fields in _PAYMENT.read_all(payment, self._ledger):
             for rate in _RATE.read_all(fields.get("rates"), self._ledger):
@@ -154,12 +160,12 @@ class Regulations:
 
 
 def _ordinals(given: Any) -> frozenset[int]:
-    """From 14, "2nd", "last", "odd" or "even"."""
+    """Return the numbers that 14, "2nd", "last", "odd" or "even" stand for. The last is -1."""
     return frozenset(day for name in words(given) for day in _NAMED_DAYS.get(name) or [int(name.rstrip("stndrh"))])
 
 
 def _dated(span: Span, dates: dict[str, Any]) -> Span:
-    """Both ends are included. Dates without a year come round every year."""
+    """Return the span limited to these dates, both included. Dates without a year come round every year."""
     first, last = (str(dates.get(end, "")).strip() for end in ("from", "to"))
     yearly = [re.fullmatch(r"(\d\d?)-?(\d\d)", text) for text in (first or "01-01", last or "12-31")]
     if yearly[0] and yearly[1]:
@@ -169,7 +175,7 @@ def _dated(span: Span, dates: dict[str, Any]) -> Span:
 
 
 def _tiered(rate: dict[str, Any]) -> Tariff:
-    """The last fee and the last duration repeat."""
+    """Return the tariff of a rate's fees and durations. The last fee and the last duration repeat."""
     fees, minutes = ([amount(each, name) for each in listed(rate[name])] for name in ("fees", "durations"))
     if not all(minutes):
         raise ValueError("durations must be above 0")

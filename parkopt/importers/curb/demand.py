@@ -13,10 +13,13 @@ from parkopt.tables.cells import parse_id
 
 # Mean stay and gamma shape, after Yu (2019).
 USUAL_STAYS = {"parking": (40.0, 2.195), "pick-up": (8.0, 1.0), "loading": (15.0, 1.0)}
-_INVENTED_LOAD, _INVENTED_MIN = 0.8, 360
+_INVENTED_LOAD = 0.8  # the share of today's spaces that invented arrivals fill
+_INVENTED_MIN = 360  # the length of the period that they last
 
 
 class Demand(NamedTuple):
+    """The stays, trips and arrival profile of a curb case, with its period and sources."""
+
     stays: pd.DataFrame  # by use
     trips: pd.Series
     profile: pd.DataFrame
@@ -31,7 +34,9 @@ def _usual_stays() -> pd.DataFrame:
 
 
 def invented_demand(spaces: pd.Series, moment: Moment, notes: list[str]) -> Demand:
-    stays, arrivals = _usual_stays(), f"arrivals that fill {_INVENTED_LOAD:.0%} of today's spaces"
+    """Return steady arrivals from `moment` on, with the usual stays, that fill most of today's spaces."""
+    stays = _usual_stays()
+    arrivals = f"arrivals that fill {_INVENTED_LOAD:.0%} of today's spaces"
     notes.append(f"Invented steady {arrivals}, and assumed the stays; see uses.csv")
     notes.append(how_to_update("the shares in uses.csv, profile.csv and the parameter trips"))
     means = ", ".join(f"{use} {minutes:g} min" for use, minutes in stays["mean_stay_min"].items())
@@ -50,11 +55,14 @@ def invented_demand(spaces: pd.Series, moment: Moment, notes: list[str]) -> Dema
 
 
 def measured_demand(spaces: pd.Series, sessions: pd.DataFrame, credit: str, notes: list[str]) -> Demand:
-    stays, fitted = _usual_stays(), fit_stays(sessions, "use").set_index("use")
+    """Return an average day's arrivals by hour, and the stays, fitted to the sessions."""
+    stays = _usual_stays()
+    fitted = fit_stays(sessions, "use").set_index("use")
     stays.update(fitted[["mean_stay_min", "stay_shape"]])
     days = sessions["start"].dt.normalize().nunique()
     by_hour = pd.crosstab(sessions["use"], sessions["start"].dt.hour).reindex(columns=range(24), fill_value=0)
-    trips, by_hour.loc["all"] = by_hour.sum(axis=1).reindex(stays.index, fill_value=0) / days, by_hour.sum()
+    trips = by_hour.sum(axis=1).reindex(stays.index, fill_value=0) / days
+    by_hour.loc["all"] = by_hour.sum()
     periods = [(use, 60 * hour, 60 * hour + 60, count) for (use, hour), count in by_hour.stack().items()]
     detail = f"{len(sessions):,} sessions on {days} days; drivers who found no space are not in them"
     notes.append(f"Took arrivals and stays from {detail}")
@@ -64,7 +72,8 @@ def measured_demand(spaces: pd.Series, sessions: pd.DataFrame, credit: str, note
         if minutes > DAY_MIN
     ]
     sources = [Source(what="Demand and stays", basis="measured", detail=detail, credit=credit)]
-    if unseen := " and ".join(use for use in stays.index if use not in fitted.index and spaces[use] > 0):
+    unseen = " and ".join(use for use in stays.index if use not in fitted.index and spaces[use] > 0)
+    if unseen:
         sources.append(
             Source(what="Other demand", basis="assumed", detail=f"None for {unseen}, which no session shows")
         )
@@ -83,7 +92,7 @@ def demand_by_face(sessions: pd.DataFrame, faces: pd.Index) -> pd.DataFrame | No
     begins = 60 * placed["start"].dt.hour + placed["start"].dt.minute + placed["start"].dt.second / 60
 
     def minutes_in(hour: int, until: pd.Series) -> pd.Series:
-        """From the first midnight to `until`, the minutes that lie in that hour of any day."""
+        """Return the minutes from the first midnight to `until` that lie in that hour of any day."""
         return 60 * (until // DAY_MIN) + (until % DAY_MIN - 60 * hour).clip(0, 60)
 
     parts = []

@@ -14,12 +14,12 @@ NO_CURRENCY = "XXX"
 
 
 def currency_code(currency: str) -> str:
-    """By ISO 4217, which has a code for none."""
+    """Return the ISO 4217 code of a currency's code or sign. For anything else it is "XXX", that standard's none."""
     code = _SIGNS.get(currency.strip(), currency.strip().upper())
     return code if len(code) == 3 and code.isascii() and code.isalpha() else NO_CURRENCY
 
 
 def smallest_units(currency: str) -> int:
-    """How many of them make one unit: 100 cents, or 1 yen."""
+    """Return how many of a currency's smallest units make one unit: 100 cents, or 1 yen."""
     code = currency_code(currency)
     return 10 ** next((decimals for decimals, codes in _DECIMALS.items() if code in codes.split()), 2)

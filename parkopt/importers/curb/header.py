@@ -6,9 +6,10 @@ from parkopt.importers.curb.fees import NO_CURRENCY, currency_code
 
 
 def time_zone_of(in_feed: object, given: str | None, notes: list[str]) -> str:
-    """The user's comes before the feed's. Empty if neither is usable."""
+    """Return the user's time zone, or else the feed's, or "" if neither is usable."""
+    name = given or in_feed
     try:
-        return time_zone_named(str(name)) if (name := given or in_feed) else ""
+        return time_zone_named(str(name)) if name else ""
     except ValueError as error:
         if given:
             raise InputError(f"--time-zone: {error}") from None
@@ -17,6 +18,7 @@ def time_zone_of(in_feed: object, given: str | None, notes: list[str]) -> str:
 
 
 def feed_settings(file_name: str, format_name: str, currency: str, time_zone: str) -> dict[str, str]:
+    """Return the name, description, currency and time zone of a case imported from a feed."""
     code = currency_code(currency)
     return {
         "name": file_name.split(".")[0],

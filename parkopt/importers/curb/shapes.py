@@ -13,6 +13,7 @@ Line = list[list[float]]
 
 
 def in_degrees(line: Sequence[Sequence[float]]) -> np.ndarray:
+    """Return a line's longitudes and latitudes as an array, or raise ValueError."""
     try:
         points = np.array([point[:2] for point in line], dtype=float).reshape(len(line), 2)
     except (TypeError, ValueError):
@@ -23,21 +24,23 @@ def in_degrees(line: Sequence[Sequence[float]]) -> np.ndarray:
 
 
 def in_metres(line: Sequence[Sequence[float]]) -> np.ndarray:
+    """Return a line's points in local metres east and north."""
     points = in_degrees(line)
     return flattening("EPSG:4326", points)(points)
 
 
 def length_m(line: Sequence[Sequence[float]]) -> np.ndarray:
-    """Of each segment."""
+    """Return the length of each segment of a line."""
     return np.hypot(*np.diff(in_metres(line), axis=0).T)
 
 
 def measure(geometry: dict[str, Any]) -> tuple[float, Line]:
-    """The metres of curb, and a line along them. A point has neither."""
+    """Return the metres of curb in a geometry, and a line along them. A point has neither."""
     geometry = geometry.get("geometry") or geometry  # it may be wrapped in a feature
     if lacking := [name for name in ("type", "coordinates") if name not in geometry]:
         raise ValueError(f'the geometry has no "{lacking[0]}"')
-    kind, coordinates = str(geometry["type"]).casefold(), geometry["coordinates"]
+    kind = str(geometry["type"]).casefold()
+    coordinates = geometry["coordinates"]
     parts = coordinates if kind.startswith("multi") else [coordinates]
     if kind.endswith("linestring"):
         metres = float(sum(length_m(part).sum() for part in parts))
@@ -49,7 +52,10 @@ def measure(geometry: dict[str, Any]) -> tuple[float, Line]:
 
 
 def _strip_length_m(ring: Line) -> float:
-    """That of the rectangle with the same outline and area, which holds round bends and for any number of vertices."""
+    """Return the length of the rectangle with the ring's perimeter and area.
+
+    That holds round bends, and for any number of vertices.
+    """
     east, north = in_metres([*ring, ring[0]]).T
     quarter = np.hypot(np.diff(east), np.diff(north)).sum() / 4
     area = abs(east[:-1] @ north[1:] - east[1:] @ north[:-1]) / 2
@@ -57,13 +63,15 @@ def _strip_length_m(ring: Line) -> float:
 
 
 def _long_axis(ring: Line) -> Line:
-    """The two vertices that begin and end the longest run in the shape's main direction."""
-    degrees, points = in_degrees(ring), in_metres(ring)
+    """Return the two vertices that begin and end the longest run in the shape's main direction."""
+    degrees = in_degrees(ring)
+    points = in_metres(ring)
     sides = np.diff(points, axis=0)
-    along = np.linalg.eigh(sides.T @ (sides / np.maximum(np.hypot(*sides.T), 1e-9)[:, None]))[1][:, -1]
-    reach = points @ along
-    near_end = 0.02 * np.ptp(reach)
-    ends = sorted(
-        int(np.argmax(at_end)) for at_end in (reach <= reach.min() + near_end, reach >= reach.max() - near_end)
-    )
+    directions = sides / np.maximum(np.hypot(*sides.T), 1e-9)[:, None]
+    _, axes = np.linalg.eigh(sides.T @ directions)
+    projected = points @ axes[:, -1]  # on the principal axis
+    near_end = 0.02 * np.ptp(projected)
+    first = int(np.argmax(projected <= projected.min() + near_end))
+    last = int(np.argmax(projected >= projected.max() - near_end))
+    ends = sorted([first, last])
     return degrees[ends].tolist()

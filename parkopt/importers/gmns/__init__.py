@@ -11,17 +11,19 @@ from parkopt.cases.settings import Source
 from parkopt.errors import InputError
 from parkopt.importers import units
 from parkopt.importers.gmns import measures
-from parkopt.importers.gmns.links import both_ways, course_km, courses, with_directions
+from parkopt.importers.gmns.links import both_ways, polyline_km, polylines, with_directions
 from parkopt.importers.gmns.tables import SCHEMAS, find_files, rows_in
 from parkopt.importers.gmns.uses import open_to_cars
 from parkopt.importers.ledger import Ledger
 from parkopt.importers.lots import METRES_A_SPACE
-from parkopt.importers.places import DEGREES, coordinate_system, straight_km
+from parkopt.importers.places import coordinate_system, straight_km
 from parkopt.importers.reach import Reach
-from parkopt.importers.streets import File, Streets, write_streets
+from parkopt.importers.streets import Streets, write_streets
 from parkopt.importers.tables import TableReader
 from parkopt.solvers.garbage_collection import collector_paused
 from parkopt.support.network.geometry import to_degrees
+from parkopt.tables.members import File
+from parkopt.tables.records import DEGREES
 
 _METRES_A_SPACE = METRES_A_SPACE | dict.fromkeys(("angle", "angled"), METRES_A_SPACE["diagonal"])
 _CONNECTORS = ("connector", "centroid_connector", "zone_connector")
@@ -44,7 +46,10 @@ def import_gmns(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> list[str]:
-    """`capacity_per` is "lane" or "link"; `car_uses` are further values of allowed_uses that stand for cars."""
+    """Write a case from a folder of GMNS files, and return notes on what was assumed.
+
+    `capacity_per` is "lane" or "link". `car_uses` are further values of allowed_uses that stand for cars.
+    """
     notes: list[str] = []
     reader = TableReader(notes, Ledger(), encoding=encoding, decimal=decimal, columns=columns)
     folder = Path(path).parent if Path(path).is_file() else Path(path)
@@ -57,7 +62,8 @@ def import_gmns(
     if empty := [files[name].name for name in ("node", "link") if tables[name].empty]:
         raise InputError(f"{empty[0]}: no rows below the header")
     config: dict = {}
-    if len(rows := tables.get("config", pd.DataFrame())):
+    rows = tables.get("config", pd.DataFrame())
+    if len(rows):
         config = rows.iloc[0].dropna().to_dict()
         reader.ledger.ignore(f"{files['config'].name}, rows", "only the first counts", len(rows) - 1)
     links = with_directions(tables["node"], open_to_cars(tables, car_uses, reader), notes)
@@ -66,18 +72,18 @@ def import_gmns(
     files_crs = coordinate_system(points, crs, config.get("crs"), notes)
     points, crs = (to_degrees(points, files_crs), DEGREES) if files_crs else (points, None)
     nodes = pd.DataFrame({"node_id": tables["node"]["node_id"].to_numpy(), "x": points[:, 0], "y": points[:, 1]})
-    lines = courses(links, tables.get("geometry"), nodes, files_crs, reader)
+    lines = polylines(links, tables.get("geometry"), nodes, files_crs, reader)
     table = links[["link_id", "name", "from_node_id", "to_node_id"]]
     table = table.rename(columns={"from_node_id": "from_node", "to_node_id": "to_node"})
     straight = straight_km(crs, nodes, table)
-    drawn = course_km(lines, crs, nodes).reindex(links.index).fillna(pd.Series(straight, links.index))
+    drawn = polyline_km(lines, crs, nodes).reindex(links.index).fillna(pd.Series(straight, links.index))
 
-    said = len(notes)
+    notes_before = len(notes)
     unit = measures.length_unit(links, drawn.to_numpy(), length_unit, config.get("long_length"), bool(crs), notes)
     given_km = links["length"].where(links["length_has_unit"], links["length"] * units.KM_PER[unit])
     given_km = (links["vdf_length_mi"] * units.KM_PER["mi"]).fillna(given_km)
     table["length_km"] = given_km.fillna(drawn)
-    if not any(note.startswith("Warning") for note in notes[said:]):
+    if not any(note.startswith("Warning") for note in notes[notes_before:]):
         notes += units.shortness_warnings(table, straight, "check them, and --length-unit")
     kmh = measures.speeds_kmh(links, speed_unit, config.get("speed"), unit, notes)
     minutes = links["vdf_fftt"].mask((links["vdf_fftt"] == 0) & kmh.notna())
@@ -88,11 +94,15 @@ def import_gmns(
     has_letters = "use_definition" in tables and bool(tables["use_definition"]["mode_id"].notna().any())
     writer = measures.writer_of(headings, has_letters, links["is_second"].any())
     table["capacity_vph"] = measures.capacities(links, capacity_per, writer, notes)
-    table["bpr_b"], table["bpr_power"] = links["vdf_alpha"], links["vdf_beta"]
-    table["curb_spaces"], table["curb_source"] = _curb_spaces(links, table["length_km"], reader), "estimated"
-    if own := links[["vdf_fftt", "vdf_cap", "vdf_alpha", "vdf_beta"]].notna().any(axis=1).sum():
+    table["bpr_b"] = links["vdf_alpha"]
+    table["bpr_power"] = links["vdf_beta"]
+    table["curb_spaces"] = _curb_spaces(links, table["length_km"], reader)
+    table["curb_source"] = "estimated"
+    links_with_vdf = links[["vdf_fftt", "vdf_cap", "vdf_alpha", "vdf_beta"]].notna().any(axis=1).sum()
+    if links_with_vdf:
         notes.append(
-            f"On {own:,} links the VDF columns give the time, capacity or delay, in place of the other columns"
+            f"On {links_with_vdf:,} links the VDF columns give the time, capacity or delay, "
+            "in place of the other columns"
         )
     why = "add them to links.csv in the case's currency"
     reader.ledger.ignore(f"{files['link'].name}, tolls", why, (links["toll"] > 0).sum())
@@ -119,6 +129,7 @@ def import_gmns(
 
 
 def _gaps(links: pd.DataFrame, no_length: pd.Series, no_speed: pd.Series, notes: list[str]) -> list[Source]:
+    """Note what was assumed for blank cells, and return it as a source if there is any."""
     no_total = ~(links["vdf_cap"] > 0)
     assumed = {
         "the distance on the map for length": no_length,
@@ -138,22 +149,22 @@ def _curb_spaces(links: pd.DataFrame, km: pd.Series, reader: TableReader) -> pd.
             why = "only parallel, angle and perpendicular give spaces"
             reader.ledger.ignore(f'{links.attrs["file"]}, parking "{kind}"', why, count)
     per_space = kinds.map(_METRES_A_SPACE).astype(float)
-    reader.notes += [f"Estimated curb spaces from length on {per_space.count():,} links"] if per_space.count() else []
+    if per_space.count():
+        reader.notes.append(f"Estimated curb spaces from length on {per_space.count():,} links")
     return (1000 * km / per_space).fillna(0.0)
 
 
 def _centroids(nodes: pd.DataFrame, links: pd.DataFrame) -> frozenset[str]:
-    """Nodes that are marked so, and nodes of zones that have connectors and no street."""
+    """Return the nodes that are marked as centroids, and the nodes of zones that have connectors and no street."""
     streets = links[~links["facility_type"].map(folded, na_action="ignore").isin(_CONNECTORS)]
     on_street = nodes["node_id"].isin(np.append(streets["from_node_id"], streets["to_node_id"]))
-    marked = np.array(["centroid" in str(kind).casefold() for kind in nodes["node_type"]]) | nodes["is_centroid"].eq(
-        True
-    )
+    has_centroid_type = np.array(["centroid" in str(kind).casefold() for kind in nodes["node_type"]])
+    marked = has_centroid_type | nodes["is_centroid"].eq(True)
     return frozenset(nodes["node_id"][marked | (nodes["zone_id"].notna() & ~on_street)])
 
 
 def _zones(nodes: pd.DataFrame, links: pd.DataFrame, centroids: frozenset[str], notes: list[str]) -> dict[str, str]:
-    """A zone's trips use one node: a connected one, and of those its centroid, the node of its id, or its first."""
+    """Return by zone its trips' node: a connected one, and of those its centroid, the node of its id, or its first."""
     zoned = nodes.dropna(subset=["zone_id"])
     core = links["from_node"][Reach(links).core_links()] if len(zoned) else []
     ranks = pd.DataFrame(

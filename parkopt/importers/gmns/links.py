@@ -15,7 +15,10 @@ from parkopt.support.network.geometry import flattening
 
 
 def with_directions(nodes: pd.DataFrame, links: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """With unique ids, `two_way`, and `is_second` for the second of two rows that share an id, one for each way."""
+    """Return the links with unique ids, and with the columns `two_way` and `is_second`.
+
+    `is_second` marks the second of two rows that share an id, one for each way.
+    """
     ids = links["link_id"].where(links["link_id"].notna(), "row " + links.index.astype(str))
     rows = list(zip(ids, links["from_node_id"], links["to_node_id"], strict=True))
     every_row = set(rows)
@@ -45,10 +48,13 @@ def _faults(nodes: pd.DataFrame, links: pd.DataFrame) -> Iterator[str]:
             yield cell_fault(links, row, end, f'no node "{name}" in {nodes.attrs["file"]}')
 
 
-def courses(
+def polylines(
     links: pd.DataFrame, shapes: pd.DataFrame | None, nodes: pd.DataFrame, crs: str | None, reader: TableReader
 ) -> dict[int, np.ndarray]:
-    """By row, from its first node to its last. `nodes` and the answer are in degrees if there is a `crs`."""
+    """Return by row the link's polyline, from its first node to its last.
+
+    `nodes` and the polylines are in degrees if there is a `crs`.
+    """
     texts = links["geometry"]
     if shapes is not None:
         texts = texts.where(texts.notna(), links["geometry_id"].map(dict(shapes.to_numpy().tolist())))
@@ -63,10 +69,11 @@ def courses(
     place = dict(zip(nodes["node_id"], nodes[["x", "y"]].to_numpy(), strict=True))
     found = {}
     for row, tail, head in links.loc[list(lines), ["from_node_id", "to_node_id"]].itertuples():
-        line, ends = lines[row], np.array([place[tail], place[head]])
-        along, against = (
-            np.abs(line[order] - ends).sum() for order in ([0, -1], [-1, 0])
-        )  # tools disagree on dir_flag
+        line = lines[row]
+        ends = np.array([place[tail], place[head]])
+        # The ends decide which way the shape runs, since tools disagree on dir_flag.
+        along = np.abs(line[[0, -1]] - ends).sum()
+        against = np.abs(line[[-1, 0]] - ends).sum()
         if min(along, against) <= np.abs(np.diff(line, axis=0)).sum():
             found[row] = line if along <= against else line[::-1]
     why = "not a LINESTRING between the link's nodes, so the link is drawn straight"
@@ -74,14 +81,15 @@ def courses(
     return found
 
 
-def course_km(lines: dict[int, np.ndarray], crs: str | None, nodes: pd.DataFrame) -> pd.Series:
+def polyline_km(lines: dict[int, np.ndarray], crs: str | None, nodes: pd.DataFrame) -> pd.Series:
+    """Return by row the length of its polyline."""
     flatten = flattening(crs, nodes[["x", "y"]].to_numpy())
     metres = {row: np.hypot(*np.diff(flatten(line), axis=0).T).sum() for row, line in lines.items()}
     return pd.Series(metres, dtype=float) / 1000
 
 
 def both_ways(table: pd.DataFrame, two_way: pd.Series, lines: dict[int, np.ndarray]) -> pd.DataFrame:
-    """The links with their geometry, and after them the reverse of each that is `two_way`."""
+    """Return the links with their geometry, and after them the reverse of each that is `two_way`."""
     bent = {row: line for row, line in lines.items() if len(line) > 2}
     back = table[two_way].rename(columns={"from_node": "to_node", "to_node": "from_node"})
     back = back.assign(link_id=back["link_id"] + " back")

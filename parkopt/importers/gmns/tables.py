@@ -61,7 +61,10 @@ SCHEMAS = {name: Table(name, "", columns) for name, columns in _COLUMNS.items()}
 
 
 def find_files(folder: Path, ledger: Ledger, given: list[Path]) -> dict[str, Path]:
-    """By table. Names may be plural, or share a prefix. `given` are the files that options name."""
+    """Return the folder's files by table. Names may be plural, or share a prefix.
+
+    `given` are the files that options name. Any other CSV file is entered in the ledger.
+    """
     listed = {file.name.casefold(): file for file in sorted(folder.glob("*")) if file.is_file()}
     prefixes = [name.removesuffix("node.csv") for name in listed if name.endswith("node.csv")]
     prefix = prefixes[0] if len(prefixes) == 1 else ""
@@ -79,6 +82,7 @@ def find_files(folder: Path, ledger: Ledger, given: list[Path]) -> dict[str, Pat
 
 
 def rows_in(file: Path) -> int:
+    """Return the number of lines below a file's header, or 1 if it cannot be read."""
     try:
         with file.open("rb") as content:
             return max(len(content.read(size_limits.TEXT_BYTES).splitlines()) - 1, 0)

@@ -17,12 +17,18 @@ _USUAL_LETTERS = {"c": "car", "t": "transit", "w": "walk", "b": "bicycle"}  # Ae
 
 
 def open_to_cars(tables: Mapping[str, pd.DataFrame], car_uses: Sequence[str], reader: TableReader) -> pd.DataFrame:
-    links, file = tables["link"], tables["link"].attrs["file"]
-    cars, known, letters = _CARS | {use.casefold() for use in car_uses}, set(_OTHERS), _USUAL_LETTERS
-    if (defined := tables.get("use_definition")) is not None:
+    """Return the links that cars may use, by `allowed_uses` and `lanes`. Enter the others in the ledger."""
+    links = tables["link"]
+    file = tables["link"].attrs["file"]
+    cars = _CARS | {use.casefold() for use in car_uses}
+    known = set(_OTHERS)
+    letters = _USUAL_LETTERS
+    defined = tables.get("use_definition")
+    if defined is not None:
         known.update(map(str.casefold, defined["use"]))
         letters = {letter: use.casefold() for use, letter in defined[["use", "mode_id"]].dropna().to_numpy()} or letters
-        cars |= {letters["c"]} if "c" in letters else set()
+        if "c" in letters:
+            cars.add(letters["c"])
     groups = tables["use_group"].to_numpy() if "use_group" in tables else []
     for _ in groups:  # groups may hold groups
         cars |= {name.casefold() for name, uses in groups if cars.intersection(map(str.casefold, uses))}
@@ -40,20 +46,23 @@ def open_to_cars(tables: Mapping[str, pd.DataFrame], car_uses: Sequence[str], re
         return uses
 
     counts = links["allowed_uses"].value_counts()
-    closed = {text: uses for text in counts.index if (uses := uses_in(text)) and cars.isdisjoint(uses)}
+    uses_by_text = {text: uses_in(text) for text in counts.index}
+    closed = {text: uses for text, uses in uses_by_text.items() if uses and cars.isdisjoint(uses)}
     remedy = "if one of these uses stands for cars, name it with --car-use"
     if len(links) and counts[list(closed)].sum() == len(links):
         shown = ", ".join(f'"{text}"' for text in list(closed)[:5])
         raise InputError(f"{file}, allowed_uses: all {len(links):,} links are closed to cars, with {shown}; {remedy}")
-    if strangers := sorted({use for uses in closed.values() for use in uses} - known - set(letters.values())):
-        reader.notes.append(f"Warning: {file}, allowed_uses: {', '.join(strangers[:10])} not taken for cars; {remedy}")
+    unknown = sorted({use for uses in closed.values() for use in uses} - known - set(letters.values()))
+    if unknown:
+        reader.notes.append(f"Warning: {file}, allowed_uses: {', '.join(unknown[:10])} not taken for cars; {remedy}")
     for text in closed:
         reader.ledger.ignore(f'{file}, links with allowed_uses "{text}"', "closed to cars", counts[text], minor=True)
     is_closed = links["allowed_uses"].isin(list(closed))
 
     laneless = (links["lanes"] == 0) & ~is_closed
     if (laneless | is_closed).all():  # then 0 stands for unknown
-        links, laneless = links.assign(lanes=float("nan")), laneless & False
+        links = links.assign(lanes=float("nan"))
+        laneless = laneless & False
     reader.ledger.ignore(f"{file}, links with 0 lanes", "closed to cars", laneless.sum(), minor=True)
     if dropped := (is_closed | laneless).sum():
         reader.notes.append(f"Dropped {dropped:,} links that are closed to cars")

@@ -6,9 +6,10 @@ from pathlib import Path
 from parkopt.cases.settings import Source
 from parkopt.errors import InputError
 from parkopt.importers.osm.hours import parse_moment
-from parkopt.importers.streets import File, Streets, write_streets
+from parkopt.importers.streets import Streets, write_streets
 from parkopt.importers.tables import TableReader
 from parkopt.solvers.garbage_collection import collector_paused
+from parkopt.tables.members import File
 
 Box = tuple[float, float, float, float]
 
@@ -27,9 +28,10 @@ def import_osm(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> list[str]:
-    """Write a case from a .osm, .osm.gz or .pbf file. `bbox` is west, south, east, north.
+    """Write a case from a .osm, .osm.gz or .pbf file, and return notes on what was assumed.
 
-    Rules that change with the time of the week are taken as they are `at` that moment.
+    `bbox` is west, south, east, north. Rules that change with the time of the week are taken as they are `at` that
+    moment.
     """
     from parkopt.importers.osm import backdrop, car_parks, extract, roads, tags
 

@@ -18,10 +18,11 @@ with needing_extra("city", "Reading OpenStreetMap"):
     import shapely
 
 _ON_STREET = ("street_side", "lane", "inline", "on_kerb", "half_on_kerb", "shoulder", "layby")
-_M2_A_SPACE, _M2_A_STREET_SPACE = 28.0, 13.0  # with aisles, and without
+_M2_A_SPACE = 28.0  # with aisles
+_M2_A_STREET_SPACE = 13.0  # without
 _LEVELS = {"multi-storey": 3}
 _SPACES_OF_A_POINT = {"underground": 150, "multi-storey": 300}
-_NAMESAKES_M = 50.0
+_DUPLICATES_WITHIN_M = 50.0  # within which two objects may be one car park
 _SAME_POINT_M = 3.0
 _BAY_FROM_STREET_M = 15.0
 _ENTRANCES_M = 200.0  # between those of one garage
@@ -38,25 +39,29 @@ class _Park:
 
 
 def table(found: Extract, notes: list[str]) -> pd.DataFrame:
-    """It also notes in `found` how much of each street's curb is mapped as bays."""
+    """Return the public car parks of an extract, and note in `found` how much of each curb is mapped as bays."""
     flatten = flattening("EPSG:4326", np.array(list(found.places.values())).reshape(-1, 2))
-    parks = _counted_once(_without_entrances_to_others(list(_parks(found, flatten)), found), found)
+    parks = _without_entrances_to_others(list(_parks(found, flatten)), found)
+    parks = _without_duplicates(parks, found)
     rows = []
     _note_bays([park for park in parks if park.tags.get("parking") in _ON_STREET], found, flatten)
     for park in parks:
         tags = ReadTags(park.tags, found.moment)
-        (spaces, terms), kind = car_park_of(tags), tags.get("parking", "")
+        spaces, terms = car_park_of(tags)
+        kind = tags.get("parking", "")
         if terms.barred_by:
             found.ledger.ignore(f"Car parks with {terms.barred_by}", "not open to the public")
             continue
         source = "estimated" if spaces is None else "tagged"
         if spaces is None:
             levels = _levels(tags, kind)
-            each, area = _M2_A_STREET_SPACE if kind in _ON_STREET else _M2_A_SPACE, park.shape.area
-            spaces = max(round(area * levels / each), 1) if area > 0 else _SPACES_OF_A_POINT.get(kind, 20)
+            m2_a_space = _M2_A_STREET_SPACE if kind in _ON_STREET else _M2_A_SPACE
+            area = park.shape.area
+            spaces = max(round(area * levels / m2_a_space), 1) if area > 0 else _SPACES_OF_A_POINT.get(kind, 20)
         lot_id = " ".join([*tags.get("name", "").split(), park.name])
         course = _long_axis(park.points) if kind in _ON_STREET else None
-        place, fee = park.points.mean(axis=0), found.fee_of(terms)
+        place = park.points.mean(axis=0)
+        fee = found.fee_of(terms)
         rows.append(
             (lot_id, tags.get("name"), *place, spaces, source, kind in _ON_STREET, course, fee, terms.max_stay_h)
         )
@@ -71,14 +76,14 @@ def table(found: Extract, notes: list[str]) -> pd.DataFrame:
 
 
 def _levels(tags: ReadTags, kind: str) -> float:
-    """The storeys of a building are not those of the car park below it, or on its roof."""
+    """Return a car park's levels. The storeys of a building are not those of the car park below it, or on its roof."""
     storeys = {"underground": "building:levels:underground", "rooftop": "parking:levels"}.get(kind, "building:levels")
     return count(tags.get("parking:levels")) or count(tags.get(storeys)) or _LEVELS.get(kind, 1)
 
 
 def _parks(found: Extract, flatten: Callable[[np.ndarray], np.ndarray]) -> Iterator[_Park]:
     def area(outlines: list[list[int]]) -> Any:
-        """Outlines may be rings, or pieces that form rings together."""
+        """Return the area within outlines, which may be rings, or pieces that form rings together."""
         known = ([found.places[node] for node in nodes if node in found.places] for nodes in outlines)
         lines = [shapely.LineString(flatten(np.array(points))) for points in known if len(points) > 1]
         return shapely.union_all(shapely.get_parts(shapely.polygonize(shapely.get_parts(shapely.union_all(lines)))))
@@ -95,7 +100,10 @@ def _parks(found: Extract, flatten: Callable[[np.ndarray], np.ndarray]) -> Itera
 
 
 def _without_entrances_to_others(parks: list[_Park], found: Extract) -> list[_Park]:
-    """An entrance with a capacity stands for a garage, unless that garage is mapped too, or by another entrance."""
+    """Drop the entrances that lead to a car park that is counted already.
+
+    An entrance with a capacity stands for a garage, unless that garage is mapped too, or by another entrance.
+    """
     kept = [park for park in parks if park.name not in found.entrances]
     for entrance in (park for park in parks if park.name in found.entrances):
         near = [park for park in kept if park.shape.distance(entrance.shape) < _ENTRANCES_M]
@@ -115,17 +123,20 @@ def _without_entrances_to_others(parks: list[_Park], found: Extract) -> list[_Pa
 
 def _may_lead_to(entrance: _Park, park: _Park) -> bool:
     is_indoors = park.tags.get("parking") in ("underground", "multi-storey", "rooftop")
-    return entrance.nodes <= park.nodes or (is_indoors and park.shape.distance(entrance.shape) < _NAMESAKES_M)
+    return entrance.nodes <= park.nodes or (is_indoors and park.shape.distance(entrance.shape) < _DUPLICATES_WITHIN_M)
 
 
-def _counted_once(parks: list[_Park], found: Extract) -> list[_Park]:
-    """Of two objects for one car park the larger stays, and takes the tags that only the other has."""
-    tree, merged = shapely.STRtree([park.shape for park in parks]), set[int]()
+def _without_duplicates(parks: list[_Park], found: Extract) -> list[_Park]:
+    """Merge objects that are one car park. The larger stays, and takes the tags that only the other has."""
+    tree = shapely.STRtree([park.shape for park in parks])
+    merged = set[int]()
     order = sorted(range(len(parks)), key=lambda place: -parks[place].shape.area)
     rank = {place: position for position, place in enumerate(order)}
     for place in order:
-        for other in () if place in merged else sorted(tree.query(parks[place].shape, "dwithin", _NAMESAKES_M)):
-            if other not in merged and rank[other] > rank[place] and _are_one(parks[place], parks[other]):
+        if place in merged:
+            continue
+        for other in sorted(tree.query(parks[place].shape, "dwithin", _DUPLICATES_WITHIN_M)):
+            if other not in merged and rank[other] > rank[place] and _are_duplicates(parks[place], parks[other]):
                 merged.add(other)
                 # The count of a part is not that of the whole.
                 is_part = 0 < parks[other].shape.area < parks[place].shape.area / 2
@@ -134,45 +145,55 @@ def _counted_once(parks: list[_Park], found: Extract) -> list[_Park]:
     return [park for place, park in enumerate(parks) if place not in merged]
 
 
-def _are_one(large: _Park, small: _Park) -> bool:
+def _are_duplicates(large: _Park, small: _Park) -> bool:
     def differ(key: str) -> bool:
         return key in large.tags and key in small.tags and large.tags[key].casefold() != small.tags[key].casefold()
 
     off_ground = [park.tags.get("parking") in ("underground", "rooftop") for park in (large, small)]
-    are_namesakes = "name" in large.tags and "name" in small.tags
+    are_both_named = "name" in large.tags and "name" in small.tags
     if any(map(differ, ("name", "access", "layer", "level"))) or (any(off_ground) and differ("parking")):
         return False
-    if off_ground[0] != off_ground[1] and small.shape.area and not are_namesakes:
+    if off_ground[0] != off_ground[1] and small.shape.area and not are_both_named:
         return False
     if small.shape.area:
         return bool(large.shape.intersection(small.shape).area > small.shape.area / 2)
     if not large.shape.area:
-        return are_namesakes or bool(large.shape.distance(small.shape) < _SAME_POINT_M)
-    return are_namesakes or small.nodes <= large.nodes or bool(large.shape.contains(small.shape))
+        return are_both_named or bool(large.shape.distance(small.shape) < _SAME_POINT_M)
+    return are_both_named or small.nodes <= large.nodes or bool(large.shape.contains(small.shape))
 
 
 def _note_bays(bays: list[_Park], found: Extract, flatten: Callable[[np.ndarray], np.ndarray]) -> None:
-    """A street's own tags may describe the same spaces, unless they say `separate`."""
-    courses = {
-        way: shapely.LineString(flatten(np.array(points)))
-        for way, (_, nodes) in (found.roads.items() if bays else ())
-        if len(points := [found.places[node] for node in nodes if node in found.places]) > 1
-    }
-    ways, tree = list(courses), shapely.STRtree(list(courses.values()))
+    """Add the length of each row of bays to the side of its nearest street.
+
+    A street's own tags may describe the same spaces, unless they say `separate`.
+    """
+    if not bays:
+        return
+    lines = {}
+    for way, (_, nodes) in found.roads.items():
+        points = [found.places[node] for node in nodes if node in found.places]
+        if len(points) > 1:
+            lines[way] = shapely.LineString(flatten(np.array(points)))
+    ways = list(lines)
+    tree = shapely.STRtree(list(lines.values()))
     for bay in bays:
         middle = bay.shape.centroid
         for nearest in tree.query_nearest(middle, _BAY_FROM_STREET_M, all_matches=False):
-            line = courses[ways[nearest]]
-            at, along = line.project(middle), shapely.line_locate_point(line, shapely.points(flatten(bay.points)))
+            line = lines[ways[nearest]]
+            at = line.project(middle)
+            along = shapely.line_locate_point(line, shapely.points(flatten(bay.points)))
             start, end = shapely.get_coordinates(shapely.line_interpolate_point(line, [max(at - 1, 0), at + 1]))
-            (east, north), (to_east, to_north) = end - start, shapely.get_coordinates(middle)[0] - start
-            found.bay_metres[ways[nearest], "left" if east * to_north > north * to_east else "right"] += np.ptp(along)
+            east, north = end - start
+            to_east, to_north = shapely.get_coordinates(middle)[0] - start
+            side = "left" if east * to_north > north * to_east else "right"
+            found.bay_metres[ways[nearest], side] += np.ptp(along)
 
 
 def _long_axis(points: np.ndarray) -> str | None:
-    """The line along which a row of bays lies."""
-    squeeze = np.array([np.cos(np.radians(points[0, 1])), 1.0])
-    offsets = (points - (centre := points.mean(axis=0))) * squeeze
+    """Return the text of the line along which a row of bays lies, or None for a point."""
+    true_scale = np.array([np.cos(np.radians(points[0, 1])), 1.0])
+    centre = points.mean(axis=0)
+    offsets = (points - centre) * true_scale
     axis = np.linalg.svd(offsets, full_matrices=False)[2][0]
     along = offsets @ axis
-    return line_text(centre + np.outer([along.min(), along.max()], axis) / squeeze) if along.any() else None
+    return line_text(centre + np.outer([along.min(), along.max()], axis) / true_scale) if along.any() else None

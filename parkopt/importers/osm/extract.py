@@ -11,7 +11,7 @@ from typing import Any
 
 from parkopt.errors import InputError, needing_extra
 from parkopt.importers.ledger import Ledger
-from parkopt.importers.osm.hours import Moment
+from parkopt.importers.osm.hours import TimeOfWeek
 from parkopt.importers.osm.parking_rules import Terms
 from parkopt.importers.osm.reading import USUAL_MOMENT, ReadTags, is_rule
 from parkopt.importers.osm.tags import Tags, why_not_drivable
@@ -26,19 +26,21 @@ _FORMATS = {rb"\x1f\x8b": "osm.gz", rb"BZh": "osm.bz2", rb".{6}OSMHeader": "pbf"
 
 @dataclass
 class Extract:
+    """The roads, car parks and node positions that were read from an OpenStreetMap file."""
+
     roads: dict[int, tuple[Tags, list[int]]] = field(default_factory=dict)
     # By id such as w12: tags, and the outer and inner outlines as node ids.
     car_parks: dict[str, tuple[Tags, list[list[int]], list[list[int]]]] = field(default_factory=dict)
     places: dict[int, tuple[float, float]] = field(default_factory=dict)  # of the nodes within the box
     rules: dict[int, ReadTags] = field(default_factory=dict)  # by road; roads with the same rules share them
-    moment: Moment = USUAL_MOMENT  # whose rules count
+    moment: TimeOfWeek = USUAL_MOMENT  # whose rules count
     ledger: Ledger = field(default_factory=Ledger)
     bay_metres: dict[tuple[int, str], float] = field(default_factory=lambda: defaultdict(float))  # by way and side
     currency: str = ""
     entrances: set[str] = field(default_factory=set)  # the car parks that are only an entrance
 
     def fee_of(self, terms: Terms) -> float | None:
-        """A case has one currency: the first that is tagged."""
+        """Return the hourly fee of these terms, or None if it is not in the case's currency, the first tagged."""
         self.currency = self.currency or terms.currency
         if terms.currency in ("", self.currency):
             return terms.fee_per_h
@@ -46,14 +48,20 @@ class Extract:
         return None
 
 
-def read_extract(path: Path, bbox: tuple[float, float, float, float] | None, moment: Moment = USUAL_MOMENT) -> Extract:
+def read_extract(
+    path: Path, bbox: tuple[float, float, float, float] | None, moment: TimeOfWeek = USUAL_MOMENT
+) -> Extract:
+    """Return the roads and car parks of a file within `bbox`, with the rules that hold at `moment`."""
     size_limits.require_file(path, size_limits.NETWORK_BYTES, "cut the area out first, with `osmium extract`")
     with faults_named(path):
         return _read(path, bbox or (-180, -90, 180, 90), Extract(moment=moment))
 
 
 def opened(path: Path) -> Any:
-    """In the format that its first bytes show, since downloads have names such as "map" and "export.xml"."""
+    """Return the file for osmium, in the format that its first bytes show.
+
+    Downloads have names such as "map" and "export.xml".
+    """
     try:
         with path.open("rb") as file:
             start = file.read(32)
@@ -70,6 +78,7 @@ def opened(path: Path) -> Any:
 
 @contextmanager
 def faults_named(path: Path) -> Iterator[None]:
+    """Turn osmium's errors within the block into an InputError that names the file."""
     try:
         yield
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
@@ -77,15 +86,16 @@ def faults_named(path: Path) -> Iterator[None]:
 
 
 def _read(path: Path, bbox: tuple[float, float, float, float], found: Extract) -> Extract:
-    members, barriers = dict[str, tuple[Tags, list[tuple[int, str]]]](), dict[int, str]()
-    shared = cache(lambda rules: ReadTags(dict(rules), found.moment))
+    relations = dict[str, tuple[Tags, list[tuple[int, str]]]]()
+    barriers = dict[int, str]()
+    shared_rules = cache(lambda rules: ReadTags(dict(rules), found.moment))
     keys = osmium.filter.KeyFilter("highway", "amenity", "barrier", "restriction", "restriction:conditional")
     for item in osmium.FileProcessor(opened(path)).with_filter(keys):
         if item.tags.get("amenity") == "parking":
             name = f"{item.type_str()}{item.id}"
             tags: Tags = dict(item.tags)
             if item.is_relation():
-                members[name] = tags, [(member.ref, member.role) for member in item.members if member.type == "w"]
+                relations[name] = tags, [(member.ref, member.role) for member in item.members if member.type == "w"]
             else:
                 found.car_parks[name] = tags, [[item.id] if item.is_node() else [node.ref for node in item.nodes]], []
         elif item.is_node() and item.tags.get("amenity") == "parking_entrance" and "capacity" in item.tags:
@@ -93,11 +103,12 @@ def _read(path: Path, bbox: tuple[float, float, float, float], found: Extract) -
             found.entrances.add(f"n{item.id}")
         elif item.is_way() and "highway" in item.tags:
             tags = dict(item.tags)
-            rules = shared(frozenset(tag for tag in tags.items() if is_rule(tag[0])))
+            rules = shared_rules(frozenset(tag for tag in tags.items() if is_rule(tag[0])))
             if why := why_not_drivable(rules):
                 found.ledger.ignore(f"Ways with {why}", "not a public street for cars", minor=why.startswith("highway"))
             else:
-                found.roads[item.id], found.rules[item.id] = (tags, [node.ref for node in item.nodes]), rules
+                found.roads[item.id] = (tags, [node.ref for node in item.nodes])
+                found.rules[item.id] = rules
         elif item.is_node() and "barrier" in item.tags:
             barriers[item.id] = item.tags["barrier"]
         elif item.is_relation() and item.tags.get("type") == "restriction":
@@ -108,26 +119,24 @@ def _read(path: Path, bbox: tuple[float, float, float, float], found: Extract) -
             found.ledger.ignore(f"Nodes with highway={item.tags['highway']}", "not used", minor=True)
     size_limits.require_within(path.name, len(found.roads), size_limits.ROWS, "roads", "cut the area out first")
 
-    wanted = {way for _, ways in members.values() for way, _ in ways}
-    outlines = {way.id: [node.ref for node in way.nodes] for way in _only(path, osmium.osm.WAY, wanted)}
-    for name, (tags, ways) in members.items():
-        outer, inner = (
-            [outlines[way] for way, role in ways if way in outlines and (role == "inner") == hole]
-            for hole in (False, True)
-        )
+    wanted = {way for _, ways in relations.values() for way, _ in ways}
+    outlines = {way.id: [node.ref for node in way.nodes] for way in _objects_with_ids(path, osmium.osm.WAY, wanted)}
+    for name, (tags, ways) in relations.items():
+        outer = [outlines[way] for way, role in ways if way in outlines and role != "inner"]
+        inner = [outlines[way] for way, role in ways if way in outlines and role == "inner"]
         found.car_parks[name] = tags, outer, inner
 
     wanted = {node for _, nodes in found.roads.values() for node in nodes}
     for node in wanted.intersection(barriers):
         found.ledger.ignore(f"barrier={barriers[node]} on streets", "cars are taken to pass")
     wanted |= {node for _, outer, inner in found.car_parks.values() for outline in outer + inner for node in outline}
-    for node in _only(path, osmium.osm.NODE, wanted):
+    for node in _objects_with_ids(path, osmium.osm.NODE, wanted):
         if node.location.valid() and bbox[0] <= node.lon <= bbox[2] and bbox[1] <= node.lat <= bbox[3]:
             found.places[node.id] = node.lon, node.lat
     return found
 
 
-def _only(path: Path, kind: Any, ids: Collection[int]) -> Iterator[Any]:
+def _objects_with_ids(path: Path, kind: Any, ids: Collection[int]) -> Iterator[Any]:
     if not ids:
         return
     items = osmium.FileProcessor(opened(path), kind)

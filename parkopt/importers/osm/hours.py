@@ -17,27 +17,35 @@ _RULE = re.compile(
 )
 
 
-class Moment(NamedTuple):
+class TimeOfWeek(NamedTuple):
+    """A time of day on a day of the week."""
+
     day: int  # from Monday, 0
     minute: int
 
 
-def parse_moment(text: str) -> Moment:
+def parse_moment(text: str) -> TimeOfWeek:
+    """Return the moment of an `--at` such as "wed 10:00"."""
     day, _, time = text.strip().partition(" ")
     try:
-        return Moment(weekday_of(day), minute_of(time) % DAY_MIN)
+        return TimeOfWeek(weekday_of(day), minute_of(time) % DAY_MIN)
     except ValueError:
         raise InputError(f'--at "{text}": give a day and a time, as in "wed 10:00"') from None
 
 
 @lru_cache(maxsize=4096)
-def holds(hours: str, moment: Moment) -> bool | None:
-    """In a week without holidays. None for what is more than days and times, such as months or the weather."""
+def holds(hours: str, moment: TimeOfWeek) -> bool | None:
+    """Return whether opening hours take in the moment, in a week without holidays.
+
+    None stands for hours with more than days and times, such as months or the weather.
+    """
     week: list[list[tuple[int, int]]] = [[] for _ in _DAYS]
     text = re.sub(r" ?([,;-]) ?", r"\1", " ".join(hours.casefold().replace("\N{EN DASH}", "-").split())).strip(";")
     earlier: list[int] = []
-    for separator, rule in re.findall(r"([;+]?)([^;+]+)", re.sub(r"(?<=\d),(?=[a-z])", "+", text)) or [("", "?")]:
-        if not (parts := _RULE.fullmatch(rule)):
+    text = re.sub(r"(?<=\d),(?=[a-z])", "+", text)  # a comma between rules, unlike one within a rule
+    for separator, rule in re.findall(r"([;+]?)([^;+]+)", text) or [("", "?")]:
+        parts = _RULE.fullmatch(rule)
+        if not parts:
             return None
         days = _days(parts["days"])
         spans = [_minutes(*span) for span in re.findall(_SPAN, parts["spans"] or "")]
@@ -54,7 +62,7 @@ def holds(hours: str, moment: Moment) -> bool | None:
 
 
 def _days(text: str | None) -> list[int]:
-    """Holidays are no days of an ordinary week."""
+    """Return the days that a rule names, without holidays, which are no days of an ordinary week."""
     parts = [part for part in (text or "mo-su").split(",") if part not in ("ph", "sh")]
     return sorted(days_of(",".join(parts))) if parts else []
 

@@ -24,7 +24,7 @@ _BARRED = _words(
 _CUSTOMERS = _words("customers customer visitors guests")
 _BANS = _words("no no_parking no_stopping no_standing fire_lane")
 _RESTRICTIONS = _BANS | _words("loading_only charging_only loading private")
-_KEPT_FOR = ("disabled", "taxi", "bus", "hgv", "goods", "motorcycle", "car_sharing", "emergency")
+_RESERVED_FOR = ("disabled", "taxi", "bus", "hgv", "goods", "motorcycle", "car_sharing", "emergency")
 _ON_STREET = _words("lane street_side on_kerb half_on_kerb shoulder yes")
 _NOT_HERE = _BANS | _words("separate drawn_separately none")
 _METRES_A_SPACE = METRES_A_SPACE | {"orthogonal": METRES_A_SPACE["perpendicular"]}
@@ -32,6 +32,8 @@ _METRES_A_SPACE |= dict.fromkeys(("marked", "inline", "yes"), METRES_A_SPACE["pa
 
 
 class Terms(NamedTuple):
+    """Whether the public may park, at what fee, and for how long."""
+
     barred_by: str | None = None  # the tag that keeps the public out
     fee_per_h: float | None = None
     max_stay_h: float | None = None
@@ -46,38 +48,47 @@ class Side(NamedTuple):
     spaces_a_metre: float = 0.0
 
     def spaces(self, metres: float) -> float:
+        """Return the tagged number of spaces, or else that which fits into so many metres."""
         return metres * self.spaces_a_metre if self.tagged is None else self.tagged
 
 
 def count(text: str | None) -> int | None:
-    """A word, as in capacity=yes, means unknown."""
-    return int(match[1]) if (match := re.fullmatch(r"\s*~?\s*([0-9]{1,6})\s*", text or "")) else None
+    """Return a tag's value as a whole number, or None if it is a word, as in capacity=yes."""
+    match = re.fullmatch(r"\s*~?\s*([0-9]{1,6})\s*", text or "")
+    return int(match[1]) if match else None
 
 
 def is_barred(tags: Mapping[str, str], key: str, *, to_park: bool = False) -> bool:
-    """By an access tag. A street for customers can be driven on, but their spaces are not the public's."""
+    """Return whether the access tag `key` keeps the public from driving there, or with `to_park` from parking.
+
+    A street for customers can be driven on, but their spaces are not the public's.
+    """
     values = {value.strip() for value in tags[key].casefold().split(";")}
     if not values <= _OPEN | _BARRED | _CUSTOMERS:
         doubt(tags, key)
     return values <= (_BARRED | _CUSTOMERS if to_park else _BARRED)
 
 
-class _Group:
+class _PrefixedTags:
     """The tags under some prefixes, such as `parking:left` and `parking:both`. The first prefix counts most."""
 
     def __init__(self, tags: ReadTags, prefixes: Sequence[str]) -> None:
-        self.tags, self._prefixes = tags, prefixes
+        self.tags = tags
+        self._prefixes = prefixes
 
     def _keys(self, name: str) -> list[str]:
         return [f"{prefix}:{name}".strip(":") for prefix in self._prefixes]
 
     def key(self, name: str = "") -> str | None:
-        return next(iter([key for key in self._keys(name) if self.tags.get(key) is not None]), None)
+        present = [key for key in self._keys(name) if self.tags.get(key) is not None]  # `get` marks each as read
+        return present[0] if present else None
 
     def value(self, name: str = "") -> str | None:
-        return self.tags[key].strip().casefold() if (key := self.key(name)) else None
+        key = self.key(name)
+        return self.tags[key].strip().casefold() if key else None
 
     def shown(self, name: str = "") -> str:
+        """Return the tag as key=value for the ledger, with SIDE in place of its side."""
         return re.sub(r"\b(left|right|both)\b", "SIDE", self.key(name) or "") + f"={self.value(name)}"
 
     def doubt(self, name: str = "") -> None:
@@ -85,7 +96,8 @@ class _Group:
             self.tags.doubt(key)
 
     def count(self, name: str) -> int | None:
-        if (number := count(self.value(name))) is None and self.value(name) not in ("yes", "no"):
+        number = count(self.value(name))
+        if number is None and self.value(name) not in ("yes", "no"):
             self.doubt(name)
         return number
 
@@ -95,12 +107,16 @@ class _Group:
 
 @remembered
 def curb_of(tags: ReadTags, side: str) -> Side:
-    """The newer scheme and the named side come first."""
-    new, lane, old = (
-        _Group(tags, [f"{start}:{side}", f"{start}:both"]) for start in ("parking", "parking:lane", "parking:condition")
-    )
-    position, layout, orientation = new.value(), lane.value(), new.value("orientation")
-    tagged = next((number for group in (new, lane) if (number := _capacity(group)) is not None), None)
+    """Return the parking on one side of a way. The newer scheme and the named side come first."""
+    new = _PrefixedTags(tags, [f"parking:{side}", "parking:both"])
+    lane = _PrefixedTags(tags, [f"parking:lane:{side}", "parking:lane:both"])
+    old = _PrefixedTags(tags, [f"parking:condition:{side}", "parking:condition:both"])
+    position = new.value()
+    layout = lane.value()
+    orientation = new.value("orientation")
+    tagged = _capacity(new)
+    if tagged is None:
+        tagged = _capacity(lane)
     terms = _terms(new, old)
     if position not in (None, *_ON_STREET, *_NOT_HERE, *_METRES_A_SPACE):
         new.doubt()
@@ -120,36 +136,40 @@ def curb_of(tags: ReadTags, side: str) -> Side:
 
 
 def car_park_of(tags: ReadTags) -> tuple[int | None, Terms]:
-    """Its tagged spaces, and its terms."""
-    own = _Group(tags, [""])
-    terms = _terms(own, _Group(tags, ["parking:condition:area", "parking:condition"]))
+    """Return a car park's tagged spaces, or None, and its terms."""
+    own = _PrefixedTags(tags, [""])
+    terms = _terms(own, _PrefixedTags(tags, ["parking:condition:area", "parking:condition"]))
     if own.value("parking") in ("garage_boxes", "carports", "sheds") and not own.key("access"):
         terms = terms._replace(barred_by=own.shown("parking"))
     if hours := own.value("opening_hours"):
-        if (is_open := holds(hours, tags.moment)) is None:
+        is_open = holds(hours, tags.moment)
+        if is_open is None:
             own.doubt("opening_hours")
         elif not is_open:
             terms = terms._replace(barred_by="opening_hours that leave out the time of --at")
     return _capacity(own), terms
 
 
-def _capacity(group: _Group) -> int | None:
-    """A tagged capacity includes the reserved spaces."""
-    if (spaces := group.count("capacity")) is None:
+def _capacity(group: _PrefixedTags) -> int | None:
+    """Return the tagged capacity less the reserved spaces that it includes, or None."""
+    spaces = group.count("capacity")
+    if spaces is None:
         return None
     return max(spaces - sum(group.count(f"capacity:{kind}") or 0 for kind in ("disabled", "charging")), 0)
 
 
-def _terms(new: _Group, old: _Group) -> Terms:
-    earlier, (fee, currency), limit = _older_terms(old), _fee(new), _max_stay(new, "maxstay")
+def _terms(new: _PrefixedTags, old: _PrefixedTags) -> Terms:
+    earlier = _older_terms(old)
+    fee, currency = _fee(new)
+    limit = _max_stay(new, "maxstay")
     if fee is None and new.value("fee") is None:
         fee = earlier.fee_per_h
     return Terms(_barred_by(new) or earlier.barred_by, fee, limit or earlier.max_stay_h, currency)
 
 
-def _barred_by(new: _Group) -> str | None:
+def _barred_by(new: _PrefixedTags) -> str | None:
     access = [key for key in ACCESS_KEYS if new.key(key)]
-    kept_for = [user for user in _KEPT_FOR if new.value(user) == "designated"]
+    reserved_for = [user for user in _RESERVED_FOR if new.value(user) == "designated"]
     restriction = new.value("restriction")
     if restriction in _RESTRICTIONS:
         return new.shown("restriction")
@@ -159,12 +179,16 @@ def _barred_by(new: _Group) -> str | None:
         return new.shown("maxstay")
     if access:
         return new.shown(access[0]) if is_barred(new.tags, new.key(access[0]) or "", to_park=True) else None
-    return new.shown(kept_for[0]) if kept_for else None
+    return new.shown(reserved_for[0]) if reserved_for else None
 
 
-def _fee(new: _Group) -> tuple[float | None, str]:
-    """`fee` may be yes, no, the hours in which there is one, or an amount; `charge` is the amount."""
-    fee, charge = new.value("fee"), new.value("charge")
+def _fee(new: _PrefixedTags) -> tuple[float | None, str]:
+    """Return the hourly fee, or None if it is unknown, and its currency.
+
+    `fee` may be yes, no, the hours in which there is one, or an amount; `charge` is the amount.
+    """
+    fee = new.value("fee")
+    charge = new.value("charge")
     applies = holds(fee, new.tags.moment) if fee else None
     if fee in ("no", "free", "0") or applies is False:
         return 0.0, ""
@@ -182,7 +206,7 @@ def _fee(new: _Group) -> tuple[float | None, str]:
 
 
 def _hourly(text: str) -> tuple[float, str] | None:
-    """The first rate by the hour or the minute, as in `2 EUR/hour; 12 EUR/day`."""
+    """Return the first rate by the hour or the minute in a text such as `2 EUR/hour; 12 EUR/day`, with its currency."""
     for part in text.replace("/motorcar", "").split(";"):
         with suppress(ValueError):
             number, factor, currency = quantities.split(part.strip(), "money/h")
@@ -192,24 +216,30 @@ def _hourly(text: str) -> tuple[float, str] | None:
     return None
 
 
-def _max_stay(group: _Group, name: str) -> float | None:
-    if (text := group.value(name)) in (None, "no", "none", "unlimited", "load-unload"):
+def _max_stay(group: _PrefixedTags, name: str) -> float | None:
+    text = group.value(name)
+    if text in (None, "no", "none", "unlimited", "load-unload"):
         return None
     if clock := re.fullmatch(r"(\d{1,3})(?::| ?h(?:ours?)? ?)([0-5]\d)(?: ?min(?:utes)?)?", text or ""):
         return int(clock[1]) + int(clock[2]) / 60 or None
     with suppress(ValueError):
         number, factor, _ = quantities.split(text or "", "h")
-        if factor and (hours := parse_number(number, "." if "." in number else ",") * factor) > 0:
+        hours = parse_number(number, "." if "." in number else ",") * factor if factor else 0
+        if hours > 0:
             return hours
     group.doubt(name)
     return None
 
 
-def _older_terms(old: _Group) -> Terms:
-    """`parking:condition`: numbered conditions and a main one, each perhaps for some hours, and a default."""
+def _older_terms(old: _PrefixedTags) -> Terms:
+    """Return the terms by the older scheme, `parking:condition`.
+
+    It has numbered conditions and a main one, each perhaps for some hours, and a default.
+    """
     if not any(key.startswith("parking:condition") for key in old.tags):
         return Terms()
-    found, lapsed = [], Terms()
+    found = []
+    lapsed = Terms()
     for name in ("2", "3", "", "default"):
         condition, hours, vehicles = (
             old.value(f"{name}:{part}".strip(":")) for part in ("", "time_interval", "vehicles")

@@ -18,7 +18,9 @@ from parkopt.importers.osm.reading import list_descriptions
 from parkopt.importers.reach import has_core
 from parkopt.importers.streets import connected_part
 
-_ASSUMED_CURB_SHARE, _ASSUMED_ON = 0.5, ("residential", "unclassified", "living_street", "tertiary")
+_ASSUMED_CURB_SHARE = 0.5  # of a minor street's length, if no street has parking tags
+_MINOR_STREETS = ("residential", "unclassified", "living_street", "tertiary")
+_METRES_A_DEGREE = 111_195
 _SOURCES = ("assumed", "estimated", "tagged")  # a lot is as sure as its least sure part
 
 
@@ -50,6 +52,7 @@ class _Link:
 
 
 def network(found: Extract, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the nodes and links of an extract's connected streets."""
     pieces = list(_pieces(found, notes))
     ends = pd.DataFrame([(piece.nodes[0], piece.nodes[-1]) for piece in pieces], columns=["from_node", "to_node"])
     kept = ends.index if pieces and not has_core(ends) else connected_part(ends, notes, found.ledger).index
@@ -78,14 +81,15 @@ def _row(found: Extract, link_id: str, pieces: list[_Piece]) -> dict[str, object
 
 
 def _curbs(pieces: list[_Piece], points: list[tuple[float, float]]) -> Iterator[Curb]:
-    """A link's spaces, gathered by fee and time limit."""
+    """Yield a link's spaces, gathered by fee and time limit."""
     stops = list(accumulate((len(piece.nodes) - 1 for piece in pieces), initial=0))
     by_terms = defaultdict(list)
     for place, piece in enumerate(pieces):
         for curb in piece.curbs:
             by_terms[curb.fee_per_h, curb.max_stay_h].append((place, curb))
     for (fee, limit), placed in by_terms.items():
-        course, curbs = points[stops[placed[0][0]] : stops[placed[-1][0] + 1] + 1], [curb for _, curb in placed]
+        course = points[stops[placed[0][0]] : stops[placed[-1][0] + 1] + 1]
+        curbs = [curb for _, curb in placed]
         yield Curb(
             sum(curb.spaces for curb in curbs),
             min((curb.source for curb in curbs), key=_SOURCES.index),
@@ -98,7 +102,7 @@ def _curbs(pieces: list[_Piece], points: list[tuple[float, float]]) -> Iterator[
 
 
 def _main_street(amounts: Iterable[tuple[str | None, float]]) -> str | None:
-    """A joined link may run along several streets."""
+    """Return the name with the largest total amount, since a joined link may run along several streets."""
     totals: dict[str, float] = defaultdict(float)
     for name, amount in amounts:
         if name and amount:
@@ -108,44 +112,54 @@ def _main_street(amounts: Iterable[tuple[str | None, float]]) -> str | None:
 
 def _metres(found: Extract, nodes: list[int]) -> float:
     points = (found.places[node] for node in nodes)
-    return 111_195 * sum(
+    return _METRES_A_DEGREE * sum(
         math.hypot((x1 - x0) * math.cos(math.radians(y0)), y1 - y0) for (x0, y0), (x1, y1) in pairwise(points)
     )
 
 
 def _pieces(found: Extract, notes: list[str]) -> Iterator[_Piece]:
-    uses = Counter(node for _, nodes in found.roads.values() for node in nodes)
+    """Yield the ways, cut at junctions, in each direction that cars may take."""
+    ways_at_node = Counter(node for _, nodes in found.roads.values() for node in nodes)
     assume_curb = not any(map(osm.has_parking_tags, found.rules.values()))
-    cut = unlimited = 0
+    cut = 0
+    unlimited = 0
     for way, (all_tags, nodes) in found.roads.items():
         tags = found.rules[way]
-        parts = [
-            part for known, run in groupby(nodes, found.places.__contains__) if known and len(part := list(run)) > 1
-        ]
-        cut += bool(parts) and parts != [nodes]
-        if not (whole := sum(_metres(found, part) for part in parts)):
+        runs = [list(run) for is_known, run in groupby(nodes, found.places.__contains__) if is_known]
+        parts = [run for run in runs if len(run) > 1]
+        if parts and parts != [nodes]:
+            cut += 1
+        way_metres = sum(_metres(found, part) for part in parts)
+        if not way_metres:
             found.ledger.ignore("Streets", "outside the box, or their nodes are missing", minor=True)
             continue
         usual_kmh, lane_capacity = osm.ROAD_CLASSES[osm.road_class(tags)]
         ways = [forward for forward, allowed in zip((True, False), osm.directions(tags), strict=True) if allowed]
         limits = [osm.speed_limit(tags, forward) for forward in ways]
-        unlimited += None in limits
+        if None in limits:
+            unlimited += 1
         street = all_tags.get("name") or all_tags.get("ref")
         for forward, limit in zip(ways, limits, strict=True):
-            curbs = list(_public_curbs(found, way, whole, forward, is_one_way=len(ways) == 1))
-            if assume_curb and tags["highway"] in _ASSUMED_ON:
-                curbs = [Curb(_ASSUMED_CURB_SHARE * whole / METRES_A_SPACE["parallel"], "assumed")]
+            curbs = list(_public_curbs(found, way, way_metres, forward, is_one_way=len(ways) == 1))
+            if assume_curb and tags["highway"] in _MINOR_STREETS:
+                curbs = [Curb(_ASSUMED_CURB_SHARE * way_metres / METRES_A_SPACE["parallel"], "assumed")]
             capacity = lane_capacity * osm.lanes(tags, forward)
             for part in parts:
-                stops = [0, *(place for place in range(1, len(part) - 1) if uses[part[place]] > 1), len(part) - 1]
+                stops = [
+                    0,
+                    *(place for place in range(1, len(part) - 1) if ways_at_node[part[place]] > 1),
+                    len(part) - 1,
+                ]
                 for first, last in pairwise(stops):
-                    metres = _metres(found, piece := part[first : last + 1])
-                    shares = [curb._replace(spaces=curb.spaces * metres / whole, street=street) for curb in curbs]
+                    piece = part[first : last + 1]
+                    metres = _metres(found, piece)
+                    shares = [curb._replace(spaces=curb.spaces * metres / way_metres, street=street) for curb in curbs]
                     minutes = 0.06 * metres / (limit or usual_kmh)
                     yield _Piece(piece if forward else piece[::-1], street, metres, minutes, capacity, shares)
         tags.account("streets", found.ledger)
         list_descriptions(all_tags, found.ledger)
-    notes += [f"Cut {cut:,} ways short at nodes that are missing or outside the box"] if cut else []
+    if cut:
+        notes.append(f"Cut {cut:,} ways short at nodes that are missing or outside the box")
     speeds = f", and the speed on {unlimited:,} ways without a numeric limit" if unlimited else ""
     notes.append(f"Estimated all capacities from road class and lanes{speeds}")
     notes.append(
@@ -156,14 +170,19 @@ def _pieces(found: Extract, notes: list[str]) -> Iterator[_Piece]:
 
 
 def _public_curbs(found: Extract, way: int, metres: float, forward: bool, *, is_one_way: bool) -> Iterator[Curb]:
-    """Traffic is taken to keep right, so a two-way street's left curb serves the opposite direction."""
+    """Yield the public parking that a driver in one direction can use.
+
+    Traffic is taken to keep right, so a two-way street's left curb serves the opposite direction.
+    """
     tags = found.rules[way]
     if not osm.has_parking_tags(tags):
         return
-    for side in ("right", "left")[: 1 + is_one_way]:  # as a driver sees it; the tags look along the way
+    sides = ("right", "left") if is_one_way else ("right",)  # as a driver sees them; the tags look along the way
+    for side in sides:
         tagged_as = side if forward else {"right": "left", "left": "right"}[side]
         curb = curb_of(tags, tagged_as)
-        spaces, terms = curb.spaces(metres), curb.terms
+        spaces = curb.spaces(metres)
+        terms = curb.terms
         if spaces and terms.barred_by:
             found.ledger.ignore(f"Sides of streets with {terms.barred_by}", "not open to the public")
             continue
@@ -176,13 +195,18 @@ def _public_curbs(found: Extract, way: int, metres: float, forward: bool, *, is_
 
 
 def _joined(links: list[_Link]) -> list[_Link]:
-    """A node goes if it has two neighbours, and every car that comes from one can only go on to the other."""
-    arriving, leaving = defaultdict(list), defaultdict(list)
+    """Return the links, joined through the nodes at which nothing branches.
+
+    A node goes if it has two neighbours, and every car that comes from one can only go on to the other.
+    """
+    arriving = defaultdict(list)
+    leaving = defaultdict(list)
     for link in links:
         leaving[link.ends[0]].append(link)
         arriving[link.ends[1]].append(link)
     for node in list(leaving):
-        before, after = ([link.ends[end] for link in each[node]] for each, end in ((arriving, 0), (leaving, 1)))
+        before = [link.ends[0] for link in arriving[node]]
+        after = [link.ends[1] for link in leaving[node]]
         one_way = len(before) == len(after) == 1 and before != after
         two_way = len(before) == len(after) == len(set(before)) == 2 and set(before) == set(after)
         if node not in before and (one_way or two_way):

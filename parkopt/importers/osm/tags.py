@@ -3,9 +3,9 @@
 import re
 from collections.abc import Mapping
 
-from parkopt.importers.osm.parking_rules import ACCESS_KEYS, curb_of, is_barred
+from parkopt.importers.osm.parking_rules import ACCESS_KEYS, is_barred
 from parkopt.importers.osm.parking_rules import count as count
-from parkopt.importers.osm.reading import ReadTags, doubt, remembered
+from parkopt.importers.osm.reading import doubt, remembered
 
 Tags = Mapping[str, str]
 CREDIT = "© OpenStreetMap contributors, ODbL"
@@ -33,22 +33,20 @@ _FOR_BUSES = ("bus", "psv")
 
 
 def road_class(tags: Tags) -> str:
+    """Return the way's `highway`, with a slip road counted under its main road's class."""
     return tags.get("highway", "").removesuffix("_link")
 
 
 def closure(tags: Tags, direction: str = "") -> str | None:
-    """The tag that keeps cars out, if any. The most specific key decides."""
+    """Return the tag that keeps cars out, or None. The most specific key decides."""
     values = {key: tags.get(key) for mode in ACCESS_KEYS for key in (mode + direction, mode)}
     key = next((key for key, value in values.items() if value is not None), None)
     return f"{key}={values[key]}" if key and is_barred(tags, key) else None
 
 
-def is_closed(tags: Tags) -> bool:
-    return closure(tags) is not None
-
-
 @remembered
 def why_not_drivable(tags: Tags) -> str | None:
+    """Return why a way is no street for cars, or None if it is one."""
     if road_class(tags) not in ROAD_CLASSES:
         return f"highway={tags.get('highway')}"
     if tags.get("area") == "yes":
@@ -56,10 +54,6 @@ def why_not_drivable(tags: Tags) -> str | None:
     if any(directions(tags)):
         return None
     return closure(tags, ":forward") or closure(tags, ":backward") or "bus lanes only"
-
-
-def is_drivable(tags: Tags) -> bool:
-    return why_not_drivable(tags) is None
 
 
 @remembered
@@ -74,7 +68,7 @@ def _one_way(tags: Tags) -> tuple[bool, bool]:
 
 @remembered
 def directions(tags: Tags) -> tuple[bool, bool]:
-    """Whether cars may go along the way, and against it."""
+    """Return whether cars may go along the way, and whether against it."""
     along, against = (
         allowed and not closure(tags, _suffix(forward)) and _open_lanes(tags, forward) != 0
         for forward, allowed in zip((True, False), _one_way(tags), strict=True)
@@ -87,49 +81,62 @@ def _suffix(forward: bool) -> str:
 
 
 def speed_kmh(text: str | None) -> float | None:
-    """Of a number, or of a zone such as DE:zone30."""
+    """Return the speed of a `maxspeed`, which is a number or a zone such as DE:zone30, or None."""
     if text == "walk":
         return _WALKING_KMH
     match = re.match(r"\s*(?:([A-Z]{2}):(?:zone:?)?)?([0-9]{1,3}(?:\.[0-9]+)?)\s*(mph|knots)?", text or "")
     if not match:
         return None
-    return float(match[2]) * _KMH_PER.get(match[3] or ("mph" if match[1] in ("GB", "UK", "US") else ""), 1) or None
+    country, number, unit = match.groups()
+    if unit is None and country in ("GB", "UK", "US"):
+        unit = "mph"
+    return float(number) * _KMH_PER.get(unit, 1) or None
 
 
 @remembered
 def speed_limit(tags: Tags, forward: bool) -> float | None:
+    """Return the speed limit in km/h in one direction, or None."""
     keys = [key for key in (f"maxspeed{_suffix(forward)}", "maxspeed", "zone:maxspeed") if tags.get(key) is not None]
     for key in keys:
-        if (limit := speed_kmh(tags[key])) is not None:
+        limit = speed_kmh(tags[key])
+        if limit is not None:
             return limit
         doubt(tags, key)
     return None
 
 
 def lanes(tags: Tags, forward: bool) -> int:
-    """Those open to cars in one direction."""
+    """Return the number of lanes that are open to cars in one direction, and at least 1."""
     return _open_lanes(tags, forward) or 1
 
 
 def _counted(tags: Tags, key: str) -> int | None:
-    if (text := tags.get(key)) is None:
+    text = tags.get(key)
+    if text is None:
         return None
-    if (number := count(text)) is None:
+    number = count(text)
+    if number is None:
         doubt(tags, key)
     return number
 
 
 @remembered
 def _open_lanes(tags: Tags, forward: bool) -> int | None:
-    """`lanes` counts both directions, a shared turning lane and bus lanes."""
+    """Return the lanes for cars in one direction, or None if the tags do not say.
+
+    `lanes` counts both directions, a shared turning lane and bus lanes.
+    """
     is_one_way = not all(_one_way(tags))
-    mine, other = _suffix(forward), _suffix(not forward)
+    mine = _suffix(forward)
+    other = _suffix(not forward)
     total, own, opposite = (_counted(tags, f"lanes{suffix}") for suffix in ("", mine, other))
-    reserved, reserved_opposite = _bus_lanes(tags, forward, is_one_way), _bus_lanes(tags, not forward, is_one_way)
+    reserved = _bus_lanes(tags, forward, is_one_way)
+    reserved_opposite = _bus_lanes(tags, not forward, is_one_way)
     in_all = max(_counted(tags, f"lanes:{mode}") or 0 for mode in _FOR_BUSES)
     unplaced = max(in_all - reserved - reserved_opposite, 0)
     total = max(total - (_counted(tags, "lanes:both_ways") or 0), 1) if total else None
-    if (listed := _listed_open(tags, mine, is_one_way)) is not None:
+    listed = _listed_open(tags, mine, is_one_way)
+    if listed is not None:
         return min(listed, own or total or listed)
     if own is None and total is None:
         return None
@@ -141,7 +148,9 @@ def _open_lanes(tags: Tags, forward: bool) -> int | None:
     if own is None:
         own = max((total or 0) - (opposite or reserved_opposite), 1)
     has_more = own > (opposite or (total or 0) - own)
-    return max(own - reserved - (unplaced if is_one_way else (unplaced + has_more) // 2), 0)
+    # On a two-way street the bus lanes of unknown direction are halved, and an odd one goes to the wider side.
+    own_unplaced = unplaced if is_one_way else (unplaced + has_more) // 2
+    return max(own - reserved - own_unplaced, 0)
 
 
 def _lane_list(tags: Tags, mode: str, suffix: str, is_whole_way: bool) -> list[str] | None:
@@ -150,28 +159,25 @@ def _lane_list(tags: Tags, mode: str, suffix: str, is_whole_way: bool) -> list[s
 
 
 def _listed_open(tags: Tags, suffix: str, is_one_way: bool) -> int | None:
-    """From a list such as `motor_vehicle:lanes=yes|yes|no`."""
+    """Return the number of lanes for cars in a list such as `motor_vehicle:lanes=yes|yes|no`, or None."""
     listed = next(filter(None, (_lane_list(tags, mode, suffix, is_one_way) for mode in ACCESS_KEYS)), None)
     return None if listed is None else sum(lane not in ("no", "private", *_FOR_BUSES) for lane in listed)
 
 
 def _bus_lanes(tags: Tags, forward: bool, is_one_way: bool) -> int:
-    """Those known to run in this direction. Traffic is taken to keep right."""
-    suffix, is_with_cars = _suffix(forward), _one_way(tags)[not forward]
+    """Return the number of bus lanes known to run in this direction. Traffic is taken to keep right."""
+    suffix = _suffix(forward)
+    is_with_cars = _one_way(tags)[not forward]
     counts = [_counted(tags, f"lanes:{mode}{suffix}") or 0 for mode in _FOR_BUSES]
     lists = (_lane_list(tags, mode, suffix, is_one_way and is_with_cars) for mode in _FOR_BUSES)
     counts += [listed.count("designated") for listed in lists if listed]
-    sides = ("left", "right") if is_one_way else ("right" if forward else "left",)
+    curb_side = "right" if forward else "left"
+    sides = ("left", "right") if is_one_way else (curb_side,)
     busways = [tags.get(key) for key in ("busway", "busway:both", *(f"busway:{side}" for side in sides))]
     return max(*counts, int(("lane" if is_with_cars else "opposite_lane") in busways))
 
 
 @remembered
 def has_parking_tags(tags: Tags) -> bool:
+    """Return whether a way has tags for parking along it, in either scheme."""
     return any(re.match(r"parking:(lane:)?(left|right|both)", key) for key in tags)
-
-
-def curb_spaces(tags: Tags, side: str, metres: float) -> tuple[float, bool]:
-    """Public spaces along one side, and whether their number is tagged."""
-    curb = curb_of(ReadTags(tags), side)
-    return (0.0, False) if curb.terms.barred_by else (curb.spaces(metres), curb.tagged is not None)

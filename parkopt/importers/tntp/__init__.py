@@ -16,7 +16,7 @@ from parkopt.importers.reach import Reach, kept_trips
 from parkopt.importers.sources import given_demand, recorded
 from parkopt.importers.tables import TableReader
 from parkopt.importers.tntp import links as net_file
-from parkopt.importers.tntp.files import File, find_files, holds_trips
+from parkopt.importers.tntp.files import TntpFile, find_files, holds_trips
 from parkopt.importers.tntp.trips import read_nodes, read_trips
 from parkopt.solvers.garbage_collection import collector_paused
 
@@ -41,24 +41,25 @@ def import_tntp(
     The weights are minutes for a unit of the file's length and toll; by default the file's tags give them.
     `demand` is a TNTP file, an OMX file or a table to take in place of the trips file.
     """
-    faults, notes = list[str](), list[str]()
+    faults = list[str]()
+    notes = list[str]()
     reader = TableReader(notes, Ledger(), encoding=encoding, decimal=decimal, columns=columns)
     if time_unit and not units.known_time_unit(time_unit):
         raise InputError(f"--time-unit {time_unit}: not one of {', '.join(units.MINUTES_PER)}")
     name, paths = find_files(Path(path), needs_trips=not demand)
-    net = File(paths["net"], faults, reader)
+    net = TntpFile(paths["net"], faults, reader)
     links, ids = net_file.read_links(net)
-    nodes, trips_path = pd.DataFrame({"node_id": ids}), Path(demand or paths["trips"])
+    nodes = pd.DataFrame({"node_id": ids})
+    trips_path = Path(demand or paths["trips"])
     if not demand or holds_trips(trips_path):
-        trips = read_trips(File(trips_path, faults, reader), set(ids), notes)
+        trips = read_trips(TntpFile(trips_path, faults, reader), set(ids), notes)
     else:
         trips = read_demand(trips_path, {node: node for node in ids}, matrix, notes, reader=reader)
-    first_through, tagged_weights = (
-        net.tag("FIRST THRU NODE") or 1,
-        (net.tag("DISTANCE FACTOR"), net.tag("TOLL FACTOR")),
-    )
+    first_through = net.tag("FIRST THRU NODE") or 1
+    distance_factor = net.tag("DISTANCE FACTOR")
+    toll_factor = net.tag("TOLL FACTOR")
     if "node" in paths:
-        places = read_nodes(File(paths["node"], faults, reader))
+        places = read_nodes(TntpFile(paths["node"], faults, reader))
         reader.ledger.ignore(f"{paths['node'].name}, nodes", "on no link", (~places["node_id"].isin(ids)).sum())
         nodes = nodes.merge(places, how="left")
     if faults:
@@ -69,13 +70,14 @@ def import_tntp(
     unit = units.length_unit(length_unit) if length_unit else net_file.length_unit(net, notes)
     time_unit = units.known_time_unit(time_unit or "") or net_file.time_unit(net, links, notes)
     minutes = units.MINUTES_PER[time_unit]
-    distance_weight, toll_weight = (
-        tagged * minutes if given is None and tagged is not None else given
-        for given, tagged in zip((distance_weight, toll_weight), tagged_weights, strict=True)
-    )
+    if distance_weight is None and distance_factor is not None:
+        distance_weight = distance_factor * minutes
+    if toll_weight is None and toll_factor is not None:
+        toll_weight = toll_factor * minutes
     table = _links_table(links, units.KM_PER[unit], minutes, toll_weight or 0.0)
     notes += units.speed_warnings(table, unit, time_unit)
-    if toll_weight is None and (tolled := (links["toll"] > 0).sum()):
+    tolled = (links["toll"] > 0).sum()
+    if toll_weight is None and tolled:
         notes.append("Tolls were dropped, since the file does not say what they weigh; --toll-weight keeps them")
         reader.ledger.ignore(f"{net.name}, tolls", "the file does not say what they weigh", tolled, minor=True)
     nodes["through"] = nodes["node_id"].map(int) >= first_through

@@ -9,21 +9,23 @@ from parkopt.tables.cells import parse_id, parse_number
 from parkopt.tables.text import unicode_encoding
 
 _TAG = re.compile(r"<([^<>]+)>(.*)")
-_COUNTS = ("NUMBER OF ZONES", "NUMBER OF NODES", "END OF METADATA", "ORIGINAL HEADER")  # the lines tell as much
+_REDUNDANT_TAGS = ("NUMBER OF ZONES", "NUMBER OF NODES", "END OF METADATA", "ORIGINAL HEADER")  # the lines tell as much
 _KIND_WORDS = {"net": "net(?:work)?s?|links?", "trips": "trips?|demand|od", "node": "nodes?|coord(?:inate)?s?"}
 _SUFFIXES = (".tntp", ".txt", ".dat")
 _BYTES_LOOKED_AT = 8192
 
 
-class File:
-    """Faults go to a list that the files of a network share."""
+class TntpFile:
+    """The tags, comments and data lines of one TNTP file. Faults go to a list that a network's files share."""
 
     def __init__(self, path: Path, faults: list[str], reader: TableReader) -> None:
-        self.name, self.faults, self.reader = path.name, faults, reader
+        self.name = path.name
+        self.faults = faults
+        self.reader = reader
         self.tags: dict[str, tuple[int, str]] = {}
         self.lines: list[tuple[int, str]] = []
         self.comments: list[str] = []  # those above the data
-        self._asked = set(_COUNTS)
+        self._asked = set(_REDUNDANT_TAGS)
         for number, line in enumerate(reader.text(path).splitlines(), start=1):
             data, _, comment = line.strip().partition("~")
             if comment and not self.lines:
@@ -34,9 +36,11 @@ class File:
                 self.lines.append((number, data))
 
     def fault(self, line: int, field: str, cause: str) -> None:
+        """Record a fault in a field of a line."""
         self.faults.append(f"{self.name}, line {line}, {field}: {cause}")
 
     def number(self, line: int, field: str, text: str, *, signed: bool = False) -> float:
+        """Return a field's number. If it is none, record a fault and return 1, so that reading can go on."""
         decimal = self.reader.decimal
         try:
             value = parse_number(text, decimal or ".", stated=bool(decimal), remedy=REMEDIES.decimal)
@@ -48,16 +52,23 @@ class File:
         return value
 
     def node(self, line: int, field: str, text: str) -> str:
-        if not ((name := parse_id(text)).isascii() and name.isdigit() and len(name) < 20):
+        """Return a field's node number as an id. If it is none, record a fault and return "0"."""
+        name = parse_id(text)
+        if not (name.isascii() and name.isdigit() and len(name) < 20):
             self.fault(line, field, f'"{text}" is not a node number')
             return "0"
         return str(int(name))
 
     def tag(self, name: str) -> float | None:
+        """Return the number of a tag such as <NUMBER OF LINKS>, or None if the file lacks it."""
         self._asked.add(name)
-        return self.number(self.tags[name][0], f"<{name}>", self.tags[name][1]) if name in self.tags else None
+        if name not in self.tags:
+            return None
+        line, text = self.tags[name]
+        return self.number(line, f"<{name}>", text)
 
     def list_unread_tags(self) -> None:
+        """Enter in the ledger the tags that were never asked for."""
         for name in self.tags.keys() - self._asked:
             self.reader.ledger.ignore(f"{self.name}, <{name}>", "not a tag that parkopt reads")
 
@@ -72,11 +83,12 @@ def _start_of(path: Path) -> str:
 
 
 def holds_trips(path: Path) -> bool:
+    """Return whether a file begins like a TNTP file of trips."""
     return re.search(r"^\W*origin[ \t]*\d+[^:,]*:", _start_of(path), re.MULTILINE) is not None
 
 
 def _kind_of(path: Path) -> str | None:
-    """By what the file holds, or else by its name."""
+    """Return "net", "trips", "node" or None, by what the file holds or else by its name."""
     if holds_trips(path):
         return "trips"
     text = _start_of(path)
@@ -86,7 +98,7 @@ def _kind_of(path: Path) -> str | None:
 
 
 def _name_parts(path: Path) -> tuple[str | None, str]:
-    """The kind that a name gives, and the rest of it."""
+    """Return the kind that a file's name gives, and the rest of the name."""
     stem = re.sub(r"(\.(tntp|txt|dat))+$", "", path.name, flags=re.IGNORECASE)
     for pattern in (r"(.*?)[_. -]?(?:{})()", r"(.*?)(?:^|[_. -])(?:{})([_. -].*|\d.*)"):
         for kind, words in _KIND_WORDS.items():
@@ -96,7 +108,7 @@ def _name_parts(path: Path) -> tuple[str | None, str]:
 
 
 def find_files(path: Path, *, needs_trips: bool) -> tuple[str, dict[str, Path]]:
-    """The network's name, and its files by kind."""
+    """Return the network's name, and its files by kind."""
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
     folder = path if path.is_dir() else path.parent
@@ -111,8 +123,9 @@ def find_files(path: Path, *, needs_trips: bool) -> tuple[str, dict[str, Path]]:
         files["net"] = by_kind["net"][0]
     name = _name_parts(next(iter(files.values())))[1]
     for kind, candidates in by_kind.items():
-        namesakes = [file for file in candidates if _name_parts(file)[1].casefold() == name.casefold()]
-        if len(found := namesakes or (candidates if len(by_kind["net"]) == 1 else [])) == 1:
+        same_name = [file for file in candidates if _name_parts(file)[1].casefold() == name.casefold()]
+        found = same_name or (candidates if len(by_kind["net"]) == 1 else [])
+        if len(found) == 1:
             files.setdefault(kind, found[0])
     if "net" not in files:
         raise InputError(f"{folder / f'{name}_net.tntp'}: the file is missing; name the file of the links")

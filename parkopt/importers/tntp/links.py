@@ -10,7 +10,7 @@ import pandas as pd
 from parkopt.cases.schema import Column, Table
 from parkopt.errors import InputError, nearest
 from parkopt.importers import units
-from parkopt.importers.tntp.files import File
+from parkopt.importers.tntp.files import TntpFile
 
 # In the order of a file without headings.
 _ALIASES = {
@@ -26,17 +26,18 @@ _ALIASES = {
 }
 _LINKS = Table("link", "", tuple(Column(name, "number", "", aliases=more) for name, more in _ALIASES.items()))
 _FIELDS = list(_ALIASES)
-_NEEDED, _LEAST_FIELDS = _FIELDS[:5], 7
-_USUAL = {"b": 0.15, "power": 4.0, "speed": 0.0, "toll": 0.0}
+_NEEDED = _FIELDS[:5]
+_LEAST_FIELDS = 7
+_DEFAULTS = {"b": 0.15, "power": 4.0, "speed": 0.0, "toll": 0.0}
 _HEADING = re.compile(
     r"(?:free[ -]?flow(?: travel)?(?: time)?|\w+ (?:node|limit)\b|link type|critical speed|[^\s;]+)", re.IGNORECASE
 )
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]")
-_ENDLESS = ("inf", "+inf", "infinity", "1.#inf")
+_INFINITE = ("inf", "+inf", "infinity", "1.#inf")
 
 
-def read_links(net: File) -> tuple[pd.DataFrame, list[str]]:
-    """The open links, indexed by their place in the file from 1; and the nodes of all links."""
+def read_links(net: TntpFile) -> tuple[pd.DataFrame, list[str]]:
+    """Return the open links, indexed by their place in the file from 1, and the nodes of all links."""
     lines = net.lines
     if lines and not any(map(str.isdigit, lines[0][1].split()[0])) and _headings_in(lines[0][1], net):
         net.comments.append(lines[0][1])  # a header without its ~
@@ -45,25 +46,30 @@ def read_links(net: File) -> tuple[pd.DataFrame, list[str]]:
         raise InputError(f"{net.name}: no links")
     fields = _fields(net, len(_cells(lines[0][1])), len(lines))
     least = max(place + 1 for place, field in enumerate(fields) if field in _FIELDS[:_LEAST_FIELDS])
-    rows, nodes, closed = {}, set[str](), 0
+    rows = {}
+    nodes = set[str]()
+    closed = 0
     for number, (line, text) in enumerate(lines, start=1):
-        if len(cells := _cells(text)) < least:
+        cells = _cells(text)
+        if len(cells) < least:
             net.fault(line, next(filter(None, fields[len(cells) :])), "missing")
             continue
-        row: dict[str, Any] = dict(_USUAL)
+        row: dict[str, Any] = dict(_DEFAULTS)
         for field, cell in zip(fields, cells, strict=False):
             if field and field.endswith("node"):
                 row[field] = net.node(line, field, cell)
             elif field:
-                row[field] = math.inf if cell.casefold() in _ENDLESS else net.number(line, field, cell)
+                row[field] = math.inf if cell.casefold() in _INFINITE else net.number(line, field, cell)
         nodes.update((row["init_node"], row["term_node"]))
         if row["capacity"] == math.inf:
-            row["capacity"], row["b"] = 1.0, 0.0
+            row["capacity"] = 1.0
+            row["b"] = 0.0
         if (row["capacity"] == 0 and row["b"] > 0) or any(row[name] == math.inf for name in row if name != "speed"):
             closed += 1
         else:
             rows[number] = row
-    if (stated := net.tag("NUMBER OF LINKS")) is not None and stated != len(lines):
+    stated = net.tag("NUMBER OF LINKS")
+    if stated is not None and stated != len(lines):
         cause = f"says {stated:,.0f}, but the file has {len(lines):,}"
         net.fault(net.tags["NUMBER OF LINKS"][0], "<NUMBER OF LINKS>", cause)
     if closed == len(lines):
@@ -78,23 +84,26 @@ def _cells(text: str) -> list[str]:
     return text.replace(";", " ").split()
 
 
-def _headings_in(comment: str, net: File, width: int = 0) -> list[str]:
-    """Empty unless several are known. Tabs part them, or else blanks do."""
-    text, known = _UNIT.sub("", comment), net.reader.headings(_LINKS)
+def _headings_in(comment: str, net: TntpFile, width: int = 0) -> list[str]:
+    """Return the headings in a comment, or none unless several are known. Tabs part them, or else blanks do."""
+    text = _UNIT.sub("", comment)
+    known = net.reader.headings(_LINKS)
     headings = [cell for part in text.split("\t") if (cell := part.strip(" ;"))]
     if len(headings) != width:
         headings = _HEADING.findall(text)
     return headings if sum(known.match(heading) is not None for heading in headings) >= 3 else []
 
 
-def _fields(net: File, width: int, count: int) -> list[str | None]:
-    """What each column holds; None for one that is not read."""
-    reader, known = net.reader, net.reader.headings(_LINKS)
+def _fields(net: TntpFile, width: int, count: int) -> list[str | None]:
+    """Return what each column holds, with None for one that is not read."""
+    reader = net.reader
+    known = net.reader.headings(_LINKS)
     headings = next(filter(None, (_headings_in(comment, net, width) for comment in reversed(net.comments))), [])
     reader.saw(_LINKS, headings)
     matches = [known.match(heading) for heading in headings]
     fields: list[str | None] = [None] * len(headings)
-    for place, match in sorted(((at, each) for at, each in enumerate(matches) if each), key=lambda each: each[1].rank):
+    matched = [(place, match) for place, match in enumerate(matches) if match]
+    for place, match in sorted(matched, key=lambda each: each[1].rank):
         fields[place] = None if match.name in fields else match.name
     if len(headings) > width and any(field not in (None, *_FIELDS[width:]) for field in fields[width:]):
         reader.notes.append(f"Warning: {net.name} has more headings than columns, so the usual order was assumed")
@@ -109,7 +118,7 @@ def _fields(net: File, width: int, count: int) -> list[str | None]:
     if missing := [field for field in _NEEDED if field not in fields]:
         remedy = f"if another heading stands for it, pass --column {missing[0]}=HEADING"
         raise InputError(f"{net.name}, {missing[0]}: the column is missing{nearest(missing[0], headings)}; {remedy}")
-    reader.notes += [f"Assumed {_USUAL[field]:g} for {field}" for field in ("b", "power") if field not in fields]
+    reader.notes += [f"Assumed {_DEFAULTS[field]:g} for {field}" for field in ("b", "power") if field not in fields]
     for place in range(width):
         if place >= len(fields) or fields[place] is None:
             name = f'"{headings[place]}"' if place < len(headings) else place + 1
@@ -118,7 +127,8 @@ def _fields(net: File, width: int, count: int) -> list[str | None]:
     return fields
 
 
-def length_unit(net: File, notes: list[str]) -> str:
+def length_unit(net: TntpFile, notes: list[str]) -> str:
+    """Return the unit of length that the file's header names, or else km."""
     stated = re.search(r"(?:length|distance)\s*[(\[]([a-z]+)[)\]]", " ".join(net.comments), re.IGNORECASE)
     if stated and (unit := units.known_unit(stated[1])):
         notes.append(f"Lengths were read in {unit}, as the file's header says")
@@ -127,20 +137,31 @@ def length_unit(net: File, notes: list[str]) -> str:
     return "km"
 
 
-def time_unit(net: File, links: pd.DataFrame, notes: list[str]) -> str:
-    """The header's; else minutes, unless the speeds are lengths over times, and those of an hour or a second."""
+def time_unit(net: TntpFile, links: pd.DataFrame, notes: list[str]) -> str:
+    """Return the unit of time that the file's header names, or else that which its speeds suggest.
+
+    It is minutes, unless the speeds are lengths over times, and are those of an hour or a second.
+    """
     stated = re.search(r"(?:time|fftt?)\s*[(\[]([a-z]+)[)\]]", " ".join(net.comments), re.IGNORECASE)
     if stated and (unit := units.known_time_unit(stated[1])):
-        notes += [f"Times were read in {unit}, as the file's header says"] if unit != "min" else []
+        if unit != "min":
+            notes.append(f"Times were read in {unit}, as the file's header says")
         return unit
     timed = links[(links[["length", "free_flow_time", "speed"]] > 0).all(axis=1)]
     if timed.empty or abs(np.median(timed["length"] / timed["free_flow_time"] / timed["speed"]) - 1) > 0.1:
         return "min"
-    speed, time = timed["speed"].median(), timed["free_flow_time"].median()
-    unit = "h" if 5 <= speed <= 160 and time < 1 else "s" if 3 <= speed <= 45 and time > 3 else "min"
-    if unit != "min":
-        notes.append(
-            f"Warning: the speeds in {net.name} are its lengths over its times, so the times were read as "
-            f"{'hours' if unit == 'h' else 'seconds'}; --time-unit sets another"
-        )
+    speed = timed["speed"].median()
+    time = timed["free_flow_time"].median()
+    if 5 <= speed <= 160 and time < 1:
+        unit = "h"
+        name = "hours"
+    elif 3 <= speed <= 45 and time > 3:
+        unit = "s"
+        name = "seconds"
+    else:
+        return "min"
+    notes.append(
+        f"Warning: the speeds in {net.name} are its lengths over its times, so the times were read as "
+        f"{name}; --time-unit sets another"
+    )
     return unit

@@ -5,16 +5,17 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from parkopt.importers.tntp.files import File
+from parkopt.importers.tntp.files import TntpFile
 
 _ORIGIN = re.compile(r"origin\s*(\S*)(.*)", re.IGNORECASE)
 
 
-def _trip_entries(trips: File) -> Iterator[tuple[int, str, str, float]]:
+def _trip_entries(trips: TntpFile) -> Iterator[tuple[int, str, str, float]]:
     origin = None
     for line, text in trips.lines:
         if heading := _ORIGIN.fullmatch(text):
-            origin, text = trips.node(line, "origin", heading[1].rstrip(";:")), heading[2]
+            origin = trips.node(line, "origin", heading[1].rstrip(";:"))
+            text = heading[2]
         for entry in re.sub(r"\s*:\s*", ":", text).replace(";", " ").split():
             destination, colon, count = entry.partition(":")
             if origin is None or not colon:
@@ -28,18 +29,20 @@ def _trip_entries(trips: File) -> Iterator[tuple[int, str, str, float]]:
                 )
 
 
-def read_trips(trips: File, nodes: set[str], notes: list[str]) -> pd.DataFrame:
+def read_trips(trips: TntpFile, nodes: set[str], notes: list[str]) -> pd.DataFrame:
+    """Return a file of trips as demand.csv. A zone that is not among the `nodes` is a fault."""
     rows = []
-    strangers: dict[str, tuple[int, str]] = {}
+    unknown: dict[str, tuple[int, str]] = {}
     for line, origin, destination, count in _trip_entries(trips):
         if count > 0:
             rows.append((origin, destination, "car", count))
             for field, zone in (("origin", origin), ("destination", destination)):
                 if nodes and zone not in nodes:
-                    strangers.setdefault(zone, (line, field))
-    for zone, (line, field) in strangers.items():
+                    unknown.setdefault(zone, (line, field))
+    for zone, (line, field) in unknown.items():
         trips.fault(line, field, f"zone {zone} is not a node of the network")
-    total, stated = sum(row[-1] for row in rows), trips.tag("TOTAL OD FLOW")
+    total = sum(row[-1] for row in rows)
+    stated = trips.tag("TOTAL OD FLOW")
     if not rows:
         trips.faults.append(f"{trips.name}: no trips")
     elif stated is not None and abs(total - stated) > 1e-4 * stated:
@@ -48,7 +51,8 @@ def read_trips(trips: File, nodes: set[str], notes: list[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["origin", "destination", "class_id", "trips"])
 
 
-def read_nodes(file: File) -> pd.DataFrame:
+def read_nodes(file: TntpFile) -> pd.DataFrame:
+    """Return the `node_id`, `x` and `y` in a file of nodes. Of a repeated node the first place counts."""
     rows = []
     is_y_first = bool(file.lines and re.match(r"\s*[a-z]\S*\s+(y|lat)", file.lines[0][1], re.IGNORECASE))
     for position, (line, text) in enumerate(file.lines):
