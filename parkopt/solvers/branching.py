@@ -15,10 +15,11 @@ _ZERO = 1e-8
 
 
 class Branching:
-    """`relaxed` solves the program without its sets."""
+    """Branch and bound on a program's special ordered sets. `relaxed` solves the program without them."""
 
     def __init__(self, program: Program, relaxed: Callable[[], Outcome]) -> None:
-        self.program, self.relaxed = program, relaxed
+        self.program = program
+        self.relaxed = relaxed
 
     def __call__(self) -> Outcome:
         self._start = self.program.point()
@@ -46,9 +47,11 @@ class Branching:
             return
         broken = open_sets
         if outcome.converged:
-            if (objective := self.program.objective_value()) >= (self._best[0] if self._best else inf):
+            objective = self.program.objective_value()
+            if objective >= (self._best[0] if self._best else inf):
                 return
-            if not (broken := [each for each in open_sets if set_error(each) > _ZERO]):
+            broken = [each for each in open_sets if set_error(each) > _ZERO]
+            if not broken:
                 self._best = objective, self.program.point(), outcome
                 return
         elif not open_sets:

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.mpec.complementarity import ComplementarityData, IndexedComplementarity
 
+from parkopt.solvers.compile.relations import is_variable
 from parkopt.solvers.pyomo_private import sides
 
 _SATISFIED = 1e-9
@@ -24,7 +25,7 @@ class LiftableData(ComplementarityData):
         if isinstance(first, expr.EqualityExpression):
             left, right = first.args
             return second.is_fixed() and first.is_fixed() and abs(pyo.value(left - right)) <= _SATISFIED
-        return any(_is_fixed_variable(operand) for operand in getattr(second, "args", ()))
+        return any(is_variable(operand) and operand.fixed for operand in getattr(second, "args", ()))
 
     def add_component(self, name: str, component: Any) -> None:
         """For a variable with two bounds, `mpec.nl` adds a row without any, in a form that Pyomo itself refuses."""
@@ -47,10 +48,10 @@ class Liftable(IndexedComplementarity):
 
     parkopt's solvers lift any such condition, as GAMS and AMPL do. Pyomo's `mpec` transformations do not: they fail on
     a fixed variable. An equation is lifted only while it has no free variable and holds.
+
+    Args:
+        args: The index sets, as for `Complementarity`.
+        kwds: Its keywords, such as `rule` and `doc`.
     """
 
     _ComponentDataClass = LiftableData
-
-
-def _is_fixed_variable(node: Any) -> bool:
-    return hasattr(node, "is_variable_type") and node.is_variable_type() and node.fixed

@@ -14,7 +14,10 @@ _ended_by = ContextVar[Event | None]("ended_by", default=None)
 
 
 class OutOfTimeError(NotConvergedError):
-    """`standing` says how far the solve had come. The innermost caller that knows fills it in."""
+    """The time limit was reached.
+
+    `standing` says how far the solve had come. The innermost caller that knows fills it in.
+    """
 
     standing = ""
 
@@ -24,13 +27,14 @@ class OutOfTimeError(NotConvergedError):
 
 
 def require_valid(seconds: float | None) -> None:
+    """Raise `InputError` unless the time limit is None or above 0."""
     if seconds is not None and not seconds > 0:
         raise InputError(f"time limit: must be a number of seconds above 0, not {seconds}")
 
 
 @contextmanager
 def within(seconds: float | None) -> Iterator[None]:
-    """A limit inside another can only shorten it."""
+    """Limit the time of the `with` block. A limit inside another can only shorten it."""
     require_valid(seconds)
     token = _deadline.set(min(_deadline.get(), time.monotonic() + (seconds or inf)))
     try:
@@ -50,17 +54,20 @@ def until(event: Event) -> Iterator[None]:
 
 
 def seconds_left() -> float:
+    """Return the seconds until the deadline: 0 once it has passed, and infinity without one."""
     if (event := _ended_by.get()) and event.is_set():
         return 0.0
     return max(_deadline.get() - time.monotonic(), 0.0)
 
 
 def in_words(seconds: float) -> str:
+    """Return a duration as text, in seconds, minutes or hours."""
     if seconds < 90:
         return f"{max(seconds, 1):.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
 def check() -> None:
+    """Raise `OutOfTimeError` if the deadline has passed."""
     if not seconds_left():
         raise OutOfTimeError

@@ -22,12 +22,14 @@ from parkopt.solvers.complementarity import path_following
 from parkopt.solvers.complementarity.blocks import solve_in_stages, stages_of
 from parkopt.solvers.complementarity.homotopy import solve_by_homotopy
 from parkopt.solvers.complementarity.mpec import Mpec
-from parkopt.solvers.complementarity.taming import solve_tamed
+from parkopt.solvers.complementarity.tangent_extension import solve_with_tangent_extension
 from parkopt.solvers.outcome import Outcome, Progress, silent
 from parkopt.solvers.profiles import KIND_NAMES, Profile, default_profile, find_profile
 
 # The fallback is far slower than what it follows. On more derivatives than this, one of its steps takes a minute.
-_FALLBACK_ENTRIES, _FALLBACK_SECONDS, _FALLBACK_PATIENCE = 200_000, 20.0, 2.0
+_FALLBACK_ENTRIES = 200_000
+_FALLBACK_SECONDS = 20.0  # the least time that it is given
+_FALLBACK_PATIENCE = 2.0  # it is given so many times what path following took
 
 
 def solve_problem(
@@ -49,7 +51,7 @@ def solve_problem(
 
 @contextmanager
 def standing_named(problem: Problem) -> Iterator[None]:
-    """If time runs out, the error says which of the problem's conditions were furthest from holding."""
+    """Add to an `OutOfTimeError` from the `with` block which conditions were furthest from holding."""
     try:
         yield
     except deadline.OutOfTimeError as error:
@@ -74,7 +76,7 @@ def _solve(problem: Problem, profile: Profile, options: dict[str, Any], progress
 def prepare_program(
     program: Program | Reduced, profile: Profile, options: Mapping[str, Any], progress: Progress = silent
 ) -> Callable[[], Outcome]:
-    """A solver for repeated calls, between which starts, bounds and the program's parameters may change."""
+    """Return a solver for repeated calls, between which starts, bounds and the program's parameters may change."""
     if not program.variables:
         return lambda: Outcome(True, "nothing to solve", optimality="optimal")
     if isinstance(program, Program) and program.pairs:
@@ -99,6 +101,7 @@ def _adapter(
 
 
 def path_options(profile: Profile, options: Mapping[str, Any]) -> path_following.Options:
+    """Return the profile's path-following options, overridden by `options`. Raise `InputError` for a wrong one."""
     try:
         return path_following.Options(**{**profile.options, **options})
     except ValidationError as error:
@@ -107,13 +110,16 @@ def path_options(profile: Profile, options: Mapping[str, Any]) -> path_following
 
 
 def _follow_path(problem: Equilibrium, profile: Profile, options: dict[str, Any], progress: Progress) -> Outcome:
-    settings, start, began = path_options(profile, options), problem.point(), time.monotonic()
+    settings = path_options(profile, options)
+    start = problem.point()
+    began = time.monotonic()
     solve = partial(_follow_path_by_blocks, settings=settings, progress=progress)
-    outcome = solve_tamed(problem, solve, 5 * max(settings.acceptable, settings.tolerance)) or solve(problem)
+    outcome = solve_with_tangent_extension(problem, solve, settings.error_limit) or solve(problem)
     if outcome.converged or profile.fallback is None or len(outcome.history) > settings.max_steps:
         return outcome
     seconds = max(_FALLBACK_SECONDS, _FALLBACK_PATIENCE * (time.monotonic() - began))
-    second = _fall_back(problem, fallback := find_profile(profile.fallback), start, seconds, progress)
+    fallback = find_profile(profile.fallback)
+    second = _fall_back(problem, fallback, start, seconds, progress)
     message = f"{outcome.message}; then with {fallback.name}: {second.message}"
     return Outcome(
         second.converged, message, outcome.history + second.history, solver=f"{profile.name}, then {fallback.name}"
@@ -123,7 +129,8 @@ def _follow_path(problem: Equilibrium, profile: Profile, options: dict[str, Any]
 def _follow_path_by_blocks(problem: Equilibrium, settings: path_following.Options, progress: Progress) -> Outcome:
     if stages := stages_of(problem):
         solve_stage = partial(path_following.follow_path, options=settings)
-        if (outcome := solve_in_stages(problem, stages, solve_stage, settings.tolerance, progress)).converged:
+        outcome = solve_in_stages(problem, stages, solve_stage, settings.tolerance, progress)
+        if outcome.converged:
             return outcome
     return path_following.follow_path(problem, settings, progress)
 
@@ -131,7 +138,7 @@ def _follow_path_by_blocks(problem: Equilibrium, settings: path_following.Option
 def _fall_back(
     problem: Equilibrium, profile: Profile, start: np.ndarray, seconds: float, progress: Progress
 ) -> Outcome:
-    """If it fails, the variables keep the values that they had."""
+    """Solve from `start` with another solver, for a limited time. If that fails, the variables keep their values."""
     advice = f"try start values nearer to the solution, or --solver {profile.name}, which then takes the time it needs"
     if problem.algebra.pattern().nnz > _FALLBACK_ENTRIES:
         return Outcome(False, f"not tried, as the model is too large for it to end soon; {advice}")

@@ -4,13 +4,14 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-_MANY_OBJECTS, _WORTH_A_SWEEP = 50_000, 1_000_000
+_MANY_OBJECTS = 50_000
+_WORTH_A_SWEEP = 1_000_000  # objects built since the last collection
 _built_since_sweep = 0
 
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """For work that makes many lasting objects."""
+    """Pause the cycle collector, for work that makes many lasting objects."""
     if not gc.isenabled():
         yield
         return
@@ -26,7 +27,10 @@ def collector_paused() -> Iterator[None]:
 
 @contextmanager
 def building_a_model() -> Iterator[None]:
-    """The collector has not counted the earlier models, which are full of cycles, so it is called for them here."""
+    """Pause the cycle collector for a build, after collecting the earlier models if they were large.
+
+    They are full of cycles, and the collector has not counted them, so it would not run by itself.
+    """
     global _built_since_sweep
     if _built_since_sweep > _WORTH_A_SWEEP and gc.isenabled():
         gc.collect()
@@ -39,7 +43,10 @@ def building_a_model() -> Iterator[None]:
 
 
 def release_freed_memory() -> None:
-    """The C library keeps what large temporary arrays had, and would put the next ones on top. Only glibc can."""
+    """Give freed memory back to the system, which only glibc can do.
+
+    The C library keeps what large temporary arrays had, and would put the next ones on top.
+    """
     import ctypes
 
     with suppress(OSError, AttributeError, TypeError):

@@ -9,32 +9,37 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 
-_ASKED, _SEARCHING = "asked", "searching-"
+_ASKED = "asked"
+_SEARCHING = "searching-"
 _NOTICE = b"\nStopping the search, to keep the best found so far. Ctrl-C again abandons it.\n"
 
 
 @dataclass
 class Stop:
-    """Its flags are also files in `folder`, where helper processes take part."""
+    """A request to end a search early, and whether any search is there to heed it.
+
+    Its flags are also files in `folder`, where helper processes take part.
+    """
 
     folder: Path | None = None
     _flags: set[str] = field(default_factory=set)
 
     @property
     def is_asked(self) -> bool:
-        return self._has(_ASKED)
+        return self._has_flag(_ASKED)
 
     def ask(self) -> bool:
-        """False if there is no search to ask, or if it was asked before."""
-        if self.is_asked or not self._has(_SEARCHING):
+        """Ask the search to stop. Return False if there is no search to ask, or if it was asked before."""
+        if self.is_asked or not self._has_flag(_SEARCHING):
             return False
-        self._raise(_ASKED)
+        self._set_flag(_ASKED)
         return True
 
     def mark_searching(self, searching: bool) -> None:
+        """Record whether this process is in a search that can be asked to stop."""
         flag = f"{_SEARCHING}{os.getpid()}"
         if searching and flag not in self._flags:
-            self._raise(flag)
+            self._set_flag(flag)
         elif not searching and flag in self._flags:
             self._flags.remove(flag)
             if self.folder:
@@ -43,13 +48,13 @@ class Stop:
     def __reduce__(self) -> tuple[type["Stop"], tuple[Path | None]]:
         return Stop, (self.folder,)
 
-    def _raise(self, flag: str) -> None:
+    def _set_flag(self, flag: str) -> None:
         self._flags.add(flag)
         if self.folder:
             with suppress(OSError):  # a full disk must not end a solve
                 (self.folder / flag).touch()
 
-    def _has(self, start: str) -> bool:
+    def _has_flag(self, start: str) -> bool:
         return any(flag.startswith(start) for flag in self._flags) or bool(
             self.folder and any(self.folder.glob(f"{start}*"))
         )
@@ -60,7 +65,10 @@ _current = ContextVar[Stop | None]("stop", default=None)
 
 @contextmanager
 def heeded(stop: Stop | None = None) -> Iterator[Stop]:
-    """Around a solve or a run. A program's own handler of Ctrl-C, and a worker's deafness, are left alone."""
+    """Turn Ctrl-C during the `with` block, a solve or a run, into a request to stop any search.
+
+    If the program has its own handler of Ctrl-C, or a worker ignores it, that is left alone.
+    """
     heard = stop or _current.get() or Stop()
 
     def on_ctrl_c(*_: object) -> None:
@@ -85,7 +93,10 @@ def heeded(stop: Stop | None = None) -> Iterator[Stop]:
 
 
 def should_wrap_up() -> bool:
-    """For a search to call between its steps, once it has an answer worth keeping."""
+    """Return whether Ctrl-C has asked the search to stop.
+
+    A search calls this between its steps, once it has an answer worth keeping.
+    """
     if (stop := _current.get()) is None:
         return False
     stop.mark_searching(True)

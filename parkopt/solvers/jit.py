@@ -12,7 +12,10 @@ with collector_paused():  # or it would scan the model that has just been built
 
 
 def compiled(function: Callable[..., Any], *, rough: bool = False) -> Any:
-    """Compiled at its first call, and kept on disk. A `rough` one may reorder sums, and must meet no infinity."""
+    """Return the function as Numba compiles it at its first call, with a cache on disk.
+
+    A `rough` one uses fast math: it may reorder sums, and must meet no infinity.
+    """
     dispatcher = numba.njit(error_model="numpy", fastmath=rough)(function)
     with suppress(RuntimeError):  # no folder for the cache can be written
         dispatcher._cache = _OptionalCache(function)  # as `cache=True` does; Numba has no public way to choose one
@@ -36,4 +39,5 @@ class _OptionalCache(FunctionCache):
 
 
 def roughly_compiled(function: Callable[..., Any]) -> Any:
+    """Return the function compiled with fast math; see `compiled`."""
     return compiled(function, rough=True)

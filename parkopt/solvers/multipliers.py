@@ -12,30 +12,43 @@ from scipy import sparse
 from parkopt.solvers.compile.algebra import Algebra
 from parkopt.solvers.compile.problems import Program, Row, declared_bounds
 
-_STATIONARY, _ZERO = 1e-6, 1e-8
+_STATIONARY = 1e-6
+_ZERO = 1e-8
 
 
 class Multipliers:
-    """`of_rows` and `of_bounds` are the slopes of the minimised objective in each row's and each variable's bound."""
+    """The Lagrange multipliers of a program at its variables' present values.
+
+    `of_rows` and `of_bounds` are the slopes of the minimised objective in each row's and each variable's bound.
+    """
 
     def __init__(self, program: Program) -> None:
-        self.program, self.point = program, (point := program.point())
-        self.rows, self.held = list(program.rows), program.is_integer.copy()
-        self._add_branch()
+        self.program = program
+        point = program.point()
+        self.point = point
+        self.rows = list(program.rows)
+        self.held = program.is_integer.copy()
+        self._add_active_sides()
         algebra = Algebra([program.objective, *(row.body for row in self.rows)], program.variables)
         with np.errstate(all="ignore"):
-            values, jacobian = algebra.values(point), algebra.jacobian(point)
-        self.values, self.gradient, slopes = values[1:], jacobian[[0]].toarray().ravel(), jacobian[1:]
-        self.of_rows: np.ndarray
-        self.of_rows, gain = self._duals(slopes) if np.isfinite(jacobian.data).all() else (0 * self.values, inf)
+            values = algebra.values(point)
+            jacobian = algebra.jacobian(point)
+        self.values = values[1:]
+        self.gradient = jacobian[[0]].toarray().ravel()
+        slopes = jacobian[1:]
+        if np.isfinite(jacobian.data).all():
+            self.of_rows, gain = self._duals(slopes)
+        else:
+            self.of_rows = 0 * self.values
+            gain = inf
         self.is_stationary = gain <= _STATIONARY * max(1.0, abs(values[0]), np.abs(self.gradient) @ np.abs(point))
         lower, upper = declared_bounds(program.variables)
-        left = self.gradient - slopes.T @ self.of_rows
-        self.of_bounds = np.where(
-            np.where(left > 0, point - lower, upper - point) < np.maximum(np.abs(left), 1e-6), left, 0
-        )
+        reduced_costs = self.gradient - slopes.T @ self.of_rows
+        to_bound = np.where(reduced_costs > 0, point - lower, upper - point)
+        self.of_bounds = np.where(to_bound < np.maximum(np.abs(reduced_costs), 1e-6), reduced_costs, 0)
 
-    def _add_branch(self) -> None:
+    def _add_active_sides(self) -> None:
+        """Add rows that keep the side of each pair that is zero at zero, and hold the zero members of sets."""
         program = self.program
         place = {id(variable): column for column, variable in enumerate(program.variables)}
         for pair, value in zip(program.pairs, program.pair_algebra.values(self.point).tolist(), strict=True):
@@ -50,12 +63,14 @@ class Multipliers:
             self.held[place[id(member)]] |= abs(member.value) <= _ZERO
 
     def _duals(self, slopes: sparse.csr_array) -> tuple[np.ndarray, float]:
-        """And what the best step within a box gains, to first order."""
+        """Return the duals of the linearised program, and what its best step within a box gains."""
         if not len(self.point):
             return 0 * self.values, 0.0
-        lower, upper = (np.array([getattr(row, side) for row in self.rows], dtype=float) for side in ("lower", "upper"))
+        lower = np.array([row.lower for row in self.rows], dtype=float)
+        upper = np.array([row.upper for row in self.rows], dtype=float)
         equal = lower == upper
-        below, above = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
+        below = np.isfinite(lower) & ~equal
+        above = np.isfinite(upper) & ~equal
         least, most = declared_bounds(self.program.variables)
         reach = np.maximum(np.abs(self.point), 1.0) * ~self.held
         from scipy.optimize import linprog

@@ -23,13 +23,13 @@ from parkopt.solvers.suffixes import fill_suffixes
 from parkopt.solvers.task import Task
 
 # Under `tee`, what makes each solver print its own log. Path following has only its progress lines.
-_LOUD: dict[str, dict[str, Any]] = {
+_LOG_OPTIONS: dict[str, dict[str, Any]] = {
     "pathfollow": {},
     "ipopt": {"print_level": 5},
     "bonmin": {"bb_log_level": 2},
     "highs": {"output_flag": True},
 }
-_ABOUT_FILES = {"keepfiles", "symbolic_solver_labels", "warmstart"}  # there are none, and every start is warm
+_IGNORED_ARGUMENTS = {"keepfiles", "symbolic_solver_labels", "warmstart"}  # there are none, and every start is warm
 _ENDINGS = {
     "fails the check": TerminationCondition.error,
     "time limit": TerminationCondition.maxTimeLimit,
@@ -57,18 +57,23 @@ class PyomoSolver:
     profile_name: str
 
     def __init__(self, options: Mapping[str, Any] | None = None, **_: Any) -> None:
-        self.name, self.options = f"parkopt.{self.profile_name}", Bunch(**(options or {}))
+        self.name = f"parkopt.{self.profile_name}"
+        self.options = Bunch(**(options or {}))
 
     def available(self, exception_flag: bool = True) -> bool:
+        """Return True: the built-in solvers are always there."""
         return True
 
     def license_is_valid(self) -> bool:
+        """Return True: they need no licence."""
         return True
 
     def warm_start_capable(self) -> bool:
+        """Return True: every solve starts from the variables' values."""
         return True
 
     def version(self) -> tuple[int, ...]:
+        """Return parkopt's version."""
         from parkopt import __version__
 
         return tuple(map(int, re.findall(r"\d+", __version__)))
@@ -89,11 +94,13 @@ class PyomoSolver:
         load_solutions: bool = True,
         **others: Any,
     ) -> SolverResults:
-        if unknown := sorted(set(others) - _ABOUT_FILES):
+        """Solve the model and return Pyomo's results. The arguments mean what they do for Pyomo's own solvers."""
+        if unknown := sorted(set(others) - _IGNORED_ARGUMENTS):
             raise InputError(f"{self.name}: no argument {unknown[0]}; it takes tee, options, timelimit, load_solutions")
-        began, loud = time.perf_counter(), _LOUD[self.profile_name]
-        settings = {**(loud if tee else {}), **self.options, **(options or {})}
-        task = Task(model, find_profile(self.profile_name), settings, print if tee and not loud else silent)
+        began = time.perf_counter()
+        log_options = _LOG_OPTIONS[self.profile_name]
+        settings = {**(log_options if tee else {}), **self.options, **(options or {})}
+        task = Task(model, find_profile(self.profile_name), settings, print if tee and not log_options else silent)
         with naming(model):
             task.contents  # noqa: B018 - what is no model is refused before it is searched for values
             before = _state(model)
@@ -102,7 +109,8 @@ class PyomoSolver:
             has_solution = outcome.converged or _has_incumbent(task, outcome)
             results = _results(task, outcome, notes)
             _add_bounds(results, task, outcome, has_solution)
-        results.solver.name, results.solver.time = self.name, time.perf_counter() - began
+        results.solver.name = self.name
+        results.solver.time = time.perf_counter() - began
         if not load_solutions:
             if has_solution:
                 results.solution.insert(_solution(model, outcome))
@@ -120,14 +128,16 @@ def _solve(task: Task, seconds: float | None) -> Outcome:
         return Outcome(False, f"reached the time limit; {error.standing}", bound=error.bound)
     except InfeasibleError as error:
         return Outcome(False, f"infeasible: {error}")
-    if outcome.converged and not (check := residual_check(task.problem)).passed:
-        return Outcome(False, f"the answer fails the check: {check}")
+    if outcome.converged:
+        check = residual_check(task.problem)
+        if not check.passed:
+            return Outcome(False, f"the answer fails the check: {check}")
     task.contents.set_booleans()
     return outcome
 
 
-def _ending(outcome: Outcome) -> TerminationCondition:
-    """As from Pyomo's own "ipopt", a local optimum counts as optimal."""
+def _termination_condition(outcome: Outcome) -> TerminationCondition:
+    """Return Pyomo's name for how the solve ended. As from its own "ipopt", a local optimum counts as optimal."""
     if outcome.converged:
         return TerminationCondition.optimal
     endings = (ending for words, ending in _ENDINGS.items() if words in outcome.message.partition(";")[0])
@@ -136,10 +146,11 @@ def _ending(outcome: Outcome) -> TerminationCondition:
 
 def _has_incumbent(task: Task, outcome: Outcome) -> bool:
     """Return whether a solver that stopped at a limit has left a feasible point in the variables."""
-    if _ending(outcome) not in _AT_A_LIMIT or not isinstance(task.problem, Program):
+    if _termination_condition(outcome) not in _AT_A_LIMIT or not isinstance(task.problem, Program):
         return False
     is_set = all(variable.value is not None for variable in task.problem.variables)
-    if is_feasible := is_set and residual_check(task.problem).passed:
+    is_feasible = is_set and residual_check(task.problem).passed
+    if is_feasible:
         task.contents.set_booleans()
     return is_feasible
 
@@ -148,7 +159,7 @@ def _results(task: Task, outcome: Outcome, notes: list[str]) -> SolverResults:
     results = SolverResults()
     results.problem.name = task.model.name
     results.solver.message = "; ".join([outcome.message, *notes])
-    results.solver.termination_condition = _ending(outcome)
+    results.solver.termination_condition = _termination_condition(outcome)
     results.solver.status = SolverStatus.ok if outcome.converged else SolverStatus.warning
     if outcome.converged:
         results.solver.message = f"{outcome.optimality}: {results.solver.message}"
@@ -156,7 +167,7 @@ def _results(task: Task, outcome: Outcome, notes: list[str]) -> SolverResults:
 
 
 def _add_bounds(results: SolverResults, task: Task, outcome: Outcome, has_solution: bool) -> None:
-    """The solution's objective bounds the optimum on one side, and the solver's proof, if any, on the other."""
+    """Add the problem's size and the bounds on its optimum: the solution's objective, and the solver's proof if any."""
     if not has_solution and outcome.bound is None:
         return
     problem = task.problem
@@ -172,13 +183,13 @@ def _add_bounds(results: SolverResults, task: Task, outcome: Outcome, has_soluti
     results.problem.lower_bound, results.problem.upper_bound = sorted(problem.goal.sense * end for end in ends)
 
 
-def _imported(model: pyo.ConcreteModel) -> list[pyo.Suffix]:
+def _import_suffixes(model: pyo.ConcreteModel) -> list[pyo.Suffix]:
     return [suffix for suffix in model.component_objects(pyo.Suffix, active=True) if suffix.import_enabled()]
 
 
 def _state(model: pyo.ConcreteModel) -> tuple[list[tuple[Any, Any]], list[tuple[Any, list]]]:
     variables = model.component_data_objects((pyo.Var, pyo.BooleanVar), descend_into=EVERYWHERE)
-    return [(each, each.value) for each in variables], [(each, list(each.items())) for each in _imported(model)]
+    return [(each, each.value) for each in variables], [(each, list(each.items())) for each in _import_suffixes(model)]
 
 
 def _restore(values: list[tuple[Any, Any]], suffixes: list[tuple[Any, list]]) -> None:
@@ -190,14 +201,14 @@ def _restore(values: list[tuple[Any, Any]], suffixes: list[tuple[Any, list]]) ->
 
 
 def _solution(model: pyo.ConcreteModel, outcome: Outcome) -> Solution:
-    """For `model.solutions.load_from(results)`."""
+    """Return the model's values in the form that `model.solutions.load_from(results)` reads."""
     solution = Solution()
     solution.status = SolutionStatus.optimal if outcome.converged else SolutionStatus.feasible
     key_by_name(solution)
     for variable in model.component_data_objects(pyo.Var):
         if variable.value is not None:
             solution.variable[variable.name] = {"Value": variable.value}
-    for suffix in _imported(model):
+    for suffix in _import_suffixes(model):
         key = suffix.local_name[0].upper() + suffix.local_name[1:]
         for component, number in suffix.items():
             entries = solution.constraint if component.ctype is pyo.Constraint else solution.variable
@@ -206,6 +217,7 @@ def _solution(model: pyo.ConcreteModel, outcome: Outcome) -> Solution:
 
 
 def register() -> None:
-    for name in _LOUD:
+    """Register the built-in solvers with Pyomo's `SolverFactory`."""
+    for name in _LOG_OPTIONS:
         solver = type(f"Parkopt{name.title()}", (PyomoSolver,), {"profile_name": name})
         SolverFactory.register(f"parkopt.{name}", doc=f"parkopt's built-in {name}")(solver)

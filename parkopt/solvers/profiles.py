@@ -23,6 +23,8 @@ KIND_NAMES = {
 
 
 class Profile(BaseModel):
+    """The settings of one solver, as a profile file gives them."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     name: str
@@ -40,6 +42,7 @@ class Profile(BaseModel):
     homotopy_options: dict[str, Any] = {}
 
     def find_executable(self) -> Path:
+        """Return the path of the solver's executable. Raise `InputError` if it is not found."""
         # Ours too: `.venv/bin/parkopt` runs without its folder on PATH.
         folders = [os.environ.get("PATH", ""), sysconfig.get_path("scripts"), str(_idaes_folder() / "bin")]
         if self.executable and (found := shutil.which(self.executable, path=os.pathsep.join(folders))):
@@ -56,6 +59,7 @@ def _idaes_folder() -> Path:
 
 
 def read_profile(path: Path) -> Profile:
+    """Return the profile in a TOML file, with what it inherits through `based_on`."""
     try:
         given = tomllib.loads(path.read_text(encoding="utf-8-sig"))
         return Profile.model_validate(_inherited(path, given.pop("based_on", None)) | {"name": path.stem} | given)
@@ -75,10 +79,12 @@ def _inherited(path: Path, base: object) -> dict[str, Any]:
 
 
 def bundled_profiles() -> dict[str, Profile]:
+    """Return the profiles that ship with parkopt, by name."""
     return {name: read_profile(path) for name, path in bundled.solver_profiles().items()}
 
 
 def default_profile(kind: str) -> Profile:
+    """Return the bundled profile that solves this kind of problem by default."""
     for profile in bundled_profiles().values():
         if kind in profile.default_for:
             return profile
@@ -86,7 +92,7 @@ def default_profile(kind: str) -> Profile:
 
 
 def find_profile(solver: str | os.PathLike[str] | Profile) -> Profile:
-    """A bundled profile's name, a profile file, or any executable that speaks AMPL's protocol."""
+    """Return the profile for a bundled profile's name, a profile file, or an executable that speaks AMPL's protocol."""
     profile = _named_profile(solver)
     if profile.adapter == "ampl":
         profile.find_executable()
@@ -94,7 +100,10 @@ def find_profile(solver: str | os.PathLike[str] | Profile) -> Profile:
 
 
 def portable_profile(solver: str | os.PathLike[str] | Profile) -> Profile:
-    """With its fallback read too, for a machine that has none of this one's files, and its own executables."""
+    """Return the profile with its fallback's file read too, and without looking for an executable.
+
+    It is for a machine that has none of this one's files, and its own executables.
+    """
     profile = _named_profile(solver)
     if isinstance(profile.fallback, str) and profile.fallback.endswith(".toml"):
         return profile.model_copy(update={"fallback": _named_profile(profile.fallback)})
@@ -104,7 +113,8 @@ def portable_profile(solver: str | os.PathLike[str] | Profile) -> Profile:
 def _named_profile(solver: str | os.PathLike[str] | Profile) -> Profile:
     if isinstance(solver, Profile):
         return solver
-    name, profiles = str(solver), bundled_profiles()
+    name = str(solver)
+    profiles = bundled_profiles()
     if name in profiles:
         return profiles[name]
     if name.endswith(".toml"):

@@ -7,16 +7,17 @@ import numpy as np
 
 
 def sides(condition: Any) -> tuple[Any, Any]:
-    """The two arguments of `complements`."""
+    """Return the two arguments of `complements`."""
     return condition._args
 
 
 def own_bounds(variable: Any) -> tuple[Any, Any]:
-    """As they were set, without the domain's, which `bounds` would add."""
+    """Return a variable's bounds as they were set, without the domain's, which `bounds` would add."""
     return variable._lb, variable._ub
 
 
 def lack_own_bounds(variables: Iterable[Any]) -> list[bool]:
+    """Return for each variable whether it has only its domain's bounds."""
     return [each._lb is None and each._ub is None for each in variables]
 
 
@@ -32,15 +33,16 @@ def set_unchecked(components: Iterable[Any], numbers: Iterable[float]) -> None:
 
 
 def mark_as_pair(constraint: Any, variable: Any, *, has_lower: bool, has_upper: bool) -> None:
-    """The .nl writer then pairs this scalar constraint with the variable."""
-    constraint._vid, constraint._complementarity = id(variable), has_lower + 2 * has_upper
+    """Mark a scalar constraint so that the .nl writer pairs it with the variable."""
+    constraint._vid = id(variable)
+    constraint._complementarity = has_lower + 2 * has_upper
 
 
 def is_marked_as_pair(constraint: Any) -> bool:
-    """As Pyomo's mpec transformations leave it."""
+    """Return whether one of Pyomo's mpec transformations has marked the constraint."""
     return not {"_complementarity", "_complementarity_type"}.isdisjoint(vars(constraint))
 
 
 def key_by_name(solution: Any) -> None:
-    """`load_from` then takes the solution's keys for the names of components."""
+    """Make `load_from` take the solution's keys for the names of components."""
     solution._cuid = False

@@ -14,8 +14,9 @@ _USED = ("path_weight", "BigM")
 
 
 def fill_suffixes(model: pyo.ConcreteModel, problem: Callable[[], Problem]) -> list[str]:
-    """Returns a note on each Suffix that was neither used nor filled."""
-    notes, wanted = [], []
+    """Fill the model's Suffixes of duals and reduced costs. Return a note on each Suffix neither used nor filled."""
+    notes = []
+    wanted = []
     for suffix in model.component_objects(pyo.Suffix, active=True):
         if suffix.import_enabled() and suffix.local_name in ("dual", *_OF_BOUNDS):
             suffix.clear()  # an earlier solve's must not pass for this one's
@@ -27,9 +28,11 @@ def fill_suffixes(model: pyo.ConcreteModel, problem: Callable[[], Problem]) -> l
     if not wanted:
         return notes
     names = ", ".join(suffix.name for suffix in wanted)
-    if not isinstance(program := problem(), Program):
+    program = problem()
+    if not isinstance(program, Program):
         return [*notes, f"{names}: not filled, as there is no objective; an equilibrium's prices are its variables"]
-    if not residual_check(program).passed or not (multipliers := Multipliers(program)).is_stationary:
+    multipliers = Multipliers(program) if residual_check(program).passed else None
+    if multipliers is None or not multipliers.is_stationary:
         return [*notes, f"{names}: not filled, as this answer is no stationary point of the Pyomo program"]
     entries = _entries(multipliers)
     for suffix in wanted:
@@ -38,7 +41,7 @@ def fill_suffixes(model: pyo.ConcreteModel, problem: Callable[[], Problem]) -> l
 
 
 def _entries(multipliers: Multipliers) -> dict[str, ComponentMap]:
-    """Pyomo's sign: the slope of the objective as it was written, in the bound of the constraint or variable."""
+    """Return each Suffix's entries, with Pyomo's sign: the slope of the objective as written, in each bound."""
     program = multipliers.program
     sense = 1 if program.goal is None else int(program.goal.sense)
     entries = {name: ComponentMap() for name in ("dual", *_OF_BOUNDS)}

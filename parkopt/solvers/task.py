@@ -16,13 +16,23 @@ from parkopt.solvers.profiles import Profile, default_profile
 
 @dataclass
 class Task:
+    """A solve that has been asked for, as a model file's `procedure` receives it.
+
+    Attributes:
+        model: The model to solve.
+        chosen: The profile of the solver that the user named, or None for the default.
+        options: The user's options for the solver.
+        progress: To be called with a line of text as the solve goes on.
+    """
+
     model: pyo.ConcreteModel
-    chosen: Profile | None = None  # the user's solver
+    chosen: Profile | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     progress: Progress = silent
 
     @cached_property
     def contents(self) -> Contents:
+        """The model's active components, as they stand when this is first read."""
         with collector_paused():
             first = compiled_once(self.model, "contents", lambda _: Contents(self.model))
             return first.at_present_values() if is_reused(self.model) else first
@@ -34,9 +44,14 @@ class Task:
             return compiled_once(self.model, "problem", UpdatedProblem).problem(self.contents.problem)
 
     def forget(self) -> None:
-        """After the model has been built anew."""
+        """Drop `contents` and `problem`, so that they are read again. Call it after building the model anew."""
         for name in ("contents", "problem"):
             vars(self).pop(name, None)
 
     def profile(self, kind: str) -> Profile:
+        """Return the profile of the user's solver, or else of the default one.
+
+        Args:
+            kind: The kind of problem: "mcp", "nlp", "lp", "milp" or "minlp".
+        """
         return self.chosen or default_profile(kind)

@@ -1,4 +1,4 @@
-"""Does a solver work here? Each is tried on a tiny problem with a known answer."""
+"""Tests whether a solver works on this machine, on a tiny problem with a known answer."""
 
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
@@ -10,7 +10,7 @@ from parkopt.solvers.profiles import Profile, bundled_profiles
 
 
 def try_solver(profile: Profile) -> str | None:
-    """None if it finds x = 2, otherwise what went wrong."""
+    """Solve a problem whose answer is x = 2. Return None if the solver finds it, otherwise what went wrong."""
     model = pyo.ConcreteModel()
     model.x = pyo.Var(within=pyo.NonNegativeReals, initialize=1.0)
     if "mcp" in profile.solves:

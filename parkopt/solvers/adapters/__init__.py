@@ -1,1 +1,1 @@
-"""Other people's solvers."""
+"""Adapters for third-party solvers: IPOPT, Bonmin, HiGHS and AMPL executables."""

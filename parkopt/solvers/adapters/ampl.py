@@ -22,11 +22,16 @@ _LOG_LINES_SHOWN = 5
 
 
 class AmplSolver:
-    """Each call reads the start, bounds and parameters from the model, and writes back."""
+    """A solver executable, set up for one problem.
+
+    Each call reads the start, bounds and parameters from the model, and writes the solution back.
+    """
 
     def __init__(self, problem: Problem, executable: Path, options: Mapping[str, Any], progress: Progress) -> None:
-        self.file, self.executable, self.progress = NlModel(problem), executable, progress
-        self.settings = [f"{name}={_spelt(setting)}" for name, setting in options.items()]
+        self.file = NlModel(problem)
+        self.executable = executable
+        self.progress = progress
+        self.settings = [f"{name}={_option_text(setting)}" for name, setting in options.items()]
         self.optimality = {"mcp": "equilibrium", "minlp": "best found", "milp": "best found"}.get(
             problem.kind, "locally optimal"
         )
@@ -52,6 +57,7 @@ class AmplSolver:
         return Outcome(solved, message, optimality=self.optimality)
 
     def _run(self, problem: Path) -> str:
+        """Run the executable on an .nl file, and return the last lines of its output."""
         # Some solvers take options from the command line, others only from NAME_options.
         command = [str(self.executable), str(problem), "-AMPL", *self.settings]
         variable = f"{self.executable.stem.removesuffix('ampl')}_options"
@@ -68,7 +74,7 @@ class AmplSolver:
                 text=True,
                 errors="replace",
             ) as process:
-                for words in _said(process):
+                for words in _output_lines(process):
                     lines = [*lines[1 - _LOG_LINES_SHOWN :], words]
                     self.progress(f"{self.executable.name}: {words[:60]}")
         except OSError as error:
@@ -76,10 +82,11 @@ class AmplSolver:
         return " | ".join(lines) or "nothing"
 
 
-def _said(process: subprocess.Popen[str]) -> Iterator[str]:
-    """Its lines, as they come. It is killed at the deadline, even if it has gone silent."""
+def _output_lines(process: subprocess.Popen[str]) -> Iterator[str]:
+    """Yield the process's lines as they come. It is killed at the deadline, even if it has gone silent."""
     lines = queue.Queue[str | None]()
-    stream, process.stdout = process.stdout, None  # the thread closes it: a child of the process may hold it open
+    stream = process.stdout
+    process.stdout = None  # the thread closes it: a child of the process may hold it open
 
     def listen() -> None:
         with stream or nullcontext(()) as output:
@@ -101,5 +108,7 @@ def _said(process: subprocess.Popen[str]) -> Iterator[str]:
         raise
 
 
-def _spelt(setting: Any) -> str:
-    return ("yes" if setting else "no") if isinstance(setting, bool) else str(setting)
+def _option_text(setting: Any) -> str:
+    if isinstance(setting, bool):
+        return "yes" if setting else "no"
+    return str(setting)

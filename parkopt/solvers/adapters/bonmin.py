@@ -21,9 +21,13 @@ _ENDINGS = {"INFEASIBLE": "infeasible: no whole numbers were found that keep the
 
 
 class Bonmin(Ipopt):
-    """Its bound holds only for a convex program, which cannot be told here, so its answer is "best found"."""
+    """Bonmin, set up for one mixed-integer program.
 
-    plugin, title = "bonmin", "Bonmin"
+    Its bound holds only for a convex program, which cannot be told here, so its answer is "best found".
+    """
+
+    plugin = "bonmin"
+    title = "Bonmin"
 
     def _settings(self, options: Mapping[str, Any]) -> dict[str, Any]:
         self._is_loud = options.get("bb_log_level", 0) > 0
@@ -36,9 +40,11 @@ class Bonmin(Ipopt):
         }
 
     def __call__(self) -> Outcome:
-        program, whole = self.program, self.program.is_integer
+        program = self.program
+        is_whole = program.is_integer
         lower, upper = declared_bounds(program.variables)
-        lower, upper = np.where(whole, np.ceil(lower - 1e-9), lower), np.where(whole, np.floor(upper + 1e-9), upper)
+        lower = np.where(is_whole, np.ceil(lower - 1e-9), lower)
+        upper = np.where(is_whole, np.floor(upper + 1e-9), upper)
         if (lower > upper).any():
             return Outcome(False, _ENDINGS["INFEASIBLE"])
         if self._seconds > 1.25 * deadline.seconds_left() + 2:  # it calls nothing back, and its limit is compiled in
@@ -52,10 +58,10 @@ class Bonmin(Ipopt):
             self._compile()
             status, point = self._search(program.point(), lower, upper)
         if point is not None:
-            point[whole] = point[whole].round()
+            point[is_whole] = point[is_whole].round()
             # Rounding moves the integers a little, and a large coefficient would make much of that.
-            if status == "SUCCESS" and not whole.all():
-                polished = self._search(point, np.where(whole, point, lower), np.where(whole, point, upper))[1]
+            if status == "SUCCESS" and not is_whole.all():
+                polished = self._search(point, np.where(is_whole, point, lower), np.where(is_whole, point, upper))[1]
                 point = point if polished is None else polished
             program.store(point.clip(lower, upper) + 0.0)
         if status == "LIMIT_EXCEEDED" and self._seconds < inf and not _LIMITS & set(self._options):

@@ -27,15 +27,14 @@ def _linear_program(program: Program) -> highspy.HighsLp:
 
     linear = highspy.HighsLp()
     linear.num_row_, linear.num_col_ = matrix.shape
-    linear.col_cost_, linear.offset_ = whole[[0], :width].toarray().ravel(), constants[0]
+    linear.col_cost_ = whole[[0], :width].toarray().ravel()
+    linear.offset_ = constants[0]
     linear.col_lower_, linear.col_upper_ = declared_bounds(program.variables)
     linear.row_lower_ = scales * (program.lower - constants[1:])
     linear.row_upper_ = scales * (program.upper - constants[1:])
-    linear.a_matrix_.start_, linear.a_matrix_.index_, linear.a_matrix_.value_ = (
-        matrix.indptr,
-        matrix.indices,
-        matrix.data,
-    )
+    linear.a_matrix_.start_ = matrix.indptr
+    linear.a_matrix_.index_ = matrix.indices
+    linear.a_matrix_.value_ = matrix.data
     return linear
 
 
@@ -61,6 +60,7 @@ def _row_with_dropped_coefficient(program: Program, linear: highspy.HighsLp) -> 
 
 
 def solve_linear(program: Program, options: Mapping[str, Any]) -> Outcome:
+    """Solve a linear or mixed-integer linear program with HiGHS, and store the solution in its variables."""
     linear = _linear_program(program)
     if program.is_integer.any():
         kinds = (highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger)
@@ -129,11 +129,15 @@ class HeldIntegers:
         return self._solver.getObjectiveValue() if is_solved else np.nan
 
     def point(self) -> np.ndarray:
+        """Return the solution of the last solve."""
         return np.array(self._solver.getSolution().col_value)
 
 
 def _rounded(solver: highspy.Highs, point: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    """The other variables follow the rounding, which a large coefficient would make much of."""
+    """Return the point with the integers at the places `whole` rounded, and the other variables solved for again.
+
+    A large coefficient would otherwise make much of the rounding.
+    """
     numbers = point[whole].round() + 0.0
     if (numbers != point[whole]).any():
         solver.changeColsBounds(len(whole), whole, numbers, numbers)

@@ -23,9 +23,13 @@ _ENDINGS = {
 
 
 class Ipopt:
-    """Compiled once. Each call reads the start, bounds and parameters from the model, and writes back."""
+    """IPOPT, compiled once for one program.
 
-    plugin, title = "ipopt", "IPOPT"
+    Each call reads the start, bounds and parameters from the model, and writes the solution back.
+    """
+
+    plugin = "ipopt"
+    title = "IPOPT"
 
     def __init__(self, program: Program | Reduced, options: Mapping[str, Any], progress: Progress) -> None:
         self.program = program
@@ -40,11 +44,12 @@ class Ipopt:
         }
         # With as many equations as free variables IPOPT ignores the objective, and with more it gives up, although
         # equations may repeat each other. Spare variables prevent both; those that a call does not need stay fixed.
-        has_aim = bool(casadi.depends_on(objective, variables))
-        self._least_free = int((program.lower == program.upper).sum()) + has_aim
-        self._spares = (
-            self._least_free if has_aim or program.is_integer.any() else max(self._least_free - variables.numel(), 0)
-        )
+        has_objective = bool(casadi.depends_on(objective, variables))
+        self._least_free = int((program.lower == program.upper).sum()) + int(has_objective)
+        if has_objective or program.is_integer.any():
+            self._spares = self._least_free
+        else:
+            self._spares = max(self._least_free - variables.numel(), 0)
         spares = casadi.SX.sym("spare", self._spares)
         is_free = casadi.SX.sym("is_free", variables.numel())
         nlp = {
@@ -55,7 +60,9 @@ class Ipopt:
         }
         if isinstance(program, Reduced) and options.get("hessian_approximation") != "limited-memory":
             settings["hess_lag"] = _dense_hessian(nlp, variables)
-        self._nlp, self._common, self._options = nlp, settings, options
+        self._nlp = nlp
+        self._common = settings
+        self._options = options
         self._compile()
 
     def _compile(self) -> None:
@@ -92,9 +99,10 @@ class Ipopt:
         return {"ipopt": {**_QUIET, **options}}
 
     def _run(self, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, float, dict[str, Any]]:
-        """The point that it reached, its objective, and the solver's statistics."""
+        """Run the solver, and return the point that it reached, its objective, and the solver's statistics."""
         program = self.program
-        self._reporter.steps, self._reporter.stopped_by = 0, None
+        self._reporter.steps = 0
+        self._reporter.stopped_by = None
         free = ((lower < upper) & ~program.is_integer).sum()
         room = np.where(np.arange(self._spares) < self._least_free - free, np.inf, 0.0)
         limits = {
@@ -124,15 +132,15 @@ class Ipopt:
 
 
 def _dense_hessian(nlp: dict[str, casadi.SX], variables: casadi.SX) -> casadi.Function:
-    """A column at a time from one Hessian-vector product. Written out, it would be that many times as long.
+    """Return the Lagrangian's Hessian as a function that makes each column by one Hessian-vector product.
+
+    Written out, it would be as many times as long as it has columns.
 
     The last parameters say which variables are free. The columns of the others are not needed, and are left at zero.
     """
-    size, objective_weight, multipliers = (
-        variables.numel(),
-        casadi.SX.sym("weight"),
-        casadi.SX.sym("multiplier", nlp["g"].numel()),
-    )
+    size = variables.numel()
+    objective_weight = casadi.SX.sym("weight")
+    multipliers = casadi.SX.sym("multiplier", nlp["g"].numel())
     direction = casadi.SX.sym("direction", size)
     gradient = casadi.gradient(objective_weight * nlp["f"] + casadi.dot(multipliers, nlp["g"]), variables)
     inputs = [nlp["x"], nlp["p"], objective_weight, multipliers]
@@ -149,11 +157,16 @@ def _dense_hessian(nlp: dict[str, casadi.SX], variables: casadi.SX) -> casadi.Fu
 
 
 class _Reporter(casadi.Callback):
-    """An exception cannot pass through the solver, so it stops the solver and is kept."""
+    """Reports each step and checks the deadline.
+
+    An exception cannot pass through the solver, so it stops the solver and is kept.
+    """
 
     def __init__(self, title: str, progress: Progress) -> None:
         super().__init__()
-        self.title, self.progress, self.steps = title, progress, 0
+        self.title = title
+        self.progress = progress
+        self.steps = 0
         self.stopped_by: BaseException | None = None
         self.construct("progress", {})
 

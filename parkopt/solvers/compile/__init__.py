@@ -1,1 +1,1 @@
-"""From Pyomo's components to numbers."""
+"""Compiles Pyomo's components into numeric problems."""

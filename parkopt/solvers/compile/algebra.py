@@ -26,11 +26,11 @@ from parkopt.solvers.compile.splitting import StrayVariableError as StrayVariabl
 from parkopt.solvers.compile.splitting import free_variables as free_variables
 from parkopt.solvers.garbage_collection import collector_paused
 
-_DEEPEST = 200_000  # calls; from Python to Python they take no room on the C stack
+_RECURSION_LIMIT = 200_000  # calls; from Python to Python they take no room on the C stack
 
 
 class Algebra:
-    """Expressions as a function of `unknowns`; other variables and parameters keep their present values.
+    """Expressions compiled as a function of `unknowns`; other variables and parameters keep their present values.
 
     If they are to be `closed`, those other variables must be fixed. An error names the expression's source.
     """
@@ -45,26 +45,31 @@ class Algebra:
         sources: Sequence[Any] = (),
     ) -> None:
         self.shape = (len(expressions), len(unknowns))
-        split, limit = BulkSplitter(unknowns, len(expressions), closed), sys.getrecursionlimit()
-        sys.setrecursionlimit(max(limit, _DEEPEST))
+        splitter = BulkSplitter(unknowns, len(expressions), closed)
+        limit = sys.getrecursionlimit()
+        sys.setrecursionlimit(max(limit, _RECURSION_LIMIT))
         try:
-            split.add_all(expressions)
+            splitter.add_all(expressions)
         except StrayVariableError:
             raise
         except Exception:
-            singly = Splitter(unknowns, len(expressions), closed)  # to find the row at fault
+            row_by_row = Splitter(unknowns, len(expressions), closed)  # to find the row at fault
             for row, expression in enumerate(expressions):
                 with naming(sources[row] if sources else None):
-                    singly.add(row, (expression,), 1.0)
+                    row_by_row.add(row, (expression,), 1.0)
             raise
         finally:
             sys.setrecursionlimit(limit)
-        self.constants, self.linear, self.batches = split.parts(self.shape)
+        self.constants, self.linear, self.batches = splitter.parts(self.shape)
 
     @classmethod
     def of_parts(cls, constants: np.ndarray, linear: sparse.csr_array, batches: list[Batch]) -> "Algebra":
+        """Return the algebra that is the sum of these constants, linear terms and batches of nonlinear terms."""
         algebra = cls([], [])
-        algebra.shape, algebra.constants, algebra.linear, algebra.batches = linear.shape, constants, linear, batches
+        algebra.shape = linear.shape
+        algebra.constants = constants
+        algebra.linear = linear
+        algebra.batches = batches
         return algebra
 
     @property
@@ -72,6 +77,7 @@ class Algebra:
         return not self.batches
 
     def values(self, point: np.ndarray) -> np.ndarray:
+        """Return each expression's value at the point."""
         total = self.constants + self.linear @ point
         for batch in self.batches:
             total += np.bincount(batch.rows, batch.values(point), self.shape[0])
@@ -79,14 +85,14 @@ class Algebra:
 
     @cached_property
     def _pattern(self) -> tuple[Pattern, list[np.ndarray]]:
-        """The Jacobian's, and the places in it of the linear entries and of each batch's."""
+        """The Jacobian's pattern, and the places in it of the linear entries and of each batch's."""
         entries = [self.linear.tocoo().coords]
         entries += [(batch.rows.repeat(batch.columns.shape[1]), batch.columns.ravel()) for batch in self.batches]
         pattern = Pattern.of_entries(entries, self.shape)
         return pattern, pattern.places_of(*entries)
 
     def jacobian(self, point: np.ndarray) -> sparse.csr_array:
-        """The pattern is the same at every point, with explicit zeros where needed."""
+        """Return the Jacobian at the point. Its pattern is the same everywhere, with explicit zeros where needed."""
         pattern, (of_linear, *of_batches) = self._pattern
         numbers = np.zeros(pattern.count)
         np.add.at(numbers, of_linear, self.linear.data)
@@ -95,19 +101,22 @@ class Algebra:
         return pattern.filled(numbers)
 
     def pattern(self) -> sparse.csr_array:
+        """Return a matrix with a 1 for each entry of the Jacobian."""
         return self._pattern[0].filled(np.ones(self._pattern[0].count, dtype=np.int8))
 
     def holding_others(self, places: np.ndarray, point: np.ndarray) -> "Algebra":
-        """The rows at these `places` of a square system, in their own unknowns. The others stay at `point`."""
+        """Return the rows at these `places` of a square system, in their own unknowns. The others stay at `point`."""
         inner, others = self.rows_at(places)
-        return _Holding(inner, point[others])
+        return _WithHeldUnknowns(inner, point[others])
 
     def rows_at(self, places: np.ndarray) -> tuple["Algebra", np.ndarray]:
-        """These rows of a square system, over their own unknowns and then the others that they hold; and the places
-        of those others."""
+        """Return these rows of a square system, and the places of the other unknowns that they hold.
+
+        The new algebra's unknowns are the rows' own, followed by those others.
+        """
         position = np.full(self.shape[1], -1)
         position[places] = np.arange(len(places))
-        kept = [(batch, inside) for batch in self.batches if (inside := position[batch.rows] >= 0).any()]
+        kept = self._batches_in(position >= 0)
         linear = self.linear[places]
         used = np.concatenate([linear.indices, *(batch.columns[inside].ravel() for batch, inside in kept)])
         others = np.unique(used[position[used] < 0])
@@ -118,10 +127,15 @@ class Algebra:
         return inner, others
 
     def only(self, rows: np.ndarray) -> "Algebra":
-        """With no terms in the rows that are not marked, which makes it quicker to evaluate."""
+        """Return a copy with terms only in the mask `rows`, which makes it quicker to evaluate."""
         same = np.arange(max(self.shape))
-        kept = [batch.part(inside, same) for batch in self.batches if (inside := rows[batch.rows]).any()]
+        kept = [batch.part(inside, same) for batch, inside in self._batches_in(rows)]
         return Algebra.of_parts(self.constants * rows, (sparse.diags_array(1.0 * rows) @ self.linear).tocsr(), kept)
+
+    def _batches_in(self, rows: np.ndarray) -> list[tuple[Batch, np.ndarray]]:
+        """Return the batches with a term in the mask `rows`, each with a mask of those terms."""
+        masked = ((batch, rows[batch.rows]) for batch in self.batches)
+        return [(batch, inside) for batch, inside in masked if inside.any()]
 
     def with_rows(self, places: np.ndarray, rows: "Algebra") -> "Algebra":
         """Return a copy in which the rows at these `places` are others, over the same unknowns."""
@@ -138,15 +152,17 @@ class Algebra:
         return Algebra.of_parts(kept.constants + spread @ rows.constants, linear, [*kept.batches, *batches])
 
     def own_slopes(self, point: np.ndarray) -> np.ndarray:
-        """The Jacobian's diagonal, for a square system."""
+        """Return the Jacobian's diagonal, for a square system."""
         slopes = self.linear.diagonal()
         for batch in self.batches:
-            if (own := batch.columns == batch.rows[:, None]).any():
+            own = batch.columns == batch.rows[:, None]
+            if own.any():
                 parts = batch.slopes(point)[own]
                 slopes = slopes + np.bincount(batch.columns[own], parts, len(slopes))
         return slopes
 
     def symbolic(self, unknowns: casadi.SX) -> casadi.SX:
+        """Return the expressions as one CasADi vector in these symbols."""
         total = casadi.mtimes(_to_casadi(self.linear), unknowns) + self.constants
         for batch in self.batches:
             count, width = batch.columns.shape
@@ -158,11 +174,13 @@ class Algebra:
         return total
 
 
-class _Holding(Algebra):
+class _WithHeldUnknowns(Algebra):
     """Another algebra, with its last unknowns held."""
 
     def __init__(self, inner: Algebra, held: np.ndarray) -> None:
-        self.shape, self._inner, self._held = (inner.shape[0], inner.shape[0]), inner, held
+        self.shape = (inner.shape[0], inner.shape[0])
+        self._inner = inner
+        self._held = held
 
     def values(self, point: np.ndarray) -> np.ndarray:
         return self._inner.values(np.append(point, self._held))

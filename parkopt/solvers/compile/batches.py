@@ -41,7 +41,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 @dataclass
 class Occurrences:
-    """Of one shape, as lists or arrays: row += weight * shape(unknowns[columns], numbers)."""
+    """The terms that have one shape, as lists or arrays: row += weight * shape(unknowns[columns], numbers)."""
 
     rows: Any = field(default_factory=list)
     weights: Any = field(default_factory=list)
@@ -55,19 +55,26 @@ def unfold(
     numbers: casadi.SX,
     apply: Callable[[int, Callable[..., Any], list[Any]], Any] = lambda _, operation, operands: operation(*operands),
 ) -> list[casadi.SX]:
-    """The result of each instruction. `apply` is given its place, operation and operands."""
-    leaves, results = {"unknown": iter(unknowns.elements()), "number": iter(numbers.elements())}, list[casadi.SX]()
+    """Run a shape's instructions on CasADi symbols, and return the result of each.
+
+    `apply` carries out one instruction, given its place, operation and operands.
+    """
+    leaves = {"unknown": iter(unknowns.elements()), "number": iter(numbers.elements())}
+    results = list[casadi.SX]()
     for place, (name, *operands) in enumerate(shape):
         if name in leaves:
             results.append(next(leaves[name]))
         else:
-            operation = partial(_branches, unknowns) if name == "Expr_if" else OPERATIONS[name]
+            operation = partial(_if_else, unknowns) if name == "Expr_if" else OPERATIONS[name]
             results.append(apply(place, operation, [results[position] for position in operands]))
     return results
 
 
-def _branches(unknowns: casadi.SX, test: casadi.SX, then: casadi.SX, otherwise: casadi.SX) -> casadi.SX:
-    """Each branch sees the unknowns only while it is taken, or one that is undefined would spoil the derivatives."""
+def _if_else(unknowns: casadi.SX, test: casadi.SX, then: casadi.SX, otherwise: casadi.SX) -> casadi.SX:
+    """Return a conditional in which each branch sees the unknowns only while it is taken.
+
+    Otherwise a branch that is undefined would spoil the derivatives.
+    """
     then = casadi.substitute(then, unknowns, casadi.if_else(test, unknowns, 0))
     return casadi.if_else(test, then, casadi.substitute(otherwise, unknowns, casadi.if_else(test, 0, unknowns)))
 
@@ -94,11 +101,15 @@ def _formula_of(shape: Shape, unknown_count: int, number_count: int) -> _Formula
 
 
 class Batch:
+    """All nonlinear terms of one shape, with the row, weight, unknowns and numbers of each."""
+
     def __init__(self, shape: Shape, *terms: Occurrences) -> None:
         def joined(name: str, kind: type) -> np.ndarray:
             return np.concatenate([np.asarray(getattr(each, name), kind).ravel() for each in terms])
 
-        self.shape, self.rows, self.weights = shape, joined("rows", np.int32), joined("weights", float)
+        self.shape = shape
+        self.rows = joined("rows", np.int32)
+        self.weights = joined("weights", float)
         self.columns = joined("columns", np.int32).reshape(len(self.rows), -1)
         self.numbers = joined("numbers", float).reshape(len(self.rows), -1)
         self._formula = _formula_of(shape, self.columns.shape[1], self.numbers.shape[1])
@@ -112,22 +123,26 @@ class Batch:
         return self._formula.gradient
 
     def restated(self, term: casadi.SX, unknowns: casadi.SX, numbers: casadi.SX, values: np.ndarray) -> "Batch":
-        """Another term in the same places, with these `values` for its numbers."""
+        """Return a batch with another term in the same places, and these `values` for its numbers."""
         other = copy(self)
         other.numbers = np.ascontiguousarray(values)
         other._formula = _Formula(term, unknowns, numbers)
         return other
 
     def part(self, kept: np.ndarray, position: np.ndarray) -> "Batch":
-        """The `kept` occurrences, with rows and columns numbered anew."""
-        part, position = copy(self), position.astype(np.int32)
-        part.rows, part.columns = position[self.rows[kept]], position[self.columns[kept]]
-        part.weights, part.numbers = self.weights[kept], self.numbers[kept]
+        """Return the `kept` occurrences, with their rows and columns renumbered by `position`."""
+        part = copy(self)
+        position = position.astype(np.int32)
+        part.rows = position[self.rows[kept]]
+        part.columns = position[self.columns[kept]]
+        part.weights = self.weights[kept]
+        part.numbers = self.numbers[kept]
         return part
 
     def values(self, point: np.ndarray) -> np.ndarray:
+        """Return the weighted value of each occurrence."""
         return self.term(point.take(self.columns), self.numbers).ravel() * self.weights
 
     def slopes(self, point: np.ndarray) -> np.ndarray:
-        """A row for each occurrence, by its `columns`."""
+        """Return the weighted gradients: a row for each occurrence, in the order of its `columns`."""
         return self.gradient(point.take(self.columns), self.numbers) * self.weights[:, None]

@@ -1,4 +1,4 @@
-"""All that is in force in a Pyomo model, as a problem to solve. What is not understood is refused by name.
+"""Reads all active components of a Pyomo model as a problem to solve. What is not understood is refused by name.
 
 The model itself is never changed.
 """
@@ -34,10 +34,13 @@ _ADVICE = {
 
 
 class Contents:
+    """A model's active conditions, rows, objectives and special ordered sets, with discrete components restated."""
+
     def __init__(self, model: pyo.ConcreteModel) -> None:
         if not isinstance(model, pyo.Block) or not model.is_constructed():
             raise ModelError(f"a ConcreteModel is needed, or an AbstractModel's instance, not {type(model).__name__}")
-        self.model, self._restated = model, None
+        self.model = model
+        self._restated = None
         components = list(in_force(model))
         self.discrete = [each for each in components if kind_of(each) in {*TRANSFORMATIONS, "SOSConstraint"} - {"Arc"}]
         if self.discrete or any(kind_of(each) == "Arc" for each in components):
@@ -81,7 +84,7 @@ class Contents:
 
     @property
     def objective(self) -> tuple[Any, Expression] | None:
-        """The component, and what is to be minimised."""
+        """The objective component and the expression to minimise, or None."""
         if len(self.objectives) > 1:
             names = ", ".join(source.name for source, _ in self.objectives)
             raise ModelError(f"more than one active objective: {names}; deactivate all but one")
@@ -95,24 +98,29 @@ class Contents:
 
     @property
     def remarks(self) -> list[str]:
-        """On conditions that mean less than they seem to. They are listed once the problem has been read."""
+        """Notes on conditions that mean less than they seem to. They are listed once the problem has been read."""
         pairing: Pairing | None = vars(self).get("pairing")
         meanings = {
             "does not apply, since its variable is fixed": pairing.lifted if pairing else [],
             "only the equation applies, and not the bound on its partner": pairing.loose if pairing else [],
         }
-        return [
-            f"{conditions[0].name}{f' and {len(conditions) - 1} more' if conditions[1:] else ''}: {meaning}"
-            for meaning, conditions in meanings.items()
-            if conditions
-        ]
+        remarks = []
+        for meaning, conditions in meanings.items():
+            if conditions:
+                others = f" and {len(conditions) - 1} more" if len(conditions) > 1 else ""
+                remarks.append(f"{conditions[0].name}{others}: {meaning}")
+        return remarks
 
     def problem(self) -> Problem:
-        """With an objective it is a program. Without one it is an equilibrium, or a search for any feasible point."""
+        """Return the problem to solve.
+
+        With an objective it is a program. Without one it is an equilibrium, or a search for any feasible point.
+        """
         if self.objective is None and (self.conditions or not self._has_limits()):
             self.require_no_integers("an equilibrium")
             return squared(self.pairing, self.rows, path_weights(self.model))
-        rows, pairs = [*self.rows, *self.pairing.rows], []
+        rows = [*self.rows, *self.pairing.rows]
+        pairs = []
         for pair in self.pairing.pairs.values():
             if pair.lower == -inf and pair.upper == inf:
                 rows.append(Row(pair.source, pair.body))
@@ -126,6 +134,7 @@ class Contents:
         return is_discrete or bool(self.discrete) or any(row.lower != row.upper for row in with_unknowns(self.rows))
 
     def require_no_integers(self, what: str) -> None:
+        """Raise `ModelError` if a component needs integer variables. `what` names the problem that cannot have them."""
         if self.discrete:
             raise ModelError(
                 f"{self.discrete[0].name}: this needs integer variables, which {what} cannot have; "
@@ -133,19 +142,21 @@ class Contents:
             )
 
     def limits(self) -> list[Row]:
-        """The rows, for a procedure that cannot branch."""
+        """Return the rows, for a procedure that cannot branch. Raise `ModelError` if the model needs branching."""
         if self.sets:
             raise ModelError(f"{self.sets[0].source.name}: here the members of a special ordered set need bounds")
         return self.rows
 
     def set_booleans(self) -> None:
+        """Set the model's Boolean variables after a solve, from the binary variables that stood for them."""
         if self._restated:
             self._restated.set_booleans()
 
 
 def _require_understood(components: list[Any]) -> None:
     for component in components:
-        if (kind := kind_of(component)) not in _READ | _PASSIVE | _RUN_AT_BUILD:
+        kind = kind_of(component)
+        if kind not in _READ | _PASSIVE | _RUN_AT_BUILD:
             advice = _ADVICE.get(kind, "restate it with variables and constraints, or deactivate it")
             raise ModelError(f"{component.name}: parkopt cannot solve a model with this {kind}; {advice}")
         if kind == "Suffix" and component.local_name == "sosno" and len(component):
@@ -155,18 +166,16 @@ def _require_understood(components: list[Any]) -> None:
 
 
 def path_weights(model: pyo.ConcreteModel) -> dict[int, float]:
+    """Return the entries of the model's Suffix `path_weight`, by the id of each component."""
     return {id(component): weight for component, weight in getattr(model, "path_weight", {}).items()}
 
 
 def problem_of(model: pyo.ConcreteModel) -> Problem:
+    """Return the equilibrium or the program that the model states."""
     return Contents(model).problem()
 
 
-def plain_rows(model: pyo.ConcreteModel) -> list[Row]:
-    return Contents(model).limits()
-
-
 def equilibrium_of(model: pyo.ConcreteModel, rows: list[Row], pinned: Sequence[Any] = ()) -> Equilibrium:
-    """The model's complementarity pairs, with these plain equations."""
+    """Return the equilibrium of the model's complementarity pairs and these plain equations."""
     conditions = list(model.component_data_objects(Complementarity, active=True))
     return squared(Pairing(conditions), rows, path_weights(model), pinned)

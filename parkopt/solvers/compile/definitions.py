@@ -12,7 +12,7 @@ def restored(
     depth: int = 1,
     domain: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> np.ndarray:
-    """The point with a Newton step for each `defined` variable on its own equation, kept within `domain`.
+    """Return the point after a Newton step for each `defined` variable on its own equation, kept within `domain`.
 
     `depth` is the length of the longest chain of definitions: 2 for a time that follows a total.
     """

@@ -20,10 +20,14 @@ from parkopt.solvers.compile.relations import is_variable
 
 
 class Reduced(HasVariables):
-    """Stands in for a Program. Storing a point also works out and stores the eliminated variables."""
+    """A `Program` in which the defined variables are replaced by their formulas.
+
+    Storing a point also works out and stores the eliminated variables.
+    """
 
     def __init__(self, program: Program) -> None:
-        self.program, self.parameters = program, program.parameters
+        self.program = program
+        self.parameters = program.parameters
         self.definitions = definitions = definitions_among(program.rows)
         self.defined = [row.defines[0] for row in definitions]
         gone = {id(each) for each in (*self.defined, *definitions)}
@@ -40,9 +44,8 @@ class Reduced(HasVariables):
             for variable in self.defined
             if variable.has_lb() or variable.has_ub()
         ]
-        self.lower, self.upper = (
-            np.array([getattr(row, side) for row in self.rows], dtype=float) for side in ("lower", "upper")
-        )
+        self.lower = np.array([row.lower for row in self.rows], dtype=float)
+        self.upper = np.array([row.upper for row in self.rows], dtype=float)
 
         counts = np.cumsum([0, len(self.variables), len(self.parameters), len(self.defined)]).tolist()
         symbols = casadi.SX.sym("unknown", counts[-1])
@@ -58,13 +61,15 @@ class Reduced(HasVariables):
         self._evaluate = casadi.Function("reduced", [self.free, self.given], [self.outputs, formulas])
 
     def parameter_values(self) -> np.ndarray:
+        """Return the present values of the program's parameters."""
         return self.program.parameter_values()
 
     def symbolic(self) -> tuple[casadi.SX, casadi.SX, casadi.SX]:
+        """Return in CasADi the variables, the parameters, and the objective followed by the rows."""
         return self.free, self.given, self.outputs
 
     def measure(self, point: np.ndarray) -> tuple[float, float]:
-        """The objective, and the largest violation of a row relative to its bound."""
+        """Return the objective at the point, and the largest violation of a row relative to its size."""
         outputs = self._evaluate(point, self.parameter_values())[0].full().ravel()
         violation = np.maximum(self.lower - outputs[1:], outputs[1:] - self.upper) / np.maximum(1, np.abs(outputs[1:]))
         return float(outputs[0]), float(violation.max(initial=0.0))
@@ -88,22 +93,26 @@ class Reduced(HasVariables):
 
 
 def _keeps_domain(variable: Any, formula: Any) -> bool:
-    """An integer variable can go only if it is set to another."""
+    """Return whether the formula keeps to the variable's domain. For an integer variable it must be another one."""
     return variable.is_continuous() or (is_variable(formula) and formula.domain is variable.domain)
 
 
 def definitions_among(equations: list[Row]) -> list[Any]:
-    """The rows `variable == formula` that are part of no cycle, each after those that it needs."""
+    """Return the rows `variable == formula` that are part of no cycle, each after those that it needs."""
     by_variable: dict[int, Any] = {}
     for row in equations:
         if row.defines and not row.defines[0].fixed and _keeps_domain(*row.defines):
             by_variable.setdefault(id(row.defines[0]), row)
-    rows, number = list(by_variable.values()), {key: position for position, key in enumerate(by_variable)}
+    rows = list(by_variable.values())
+    if not rows:
+        return []
+    number = {key: position for position, key in enumerate(by_variable)}
     needs = [[number[id(each)] for each in free_variables([row.defines[1]]) if id(each) in number] for row in rows]
     graph = sparse.lil_array((len(rows), len(rows)), dtype=np.int8)
     for position, needed in enumerate(needs):
-        graph.rows[position], graph.data[position] = sorted(needed), [1] * len(needed)
-    part = connected_components(graph.tocsr(), connection="strong")[1] if rows else np.zeros(0, dtype=int)
-    acyclic = (np.bincount(part)[part] == 1) & (graph.diagonal() == 0) if rows else part
+        graph.rows[position] = sorted(needed)
+        graph.data[position] = [1] * len(needed)
+    part = connected_components(graph.tocsr(), connection="strong")[1]
+    acyclic = (np.bincount(part)[part] == 1) & (graph.diagonal() == 0)
     order = TopologicalSorter({position: needed for position, needed in enumerate(needs) if acyclic[position]})
     return [rows[position] for position in order.static_order() if acyclic[position]]

@@ -48,8 +48,11 @@ class NlModel:
             copy.domain = pyo.Integers if is_integer else pyo.Reals
 
     def _add_pairs(self, problem: Equilibrium) -> None:
-        """As Pyomo's `mpec.nl` does for PATH: a free variable stands for each condition's value, because
-        a complementarity row of the format has no room for a constant."""
+        """Add the pairs as Pyomo's `mpec.nl` does for PATH.
+
+        A free variable stands for each condition's value, because a complementarity row of the format has no room for a
+        constant.
+        """
         self.model.levels = pyo.VarList()
         for pair, copy, level in zip(problem.pairs, self.copies, problem.algebra.values(problem.point()), strict=True):
             body = self._copy(pair.body)
@@ -78,10 +81,11 @@ class NlModel:
             copy.bounds = (lower, upper)
         with path.open("w", newline="\n") as file:
             info = NLWriter().write(self.model, file, linear_presolve=False, scale_model=False)
-        self._written, self._rows = info.variables, info.constraints
+        self._written = info.variables
+        self._rows = info.constraints
 
     def write_names(self, path: Path) -> None:
-        """AMPL's .col and .row files: the model's name for each column and row of the last `write`."""
+        """Write AMPL's .col and .row files: the model's name for each column and row of the last `write`."""
         for suffix, components in ((".col", self._written), (".row", self._rows)):
             names = (" ".join(self._origin_of[id(component)].name.splitlines()) for component in components)
             path.with_suffix(suffix).write_text("".join(f"{name}\n" for name in names), encoding="utf-8")
@@ -94,7 +98,7 @@ class NlModel:
 
 
 def export_nl(model: pyo.ConcreteModel, path: Path) -> None:
-    """Write NAME.nl, NAME.row and NAME.col."""
+    """Write the model to NAME.nl, with the names of its rows and columns in NAME.row and NAME.col."""
     problem = problem_of(model)
     if isinstance(problem, Program) and (unwritten := problem.pairs or problem.sets):
         cause = "a pair beside an objective" if problem.pairs else "a special ordered set without bounds"

@@ -34,7 +34,8 @@ class Pairing:
         self.lifted: list[Any] = []  # as in GAMS and AMPL, fixing a variable lifts its condition
         self.loose: list[Any] = []  # as in Pyomo, a bound on an equation's partner means nothing
         for condition in conditions:
-            if (pair := usual_pair(condition)) is not None and id(pair.variable) not in self.pairs:
+            pair = usual_pair(condition)
+            if pair is not None and id(pair.variable) not in self.pairs:
                 self.pairs[id(pair.variable)] = pair
             elif equation := equation_in(condition):
                 self._add_equation(condition, *equation)
@@ -55,9 +56,10 @@ class Pairing:
             raise ModelError(f"{condition.name}: a complementarity pair needs exactly two finite bounds")
         if len(first) + len(second) > 2:
             (other,), ends = sorted((first, second), key=len)
-            self._add_moving_range(condition, other.body, ends)
+            self._add_variable_range(condition, other.body, ends)
             return
-        (other,), (box,) = first, second
+        (other,) = first
+        (box,) = second
 
         def suitability(row: Row) -> tuple[int, bool]:
             return _finite_bounds(row), is_variable(row.body) and id(row.body) not in self.pairs
@@ -69,7 +71,7 @@ class Pairing:
             self.lifted.append(condition)
             return
         if not suitability(box)[1]:
-            variable = helper_variable(f"{condition.name}.side", initialize=_present(box.body))
+            variable = helper_variable(f"{condition.name}.side", initialize=_present_value(box.body))
             self.rows.append(Row(condition, variable - box.body, defines=(variable, box.body)))
         body = other.body
         if _finite_bounds(other):
@@ -78,16 +80,19 @@ class Pairing:
             body = slack if box.lower > -inf else -slack
         self.pairs[id(variable)] = Pair(condition, body, variable, box.lower, box.upper, box.written)
 
-    def _add_moving_range(self, condition: Any, body: Expression, ends: list[Row]) -> None:
-        """The body is the push from the lower end less that from the upper, and each is zero away from its end."""
+    def _add_variable_range(self, condition: Any, body: Expression, ends: list[Row]) -> None:
+        """Add a condition whose range has variables for bounds, with a multiplier for each end.
+
+        The body equals the lower end's multiplier less the upper's, and each is zero away from its end.
+        """
         for end, sign, name in zip(ends, (1, -1), ("lower", "upper"), strict=True):
-            push = helper_variable(f"{condition.name}.{name}", initialize=max(sign * _present(body), 0.0))
-            self.pairs[id(push)] = Pair(condition, sign * end.body, push, 0.0)
-            body = body - sign * push
+            multiplier = helper_variable(f"{condition.name}.{name}", initialize=max(sign * _present_value(body), 0.0))
+            self.pairs[id(multiplier)] = Pair(condition, sign * end.body, multiplier, 0.0)
+            body = body - sign * multiplier
         self.rows.append(Row(condition, body))
 
 
-def _present(expression: Expression) -> float:
+def _present_value(expression: Expression) -> float:
     try:
         return float(pyo.value(expression, exception=False))
     except (TypeError, ArithmeticError):
@@ -95,10 +100,14 @@ def _present(expression: Expression) -> float:
 
 
 def usual_pair(condition: Any) -> Pair | None:
-    """A short cut for `complements(body >= 0, variable >= 0)`, of which a network has a great many."""
+    """Return the pair of `complements(body >= 0, variable >= 0)`, or None for any other form.
+
+    This is a short cut, since a network has a great many of them.
+    """
     first, second = sides(condition)
     if first.__class__ is second.__class__ is expr.InequalityExpression:
-        (least, body), (lower, variable) = first.args, second.args
+        least, body = first.args
+        lower, variable = second.args
         is_zero = least.__class__ is lower.__class__ is int and least == lower == 0
         if is_zero and variable.__class__ is VarData and not variable.fixed:
             return Pair(condition, body, variable, 0.0)
@@ -112,8 +121,11 @@ def _finite_bounds(row: Row) -> int:
 def squared(
     pairing: Pairing, rows: list[Row], path_weights: dict[int, float], pinned: Sequence[Any] = ()
 ) -> Equilibrium:
-    """The pairs, and each plain equation with a variable of its own. Last comes an equation for each of the fixed
-    variables and Params that are `pinned`, so that they can be moved without compiling again."""
+    """Return a square problem: the pairs, and each plain equation matched with a variable of its own.
+
+    Last comes an equation for each of the fixed variables and Params that are `pinned`, so that they can be moved
+    without compiling again.
+    """
     rows = with_unknowns([*rows, *pairing.rows])
     if limits := [row for row in rows if row.lower != row.upper]:
         raise ModelError(f"{limits[0].source.name}: {MISSING_PRICE}")
@@ -134,7 +146,7 @@ def squared(
 
 
 def partners(equations: list[Row], variables: list[Any]) -> list[int]:
-    """For each equation the place of a variable that it holds, or -1. One written `x == formula` gets x."""
+    """Return for each equation the place of a variable that it holds, or -1. One written `x == formula` gets x."""
     column_of = {id(variable): column for column, variable in enumerate(variables)}
     found = [column_of.pop(id(row.defines[0]), -1) if row.defines else -1 for row in equations]
     others = [place for place, column in enumerate(found) if column < 0]
@@ -155,7 +167,8 @@ def _match(equations: list[Row], variables: list[Any]) -> list[Pair]:
     for equation, column in zip(equations, columns, strict=True):
         if column < 0 and not spare:
             raise ModelError(f"{equation.source.name}: {MISSING_PRICE}")
-        partner, body = variables[column if column >= 0 else spare.pop()], equation.body - equation.bounds[0]
+        partner = variables[column if column >= 0 else spare.pop()]
+        body = equation.body - equation.bounds[0]
         if equation.defines and equation.defines[0] is partner:
             body = partner - equation.defines[1]  # with slope 1, on whichever side it was written
         pairs.append(Pair(equation.source, body, partner))

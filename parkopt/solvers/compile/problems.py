@@ -20,7 +20,7 @@ from parkopt.solvers.pyomo_private import lack_own_bounds, own_bounds, present_v
 
 @dataclass(slots=True)
 class Row:
-    """lower <= body <= upper, from the component `source`."""
+    """A constraint `lower <= body <= upper`, from the component `source`."""
 
     source: Any
     body: Expression
@@ -35,13 +35,13 @@ class Row:
         return self.written or (self.lower, self.upper)
 
     def evaluated(self) -> "Row":
-        """At the present values of the parameters in its bounds."""
+        """Return the row at the present values of the parameters in its bounds."""
         return replace(self, lower=pyo.value(self.bounds[0]), upper=pyo.value(self.bounds[1]))
 
 
 @dataclass(slots=True)
 class Pair:
-    """body is >= 0 with the variable at `lower`, <= 0 with it at `upper`, and 0 between them."""
+    """A complementarity pair: `body` is >= 0 with the variable at `lower`, <= 0 at `upper`, and 0 between them."""
 
     source: Any
     body: Expression
@@ -57,7 +57,7 @@ class Pair:
 
 @dataclass
 class SpecialSet:
-    """No more than `level` of the members are other than zero, and those are neighbours."""
+    """A special ordered set: no more than `level` of the members are other than zero, and those are neighbours."""
 
     source: Any
     members: list[Any]
@@ -65,14 +65,19 @@ class SpecialSet:
 
 
 def begin_at(variable: Any, number: float) -> None:
-    """Give a variable its start value, unless it is fixed."""
+    """Give a variable its start value, unless it is fixed.
+
+    Args:
+        variable: A scalar variable, or one member of an indexed one.
+        number: The value. It is not checked against the variable's bounds or domain.
+    """
     if not variable.fixed:
         variable.set_value(number, skip_validation=True)
 
 
 @contextmanager
 def held(variables: Sequence[Any]) -> Iterator[None]:
-    """Fixed for a while, at their present values."""
+    """Fix the variables at their present values for the length of the `with` block."""
     free = [variable for variable in variables if not variable.is_fixed()]
     for variable in free:
         variable.fixed = True
@@ -85,7 +90,10 @@ def held(variables: Sequence[Any]) -> Iterator[None]:
 
 @contextmanager
 def pinned(levels: Iterable[tuple[Any, float | None]]) -> Iterator[None]:
-    """Variables held for a while by their bounds, which a compiled solver reads anew at each call."""
+    """Set both bounds of each variable to its level for the length of the `with` block.
+
+    Unlike fixing, this reaches a compiled solver, which reads the bounds anew at each call.
+    """
     declared = []
     try:
         for variable, level in levels:
@@ -99,6 +107,7 @@ def pinned(levels: Iterable[tuple[Any, float | None]]) -> Iterator[None]:
 
 @contextmanager
 def unbounded(variables: Sequence[Any]) -> Iterator[None]:
+    """Remove the variables' bounds and domains for the length of the `with` block."""
     domains = [variable.domain for variable in variables]
     try:
         for variable in variables:
@@ -111,7 +120,10 @@ def unbounded(variables: Sequence[Any]) -> Iterator[None]:
 
 
 def declared_bounds(variables: list[Any]) -> tuple[np.ndarray, np.ndarray]:
-    """`bounds` is slow, and most variables have only their domain's."""
+    """Return the variables' lower and upper bounds, which are infinite where there are none.
+
+    Pyomo's `bounds` is slow, so it is asked only once for all variables that have just the same domain's.
+    """
     first_alike: dict[int, int] = {}
     alike = [
         first_alike.setdefault(id(each.domain), place) if is_plain else place
@@ -123,12 +135,16 @@ def declared_bounds(variables: list[Any]) -> tuple[np.ndarray, np.ndarray]:
 
 
 class HasVariables:
+    """Base of a problem whose point is kept in Pyomo variables."""
+
     variables: list[Any]
 
     def point(self) -> np.ndarray:
+        """Return the variables' present values, with 0 for one that has none."""
         return present_values(self.variables)
 
     def store(self, point: np.ndarray) -> None:
+        """Give the variables these values."""
         for variable, number in zip(self.variables, point.tolist(), strict=True):
             variable.set_value(number, skip_validation=True)
 
@@ -145,8 +161,12 @@ class Square(Protocol):
     def weights(self) -> np.ndarray: ...
     @property
     def domain(self) -> tuple[np.ndarray, np.ndarray]: ...
-    def point(self) -> np.ndarray: ...
-    def store(self, point: np.ndarray) -> None: ...
+
+    def point(self) -> np.ndarray:
+        """Return the variables' present values."""
+
+    def store(self, point: np.ndarray) -> None:
+        """Give the variables these values."""
 
 
 @dataclass
@@ -180,7 +200,7 @@ class Equilibrium(HasVariables):
         )
 
     def is_closed(self) -> bool:
-        """Whether each variable has a condition. Compiling meets them all, which spares a search."""
+        """Return whether each variable has a condition. Compiling meets them all, which spares a search."""
         try:
             return self.algebra is not None
         except StrayVariableError:
@@ -188,16 +208,18 @@ class Equilibrium(HasVariables):
 
     @cached_property
     def weights(self) -> np.ndarray:
+        """The path weight of each pair."""
         return np.array([self.path_weights.get(id(pair.source.parent_component()), 1.0) for pair in self.pairs])
 
     @cached_property
     def domain(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper bounds that the variables themselves declare."""
         return declared_bounds(self.variables)
 
 
 @dataclass
 class Program(HasVariables):
-    """Minimise `objective` subject to `rows`. `parameters` may change between solves."""
+    """A program that minimises `objective` subject to `rows`. `parameters` may change between solves."""
 
     objective: Expression
     rows: list[Row]
@@ -221,7 +243,9 @@ class Program(HasVariables):
 
     @property
     def kind(self) -> str:
-        return ("mi" if self.is_integer.any() else "") + ("lp" if self.algebra.is_linear and not self.pairs else "nlp")
+        """The class of program: "lp", "nlp", "milp" or "minlp"."""
+        continuous = "lp" if self.algebra.is_linear and not self.pairs else "nlp"
+        return f"mi{continuous}" if self.is_integer.any() else continuous
 
     @cached_property
     def algebra(self) -> Algebra:
@@ -234,17 +258,17 @@ class Program(HasVariables):
         return Algebra([pair.body for pair in self.pairs], self.variables, sources=[each.source for each in self.pairs])
 
     def objective_value(self) -> float:
+        """Return the objective, as minimised, at the variables' present values."""
         return float(self.algebra.values(np.append(self.point(), self.parameter_values()))[0])
 
     def symbolic(self) -> tuple[Any, Any, Any]:
-        """In CasADi: the variables, the parameters, and the objective followed by the rows."""
-        variables, parameters = (
-            casadi.SX.sym("variable", len(self.variables)),
-            casadi.SX.sym("parameter", len(self.parameters)),
-        )
+        """Return in CasADi the variables, the parameters, and the objective followed by the rows."""
+        variables = casadi.SX.sym("variable", len(self.variables))
+        parameters = casadi.SX.sym("parameter", len(self.parameters))
         return variables, parameters, self.algebra.symbolic(casadi.vertcat(variables, parameters))
 
     def parameter_values(self) -> np.ndarray:
+        """Return the parameters' present values."""
         return present_values(self.parameters)
 
 
@@ -252,10 +276,14 @@ Problem = Equilibrium | Program
 
 
 def require_room(problem: Problem) -> None:
-    """Solvers meet a lower bound above an upper one with anything from a hang to a crash."""
+    """Raise `InfeasibleError` if a lower bound is above its upper bound.
+
+    Solvers meet that with anything from a hang to a crash.
+    """
     rows: list[Row | Pair] = [*problem.pairs, *getattr(problem, "rows", ())]
     lower, upper = problem.domain if isinstance(problem, Equilibrium) else declared_bounds(problem.variables)
     crossed = [(problem.variables[place], lower[place], upper[place]) for place in np.flatnonzero(lower > upper)]
     crossed += [(row.source, row.lower, row.upper) for row in rows if row.lower > row.upper]
-    for source, least, most in crossed:
+    if crossed:
+        source, least, most = crossed[0]
         raise InfeasibleError(f"{source.name}: its lower bound {least:g} is above its upper bound {most:g}")

@@ -33,12 +33,13 @@ _LARGEST_BOUND = 1e6  # above it, a binary variable's rounding error would let a
 
 
 def kind_of(component: Any) -> str:
+    """Return the name of a component's type, such as "Constraint"."""
     from_contrib = type(component).__name__.removeprefix("Scalar").removeprefix("Indexed")
     return from_contrib if from_contrib == "PiecewiseLinearFunction" else component.ctype.__name__
 
 
 def in_force(block: pyo.Block) -> Iterator[Any]:
-    """The components that have an active member, or that cannot be switched off."""
+    """Yield the components that have an active member, or that cannot be switched off."""
     for component in block.component_objects(active=True, descend_into=EVERYWHERE):
         switchable = component.is_indexed() and hasattr(component, "deactivate")
         if not switchable or any(member.active for member in component.values()):
@@ -46,17 +47,19 @@ def in_force(block: pyo.Block) -> Iterator[Any]:
 
 
 class Restated:
-    """`copy` is the transformed model."""
+    """A transformed `copy` of a model, with the way back to the model's own components."""
 
     def __init__(self, model: pyo.ConcreteModel) -> None:
         with naming(model):
             self.copy = model.clone()
         kinds = (pyo.Var, pyo.BooleanVar, pyo.Param, pyo.Constraint, pyo.Objective, pyo.SOSConstraint)
         members = (each.component_data_objects(kinds, descend_into=EVERYWHERE) for each in (self.copy, model))
-        self._twins = [(copy, own) for copy, own in zip(*members, strict=True) if hasattr(own, "ctype")]
-        self._original = {id(copy): own for copy, own in self._twins}
-        self._called_for = [each for each in in_force(model) if kind_of(each) in (*TRANSFORMATIONS, "SOSConstraint")]
-        with _quietly():
+        self._copies_and_originals = [(copy, own) for copy, own in zip(*members, strict=True) if hasattr(own, "ctype")]
+        self._original = {id(copy): own for copy, own in self._copies_and_originals}
+        self._needing_transformation = [
+            each for each in in_force(model) if kind_of(each) in (*TRANSFORMATIONS, "SOSConstraint")
+        ]
+        with _pyomo_log_silenced():
             self._transform()
 
     def _transform(self) -> None:
@@ -66,7 +69,8 @@ class Restated:
             each.deactivate()  # a transformation may refuse what it does not know
         self._restate_pairs_in_disjuncts()
         for kind, name in TRANSFORMATIONS.items():
-            if not (wanting := [each for each in in_force(self.copy) if kind_of(each) == kind]):
+            components = [each for each in in_force(self.copy) if kind_of(each) == kind]
+            if not components:
                 continue
             if kind == "Disjunction":
                 self._tighten_bounds()
@@ -76,14 +80,16 @@ class Restated:
                 cause = " ".join(str(error).split())
                 if "Cannot estimate M" in cause:
                     cause = f"give its variables finite bounds, or the model a Suffix BigM. Pyomo says: {cause}"
-                raise ModelError(f"{', '.join(each.name for each in wanting[:3])}: {name} failed; {cause}") from error
+                raise ModelError(
+                    f"{', '.join(each.name for each in components[:3])}: {name} failed; {cause}"
+                ) from error
         for member in members:
             member.activate()
         if members:
             self._tighten_bounds()
 
     def _restate_pairs_in_disjuncts(self) -> None:
-        """Such a pair becomes a disjunction of its own: one side is at its bound, or the other."""
+        """Turn each pair inside a disjunct into a disjunction of its own: one side is at its bound, or the other."""
         for disjunct in list(self.copy.component_data_objects(Disjunct, active=True, descend_into=EVERYWHERE)):
             for pairs in list(disjunct.component_objects(Complementarity, active=True)):
                 for pair in (each for each in pairs.values() if each.active):
@@ -91,7 +97,7 @@ class Restated:
                 pairs.parent_block().reclassify_component_type(pairs, pyo.Block)
 
     def _tighten_bounds(self) -> None:
-        """The constraints may imply bounds that were not declared. Whether they can all hold is the solver's to say."""
+        """Add the bounds that linear constraints imply. Whether they can all hold is the solver's to say."""
         from pyomo.contrib.fbbt.fbbt import fbbt
 
         variables = list(self.copy.component_data_objects(pyo.Var, descend_into=EVERYWHERE))
@@ -105,18 +111,20 @@ class Restated:
             variable.bounds = (variable.lb if lower is None else lower, variable.ub if upper is None else upper)
 
     def own(self, expression: Expression) -> Expression:
+        """Return an expression of the copy, written on the model's own variables and parameters."""
         return replace_expressions(expression, self._original, remove_named_expressions=True)
 
     def source_of(self, component: Any) -> Any:
-        """Of a constraint that a transformation made, the component that it stands for."""
+        """Return the model's component that a component of the copy stands for, also if a transformation made it."""
         if id(component) in self._original:
             return self._original[id(component)]
-        named = [each for each in self._called_for if each.local_name in component.name]
-        return max(named, key=lambda each: len(each.local_name), default=self._called_for[0])
+        named = [each for each in self._needing_transformation if each.local_name in component.name]
+        return max(named, key=lambda each: len(each.local_name), default=self._needing_transformation[0])
 
     def special_sets(self) -> tuple[list[Row], list[SpecialSet]]:
-        """Rows for the sets whose members have bounds, and the other sets, on which the solver must branch."""
-        rows, unbounded = [], []
+        """Return rows for the sets whose members have bounds, and the other sets, on which the solver must branch."""
+        rows = []
+        unbounded = []
         for special in self.copy.component_data_objects(pyo.SOSConstraint, active=True):
             copies = [variable for variable, _ in sorted(special.get_items(), key=lambda item: item[1])]
             restated = SpecialSet(self.source_of(special), [self.own(each) for each in copies], special.level)
@@ -131,8 +139,8 @@ class Restated:
         return rows, unbounded
 
     def set_booleans(self) -> None:
-        """After a solve, from the binary variables that stood for them."""
-        for copy, own in self._twins:
+        """Set the model's Boolean variables after a solve, from the binary variables that stood for them."""
+        for copy, own in self._copies_and_originals:
             binary = copy.get_associated_binary() if own.ctype is pyo.BooleanVar and not own.fixed else None
             if binary is not None and (number := self.own(binary).value) is not None:
                 own.set_value(number > 0.5)
@@ -154,8 +162,9 @@ def _as_disjunction(pair: Any) -> None:
 
 
 def _window_rows(special: SpecialSet, lower: list[float], upper: list[float]) -> list[Row]:
-    """One window of neighbours is chosen, and the members outside it are zero."""
-    source, width = special.source, special.level
+    """Return rows by which one window of neighbours is chosen, and the members outside it are zero."""
+    source = special.source
+    width = special.level
     count = len(special.members) - width + 1
     if count <= 1:
         return []
@@ -169,8 +178,8 @@ def _window_rows(special: SpecialSet, lower: list[float], upper: list[float]) ->
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
-    """What Pyomo logs about the copy would puzzle someone who never made one."""
+def _pyomo_log_silenced() -> Iterator[None]:
+    """Silence Pyomo's log, since what it says about the copy would puzzle someone who never made one."""
     logger = logging.getLogger("pyomo")
     level = logger.level
     logger.setLevel(logging.CRITICAL)

@@ -16,6 +16,7 @@ _SATISFIED = 1e-9
 
 
 def is_variable(node: Expression) -> bool:
+    """Return whether the node is a Pyomo variable."""
     return hasattr(node, "is_variable_type") and node.is_variable_type()
 
 
@@ -24,7 +25,7 @@ def _is_constant(node: Expression) -> bool:
 
 
 def rows_of(source: Any, relation: Expression) -> list[Row]:
-    """One row, or one for each end of a range that has a variable for a bound."""
+    """Return the relation as one row, or as one for each end of a range that has a variable for a bound."""
     if isinstance(relation, expr.RangedExpression):
         lower, body, upper = relation.args
         if not (_is_constant(lower) and _is_constant(upper)):
@@ -34,7 +35,7 @@ def rows_of(source: Any, relation: Expression) -> list[Row]:
 
 
 def row_of(source: Any, relation: Expression) -> Row:
-    """A relation with its constant sides as bounds; a bare expression has none."""
+    """Return the relation as a row with its constant sides as bounds. A bare expression has none."""
     if isinstance(relation, expr.RangedExpression):
         lower, body, upper = relation.args
         if not (_is_constant(lower) and _is_constant(upper)):
@@ -68,7 +69,7 @@ def _bounded(source: Any, body: Expression, lower: Expression, upper: Expression
 
 
 def equation_in(condition: Any) -> tuple[Row, Any] | None:
-    """The equation of `complements(a == b, partner)`, and its partner."""
+    """Return the equation of `complements(a == b, partner)` and its partner, or None for any other form."""
     first, second = sides(condition)
     for equation, partner in ((first, second), (second, first)):
         if isinstance(equation, expr.EqualityExpression):
@@ -77,7 +78,7 @@ def equation_in(condition: Any) -> tuple[Row, Any] | None:
 
 
 def with_unknowns(rows: list[Row]) -> list[Row]:
-    """Drop the rows in which everything is fixed, if they hold."""
+    """Return the rows that hold a free variable. Raise `InfeasibleError` if one of the others is violated."""
     open_rows = []
     for row in rows:
         with naming(row.source):

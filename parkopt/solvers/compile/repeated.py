@@ -7,7 +7,9 @@ from typing import Any
 import casadi
 import numpy as np
 
-_FEW_STEPS, _MANY, _AT_ONCE = 60, 1000, 8192  # the last keeps the arrays in the processor's cache
+_FEW_STEPS = 60  # operations; so short a formula goes to NumPy
+_MANY = 1000  # sets of operands; so many go to NumPy
+_AT_ONCE = 8192  # sets of operands; keeps the arrays in the processor's cache
 _IN_NUMPY: dict[int, Callable[..., Any]] = {
     casadi.OP_ADD: np.add,
     casadi.OP_SUB: np.subtract,
@@ -26,16 +28,22 @@ _IN_NUMPY: dict[int, Callable[..., Any]] = {
 
 
 class Repeated:
-    """CasADi takes the sets one after another, and NumPy the operations: faster for many sets or few operations."""
+    """A formula that is evaluated for many sets of operands in one call.
+
+    CasADi takes the sets one after another. NumPy takes the operations, which is faster for many sets or few
+    operations.
+    """
 
     def __init__(self, unknowns: casadi.SX, numbers: casadi.SX, formula: casadi.SX) -> None:
         self.once = casadi.Function("formula", [unknowns, numbers], [casadi.densify(formula)])
         self._is_short = self.once.n_instructions() <= _FEW_STEPS
-        self._width, self._mapped = formula.numel(), dict[int, casadi.Function]()
+        self._width = formula.numel()
+        self._mapped = dict[int, casadi.Function]()
 
     def __call__(self, unknowns: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-        """All have a row for each set."""
-        answer = np.empty((count := len(unknowns), self._width))
+        """Return the formula's values. The arguments and the result have a row for each set."""
+        count = len(unknowns)
+        answer = np.empty((count, self._width))
         if (self._is_short or count >= _MANY) and self._steps:
             with np.errstate(all="ignore"):
                 for first in range(0, count, _AT_ONCE):
@@ -56,7 +64,8 @@ class Repeated:
     @cached_property
     def _steps(self) -> list[tuple[int, list[Any], list[int]]]:
         """Each operation with what it reads and writes; none if NumPy lacks one."""
-        once, steps = self.once, []
+        once = self.once
+        steps = []
         for step in range(once.n_instructions()):
             operation = once.instruction_id(step)
             if operation not in (*_IN_NUMPY, casadi.OP_CONST, casadi.OP_INPUT, casadi.OP_OUTPUT):
@@ -73,5 +82,7 @@ class Repeated:
                 work[writes[0]] = function(*map(work.__getitem__, reads))
             elif operation == casadi.OP_OUTPUT:
                 answer[:, writes[1]] = work[reads[0]]
+            elif operation == casadi.OP_CONST:
+                work[writes[0]] = reads[0]
             else:
-                work[writes[0]] = reads[0] if operation == casadi.OP_CONST else inputs[reads[0]][:, reads[1]]
+                work[writes[0]] = inputs[reads[0]][:, reads[1]]

@@ -6,7 +6,7 @@ from scipy import sparse
 from parkopt.solvers.compile.algebra import Algebra
 from parkopt.solvers.compile.problems import Square
 
-_DOUBLINGS = 40
+_DOUBLINGS = 40  # passes of `_affine_solution`, at most
 
 
 class Restriction:
@@ -17,21 +17,27 @@ class Restriction:
     """
 
     def __init__(self, whole: Square, kept: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
-        self.kept, self._columns, self._size = kept, columns, len(whole.lower)
-        self.lower, self.upper, self.weights = whole.lower[kept], whole.upper[kept], whole.weights[kept]
+        self.kept = kept
+        self._columns = columns
+        self._size = len(whole.lower)
+        self.lower = whole.lower[kept]
+        self.upper = whole.upper[kept]
+        self.weights = whole.weights[kept]
         self.domain = whole.domain[0][kept], whole.domain[1][kept]
         self._point = np.zeros(len(kept))
 
-        linear, constants = whole.algebra.linear, whole.algebra.constants
-        equations, conditions = linear[rows], linear[kept]
-        self._slopes, self._levels = _solved_for(equations[:, columns], equations[:, kept], constants[rows])
+        linear = whole.algebra.linear
+        constants = whole.algebra.constants
+        equations = linear[rows]
+        conditions = linear[kept]
+        self._slopes, self._levels = _affine_solution(equations[:, columns], equations[:, kept], constants[rows])
         position = np.full(self._size, -1)
         position[kept] = np.arange(len(kept))
-        batches = [
-            batch.part(inside, position)
-            for batch in whole.algebra.batches
-            if (inside := (position[batch.rows] >= 0) & (position[batch.columns] >= 0).all(axis=1)).any()
-        ]
+        batches = []
+        for batch in whole.algebra.batches:
+            inside = (position[batch.rows] >= 0) & (position[batch.columns] >= 0).all(axis=1)
+            if inside.any():
+                batches.append(batch.part(inside, position))
         substituted = conditions[:, columns]
         self.algebra = Algebra.of_parts(
             constants[kept] + substituted @ self._levels, conditions[:, kept] + substituted @ self._slopes, batches
@@ -44,25 +50,34 @@ class Restriction:
         self._point = point
 
     def expanded(self, point: np.ndarray) -> np.ndarray:
+        """Return the whole problem's point for a point of this one."""
         whole = self.expanded_moves(point)
         whole[self._columns] += self._levels
         return whole
 
     def expanded_moves(self, moves: np.ndarray) -> np.ndarray:
+        """Return the changes in the whole problem's variables for these changes in the kept ones."""
         whole = np.zeros((self._size, *moves.shape[1:]))
-        whole[self.kept], whole[self._columns] = moves, self._slopes @ moves
+        whole[self.kept] = moves
+        whole[self._columns] = self._slopes @ moves
         return whole
 
 
-def _solved_for(
+def _affine_solution(
     own: sparse.csr_array, others: sparse.csr_array, constants: np.ndarray
 ) -> tuple[sparse.csr_array, np.ndarray]:
-    """`own @ y + others @ x + constants = 0` as `y = slopes @ x + levels`. Each pass goes twice as deep."""
+    """Return `slopes` and `levels` such that `y = slopes @ x + levels` solves `own @ y + others @ x + constants = 0`.
+
+    Each pass of the substitution goes twice as deep.
+    """
     scale = sparse.diags_array(-1 / own.diagonal())
     needs = (scale @ (own - sparse.diags_array(own.diagonal()))).tocsr()
-    slopes, levels = (scale @ others).tocsr(), scale @ constants
+    slopes = (scale @ others).tocsr()
+    levels = scale @ constants
     for _ in range(_DOUBLINGS):
         if not needs.nnz:
             break
-        slopes, levels, needs = slopes + needs @ slopes, levels + needs @ levels, needs @ needs
+        slopes = slopes + needs @ slopes
+        levels = levels + needs @ levels
+        needs = needs @ needs
     return slopes, levels

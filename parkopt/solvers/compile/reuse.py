@@ -28,6 +28,7 @@ class Compilations:
 
 
 def is_reused(model: pyo.ConcreteModel) -> bool:
+    """Return whether the model keeps its compilations between solves, as it does under `WhatIf`."""
     return getattr(model, "parkopt_compilations", None) is not None
 
 
@@ -61,6 +62,7 @@ class Evaluator:
         self._algebra = Algebra(expressions, self._unknowns)
 
     def values(self) -> np.ndarray:
+        """Return the expressions' present values."""
         return self._algebra.values(present_values(self._unknowns))
 
 
@@ -78,6 +80,7 @@ class BoundsWatch:
         return [*of_pairs, *(each.bounds for each in self._variables)]
 
     def is_current(self) -> bool:
+        """Return whether the bounds are still those that were compiled."""
         return self._present() == self._compiled
 
 
@@ -92,7 +95,8 @@ class UpdatedProblem:
 
     def problem(self, read: Callable[[], Problem]) -> Problem:
         """Return the problem at the present values of the inputs. `read` gives it afresh."""
-        if not isinstance(first := self._first, Equilibrium):
+        first = self._first
+        if not isinstance(first, Equilibrium):
             self._first = problem = read()
             self._helpers = [(each, each.value) for each in problem.variables if each.model() is None]
             return problem

@@ -25,12 +25,13 @@ _BY_CLASS = {
     MaxExpression: "max",
     MinExpression: "min",
 }
-NUMBER, UNKNOWN = ("number",), ("unknown",)  # each takes the next of its term's
+NUMBER = ("number",)  # a leaf that takes the next of its term's numbers
+UNKNOWN = ("unknown",)  # a leaf that takes the next of its term's unknowns
 _operation_of_class: dict[type, str | None] = {}
 
 
 def operation_of(kind: type) -> str | None:
-    """If the class alone tells it."""
+    """Return the operation of a class of node, or None if the class alone does not tell it."""
     if kind not in _operation_of_class:
         _operation_of_class[kind] = next((name for base, name in _BY_CLASS.items() if issubclass(kind, base)), None)
     return _operation_of_class[kind]
@@ -55,10 +56,14 @@ class StrayVariableError(Exception):
 
 
 class Splitter:
-    """One node at a time. For speed it looks classes up instead of calling Pyomo's methods."""
+    """Collects the constants, linear terms and nonlinear terms of rows, one node at a time.
+
+    For speed it looks classes up instead of calling Pyomo's methods.
+    """
 
     def __init__(self, unknowns: Sequence[Any], row_count: int, closed: bool) -> None:
-        self.column_of, self._closed = {id(unknown): column for column, unknown in enumerate(unknowns)}, closed
+        self.column_of = {id(unknown): column for column, unknown in enumerate(unknowns)}
+        self._closed = closed
         self.constants = [0.0] * row_count
         self.rows: list[int] = []
         self.columns: list[int] = []
@@ -67,6 +72,7 @@ class Splitter:
         self._walked: dict[int, tuple[Occurrences, list[int], list[float]]] = {}
 
     def is_constant(self, node: Expression) -> bool:
+        """Return whether the node holds no unknown. If `closed`, any other free variable is an error."""
         if node.__class__ in native_types:
             return True
         if id(node) in self.column_of:
@@ -81,11 +87,16 @@ class Splitter:
         return True
 
     def add(self, row: int, summands: Sequence[Expression], weight: float) -> None:
-        column_of, columns, coefficients = self.column_of, self.columns, self.coefficients
+        """Add `weight` times each summand to the row."""
+        column_of = self.column_of
+        columns = self.columns
+        coefficients = self.coefficients
         for node in summands:
-            kind, factor = node.__class__, weight
+            kind = node.__class__
+            factor = weight
             if kind is expr.MonomialTermExpression and (number := node.args[0]).__class__ in native_numeric_types:
-                node, factor = node.args[1], weight * number
+                node = node.args[1]
+                factor = weight * number
             if (column := column_of.get(id(node))) is not None:
                 if factor:
                     self.rows.append(row)
@@ -104,7 +115,7 @@ class Splitter:
             else:
                 self._add_operation(row, node, _operation(node), factor)
 
-    add_sum = add
+    add_sum = add  # BulkSplitter overrides it
 
     def _add_operation(self, row: int, node: Expression, operation: str, weight: float) -> None:
         operands = node.args
@@ -144,18 +155,22 @@ class Splitter:
         self._numbers_met: list[float] = []
         self._position_of: dict[int, int] = {}  # a subexpression that is used twice is computed once
         self._emit(term)
-        if (terms := self.terms.get(shape := tuple(self._instructions))) is None:
+        shape = tuple(self._instructions)
+        terms = self.terms.get(shape)
+        if terms is None:
             terms = self.terms[shape] = Occurrences()
         return terms, self._columns_met, self._numbers_met
 
     def _emit(self, node: Expression) -> int:
-        """The place of the node's instruction."""
-        kind, instructions = node.__class__, self._instructions
+        """Append the instructions for a node, and return the place of the last."""
+        kind = node.__class__
+        instructions = self._instructions
         if kind in native_numeric_types or kind is bool:
             instructions.append(NUMBER)
             self._numbers_met.append(node)
             return len(instructions) - 1
-        if (key := id(node)) in self._position_of:
+        key = id(node)
+        if key in self._position_of:
             return self._position_of[key]
         if key in self.column_of:
             instructions.append(UNKNOWN)
@@ -180,7 +195,7 @@ class Splitter:
 
 
 def free_variables(expressions: Sequence[Expression]) -> list[Any]:
-    """The variables that are not fixed, in order of first use."""
+    """Return the variables in the expressions that are not fixed, in order of first use."""
     found: dict[int, Any] = {}
     visited: set[int] = set()
     stack = list(reversed(expressions))

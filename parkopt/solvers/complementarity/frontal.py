@@ -7,8 +7,6 @@ time; LAPACK, given them whole, is several times faster.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from importlib import import_module
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +14,8 @@ from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 # What a front costs, in units of one floating-point operation: to copy an entry to its parent, and to exist.
-_COPY_COST, _FRONT_COST = 150.0, 5e5
+_COPY_COST = 150.0
+_FRONT_COST = 5e5
 
 
 @dataclass
@@ -33,19 +32,22 @@ class _Front:
         return len(self.pivots) + len(self.rows), len(self.pivots) + len(self.columns)
 
     def cost(self, more_pivots: int = 0) -> float:
-        pivots, rows, columns = len(self.pivots) + more_pivots, len(self.rows), len(self.columns)
+        pivots = len(self.pivots) + more_pivots
+        rows = len(self.rows)
+        columns = len(self.columns)
         arithmetic = 2 * pivots * (pivots**2 / 3 + pivots * columns + rows * columns)
         return arithmetic + _COPY_COST * (rows * columns + pivots * (pivots + rows + columns)) + _FRONT_COST
 
 
 class FrontalSolver:
-    """For matrices with one pattern, already in a good order of elimination."""
+    """Multifrontal LU for matrices of one pattern, which are already in a good order of elimination."""
 
     def __init__(self, size: int, rows: np.ndarray, columns: np.ndarray, *, is_large: bool = False) -> None:
         self._is_large = is_large
         pattern = sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), (size, size))
-        self.fronts = _children_first(_tree(pattern))
-        owner, (row_at, column_at) = np.empty(size, dtype=np.int32), np.empty((2, size), dtype=np.int64)
+        self.fronts = _postorder(_assembly_tree(pattern))
+        owner = np.empty(size, dtype=np.int32)
+        row_at, column_at = np.empty((2, size), dtype=np.int64)
         for number, front in enumerate(self.fronts):
             owner[front.pivots] = number
         owners = np.minimum(owner[rows], owner[columns])  # of an entry: the earlier of its row's and its column's
@@ -62,17 +64,21 @@ class FrontalSolver:
             for child in front.children:
                 child.in_parent = row_at[child.rows], column_at[child.columns]
         # One space for all fronts, since fresh memory costs more than the arithmetic done in it.
-        self._space = np.empty(max(math.prod(front.shape) for front in self.fronts))
+        self._workspace = np.empty(max(math.prod(front.shape) for front in self.fronts))
 
     def factorise(self, numbers: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """`numbers` follow the entries as they were given."""
-        add_block: Any = (
-            import_module("parkopt.solvers.complementarity.kernels").add_block if self._is_large else _add_block
-        )
+        """Factorise the matrix with these entries, in the order first given. Return a function that solves with it."""
+        add_block: Callable[..., None] = _add_block
+        if self._is_large:
+            from parkopt.solvers.complementarity import kernels
+
+            add_block = kernels.add_block
         updates: dict[int, np.ndarray] = {}
         factors = []
         for front in self.fronts:
-            count, flat, (own, places) = len(front.pivots), self._space[: math.prod(front.shape)], front.entries
+            count = len(front.pivots)
+            flat = self._workspace[: math.prod(front.shape)]
+            own, places = front.entries
             flat[:] = 0.0
             flat[places] = numbers[own]
             for child in front.children:
@@ -82,7 +88,9 @@ class FrontalSolver:
             lu, exchanges, singular = dgetrf(dense[:count, :count])
             if singular:
                 raise RuntimeError("the factor is exactly singular")
-            below, beside, update = dense[count:, :count].copy(order="F"), dense[:count, count:], dense[count:, count:]
+            below = dense[count:, :count].copy(order="F")
+            beside = dense[:count, count:]
+            update = dense[count:, count:]
             beside = dgetrs(lu, exchanges, beside)[0] if beside.size else beside.copy()
             updates[id(front)] = dgemm(-1.0, below, beside, 1.0, update) if update.size else update
             factors.append((front, lu, exchanges, below, beside))
@@ -103,9 +111,10 @@ def _add_block(flat: np.ndarray, rows: np.ndarray, offsets: np.ndarray, block: n
     np.add.at(flat, (rows + offsets[:, None]).ravel(), block)
 
 
-def _tree(pattern: sparse.csr_array) -> list[_Front]:
+def _assembly_tree(pattern: sparse.csr_array) -> list[_Front]:
     """Eliminate symbolically, a pivot at a time. A front takes in each child that is cheaper inside it."""
-    upper, lower = sparse.triu(pattern, 1, format="csr"), sparse.tril(pattern, -1, format="csc")
+    upper = sparse.triu(pattern, 1, format="csr")
+    lower = sparse.tril(pattern, -1, format="csc")
     waiting: list[list[_Front]] = [[] for _ in range(pattern.shape[0])]
     roots: list[_Front] = []
     seen = np.zeros(pattern.shape[0], dtype=bool)
@@ -133,9 +142,11 @@ def _tree(pattern: sparse.csr_array) -> list[_Front]:
     return roots
 
 
-def _children_first(roots: list[_Front]) -> list[_Front]:
-    order, stack = [], list(roots)
+def _postorder(roots: list[_Front]) -> list[_Front]:
+    order = []
+    stack = list(roots)
     while stack:
-        order.append(front := stack.pop())
+        front = stack.pop()
+        order.append(front)
         stack += front.children
     return order[::-1]

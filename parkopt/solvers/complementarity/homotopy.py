@@ -7,20 +7,27 @@ import pyomo.environ as pyo
 
 from parkopt.solvers import deadline
 from parkopt.solvers.compile.problems import Equilibrium, Program, Row
-from parkopt.solvers.compile.residuals import pair_errors
+from parkopt.solvers.compile.residuals import largest_error
 from parkopt.solvers.complementarity.interior import Bounds, Iterate
 from parkopt.solvers.outcome import Outcome, Progress
 
 Prepare = Callable[[Program, bool], Callable[[], Outcome]]  # the flag says that the program is a square system
 
-_TOLERANCE, _ACCEPTABLE = 1e-7, 5e-7
-_FIRST_REDUCTION, _BOLDEST_REDUCTION, _GIVE_UP_REDUCTION = 0.4, 0.03, 0.97
-_STAGES, _SMALLEST_SHARE = 80, 1e-24
-_SPREAD = 3.0
+_TOLERANCE = 1e-7
+_ACCEPTABLE = 5e-7
+_FIRST_REDUCTION = 0.4  # the factor on the share from one stage to the next; it falls after a success
+_BOLDEST_REDUCTION = 0.03
+_GIVE_UP_REDUCTION = 0.97
+_STAGES = 80
+_SMALLEST_SHARE = 1e-24
+_SPREAD = 3.0  # see `Bounds.first_iterate`
 
 
 def solve_by_homotopy(problem: Equilibrium, prepare: Prepare, progress: Progress) -> Outcome:
-    """Where the path turns back, the sum of the products is minimised, and a new path starts from there."""
+    """Solve an equilibrium by homotopy, with the NLP solver that `prepare` sets up.
+
+    Where the path turns back, the sum of the products is minimised, and a new path starts from there.
+    """
     if not problem.pairs:
         return Outcome(True, "nothing to solve")
     with np.errstate(all="ignore"):
@@ -35,17 +42,23 @@ def solve_by_homotopy(problem: Equilibrium, prepare: Prepare, progress: Progress
 
 
 class _Homotopy:
-    """Both factors of each product are variables of their own, so that the solver keeps them positive."""
+    """The perturbed system. Both factors of each product are variables, so that the solver keeps them positive."""
 
     def __init__(self, problem: Equilibrium, prepare: Prepare, progress: Progress) -> None:
-        self.problem, self.bounds, self.prepare, self.progress = problem, Bounds(problem), prepare, progress
-        self.best_error, self.best_point, self.history = np.inf, problem.point(), list[float]()
+        self.problem = problem
+        self.bounds = Bounds(problem)
+        self.prepare = prepare
+        self.progress = progress
+        self.best_error = np.inf
+        self.best_point = problem.point()
+        self.history = list[float]()
         self.extra = extra = pyo.ConcreteModel()
         extra.share = pyo.Param(initialize=1.0, mutable=True)
         extra.distance = pyo.Var(range(len(self.bounds.index)), bounds=(0, None))
         extra.slack = pyo.Var(range(len(self.bounds.index)), bounds=(0, None))
         self.conditions = [pair.body for pair in problem.pairs]
-        self.definitions, self.products = [], []
+        self.definitions = []
+        self.products = []
         by_bound = (
             self.bounds.index.tolist(),
             self.bounds.sign.tolist(),
@@ -53,7 +66,9 @@ class _Homotopy:
             self.bounds.pull.tolist(),
         )
         for bound, (index, sign, level, pull) in enumerate(zip(*by_bound, strict=True)):
-            pair, distance, slack = problem.pairs[index], extra.distance[bound], extra.slack[bound]
+            pair = problem.pairs[index]
+            distance = extra.distance[bound]
+            slack = extra.slack[bound]
             self.conditions[index] = self.conditions[index] - pull * slack
             self.definitions.append(distance - sign * (pair.variable - level))
             self.products.append(distance * slack)
@@ -64,20 +79,24 @@ class _Homotopy:
         self.extra.slack.set_values(dict(enumerate(start.slack.tolist())), skip_validation=True)
 
     def follow(self) -> str:
-        """From the present point, which solves the system at share 1, towards share 0."""
+        """Follow the path from the present point, at share 1, towards share 0. Return the solver's last message."""
         share = self.extra.share
         shrinking = [body - pyo.value(body) * share for body in [*self.products, *self.conditions]]
         program = Program(0.0, [Row(share, body) for body in [*self.definitions, *shrinking]], parameters=[share])
         solve = self.prepare(program, True)
-        solved_share, solved_point, reduction = 1.0, program.point(), _FIRST_REDUCTION
+        solved_share = 1.0
+        solved_point = program.point()
+        reduction = _FIRST_REDUCTION
         for _ in range(_STAGES):
             deadline.check()
             share.value = solved_share * reduction
-            if (outcome := solve()).converged:
+            outcome = solve()
+            if outcome.converged:
                 self._record()
                 if self.best_error <= _TOLERANCE or share.value < _SMALLEST_SHARE:
                     break
-                solved_share, solved_point = share.value, program.point()
+                solved_share = share.value
+                solved_point = program.point()
                 reduction = max(reduction**1.3, _BOLDEST_REDUCTION)
             else:
                 program.store(solved_point)
@@ -94,9 +113,10 @@ class _Homotopy:
         return converged
 
     def _record(self) -> None:
-        algebra, point = self.problem.algebra, self.problem.point()
-        error = float(pair_errors(self.problem, point, algebra.values(point), algebra.jacobian(point)).max())
+        point = self.problem.point()
+        error = largest_error(self.problem, point)
         self.history.append(error)
         self.progress(f"homotopy stage {len(self.history)}, residual {error:.1e}")
         if error < self.best_error:
-            self.best_error, self.best_point = error, point
+            self.best_error = error
+            self.best_point = point

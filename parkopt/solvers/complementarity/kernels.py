@@ -16,8 +16,9 @@ def complement(
     left_starts: np.ndarray,
     left_columns: np.ndarray,
 ) -> np.ndarray:
-    """Schur's, of the pivots that `go`, in the pattern of what is left."""
-    left, work = np.empty(len(left_columns)), np.zeros(len(go))
+    """Return the entries of the Schur complement of the pivots in the mask `go`, in the pattern of what is left."""
+    left = np.empty(len(left_columns))
+    work = np.zeros(len(go))
     for number, row in enumerate(rest):
         for entry in range(starts[row], starts[row + 1]):
             column = columns[entry]
@@ -29,14 +30,16 @@ def complement(
                 work[column] += numbers[entry]
         for entry in range(left_starts[number], left_starts[number + 1]):
             column = rest[left_columns[entry]]
-            left[entry], work[column] = work[column], 0.0
+            left[entry] = work[column]
+            work[column] = 0.0
     return left
 
 
 @compiled
 def add_block(flat: np.ndarray, rows: np.ndarray, offsets: np.ndarray, block: np.ndarray) -> None:
-    """`block` holds a column after another, and each begins at its offset in `flat`."""
+    """Add `block` to a front. It holds one column after another, and each begins at its offset in `flat`."""
     for column, offset in enumerate(offsets):
-        source, target = block[column * len(rows) :], flat[offset:]
+        source = block[column * len(rows) :]
+        target = flat[offset:]
         for row in range(len(rows)):
             target[np.uint32(rows[row])] += source[row]

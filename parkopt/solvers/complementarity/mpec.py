@@ -16,19 +16,29 @@ from parkopt.solvers.compile.domains import helper_variable
 from parkopt.solvers.compile.problems import Program, Row, begin_at, pinned
 from parkopt.solvers.outcome import Outcome, Progress
 
-_REDUCTION, _LAST_LIMIT = 0.1, 1e-8
-_BOTH_ZERO, _GAIN = 1e-4, 1e-7
-_MOST_ENUMERATED, _MOST_FLIPPED, _MOVES = 6, 40, 20
+_REDUCTION = 0.1
+_LAST_LIMIT = 1e-8
+_BIACTIVE_BELOW = 1e-4
+_LEAST_GAIN = 1e-7
+_MOST_ENUMERATED = 6  # biactive pairs, up to which every combination of branches is tried
+_MOST_FLIPPED = 40  # biactive pairs that are otherwise flipped, one at a time
+_MOST_BRANCH_CHANGES = 20
 
 
 class Mpec:
-    """Each finite bound of a pair has a distance and a slack, of which one must be zero."""
+    """A program with complementarity pairs, relaxed for an NLP solver. Calling it solves the program.
+
+    Each finite bound of a pair has a distance and a slack, of which one must be zero.
+    """
 
     def __init__(self, program: Program, prepare: Callable[[Program], Callable[[], Outcome]], progress: Progress):
-        self.program, self.progress = program, progress
+        self.program = program
+        self.progress = progress
         self.limit = pyo.Param(initialize=1.0, mutable=True)
         self.limit.construct()
-        self.factors, rows, measures = [], list(program.rows), []
+        self.factors = []
+        rows = list(program.rows)
+        measures = []
         for pair in program.pairs:
             body = pair.body
             for sign, level in ((1, pair.lower), (-1, pair.upper)):
@@ -50,9 +60,11 @@ class Mpec:
             measured = np.nan_to_num(self._measures.values(self.program.point()), posinf=0.0).clip(min=0.0)
         for variable, number in zip(chain.from_iterable(self.factors), measured.tolist(), strict=True):
             begin_at(variable, number)
-        limit, history = max(float(self._factors().prod(axis=1).max()), 1.0), []
+        limit = max(float(self._factors().prod(axis=1).max()), 1.0)
+        history = []
         while limit >= _LAST_LIMIT / 2:
-            self.limit.value, before = limit, self.relaxed.point()
+            self.limit.value = limit
+            before = self.relaxed.point()
             if not self._solve().converged:
                 self.relaxed.store(before)
             history.append(float(self._factors().min(axis=1).max()))
@@ -60,7 +72,7 @@ class Mpec:
             limit *= _REDUCTION
         self.limit.value = 1.0
         outcome = self._on_branch(self._factors().argmin(axis=1))
-        for _ in range(_MOVES if outcome.converged else 0):
+        for _ in range(_MOST_BRANCH_CHANGES if outcome.converged else 0):
             if (better := self._better_branch(outcome)) is None:
                 break
             outcome = better
@@ -71,33 +83,41 @@ class Mpec:
         return np.array([[distance.value, slack.value] for distance, slack in self.factors], dtype=float)
 
     def _on_branch(self, zero: np.ndarray) -> Outcome:
-        """`zero` says for each bound which factor is: 0 the distance, 1 the slack, -1 neither."""
+        """Solve with the factors fixed that `zero` names for each bound: 0 the distance, 1 the slack, -1 neither."""
         with pinned((both[side], 0.0) for both, side in zip(self.factors, zero.tolist(), strict=True) if side >= 0):
             return self._solve()
 
     def _better_branch(self, outcome: Outcome) -> Outcome | None:
-        """Through the present point. Without one, the point stays; if not all were tried, it is only "best found"."""
-        factors, point, objective = self._factors(), self.relaxed.point(), self.program.objective_value()
-        zero, tied = factors.argmin(axis=1), np.flatnonzero(factors.max(axis=1) < _BOTH_ZERO)
+        """Move to a better branch through the present point, and return its outcome.
 
-        def gain_on(branch: np.ndarray) -> tuple[Outcome, bool]:
+        Without one, return None and keep the point. If not all were tried, mark `outcome` as only "best found".
+        """
+        factors = self._factors()
+        point = self.relaxed.point()
+        objective = self.program.objective_value()
+        zero = factors.argmin(axis=1)
+        biactive = np.flatnonzero(factors.max(axis=1) < _BIACTIVE_BELOW)
+
+        def try_branch(branch: np.ndarray) -> tuple[Outcome, bool]:
             self.relaxed.store(point)
             found = self._on_branch(branch)
-            return found, found.converged and self.program.objective_value() < objective - _GAIN * (1 + abs(objective))
+            return found, found.converged and self.program.objective_value() < objective - _LEAST_GAIN * (
+                1 + abs(objective)
+            )
 
         flips: list[tuple[int, ...]] = []
-        if len(tied):
+        if len(biactive):
             # If nothing is gained with both factors free, no branch gains.
-            loose, gains = gain_on(np.where(np.isin(np.arange(len(zero)), tied), -1, zero))
+            loose, gains = try_branch(np.where(np.isin(np.arange(len(zero)), biactive), -1, zero))
             if gains or not loose.converged:
-                flips = [(each,) for each in tied[:_MOST_FLIPPED]]
-        if flips and len(tied) <= _MOST_ENUMERATED:
-            flips = [each for size in range(len(tied) + 1) for each in combinations(tied.tolist(), size)]
+                flips = [(each,) for each in biactive[:_MOST_FLIPPED]]
+        if flips and len(biactive) <= _MOST_ENUMERATED:
+            flips = [each for size in range(len(biactive) + 1) for each in combinations(biactive.tolist(), size)]
         for flipped in flips:
-            found, gains = gain_on(zero ^ np.isin(np.arange(len(zero)), flipped))
+            found, gains = try_branch(zero ^ np.isin(np.arange(len(zero)), flipped))
             if gains:
                 return found
         self.relaxed.store(point)
-        if flips and len(tied) > _MOST_ENUMERATED:
+        if flips and len(biactive) > _MOST_ENUMERATED:
             outcome.optimality = "best found"
         return None

@@ -16,7 +16,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from parkopt.solvers import deadline
 from parkopt.solvers.compile.problems import Square
-from parkopt.solvers.compile.residuals import pair_errors
+from parkopt.solvers.compile.residuals import largest_error, pair_errors
 from parkopt.solvers.complementarity.interior import Bounds, Iterate
 from parkopt.solvers.complementarity.newton import NewtonSystem, SingularSystemError
 from parkopt.solvers.complementarity.pivots import Solve
@@ -26,6 +26,8 @@ from parkopt.solvers.threads import one_thread
 
 
 class Options(BaseModel):
+    """The options of the path-following solver."""
+
     model_config = ConfigDict(extra="forbid")
 
     tolerance: float = Field(default=1e-9, gt=0)
@@ -33,11 +35,18 @@ class Options(BaseModel):
     max_steps: int = Field(default=1000, ge=1)  # over all attempts
     prune_above: int = Field(default=20_000, ge=0)  # variables, for a model that knows how
 
+    @property
+    def error_limit(self) -> float:
+        """The largest error that a solution may have, after `Path.onto_bounds` has moved it."""
+        return _ERROR_GROWTH * max(self.acceptable, self.tolerance)
+
 
 class _Tactics(NamedTuple):
+    """How cautiously one attempt follows the path."""
+
     spread: float  # how far inside the bounds to start
     least_centring: float = 0.0  # mu falls by no more than this factor in a step
-    to_boundary: float = 0.995
+    to_boundary: float = 0.995  # the share of the way to the nearest bound that a step may go
 
 
 _ATTEMPTS = (
@@ -46,14 +55,36 @@ _ATTEMPTS = (
     _Tactics(spread=100, least_centring=0.3, to_boundary=0.9),
     _Tactics(spread=10, least_centring=0.6, to_boundary=0.7),
 )
-_CORRECTORS, _LOOSENING = 3, 10.0
-_SMOOTHED_ERROR = 1e-6
-_ROUGH, _FAIR = 1e-5, 1e-7  # relative errors: of what only guides a step or a search, and of the correctors
-_WAYPOINT, _REJOIN_STEPS = 0.025, 32  # the share of the first mean product at which it lies
+_CORRECTORS = 3  # Gondzio's, at most, in one step
+_LOOSENING = 10.0  # the factor on mu when a jammed path is taken up again
+_SMOOTHED_ERROR = 1e-6  # derivatives are taken at the last iterate with a larger error
+_ROUGH = 1e-5  # relative error of a linear solve that only guides a step or a search
+_FAIR = 1e-7  # relative error of a corrector's linear solve
+_WAYPOINT = 0.025  # the share of the first mean product at which the waypoint lies
+_REJOIN_STEPS = 32
+_ERROR_GROWTH = 5  # the factor by which putting a solution onto its bounds may raise its error
 _OFF_CENTRE = 1e-4  # the smallest product, as a share of the mean
-_STALL_STEPS, _STALL_LENGTH = 12, 0.15  # this many steps must add up to this much of a Newton step
-_FOLD_STEPS, _FOLD_LENGTH, _DAMPING = 3, 0.02, (0.25, 4.0)
-_PATIENCE, _PATIENCE_AT_THE_END = (40, 0.99), (2, 0.1)  # so many steps must cut the error to this share
+
+# An attempt has stalled if so many steps add up to less than this much of a Newton step.
+_STALL_STEPS = 12
+_STALL_LENGTH = 0.15
+
+# The same test for a fold in the path, and the damping that answers it.
+_FOLD_STEPS = 3
+_FOLD_LENGTH = 0.02
+_LEAST_DAMPING = 0.25
+_MOST_DAMPING = 4.0
+
+
+class _Patience(NamedTuple):
+    """An attempt ends unless so many steps cut the error to this share."""
+
+    steps: int
+    share: float
+
+
+_PATIENCE = _Patience(steps=40, share=0.99)
+_PATIENCE_AT_THE_END = _Patience(steps=2, share=0.1)  # once the error is acceptable
 
 
 @dataclass
@@ -70,21 +101,25 @@ def follow_path(
     resumptions: Iterable[Iterate] = (),
     interrupt: Callable[[Iterate], bool] = lambda _: False,
 ) -> Outcome:
-    """Repeated solves of one problem may share a `path`, and with it the analysis of its Jacobian.
+    """Solve a complementarity problem from its present point, and store the best point found.
 
-    The first attempts begin at the `resumptions`. `interrupt` is asked at each point of a path.
+    Repeated solves of one problem may share a `path`, and with it the analysis of its Jacobian. The first attempts
+    begin at the `resumptions`. `interrupt` is asked at each point of a path, and ends the solve by returning True.
     """
     if not len(problem.lower):
         return Outcome(True, "nothing to solve")
     # NumPy and SciPy each bring a pool of BLAS threads, and in quick alternation the two fight for the cores.
     with np.errstate(all="ignore"), one_thread():
-        path, start = path or Path(problem), problem.point()
-        best, history = _Best(start), list[float]()
+        path = path or Path(problem)
+        start = problem.point()
+        best = _Best(start)
+        history = list[float]()
 
         def attempts() -> Iterator[Iterator[tuple[np.ndarray, float]]]:
             yield from (path.walk(at, _ATTEMPTS[0]) for at in resumptions)
             for tactics in _ATTEMPTS:
-                yield path.walk(first := path.bounds.first_iterate(start, tactics.spread), tactics)
+                first = path.bounds.first_iterate(start, tactics.spread)
+                yield path.walk(first, tactics)
                 if path.waypoint is not None and path.at is not None:  # it came far, and jammed against the bounds
                     yield path.walk(path.loosened(path.at, first), _ATTEMPTS[1])
             path.at = None
@@ -92,7 +127,8 @@ def follow_path(
             yield semismooth_steps(problem, path.system, start)
 
         for attempt, steps in enumerate(attempts(), start=1):
-            record, stale = np.inf, 0
+            record = np.inf
+            stale_steps = 0
             for point, error in steps:
                 history.append(error)
                 if path.at is not None and interrupt(path.at):
@@ -101,13 +137,18 @@ def follow_path(
                     f"step {len(history) - 1}, residual {error:.1e}" + (f", attempt {attempt}" if attempt > 1 else "")
                 )
                 if error < best.error:
-                    best.point, best.error = point, error
+                    best.point = point
+                    best.error = error
                 if not deadline.seconds_left():
                     problem.store(best.point)
                     raise deadline.OutOfTimeError
-                patience, gain = _PATIENCE_AT_THE_END if best.error <= options.acceptable else _PATIENCE
-                record, stale = (error, 0) if error < gain * record else (record, stale + 1)
-                if error <= options.tolerance or stale >= patience or len(history) > options.max_steps:
+                patience = _PATIENCE_AT_THE_END if best.error <= options.acceptable else _PATIENCE
+                if error < patience.share * record:
+                    record = error
+                    stale_steps = 0
+                else:
+                    stale_steps += 1
+                if error <= options.tolerance or stale_steps >= patience.steps or len(history) > options.max_steps:
                     break
             if best.error <= max(options.acceptable, options.tolerance):
                 problem.store(path.onto_bounds(best, options.tolerance))
@@ -120,8 +161,11 @@ def follow_path(
 
 
 class Path:
+    """The central path of one problem: its bounds, its Newton system, and the iterate `at` last reached."""
+
     def __init__(self, problem: Square) -> None:
-        self.problem, self.bounds = problem, Bounds(problem)
+        self.problem = problem
+        self.bounds = Bounds(problem)
         self.system = NewtonSystem(problem.algebra.jacobian(problem.point()), self.bounds.is_bounded)
         self.at: Iterate | None = None
         self._damping = 0.0
@@ -138,11 +182,13 @@ class Path:
         return False
 
     def loosened(self, at: Iterate, first: Iterate) -> Iterate:
-        """A little way back along the path that began at `first`.
+        """Return an iterate a little way back from `at`, along the path that began at `first`.
 
         A variable that its equation sets to a constant goes back too, since a model may use it to begin gently.
         """
-        point, product, algebra = at.point.copy(), _LOOSENING * at.mean_product, self.problem.algebra
+        point = at.point.copy()
+        product = _LOOSENING * at.mean_product
+        algebra = self.problem.algebra
         jacobian = algebra.jacobian(point)
         is_set = (np.diff(jacobian.indptr) == 1) & (jacobian.diagonal() == 1) & ~self.bounds.is_bounded
         point[is_set] += min(product / first.mean_product, 1.0) * (first.point - point)[is_set]
@@ -150,7 +196,7 @@ class Path:
         return self.bounds.iterate_near(point, product)
 
     def response(self, pushes: np.ndarray) -> np.ndarray:
-        """How the last solution moves when each column is added to the conditions' values.
+        """Return how the last solution moves when each column of `pushes` is added to the conditions' values.
 
         It is taken just short of the path's end, where the kinks are rounded and all flows are unique.
         """
@@ -161,9 +207,12 @@ class Path:
 
     def walk(self, at: Iterate, tactics: _Tactics) -> Iterator[tuple[np.ndarray, float]]:
         """Yield each point with its error, until no step is possible."""
-        algebra, lengths = self.problem.algebra, []
-        self.waypoint, first_product = None, at.mean_product
-        values, self._damping = algebra.values(at.point), 0.0
+        algebra = self.problem.algebra
+        lengths = []
+        self.waypoint = None
+        first_product = at.mean_product
+        values = algebra.values(at.point)
+        self._damping = 0.0
         for step in count(1):
             jacobian = algebra.jacobian(at.point)
             error = float(pair_errors(self.problem, at.point, values, jacobian).max())
@@ -186,21 +235,21 @@ class Path:
                 return
             at, values, length = taken
             lengths.append(length)
-            self._damping = _damped(self._damping, lengths)
+            self._damping = _next_damping(self._damping, lengths)
             if step >= _STALL_STEPS and sum(lengths[-_STALL_STEPS:]) < _STALL_LENGTH:
                 return
 
     def onto_bounds(self, best: _Best, tolerance: float) -> np.ndarray:
-        """Make the flows that are zero exactly zero, unless that costs accuracy."""
-        algebra, bounds = self.problem.algebra, self.bounds
-        pressure = bounds.sign * algebra.values(best.point)[bounds.index]
+        """Return the best point with the variables at active bounds put exactly on them, unless that costs accuracy."""
+        algebra = self.problem.algebra
+        bounds = self.bounds
+        signed_value = bounds.sign * algebra.values(best.point)[bounds.index]
         distance = bounds.distances(best.point)
         for largest in (np.inf, best.error / 100):
-            resting = (distance < pressure) & (distance <= largest)
+            is_active = (distance < signed_value) & (distance <= largest)
             point = best.point.copy()
-            point[bounds.index[resting]] = bounds.level[resting]
-            errors = pair_errors(self.problem, point, algebra.values(point), algebra.jacobian(point))
-            if errors.max() <= 5 * max(best.error, tolerance):
+            point[bounds.index[is_active]] = bounds.level[is_active]
+            if largest_error(self.problem, point) <= _ERROR_GROWTH * max(best.error, tolerance):
                 return point
         return best.point
 
@@ -208,7 +257,7 @@ class Path:
         return self.bounds.by_variable(self.bounds.weight * at.slack / at.distance)
 
     def _newton(self, at: Iterate, solve: Solve, infeasibility: np.ndarray | float, change: np.ndarray) -> Iterate:
-        """The step that removes `infeasibility` and changes each product by `change`, to first order."""
+        """Return the step that removes `infeasibility` and changes each product by `change`, to first order."""
         bounds = self.bounds
         point = solve(bounds.by_variable(bounds.pull * change / at.distance) - infeasibility)
         distance = bounds.sign * point[bounds.index]
@@ -217,7 +266,9 @@ class Path:
     def _direction(
         self, at: Iterate, values: np.ndarray, solve: Callable[..., np.ndarray], tactics: _Tactics
     ) -> Iterate:
-        infeasibility, products = self.bounds.infeasibility(at, values), at.distance * at.slack
+        """Return Mehrotra's predictor-corrector direction, improved by Gondzio's centrality correctors."""
+        infeasibility = self.bounds.infeasibility(at, values)
+        products = at.distance * at.slack
         rough = partial(solve, accuracy=_ROUGH) if len(products) else solve
         predictor = self._newton(at, rough, infeasibility, -products)
         if not len(products):
@@ -229,7 +280,8 @@ class Path:
 
         target = max(centring, 1e-3) * at.mean_product
         for _ in range(_CORRECTORS):
-            if (reach := at.longest_step(direction)) > 0.9:
+            reach = at.longest_step(direction)
+            if reach > 0.9:
                 break
             further = at.moved(direction, min(1.0, 1.5 * reach + 0.1))
             outliers = further.distance * further.slack
@@ -243,7 +295,10 @@ class Path:
     def _step(
         self, at: Iterate, values: np.ndarray, direction: Iterate, tactics: _Tactics
     ) -> tuple[Iterate, np.ndarray, float] | None:
-        """The longest step that keeps near the path and where the model is defined."""
+        """Take the longest step that keeps near the path and where the model is defined.
+
+        Return the new iterate, the conditions' values there and the step's length, or None if there is no such step.
+        """
         length = min(1.0, tactics.to_boundary * at.longest_step(direction))
         least_centrality = min(_OFF_CENTRE, _centrality(at) / 2)
         # Curvature may undo some feasibility while mu is large. Without bounds this is a damped Newton method.
@@ -253,7 +308,8 @@ class Path:
             trial = at.moved(direction, length)
             trial.point = self.bounds.into_domain(trial.point)
             values = self.problem.algebra.values(trial.point)
-            if len(exact := self.bounds.exact):
+            exact = self.bounds.exact
+            if len(exact):
                 trial.point[exact] -= values[exact]
                 values = self.problem.algebra.values(trial.point)
             if (
@@ -269,10 +325,13 @@ def _centrality(at: Iterate) -> float:
     return float((at.distance * at.slack).min()) / at.mean_product if len(at.slack) else 1.0
 
 
-def _damped(damping: float, lengths: list[float]) -> float:
-    """Where the path folds back, steps shrink to nothing. A heavier barrier term carries them over the fold."""
+def _next_damping(damping: float, lengths: list[float]) -> float:
+    """Return the extra weight of the barrier term for the next step.
+
+    Where the path folds back, steps shrink to nothing. A heavier barrier term carries them over the fold.
+    """
     if len(lengths) >= _FOLD_STEPS and sum(lengths[-_FOLD_STEPS:]) < _FOLD_LENGTH:
-        return float(np.clip(2 * damping, *_DAMPING))
+        return float(np.clip(2 * damping, _LEAST_DAMPING, _MOST_DAMPING))
     if lengths[-1] > 0.1:
-        return damping / 2 if damping > _DAMPING[0] / 10 else 0.0
+        return damping / 2 if damping > _LEAST_DAMPING / 10 else 0.0
     return damping

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from parkopt.solvers.compile.problems import Square
-from parkopt.solvers.compile.residuals import pair_errors
+from parkopt.solvers.compile.residuals import largest_error
 from parkopt.solvers.complementarity.newton import NewtonSystem, SingularSystemError
 
 _SMOOTHING = 1e-24
@@ -18,10 +18,12 @@ _MEMORY = 5  # a step must beat the worst of this many before it, which lets it 
 
 def semismooth_steps(problem: Square, system: NewtonSystem, start: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
     """Yield each point, put back within its bounds, with its error, until no step is possible."""
-    algebra, point, merits = problem.algebra, start, []
+    algebra = problem.algebra
+    point = start
+    merits = []
     while True:
         inside = np.clip(point, problem.lower, problem.upper)
-        error = float(pair_errors(problem, inside, algebra.values(inside), algebra.jacobian(inside)).max())
+        error = largest_error(problem, inside)
         if not np.isfinite(error):
             return
         yield inside, error
@@ -48,7 +50,9 @@ def _reformulated(problem: Square, point: np.ndarray) -> tuple[np.ndarray, np.nd
 def reformulated(
     distance: np.ndarray, room: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A function that is zero at the solutions, and its slopes in each variable and in its condition's value.
+    """Return the Fischer-Burmeister residuals, and their slopes in each variable and in its condition's value.
+
+    The residuals are zero exactly at the solutions.
 
     `distance` and `room` are the variables' to their lower and upper bounds.
     """
@@ -58,7 +62,7 @@ def reformulated(
 
 
 def _fischer_burmeister(distance: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A smooth minimum of the two, and its slopes; without a bound it is the value itself."""
+    """Return a smooth minimum of the two, and its slopes. Without a bound it is the value itself."""
     bounded = np.isfinite(distance)
     distance = np.where(bounded, distance, 0.0)
     radius = np.sqrt(distance**2 + value**2 + _SMOOTHING)

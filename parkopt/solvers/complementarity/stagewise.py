@@ -19,16 +19,22 @@ from parkopt.solvers.complementarity.schur import SchurFactors
 from parkopt.solvers.complementarity.semismooth import reformulated
 from parkopt.solvers.threads import one_thread
 
-_TOLERANCE, _MOST_STEPS, _HALVINGS, _MEMORY = 1e-10, 80, 25, 3
-_FAST = 0.4  # old factors serve while a step with them leaves no more than this share of the error
-_AT_BOUND, _ROWS_AT_ONCE = 1e-7, 32
+_TOLERANCE = 1e-10
+_MOST_STEPS = 80
+_HALVINGS = 25  # of a step, in the line search
+_MEMORY = 3  # a step must beat the worst of this many before it
+_REUSE_FACTORS_BELOW = 0.4  # the share of the error that a step with old factors may leave
+_AT_BOUND = 1e-7
+_ROWS_AT_ONCE = 32  # outcomes whose derivatives are held as one dense array
 
 
 class _Stage:
     def __init__(self, problem: Equilibrium, places: np.ndarray) -> None:
-        self.places, self._size = places, len(places)
+        self.places = places
+        self._size = len(places)
         self._algebra, self.others = problem.algebra.rows_at(places)
-        self._lower, self._upper = problem.lower[places], problem.upper[places]
+        self._lower = problem.lower[places]
+        self._upper = problem.upper[places]
         self._domain = problem.domain[0][places], problem.domain[1][places]
         layers = _layers(self._algebra, problem.weights[places] == 0)
         self._layers = [(np.flatnonzero(layer), self._algebra.only(layer)) for layer in layers]
@@ -36,30 +42,35 @@ class _Stage:
         self.factors: SchurFactors | None = None
 
     def solve(self, point: np.ndarray, tolerance: float) -> float | None:
-        """In place. Returns the error that is left, or None if it fails."""
-        here, residual = self._settled(np.concatenate([point[self.places], point[self.others]]))
+        """Solve for the stage's variables in `point`, in place. Return the error that is left, or None on failure."""
+        here, residual = self._with_definitions_solved(np.concatenate([point[self.places], point[self.others]]))
         merits = []
         for _ in range(_MOST_STEPS):
-            if not np.isfinite(merit := residual @ residual):
+            merit = residual @ residual
+            if not np.isfinite(merit):
                 return None
-            if (error := float((np.abs(residual) / np.maximum(np.abs(here[: self._size]), 1)).max())) <= tolerance:
+            error = float((np.abs(residual) / np.maximum(np.abs(here[: self._size]), 1)).max())
+            if error <= tolerance:
                 point[self.places] = here[: self._size].clip(self._lower, self._upper)
                 return error
             merits.append(merit)
-            if fresh := self.factors is None:
+            fresh = self.factors is None
+            if fresh:
                 self.factors = self._newton_factors(here)
             if self.factors is None:
                 return None
             step = np.append(self.factors.step(residual), np.zeros(len(self.others)))
             for length in 0.5 ** np.arange(_HALVINGS if fresh else 1):
-                there, left = self._settled(here + length * step)
-                if left @ left <= (max(merits[-_MEMORY:]) - 1e-4 * length * merit if fresh else merit):
-                    here, residual = there, left
+                there, left = self._with_definitions_solved(here + length * step)
+                allowed = max(merits[-_MEMORY:]) - 1e-4 * length * merit if fresh else merit
+                if left @ left <= allowed:
+                    here = there
+                    residual = left
                     break
             else:
                 if fresh:
                     return None
-            if not residual @ residual <= _FAST**2 * merit:
+            if not residual @ residual <= _REUSE_FACTORS_BELOW**2 * merit:
                 self.factors = None
         return None
 
@@ -70,8 +81,8 @@ class _Stage:
         _, by_point, by_value = self._reformulated(here)
         return self._factorised(self._algebra.jacobian(here), by_point, by_value)
 
-    def _settled(self, here: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Within the variables' domains, with each definition solved for its variable; and the residual there."""
+    def _with_definitions_solved(self, here: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Clip `here` to the domains and solve each definition for its variable. Return it, and the residual there."""
         here[: self._size] = here[: self._size].clip(*self._domain)
         for layer, definitions in self._layers:
             here[layer] = 0.0  # a difference would lose the digits of a tiny value
@@ -91,7 +102,10 @@ class _Stage:
             return None
 
     def adjoint(self, point: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
-        """From slopes in the stage's variables, a column for each outcome, to what they add to those in `others`."""
+        """Return the stage's adjoint map, or None if its Jacobian is singular.
+
+        It takes slopes in the stage's variables, a column for each outcome, to what they add to those in `others`.
+        """
         here = np.concatenate([point[self.places], point[self.others]])
         is_held = np.minimum(here[: self._size] - self._lower, self._upper - here[: self._size]) <= _AT_BOUND
         jacobian = self._algebra.jacobian(here)
@@ -102,8 +116,9 @@ class _Stage:
 
 
 def _layers(algebra: Algebra, is_definition: np.ndarray) -> list[np.ndarray]:
-    """The definitions, each layer after those that it needs. One that needs itself is left to Newton's method."""
-    size, layers = algebra.shape[0], []
+    """Return masks of the definitions, each after those it needs. One that needs itself is left to Newton's method."""
+    size = algebra.shape[0]
+    layers = []
     is_nonlinear = np.zeros(size, dtype=bool)
     for batch in algebra.batches:
         is_nonlinear[batch.rows[(batch.columns == batch.rows[:, None]).any(axis=1)]] = True
@@ -116,17 +131,21 @@ def _layers(algebra: Algebra, is_definition: np.ndarray) -> list[np.ndarray]:
 
 
 class StagewiseResponse(Response):
-    """`point` is the last solution, and `history` the errors that its stages were left with."""
+    """A `Response` that solves stage by stage with Newton's method, and differentiates by adjoints.
+
+    `point` is the last solution, and `history` the errors that its stages were left with.
+    """
 
     tolerance = _TOLERANCE
-    _home: tuple[np.ndarray, np.ndarray | None, list[SchurFactors | None]] | None = None
+    _checkpoint: tuple[np.ndarray, np.ndarray | None, list[SchurFactors | None]] | None = None
 
     def fall_back(self, problem: Equilibrium) -> bool:
-        """Where Newton fails: solve from the variables' values in some other way, and say whether that worked."""
+        """Solve in some other way where Newton's method failed, and return whether that worked. For subclasses."""
         return False
 
     def prepared(self, problem: Equilibrium) -> Equilibrium:
-        self.point, self.history = problem.point(), list[float]()
+        self.point = problem.point()
+        self.history = list[float]()
         self._solved_for: np.ndarray | None = None
         self._adjoints: list[Callable[[np.ndarray], np.ndarray] | None] | None = None
         return problem
@@ -134,15 +153,17 @@ class StagewiseResponse(Response):
     @cached_property
     def _stages(self) -> list[_Stage]:
         stages = stages_of(self.problem, largest_share=1.0) or [np.arange(len(self.point))]
-        return [_Stage(self.problem, own) for each in stages if len(own := np.setdiff1d(each, self.pins))]
+        without_pins = [np.setdiff1d(each, self.pins) for each in stages]
+        return [_Stage(self.problem, places) for places in without_pins if len(places)]
 
     def __call__(self, decisions: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        if not self.move_to(decisions) or (slopes := self.slopes(self._outcomes)) is None:
+        if not self.move_to(decisions):
             return None
-        return self._outcomes.values(self.point), slopes
+        slopes = self.slopes(self._outcomes)
+        return None if slopes is None else (self._outcomes.values(self.point), slopes)
 
     def move_to(self, decisions: np.ndarray) -> bool:
-        """Solve for these decisions. If that fails, `point` stays as it was."""
+        """Solve for these decisions, and return whether that worked. If not, `point` stays as it was."""
         self.problem.algebra.constants[self.pins] = -decisions
         if self._solved_for is not None and np.array_equal(decisions, self._solved_for):
             return True
@@ -152,26 +173,30 @@ class StagewiseResponse(Response):
             solved = self._by_newton(point)
         if not solved:
             self.problem.store(point)
-            solved, point = self.fall_back(self.problem), self.problem.point()
+            solved = self.fall_back(self.problem)
+            point = self.problem.point()
         if solved:
-            self.point, self._solved_for, self._adjoints = point, decisions.copy(), None
+            self.point = point
+            self._solved_for = decisions.copy()
+            self._adjoints = None
         return solved
 
     def make_home(self) -> None:
-        """Keep the present solution and its factors, for `go_home`."""
+        """Save the present solution and its factors as the checkpoint that `go_home` restores."""
         with one_thread():
-            self._home = self.point, self._solved_for, [stage.factors_at(self.point) for stage in self._stages]
+            self._checkpoint = self.point, self._solved_for, [stage.factors_at(self.point) for stage in self._stages]
 
     def go_home(self) -> None:
-        """Forget all solves since `make_home`, or all, so that the next does not depend on them."""
+        """Restore the checkpoint of `make_home`, or else the start, and so forget the solves since."""
         self.forget_factors()
-        self.point, self._solved_for, factors = self._home or (self.start.copy(), None, [])
+        self.point, self._solved_for, factors = self._checkpoint or (self.start.copy(), None, [])
         for stage, own in zip(self._stages, factors, strict=False):
             stage.factors = own
         self._adjoints = None
         self.tolerance = _TOLERANCE
 
     def forget_factors(self) -> None:
+        """Drop the stages' factors, so that the next solve computes them anew."""
         for stage in self._stages:
             stage.factors = None
 
@@ -185,20 +210,26 @@ class StagewiseResponse(Response):
         self.history = []
         for stage in self._stages:
             deadline.check()
-            if (error := stage.solve(point, self.tolerance)) is None:  # the last solution may be too far off
+            error = stage.solve(point, self.tolerance)
+            if error is None:  # the last solution may be too far off
                 stage.factors = None
                 point[stage.places] = self.start[stage.places]
-                if (error := stage.solve(point, self.tolerance)) is None:
-                    return False
+                error = stage.solve(point, self.tolerance)
+            if error is None:
+                return False
             self.history.append(error)
         return True
 
     def slopes(self, outcomes: Algebra) -> np.ndarray | None:
-        """In the decisions, at `point`. The outcomes must be compiled over the problem's variables."""
+        """Return the outcomes' derivatives in the decisions at `point`, or None if a stage is singular.
+
+        The outcomes must be compiled over the problem's variables.
+        """
         if self._adjoints is None:
             with one_thread():
                 self._adjoints = [stage.adjoint(self.point) for stage in self._stages]
-        jacobian, rows = outcomes.jacobian(self.point), []
+        jacobian = outcomes.jacobian(self.point)
+        rows = []
         for first in range(0, outcomes.shape[0], _ROWS_AT_ONCE):
             slopes = jacobian[first : first + _ROWS_AT_ONCE].T.toarray(order="C")
             for stage, adjoint in zip(self._stages[::-1], self._adjoints[::-1], strict=True):
