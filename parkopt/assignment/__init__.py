@@ -1,1 +1,1 @@
-"""What the network models share to reach the size of a city: guesses, shortest paths and column generation."""
+"""Traffic assignment for city-sized networks: start points, near-shortest paths and column generation."""

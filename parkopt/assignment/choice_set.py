@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from parkopt.assignment.costs import GeneralisedCosts
-from parkopt.assignment.near_shortest import Ways
+from parkopt.assignment.near_shortest import ChoiceGraph
 from parkopt.support.network.choices import Choices
 from parkopt.support.network.network import Commodity, Network
 
@@ -18,10 +18,13 @@ class ChoiceSet:
         self.links = network.places_of(group.links)
         self.lots = np.fromiter(map(network.lot_position.__getitem__, group.walk_min), np.int32)
         ones = np.ones(len(self.lots))
-        shape = Choices.of(network, group, np.zeros(len(self.links)), ones, ones)
-        self.trips = shape.trips
-        self._shape = replace(shape, cost=np.zeros(0), onward=np.zeros(0))
-        self.ways = Ways(shape.node_count, shape.tail, shape.head, shape.onward == 1, np.flatnonzero(shape.trips))
+        template = Choices.of(network, group, np.zeros(len(self.links)), ones, ones)
+        self.trips = template.trips
+        self._template = replace(template, cost=np.zeros(0), onward=np.zeros(0))
+        is_link = template.onward == 1
+        self.graph = ChoiceGraph(
+            template.node_count, template.tail, template.head, is_link, np.flatnonzero(template.trips)
+        )
 
     def at(self, prices: GeneralisedCosts) -> Choices:
         """Return the choices at these costs."""
@@ -32,4 +35,4 @@ class ChoiceSet:
         tries = prices.attempt[key] + success * prices.stay[key]
         cost = np.concatenate([prices.link[group.class_id][self.links], tries, exits])
         onward = np.concatenate([np.ones(len(self.links)), 1 - success, exits])
-        return replace(self._shape, cost=cost, onward=onward)
+        return replace(self._template, cost=cost, onward=onward)

@@ -35,7 +35,7 @@ _PARKING_MARGIN = 0.05
 _THROUGH_MARGIN = 1e-4  # where nobody parks, the guess is nearly exact
 _WIDENING = 3.0  # of the margin, after a build that had no solution
 _MOST_BUILDS = 12
-_NOTHING_MISSED = 1e-12  # as a share of the total cost
+_NEGLIGIBLE_GAIN = 1e-12  # as a share of the total cost
 _NO_CARS = 1e-9
 # Code that names one of these may mean something else on a part of the choices than on all of them.
 _NEEDS_ALL_CHOICES = {
@@ -58,16 +58,18 @@ def outline(network: Network, fill: Fill) -> pyo.ConcreteModel | None:
             model = formulation.build(network.case, network.parameters)
             formulation.start(model)
             place = f"`{statement.name}`" if hasattr(statement, "name") else f"line {statement.lineno}"
-            _note_whole(model, f"the edit at {place} involves `{names[0]}`")
+            _note_whole_model(model, f"the edit at {place} involves `{names[0]}`")
             return model
     return empty_model(network, fill)
 
 
 def is_worthwhile(network: Network) -> bool:
+    """Return whether the case is a user equilibrium that is large enough for column generation."""
     return not network.parameters.system_optimum and network.variable_count > Options().prune_above
 
 
 def empty_model(network: Network, fill: Fill) -> pyo.ConcreteModel:
+    """Return a model without components, which keeps the network and the function that will fill it."""
     model = pyo.ConcreteModel(name="parking_equilibrium")
     model.network = network
     model.fill = fill
@@ -75,7 +77,7 @@ def empty_model(network: Network, fill: Fill) -> pyo.ConcreteModel:
 
 
 def procedure(model: pyo.ConcreteModel, task: Task) -> Outcome | None:
-    """Solve an outline by column generation, and a whole model by pruning. None leaves it to the solver."""
+    """Solve an empty model by column generation, and a whole one by pruning. Return None to leave it to the solver."""
     if not hasattr(model, "fill"):
         return pruning.procedure(model, task)
     whole = model.network
@@ -85,18 +87,18 @@ def procedure(model: pyo.ConcreteModel, task: Task) -> Outcome | None:
         with one_thread():
             if outcome := _ColumnGeneration(model, task).solve(options):
                 return replace(outcome, solver=profile.name)
-        _note_whole(model, "building only the choices in use did not lead to a solution")
+        _note_whole_model(model, "building only the choices in use did not lead to a solution")
     model.all_costs = None
-    _refill(model, whole, task)
+    _rebuild(model, whole, task)
     start_point.start(model)
     return pruning.procedure(model, task)
 
 
-def _note_whole(model: pyo.ConcreteModel, cause: str) -> None:
+def _note_whole_model(model: pyo.ConcreteModel, cause: str) -> None:
     Attached(model).parkopt_notes = [f"The whole model was built, which is slower, because {cause}"]
 
 
-def _refill(model: pyo.ConcreteModel, network: Network, task: Task) -> None:
+def _rebuild(model: pyo.ConcreteModel, network: Network, task: Task) -> None:
     task.forget()
     for component in list(model.component_objects(descend_into=False)):
         model.del_component(component)
@@ -113,7 +115,7 @@ class _ColumnGeneration:
         groups = self.whole.commodities
         self.choice_sets = {name: ChoiceSet(self.whole, group) for name, group in groups.items()}
         self.has_routes = all(group.is_fixed_through_traffic for group in groups.values())
-        _refill(model, with_lots_only(self.whole), task)
+        _rebuild(model, with_lots_only(self.whole), task)
         self.costs = model.all_costs = CompiledCosts(model)
         # By commodity: the cars on each choice, whether it is kept, and the part that was last built.
         self.cars: dict[str, np.ndarray] = {}
@@ -121,7 +123,7 @@ class _ColumnGeneration:
         self.parts: dict[str, Narrowed] = {}
 
     def solve(self, options: Options) -> Outcome | None:
-        """Return None if it stalls."""
+        """Build and solve ever larger parts until no choice is missed. Return None if that stalls."""
         self.task.progress("guessing routes and lots")
         guess = self._guess()
         self.cars = dict(zip(self.choice_sets, guess.cars, strict=True))
@@ -133,7 +135,8 @@ class _ColumnGeneration:
         self._add_choices(costs, widening)
         for _ in range(_MOST_BUILDS):
             steps = options.model_copy(update={"max_steps": max(options.max_steps - len(history), 1)})
-            if (outcome := self._solve_narrowed(near, steps)) is None:
+            outcome = self._solve_narrowed(near, steps)
+            if outcome is None:
                 widening *= _WIDENING
                 if not self._add_choices(costs, widening):
                     return None
@@ -145,7 +148,7 @@ class _ColumnGeneration:
             if not self.costs.covers(near):
                 return None
             costs = self.costs.at(near)
-            if not self._misses(costs):
+            if not self._has_cheaper_choice(costs):
                 return replace(outcome, history=history)
             near["staying_away"] = self.model.staying_away.extract_values()
             self._read_cars()
@@ -171,7 +174,7 @@ class _ColumnGeneration:
         for name, choice_set in self.choice_sets.items():
             choices = choice_set.at(costs)
             before = self.kept[name]
-            self.kept[name] = choice_set.ways.widened(before, choices, choices.least_costs(), margin)
+            self.kept[name] = choice_set.graph.widened(before, choices, choices.least_costs(), margin)
             has_grown |= bool((self.kept[name] & ~before).any())
         return has_grown
 
@@ -185,13 +188,13 @@ class _ColumnGeneration:
         except InfeasibleError:
             return None
         task.progress(f"building {network.variable_count / self.whole.variable_count:.0%} of the model")
-        _refill(model, network, task)
+        _rebuild(model, network, task)
         start_point.start(model, spread=False)
         start = task.problem.point()
-        self._write(near)
+        self._write_start(near)
         return pruning.solve_from(model, task.problem, start, task.problem.point(), options, task.progress)
 
-    def _misses(self, costs: GeneralisedCosts) -> bool:
+    def _has_cheaper_choice(self, costs: GeneralisedCosts) -> bool:
         """Return whether drivers could gain by a choice that was left out."""
         gain = total = 0.0
         for name, choice_set in self.choice_sets.items():
@@ -200,9 +203,9 @@ class _ColumnGeneration:
             least = choices.trips @ choices.least_costs()
             total += abs(least)
             gain += among_kept.trips @ among_kept.least_costs() - least
-        return gain > _NOTHING_MISSED * total
+        return gain > _NEGLIGIBLE_GAIN * total
 
-    def _flows(self, name: str) -> tuple[np.ndarray, list[Any]]:
+    def _built_flows(self, name: str) -> tuple[np.ndarray, list[Any]]:
         """Return the places among a commodity's choices of those that are built, and their variables."""
         part = self.parts[name]
         variables = [self.model.driving[name, link] for link in part.group.links]
@@ -211,15 +214,16 @@ class _ColumnGeneration:
 
     def _read_cars(self) -> None:
         for name, part in self.parts.items():
-            places, variables = self._flows(name)
+            places, variables = self._built_flows(name)
             self.cars[name] = part.settled.copy()
             self.cars[name][places] = [each.value for each in variables]
 
-    def _write(self, shared: Values) -> None:
+    def _write_start(self, shared: Values) -> None:
+        """Start the shared variables at these values, and the built flows at `cars`."""
         for name, values in shared.items():
             for index, variable in self.model.find_component(name).items():
                 begin_at(variable, values[index])
         for name in self.parts:
-            places, variables = self._flows(name)
+            places, variables = self._built_flows(name)
             for variable, cars in zip(variables, self.cars[name][places].tolist(), strict=True):
                 begin_at(variable, cars)

@@ -66,11 +66,11 @@ class CompiledCosts(SharedByClones):
         values = {name: {**by_index, **values.get(name, {})} for name, by_index in self._defaults.items()}
         point = [values[name][index] or 0.0 for name, by_index in self._defaults.items() for index in by_index]
         parts = iter(np.split(self._algebra.values(np.array(point, dtype=float)), self._ends))
-        link, attempt, stay = (
-            {key: next(parts) for key in keys} for keys in (self._classes, self._commodities, self._commodities)
-        )
+        link = {class_id: next(parts) for class_id in self._classes}
+        attempt = {key: next(parts) for key in self._commodities}
+        stay = {key: next(parts) for key in self._commodities}
         odds = np.array([values["failure_odds"][lot] for lot in self._lots], dtype=float)
-        return GeneralisedCosts(link, attempt, stay, 1 / (1 + odds))  # type: ignore[arg-type]
+        return GeneralisedCosts(link, attempt, stay, 1 / (1 + odds))
 
 
 def shared_values(model: pyo.ConcreteModel) -> dict[str, dict[Any, float]]:

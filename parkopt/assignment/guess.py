@@ -11,7 +11,10 @@ from parkopt.support.network.network import Network
 
 @dataclass
 class Guess:
-    """Arrays follow the network's links or its open lots. Lists have an array for each commodity's choices."""
+    """Approximate flows, times, chances of a space and fees.
+
+    Arrays follow the network's links or its open lots. Lists have an array for each commodity's choices.
+    """
 
     flow: np.ndarray
     link_min: np.ndarray
@@ -24,13 +27,15 @@ class Guess:
 
     @classmethod
     def without_queues(cls, network: Network, flow: np.ndarray, link_min: np.ndarray) -> "Guess":
-        parameters, lots = network.parameters, [network.lots[lot] for lot in network.open_lots]
+        """Return a guess at these flows and times with a space for every try, and market fees at the floor."""
+        parameters = network.parameters
+        lots = [network.lots[lot] for lot in network.open_lots]
         fees = [parameters.fee_floor_per_h if parameters.is_market(lot.kind) else lot.fee_per_h for lot in lots]
         ones = np.ones(len(lots))
         return cls(flow, link_min, parameters.garage_search_min * ones, ones, np.array(fees, dtype=float))
 
     def shared(self, network: Network) -> dict[str, dict[Any, float]]:
-        """The values of the model's variables other than the commodities' flows, by name and index."""
+        """Return the values of the model's variables other than the commodities' flows, by name and index."""
         groups = network.commodities
         parked = dict.fromkeys(network.open_lots, 0.0)
         for group, cars in zip(groups.values(), self.cars, strict=False):

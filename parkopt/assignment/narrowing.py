@@ -7,26 +7,30 @@ from itertools import compress
 import numpy as np
 
 from parkopt.assignment.choice_set import ChoiceSet
-from parkopt.assignment.near_shortest import Ways
+from parkopt.assignment.near_shortest import ChoiceGraph
 from parkopt.support.network.choices import passing
 from parkopt.support.network.network import Commodity, Network
 
 
 class Narrowed:
-    """Of one commodity, given a mask of the choices that it keeps.
+    """One commodity, reduced to the choices in the mask `kept`.
 
     Cars with only one way to go need no variables. They are `settled` on it, and their trips start where it forks.
     """
 
     def __init__(self, choice_set: ChoiceSet, kept: np.ndarray) -> None:
-        group, ways, trips = choice_set.group, choice_set.ways, choice_set.trips
-        is_open = _past_a_fork(ways, kept, everywhere=group.outside_cost is not None)
-        self.kept, self.built = kept, kept & is_open[ways.tail]
+        group = choice_set.group
+        graph = choice_set.graph
+        trips = choice_set.trips
+        is_open = _past_a_fork(graph, kept, everywhere=group.outside_cost is not None)
+        self.kept = kept
+        self.built = kept & is_open[graph.tail]
         forced = np.flatnonzero(kept & ~self.built)
-        cars = passing(ways.node_count, ways.tail[forced], ways.head[forced], trips)
+        cars = passing(graph.node_count, graph.tail[forced], graph.head[forced], trips)
         self.settled = np.zeros(len(kept))
-        self.settled[forced] = cars[ways.tail[forced]]
-        starts, links = np.flatnonzero(is_open & (cars > 0)).tolist(), len(choice_set.links)
+        self.settled[forced] = cars[graph.tail[forced]]
+        starts = np.flatnonzero(is_open & (cars > 0)).tolist()
+        links = len(choice_set.links)
         lots = list(compress(group.walk_min, kept[links:].tolist()))
         self.group: Commodity = replace(
             group,
@@ -39,8 +43,10 @@ class Narrowed:
 
 
 def narrowed_network(whole: Network, choice_sets: dict[str, ChoiceSet], parts: dict[str, Narrowed]) -> Network:
+    """Return a copy of the network with the narrowed commodities, and their settled cars as fixed link flows."""
     network = copy(whole)
-    network.whole, network.commodities = whole, {name: part.group for name, part in parts.items()}
+    network.whole = whole
+    network.commodities = {name: part.group for name, part in parts.items()}
     network.open_to_exempt = whole.open_to_exempt
     cars = {class_id: np.zeros(len(whole.links)) for class_id in whole.minutes_per_money}
     for name, choice_set in choice_sets.items():
@@ -66,11 +72,14 @@ def with_lots_only(whole: Network) -> Network:
     return network
 
 
-def _past_a_fork(ways: Ways, kept: np.ndarray, *, everywhere: bool) -> np.ndarray:
-    """A mask of the nodes with a choice to make or a trip's end, and of all that come after one."""
-    tail, head = ways.tail[kept], ways.head[kept]
-    is_open = np.bincount(tail, minlength=ways.node_count) > (0 if everywhere else 1)
-    is_open[ways.tail[kept & ~ways.is_link]] = True
-    while not is_open[reached := head[is_open[tail]]].all():
+def _past_a_fork(graph: ChoiceGraph, kept: np.ndarray, *, everywhere: bool) -> np.ndarray:
+    """Return a mask of the nodes with a choice to make or a trip's end, and of all that come after one."""
+    tail = graph.tail[kept]
+    head = graph.head[kept]
+    is_open = np.bincount(tail, minlength=graph.node_count) > (0 if everywhere else 1)
+    is_open[graph.tail[kept & ~graph.is_link]] = True
+    while True:
+        reached = head[is_open[tail]]
+        if is_open[reached].all():
+            return is_open
         is_open[reached] = True
-    return is_open

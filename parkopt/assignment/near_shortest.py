@@ -1,4 +1,4 @@
-"""Which choices lie on a way from an origin that is nearly the best."""
+"""Near-shortest paths: the choices that lie on a path from an origin that is nearly the cheapest."""
 
 from dataclasses import dataclass
 
@@ -8,12 +8,12 @@ from scipy.sparse.csgraph import dijkstra
 
 from parkopt.support.network.choices import Choices, cheapest_by
 
-_TIE = 1e-11
+_TIE = 1e-11  # relative size below which a reduced cost counts as zero
 
 
 @dataclass
-class Ways:
-    """The ends of each choice, whether it passes a link, and the nodes at which trips start."""
+class ChoiceGraph:
+    """Choices as arcs of a graph: the ends of each, whether it passes a link, and the nodes at which trips start."""
 
     node_count: int
     tail: np.ndarray
@@ -22,8 +22,12 @@ class Ways:
     origins: np.ndarray
 
     def within(self, regret: np.ndarray, margin: float) -> np.ndarray:
-        """The choices on a way from an origin whose regrets add up to no more than `margin`."""
-        size, near = self.node_count, np.flatnonzero(regret <= margin)
+        """Return a mask of the choices on paths from an origin whose reduced costs add up to at most `margin`.
+
+        `regret` is the reduced cost of each choice.
+        """
+        size = self.node_count
+        near = np.flatnonzero(regret <= margin)
         pairs = self.tail * size + self.head
         best = near[cheapest_by(np.unique(pairs[near], return_inverse=True)[1], regret[near])]
         graph = sparse.csr_array((regret[best], (self.tail[best], self.head[best])), (size, size))
@@ -32,8 +36,11 @@ class Ways:
         return kept | (self.is_link & np.isin(pairs, pairs[kept & ~self.is_link]))
 
     def widened(self, kept: np.ndarray, choices: Choices, least: np.ndarray, margins: float | np.ndarray) -> np.ndarray:
-        """With the choices within `margins` of the `least` costs, and a best way on from wherever any leads."""
-        regret = choices.regret(least)
-        regret[regret < _TIE * (1 + np.abs(least[choices.tail]))] = 0.0
-        wanted = kept | self.within(regret / margins, 1.0)
-        return self.within(np.where(wanted, 0.0, regret), 0.0)
+        """Return the mask `kept`, with the choices added that are within `margins` of the `least` costs.
+
+        A cheapest path onwards is added from wherever any of them leads.
+        """
+        reduced_cost = choices.regret(least)
+        reduced_cost[reduced_cost < _TIE * (1 + np.abs(least[choices.tail]))] = 0.0
+        wanted = kept | self.within(reduced_cost / margins, 1.0)
+        return self.within(np.where(wanted, 0.0, reduced_cost), 0.0)

@@ -13,7 +13,7 @@ _LINK_TIME_MARGIN = 5.0  # in mean free-flow times
 
 
 def start(model: pyo.ConcreteModel, *, spread: bool = True) -> None:
-    """Drivers choose at random, leaning towards what is cheap on empty streets.
+    """Set the start point: drivers choose at random, favouring what is cheap on empty streets.
 
     Costs to go start at zero and link times high, so that no detour is negative. Newton steps keep that
     so, and the solver needs it: a negative detour gives the odds of failing the wrong sign in a lot's cost.
@@ -21,7 +21,8 @@ def start(model: pyo.ConcreteModel, *, spread: bool = True) -> None:
     """
     network: Network = model.network
     usual_min = network.usual_link_min
-    flow, parked = dict.fromkeys(model.links, 0.0), dict.fromkeys(model.lots, 0.0)
+    flow = dict.fromkeys(model.links, 0.0)
+    parked = dict.fromkeys(model.lots, 0.0)
     for name, commodity in network.commodities.items():
         cars = iter(_at_free_flow(network, commodity).spread(usual_min).tolist()) if spread else repeat(0.0)
         for link, count in zip(commodity.links, cars, strict=False):
