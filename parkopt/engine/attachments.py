@@ -32,14 +32,17 @@ class Origin(SharedByClones):
 class Dynamics:
     """What was declared from the step equations, so that a later edit to it can be told."""
 
-    names: list[str]  # of the stocks, and of the quantities within a step
+    names: list[str]  # of the state variables, and of the quantities within a step
     initial: Mapping[str, Mapping[tuple[str, ...], float]]
     equations: list[tuple[Any, Any]] = field(default_factory=list)  # each constraint, with its expression as built
 
 
 class Simulate(Protocol):
-    """The exact simulation, of the input data and then the decisions. Two more arguments may follow: the size of a
-    batch, where each decision is an array of so many policies, and the names of the quantities to keep."""
+    """The exact simulation of a model, called with the input data and then the decisions.
+
+    Two more arguments may follow: the size of a batch, where each decision is an array of so many policies, and the
+    names of the quantities to keep.
+    """
 
     def __call__(self, inputs: Any, /, *decisions: Any) -> History: ...
 
@@ -51,7 +54,13 @@ class BuildFaces(Protocol):
 
 
 class Attached:
-    """A typed view: `Attached(model).simulate` is `model.simulate`. Those with a default may be absent."""
+    """A typed view of the attributes that parkopt keeps on a model: `Attached(model).simulate` is `model.simulate`.
+
+    Those with a default may be absent from the model.
+
+    Args:
+        model: The model whose attributes are read and set.
+    """
 
     # Set by a model file's `build`.
     simulate: Simulate
@@ -86,7 +95,7 @@ class Attached:
 
     @property
     def origin(self) -> Origin:
-        """For code that only runs on a model that parkopt built."""
+        """What the model was built from. It raises `ModelError` unless `parkopt.build` made the model."""
         if self.parkopt is None:
             raise ModelError("the model was not made by parkopt.build")
         return self.parkopt

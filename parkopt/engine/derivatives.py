@@ -23,17 +23,23 @@ from parkopt.solvers.profiles import default_profile
 from parkopt.solvers.pyomo_private import set_unchecked
 from parkopt.solvers.sensitivities import moves, values_of
 
-_NUDGE = 1e-4  # as a share of the input
+_DIFFERENCE_STEP = 1e-4  # as a share of the input
 
 
 def sensitivity(model: pyo.ConcreteModel, of: Any, to: Any) -> Any:
-    """The derivatives of `of` with respect to `to`, at the solution that the model's variables hold.
+    """Return the derivatives of `of` with respect to `to`, at the solution that the model's variables hold.
 
-    `of` is a variable, an expression, an objective or the name of a metric; `to` is a mutable Param or a fixed
-    variable. Either may be indexed, or a list. Two single ones give a number; otherwise the answer is a pandas
-    Series by name, or a DataFrame with one row for each of `of` and one column for each of `to`.
+    Args:
+        model: A solved model.
+        of: A variable, an expression, an objective or the name of a metric. It may be indexed, or a list.
+        to: A mutable Param or a fixed variable. It may be indexed, or a list.
+
+    Returns:
+        A number if both are single. A pandas Series by name if one of them is. Otherwise a DataFrame with one row for
+            each of `of` and one column for each of `to`.
     """
-    outputs, inputs = list(_members(of)), list(_members(to))
+    outputs = list(_members(of))
+    inputs = list(_members(to))
     _require_inputs(model, inputs)
     if not outputs:
         raise ModelError("of: it is empty")
@@ -91,19 +97,27 @@ def _solved_problem(model: pyo.ConcreteModel) -> Problem:
         with held(own):  # the helpers of a reformulation are new, and take their values from the model's variables
             helpers = Program(0.0, [row for row in problem.rows if free_variables([row.body])])
             solve_problem(helpers, default_profile(helpers.kind))
-    if not is_set or not (check := residual_check(problem)).passed:
-        raise ModelError(f"solve the model first: {check if is_set else 'its variables have no values'}")
+    if not is_set:
+        raise ModelError("solve the model first: its variables have no values")
+    check = residual_check(problem)
+    if not check.passed:
+        raise ModelError(f"solve the model first: {check}")
     return problem
 
 
 def _metric_slopes(model: pyo.ConcreteModel, names: list[str], unknowns: list[Any], tangents: np.ndarray) -> np.ndarray:
-    """A metric is any function of the solution, so it is read a little way along the tangent on each side."""
-    if (origin := Attached(model).parkopt) is None:
+    """Return the metrics' derivatives by central differences along each tangent.
+
+    A metric can be any function of the solution, so it cannot be differentiated exactly.
+    """
+    origin = Attached(model).parkopt
+    if origin is None:
         raise ModelError(f'of: "{names[0]}" names a metric, which only a model from parkopt.build has')
-    formulation, point = origin.case.formulation, values_of(unknowns)
+    formulation = origin.case.formulation
+    point = values_of(unknowns)
 
     def read(at: np.ndarray) -> np.ndarray:
-        with _placed(unknowns, at), faults_located(*formulation.files.paths):
+        with _values_set(unknowns, at), faults_located(*formulation.files.paths):
             _refresh(model)
             metrics = formulation.read(model).metrics
         _refresh(model)
@@ -111,24 +125,24 @@ def _metric_slopes(model: pyo.ConcreteModel, names: list[str], unknowns: list[An
             raise ModelError(f'of: no metric "{unknown[0]}"{nearest(unknown[0], metrics)}')
         return np.array([metrics[name] for name in names], dtype=float)
 
-    nudges = _NUDGE * np.maximum(np.abs(point[-tangents.shape[1] :]), 0.01)
+    steps = _DIFFERENCE_STEP * np.maximum(np.abs(point[-tangents.shape[1] :]), 0.01)
     return np.column_stack(
         [
-            (read(point + nudge * tangent) - read(point - nudge * tangent)) / (2 * nudge)
-            for nudge, tangent in zip(nudges, tangents.T, strict=True)
+            (read(point + step * tangent) - read(point - step * tangent)) / (2 * step)
+            for step, tangent in zip(steps, tangents.T, strict=True)
         ]
     )
 
 
 def _refresh(model: pyo.ConcreteModel) -> None:
-    refreshed(model, validate=False)  # a nudge may leave a parameter's range
+    refreshed(model, validate=False)  # a step may leave a parameter's range
 
 
 @contextmanager
-def _placed(unknowns: list[Any], point: np.ndarray) -> Iterator[None]:
+def _values_set(unknowns: list[Any], point: np.ndarray) -> Iterator[None]:
     before = [each.value for each in unknowns]
     try:
-        set_unchecked(unknowns, point.tolist())  # a nudge may leave the domain
+        set_unchecked(unknowns, point.tolist())  # a step may leave the domain
         yield
     finally:
         set_unchecked(unknowns, before)

@@ -36,7 +36,7 @@ def _differences(own: list[tuple[str, ast.stmt]], original: list[tuple[str, ast.
 
 
 def _statements(files: ModelFiles) -> list[tuple[str, ast.stmt]]:
-    """Each comes with a text that is equal for statements that do the same in the same file."""
+    """Return the top-level statements, each with a text that is equal for those that do the same in the same file."""
     return [
         (f"{'' if source is files.main else source.name} {ast.dump(statement)}", statement)
         for source in files.sources

@@ -11,6 +11,7 @@ from parkopt.solvers.outcome import Progress
 
 @contextmanager
 def memory_watched(subject: str, advice: str) -> Iterator[None]:
+    """Turn a `MemoryError` from the `with` block into a `NotConvergedError` that gives the advice."""
     try:
         yield
     except MemoryError as error:
@@ -21,7 +22,10 @@ def memory_watched(subject: str, advice: str) -> Iterator[None]:
 
 @contextmanager
 def failures_explained(subject: str, advice: str, progress: Progress) -> Iterator[Progress]:
-    """Yields the progress function to use, since what the caller's own raises should reach the caller as it is."""
+    """Turn any exception from the `with` block into a `ParkoptError` that names the subject.
+
+    It yields the progress function to use, since what the caller's own raises should reach the caller as it is.
+    """
     callers_own: list[Exception] = []
 
     def watched(line: str) -> None:
@@ -38,7 +42,8 @@ def failures_explained(subject: str, advice: str, progress: Progress) -> Iterato
         if callers_own:
             raise callers_own[0] from None
         if isinstance(error, OutOfTimeError):
-            explained = OutOfTimeError(f"{subject} reached the time limit" + (error.standing and f"; {error.standing}"))
+            message = f"{subject} reached the time limit"
+            explained = OutOfTimeError(f"{message}; {error.standing}" if error.standing else message)
             explained.standing = error.standing
             raise explained from None
         if isinstance(error, ParkoptError):

@@ -103,20 +103,21 @@ class Formulation:
 
     @property
     def is_stock(self) -> bool:
-        """Whether its files do just what a bundled model's do."""
+        """Whether it is unedited: its files do just what a bundled model's do."""
         return not edited_statements(self.files)
 
     def __reduce__(self) -> tuple[Callable[..., "Formulation"], tuple[ModelFiles]]:
-        """Travel as source, so that another process needs no access to the files."""
+        """Pickle as source text, so that another process needs no access to the files."""
         return _execute, (self.files,)
 
 
 def load_formulation(model: str | os.PathLike[str]) -> Formulation:
-    """Run a model file, given by its path or a bundled model's name.
+    """Run a model file, given by its path or a bundled model's name, and return what it defines.
 
     Where a model file asks for a bundled one by name, it gets the copy beside it, if there is one.
     """
-    models, callers_files = bundled.models(), files_of_package(sys._getframe(1).f_globals.get("__package__"))
+    models = bundled.models()
+    callers_files = files_of_package(sys._getframe(1).f_globals.get("__package__"))
     beside = {source.name: source for source in callers_files.imported} if callers_files else {}
     if str(model) in models and (copy := beside.get(str(model))):
         return _execute(ModelFiles(copy, tuple(source for source in beside.values() if source != copy)))
@@ -130,7 +131,8 @@ def load_formulation(model: str | os.PathLike[str]) -> Formulation:
 
 @cache
 def _execute(files: ModelFiles) -> Formulation:
-    module, path = files.run(), files.main.path
+    module = files.run()
+    path = files.main.path
     protocol = [item for item in fields(Formulation) if item.name not in ("path", "source", "imported")]
     required = [item.name for item in protocol if item.default is MISSING and item.default_factory is MISSING]
     if missing := [name for name in required if not hasattr(module, name)]:

@@ -19,18 +19,24 @@ from parkopt.errors import InputError, ModelError, ParkoptError
 
 @dataclass(frozen=True)
 class Source:
+    """One Python file of a model, as it was read."""
+
     name: str  # as it is imported, such as "common.streets_and_lots"
     path: Path
     text: bytes = field(repr=False)
 
     @classmethod
     def of_model(cls, path: Path, text: bytes) -> "Source":
+        """Return the source of a model's main file, named after its path."""
         return cls(path.stem.replace(".", "_"), path, text)
 
 
 @dataclass(frozen=True)
 class ModelFiles:
-    """Read once, so that what is run, what is hashed and what goes to a worker are the same bytes."""
+    """A model's main file and the files that it imports.
+
+    They are read once, so that what is run, what is hashed and what goes to a worker are the same bytes.
+    """
 
     main: Source
     imported: tuple[Source, ...] = ()
@@ -45,11 +51,11 @@ class ModelFiles:
 
     @property
     def contents(self) -> bytes:
-        """All that decides what they do, wherever they lie."""
+        """The files' names and texts: all that decides what they do, wherever they lie."""
         return b"\0".join([self.main.text, *(each.name.encode() + b"\0" + each.text for each in self.imported)])
 
     def run(self) -> ModuleType:
-        """Import the main one, in a package of their own."""
+        """Import the main file, in a package of these files' own, and return its module."""
         package = f"parkopt_model_{hashlib.sha256(repr(self).encode() + self.contents).hexdigest()[:12]}"
         _IMPORTER.packages.setdefault(package, self)
         with faults_located(*self.paths):
@@ -57,11 +63,13 @@ class ModelFiles:
 
 
 def read_model_files(path: Path, text: bytes) -> ModelFiles:
+    """Return a model file with this text, together with all the files that it imports."""
     return _with_imports(Source.of_model(path, text), path.parent)
 
 
 def _with_imports(main: Source, folder: Path) -> ModelFiles:
-    found, waiting = {main.name: main}, [main]
+    found = {main.name: main}
+    waiting = [main]
     while waiting:
         for name in _imported_names(waiting.pop()):
             if name not in found and (source := _find(name, folder)):
@@ -71,14 +79,14 @@ def _with_imports(main: Source, folder: Path) -> ModelFiles:
 
 
 def bundled_module(name: str) -> ModuleType:
-    """Any file of `models/`, such as "common.parking_states"."""
+    """Import and return any file of `models/`, such as "common.parking_states"."""
     if (source := _find(name, bundled.MODELS)) is None:
         raise ModuleNotFoundError(f"no bundled model file {name}")
     return _with_imports(source, bundled.MODELS).run()
 
 
 def files_of_package(package: str | None) -> ModelFiles | None:
-    """Those that a module belongs to, given its `__package__`."""
+    """Return the files that a module belongs to, given its `__package__`, or None if it is no model file."""
     return _IMPORTER.packages.get((package or "").partition(".")[0])
 
 
@@ -88,7 +96,7 @@ def _imported_names(source: Source) -> tuple[str, ...]:
 
 
 def _parse_imported_names(source: Source) -> Iterator[str]:
-    """All that may be a file: `from .a import b` can mean a.py or a/b.py."""
+    """Yield each imported name that may be a file: `from .a import b` can mean a.py or a/b.py."""
     with faults_located(source.path):
         tree = ast.parse(source.text, str(source.path))
     folder = source.name.split(".")[: None if source.path.name == "__init__.py" else -1]
@@ -116,7 +124,7 @@ def _find(name: str, beside: Path) -> Source | None:
 
 
 class _Importer:
-    """Runs the bytes that were read: a cached .pyc can miss an edit made within the same second."""
+    """An importer that runs the bytes that were read, since a cached .pyc can miss an edit within the same second."""
 
     def __init__(self) -> None:
         self.packages: dict[str, ModelFiles] = {}
@@ -141,7 +149,8 @@ class _Importer:
             exec(compile(source.text, str(source.path), "exec"), module.__dict__)
 
 
-sys.meta_path.insert(0, _IMPORTER := _Importer())
+_IMPORTER = _Importer()
+sys.meta_path.insert(0, _IMPORTER)
 
 
 @contextmanager

@@ -18,7 +18,13 @@ Record = TypeVar("Record", bound=Any)  # a named tuple
 
 
 def add_params(model: pyo.ConcreteModel, parameters: Parameters, *names: str) -> Parameters:
-    """Declare a mutable Param for each named parameter, and return the parameters with those Params in their place."""
+    """Declare a mutable Param for each named parameter, and return the parameters with those Params in their place.
+
+    Args:
+        model: The model that gets them.
+        parameters: The model file's `Parameters`, which give the values.
+        names: The parameters that become Params of the same names.
+    """
     fields = type(parameters).model_fields
     params = {name: add_param(model, name, getattr(parameters, name), doc=fields[name].description) for name in names}
     return parameters.model_copy(update=params)
@@ -34,7 +40,8 @@ def add_param(model: pyo.ConcreteModel, name: str, values: Any, *index: Any, **s
         index: The sets that index it.
         settings: Further arguments of `Param`, such as `within` and `doc`.
     """
-    model.add_component(name, param := pyo.Param(*index, initialize=values, mutable=True, **settings))
+    param = pyo.Param(*index, initialize=values, mutable=True, **settings)
+    model.add_component(name, param)
     attached = Attached(model)
     attached.parkopt_params = {**attached.parkopt_params, name: _values_of(param)}
     return param
@@ -48,10 +55,15 @@ def _values_of(param: pyo.Param) -> dict[Any, float]:
 def add_record_params(model: pyo.ConcreteModel, records: Mapping[Any, Record], **domains: pyo.Set) -> dict[Any, Record]:
     """Declare a Param for each field named in `domains`, and return the records with the Params in their place.
 
-    The Params are indexed by the records' keys. A field that is None or infinite gets no member.
+    Args:
+        model: The model that gets them.
+        records: Named tuples, by the keys that are to index the Params. A field that is None or infinite gets no
+            member.
+        domains: By the name of a field, the set that its values must lie in.
     """
     for name, domain in domains.items():
-        values = {key: number for key, each in records.items() if (number := getattr(each, name)) not in (None, inf)}
+        numbers = {key: getattr(record, name) for key, record in records.items()}
+        values = {key: number for key, number in numbers.items() if number not in (None, inf)}
         add_param(model, name, values, list(values), within=domain)
     return with_params(model, records)
 
@@ -62,7 +74,12 @@ def with_params(model: pyo.ConcreteModel, records: Mapping[Any, Record]) -> dict
 
 
 def at_present_values(model: pyo.ConcreteModel, records: Mapping[Any, Record]) -> dict[Any, Record]:
-    """Return the records with the present values of the Params that `add_record_params` has made of their fields."""
+    """Return the records with the present values of the Params that `add_record_params` has made of their fields.
+
+    Args:
+        model: The model that has the Params.
+        records: Named tuples, by the keys that index the Params.
+    """
     return _with_fields(model, records, lambda param: param.extract_values())
 
 
@@ -129,11 +146,8 @@ def _present_parameters(model: pyo.ConcreteModel, parameters: Parameters, valida
 
 def parameter_components(model: pyo.ConcreteModel, parameters: ModelParameters) -> dict[str, Any]:
     """Return by name the scalar Params and fixed variables that stand for parameters. To change one is no edit."""
-    return {
-        name: component
-        for name, value in parameters
-        if isinstance(value, float | bool) and _is_scalar_input(component := model.component(name))
-    }
+    components = {name: model.component(name) for name, value in parameters if isinstance(value, float | bool)}
+    return {name: component for name, component in components.items() if _is_scalar_input(component)}
 
 
 def _is_scalar_input(component: Any) -> bool:

@@ -42,17 +42,21 @@ plugins.register()
 
 def check(case: Case, scenario: str | None = None, parameters: Mapping[str, Any] | None = None) -> list[str]:
     """Raise for whatever can be known to fail without solving, and return warnings."""
-    resolved, changed = case.resolve(scenario, parameters), case.for_scenario(scenario)
+    resolved = case.resolve(scenario, parameters)
+    changed = case.for_scenario(scenario)
     with faults_located(*case.formulation.files.paths):
         return [*changed.change_notes, *(case.formulation.check(changed, resolved) or ())]
 
 
 def build(case: Case, scenario: str | None = None, parameters: Mapping[str, Any] | None = None) -> pyo.ConcreteModel:
-    """A plain Pyomo model of the scenario (by default the first) at its start point, free to edit.
+    """Return a plain Pyomo model of a scenario at its start point, free to edit.
 
-    `parameters` override the scenario's.
+    Args:
+        case: The case, as from `load_case`.
+        scenario: The name of one of its scenarios; by default the first.
+        parameters: Values by name, which override the scenario's.
     """
-    return _build(case, scenario, parameters, is_held=True)
+    return _build(case, scenario, parameters, may_be_edited=True)
 
 
 def build_to_solve(
@@ -63,11 +67,11 @@ def build_to_solve(
     whole: bool = False,
     warnings: list[str] | None = None,
 ) -> pyo.ConcreteModel:
-    """A model that goes straight to `solve`. Unless it must be `whole`, it may then get only the parts that matter.
+    """Return a model that goes straight to `solve`. Unless it must be `whole`, it may get only the parts that matter.
 
     `warnings` are those of `check`, if that has been called.
     """
-    return _build(case, scenario, parameters, is_held=False, whole=whole, warnings=warnings)
+    return _build(case, scenario, parameters, may_be_edited=False, whole=whole, warnings=warnings)
 
 
 def _build(
@@ -75,12 +79,14 @@ def _build(
     scenario: str | None,
     parameters: Mapping[str, Any] | None,
     *,
-    is_held: bool,
+    may_be_edited: bool,
     whole: bool = True,
     warnings: list[str] | None = None,
 ) -> pyo.ConcreteModel:
-    formulation, resolved = case.formulation, case.resolve(scenario, parameters)
-    name, changed = case.scenario_name(scenario), case.for_scenario(scenario)
+    formulation = case.formulation
+    resolved = case.resolve(scenario, parameters)
+    name = case.scenario_name(scenario)
+    changed = case.for_scenario(scenario)
     warnings = check(changed, name, parameters) if warnings is None else warnings
     subject = f'Scenario "{name}"'
     with (
@@ -88,12 +94,14 @@ def _build(
         faults_located(*formulation.files.paths),
         building_a_model(),
     ):
-        if whole or (model := formulation.outline(changed, resolved)) is None:
+        model = None if whole else formulation.outline(changed, resolved)
+        if model is None:
             model = formulation.build(changed, resolved)
             if not isinstance(model, pyo.ConcreteModel):
                 raise ModelError(f"{formulation.path}: build must return a ConcreteModel, not {type(model).__name__}")
             formulation.start(model)
-    inputs_hash, as_built = changed.fingerprint(resolved), _structure(model, resolved) if is_held else None
+    inputs_hash = changed.fingerprint(resolved)
+    as_built = _structure_hash(model, resolved) if may_be_edited else None
     Attached(model).parkopt = Origin(
         case, name, dict(parameters or {}), resolved, inputs_hash, warnings, as_built, changed.changes_made
     )
@@ -109,11 +117,20 @@ def solve(
     start: Values | None = None,
     time_limit: float | None = None,
 ) -> Result:
-    """Solve and check a model, or raise NotConvergedError. The variables keep the solution.
+    """Solve and check a model, and return its result. The variables keep the solution.
 
-    `solver` is a profile's name or file, or an executable; `options` go to it. `start` holds variable
-    values, as from `variable_values`, in place of the start that the model file gives. `time_limit` is in seconds.
     Ctrl-C ends a search for a tariff with the best one so far, and the result `is_cut_short`.
+
+    Args:
+        model: A model from `build`, or any other Pyomo model.
+        solver: A profile's name or file, or an executable; by default the built-in solver for the kind of problem.
+        options: Options by name, which go to the solver.
+        progress: Called with a line of text as the solve goes on.
+        start: Values by variable name and index, as from `variable_values`, in place of the model file's start.
+        time_limit: In seconds.
+
+    Raises:
+        NotConvergedError: If the solve fails, runs out of time, or gives an answer that fails a check.
     """
     return solve_as(model, solver, options, progress, start=start, time_limit=time_limit, edited=is_edited(model))
 
@@ -130,29 +147,24 @@ def solve_as(
 ) -> Result:
     """Do the work of `solve`, for a caller that knows whether the model has been edited."""
     origin = Attached(model).parkopt
-    subject, advice = (
-        (f'Scenario "{origin.scenario}"', origin.case.formulation.IF_TOO_LARGE) if origin else ("The model", "")
-    )
+    subject = f'Scenario "{origin.scenario}"' if origin else "The model"
+    advice = origin.case.formulation.IF_TOO_LARGE if origin else ""
     with failures_explained(subject, advice, progress) as watched, deadline.within(time_limit), interrupts.heeded():
-        return _solve(
-            model,
-            origin,
-            subject,
-            Task(model, None if solver is None else find_profile(solver), options or {}, watched),
-            start,
-            edited=edited,
-        )
+        profile = None if solver is None else find_profile(solver)
+        task = Task(model, profile, options or {}, watched)
+        return _solve(model, origin, subject, task, start, edited=edited)
 
 
 def _solve(
     model: pyo.ConcreteModel, origin: Origin | None, subject: str, task: Task, start: Values | None, *, edited: bool
 ) -> Result:
-    began, progress = time.perf_counter(), task.progress
+    began = time.perf_counter()
+    progress = task.progress
     if origin:
         has_changed = bool(changed_params(model))
         origin = refreshed(model)
         if start is None:
-            start = _start(model, origin, progress, has_changed=has_changed)
+            start = _warm_start(model, origin, progress, has_changed=has_changed)
     if start is not None:
         _assign(model, start)
 
@@ -168,7 +180,7 @@ def _solve(
     if not outcome.converged:
         advice = origin.case.formulation.IF_NOT_CONVERGED if origin else ""
         failure = f"{subject} did not converge with {outcome.solver}: {outcome.message}; {residual()}"
-        raise NotConvergedError(failure + (advice and f"; {advice}"))
+        raise NotConvergedError(f"{failure}; {advice}" if advice else failure)
     task.contents.set_booleans()
     readout = _read(task, origin, residual, edited=edited)
     if failed := [str(check) for check in readout.checks if check.binding and not check.passed]:
@@ -208,10 +220,11 @@ def is_edited(model: pyo.ConcreteModel) -> bool:
     origin = Attached(model).parkopt if isinstance(model, pyo.Block) else None
     if origin is None or not origin.case.formulation.is_stock:
         return True
-    return origin.as_built is not None and _structure(model, origin.parameters) != origin.as_built
+    return origin.as_built is not None and _structure_hash(model, origin.parameters) != origin.as_built
 
 
 def variable_values(model: pyo.ConcreteModel) -> Values:
+    """Return the values of the model's variables by name and index, as `solve` takes them for `start`."""
     return {variable.name: variable.extract_values() for variable in model.component_objects(pyo.Var)}
 
 
@@ -222,8 +235,8 @@ def _assign(model: pyo.ConcreteModel, values: Values) -> None:
                 begin_at(variable[index], number)
 
 
-def _start(model: pyo.ConcreteModel, origin: Origin, progress: Progress, *, has_changed: bool) -> Values | None:
-    """The solution that the model file asks to start from, if any."""
+def _warm_start(model: pyo.ConcreteModel, origin: Origin, progress: Progress, *, has_changed: bool) -> Values | None:
+    """Return the solution that the model file asks to start from, if any. A changed or solved model is reset first."""
     formulation = origin.case.formulation
     with faults_located(*formulation.files.paths):
         overrides = formulation.start_from(origin.parameters)
@@ -242,9 +255,13 @@ def _start(model: pyo.ConcreteModel, origin: Origin, progress: Progress, *, has_
 
 
 def _solve_keeping_best(task: Task, *, warm: bool) -> Outcome:
-    """A local solver may end above a feasible start, if only by its tolerance; the start then stands."""
+    """Call the solver once, and keep a feasible start that is better than its answer.
+
+    A local solver may end above such a start, if only by its tolerance.
+    """
     problem = task.problem
-    start, profile = problem.point(), task.profile(problem.kind)
+    start = problem.point()
+    profile = task.profile(problem.kind)
     feasible_start = isinstance(problem, Program) and warm and residual_check(problem).passed
     outcome = solve_problem(problem, profile, task.options, task.progress, warm=warm)
     outcome.solver = outcome.solver or profile.name
@@ -270,24 +287,26 @@ def _read(task: Task, origin: Origin | None, residual: Callable[[], Check], *, e
         goal = getattr(task.problem, "goal", None)
         metrics = {} if goal is None else {goal.name: goal.sense * task.problem.objective_value() + 0.0}
         return Readout(metrics, {}, [residual()], task.contents.remarks)
-    model, formulation = task.model, origin.case.formulation
+    model = task.model
+    formulation = origin.case.formulation
     with faults_located(*formulation.files.paths):
         formulation.tidy(model)
-        if not (as_built := residual()).passed:
+        as_built = residual()
+        if not as_built.passed:
             return Readout({}, {}, [as_built])
         readout = formulation.read(model)
     checks = [replace(check, binding=False) if edited and check.stock_only else check for check in readout.checks]
-    doubts = [
+    caveats = [
         f"{check}; this check assumes the stock equations, so it does not bind an edited model"
         for check in checks
         if check.stock_only and not check.binding and not check.passed
     ]
-    return replace(readout, checks=[as_built, *checks], notes=[*origin.warnings, *readout.notes, *doubts])
+    return replace(readout, checks=[as_built, *checks], notes=[*origin.warnings, *readout.notes, *caveats])
 
 
 @collector_paused()
-def _structure(model: pyo.ConcreteModel, parameters: ModelParameters) -> int:
-    """A hash that changes with any edit other than to the values of free variables and of parameters."""
+def _structure_hash(model: pyo.ConcreteModel, parameters: ModelParameters) -> int:
+    """Return a hash that changes with any edit other than to the values of free variables and of parameters."""
     of_parameters = parameter_components(model, parameters)
     parts: list[Any] = []
     parts += [component.name for component in in_force(model) if kind_of(component) not in ("Suffix", "Set")]

@@ -27,7 +27,7 @@ class WhatIf:
     Args:
         model: A model from `parkopt.build`, or any other Pyomo model.
         solver: As for `parkopt.solve`.
-        options: The same.
+        options: As for `parkopt.solve`.
         progress: Called with a line of text as each solve goes on.
         time_limit: Of each solve, in seconds.
 
@@ -50,7 +50,7 @@ class WhatIf:
         self.progress = progress
         self.time_limit = time_limit
         self._was_edited = runner.is_edited(model)
-        self._components = self._outline()
+        self._components = self._component_summary()
         params = [each for each in model.component_objects(pyo.Param) if each.mutable]
         self._numbers = [
             *model.component_data_objects(pyo.Var, descend_into=EVERYWHERE),
@@ -77,11 +77,11 @@ class WhatIf:
             InputError: If a name, an index or a value is wrong.
             NotConvergedError: If the solve fails.
         """
-        if self._outline() != self._components:
+        if self._component_summary() != self._components:
             raise ModelError("the model has been edited since WhatIf was given it; make a new WhatIf")
         values = [each for name, change in changes.items() for each in self._members(name, change)]
         self._compile_over(changes)
-        with self._changed(values) as is_edit:
+        with self._values_applied(values) as is_edit:
             return runner.solve_as(
                 self.model,
                 self.solver,
@@ -91,7 +91,7 @@ class WhatIf:
                 edited=self._was_edited or is_edit,
             )
 
-    def _outline(self) -> list[tuple[int, int, bool]]:
+    def _component_summary(self) -> list[tuple[int, int, bool]]:
         components = self.model.component_objects(
             (pyo.Block, pyo.Var, pyo.Constraint, pyo.Objective), descend_into=False
         )
@@ -99,13 +99,15 @@ class WhatIf:
 
     def _members(self, name: str, change: Any) -> Iterator[tuple[Any, float]]:
         component = self.model.find_component(name)
-        if not (members := _input_members(component)):
+        members = _input_members(component)
+        if not members:
             advice = nearest(name, self.inputs) if component is None else ""
             raise InputError(
                 f"{name}: the model has no mutable Param or fixed variable of this name{advice}; "
                 "any other parameter or table needs a new build"
             )
-        for index, number in (change if hasattr(change, "items") else dict.fromkeys(members, change)).items():
+        by_index = change if hasattr(change, "items") else dict.fromkeys(members, change)
+        for index, number in by_index.items():
             if index not in members:
                 cause = "it is not fixed" if index in component else f"no such index{_nearest_index(index, members)}"
                 raise InputError(f"{name}[{index!r}]: {cause}")
@@ -118,7 +120,10 @@ class WhatIf:
             yield member, float(number)
 
     def _compile_over(self, names: Mapping[str, Any]) -> None:
-        """What was compiled has the other inputs as constants, so a new one means a new compilation."""
+        """Add these names to the inputs that may change.
+
+        What was compiled has the other inputs as constants, so a new one means a new compilation.
+        """
         known = set(map(id, self._compilations.inputs))
         members = (each for name in names for each in _input_members(self.model.find_component(name)).values())
         if new := [each for each in members if id(each) not in known]:
@@ -127,8 +132,8 @@ class WhatIf:
             self._compilations = Compilations(inputs, {id(each): as_given[id(each)] for each in inputs})
 
     @contextmanager
-    def _changed(self, values: list[tuple[Any, float]]) -> Iterator[bool]:
-        """Yields whether the values amount to an edit."""
+    def _values_applied(self, values: list[tuple[Any, float]]) -> Iterator[bool]:
+        """Give the inputs these values for the length of the `with` block. Yield whether that amounts to an edit."""
         attached = Attached(self.model)
         was_solved = attached.parkopt_solved
         set_unchecked(self._numbers, self._as_given)
