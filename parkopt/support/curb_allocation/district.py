@@ -19,13 +19,15 @@ from parkopt.support.dynamics.series import PERIOD_COLUMNS, horizon_faults, peri
 from parkopt.support.dynamics.stays import HISTOGRAMS, STAY_COLUMNS, read_stays, stay_faults
 from parkopt.tables import clock
 
-EVERYONE, THROUGH = "all", "through"
+EVERYONE = "all"
+THROUGH = "through"
 
 
 def _uses_add_up(tables: Tables) -> Iterator[str]:
     uses = tables["uses"]
     yield from stay_faults(tables, "uses", "use")
-    if len(uses) and abs((total := uses["share"].sum(skipna=False)) - 1) > 1e-6:
+    total = uses["share"].sum(skipna=False)
+    if len(uses) and abs(total - 1) > 1e-6:
         yield cell_fault(uses, uses.index[0], "share", f"the shares sum to {total:g}, not 1")
     for row, use in uses["use"][uses["use"].isin([EVERYONE, THROUGH])].items():
         yield cell_fault(uses, row, "use", f'"{use}" has a meaning of its own in profile.csv; choose another name')
@@ -35,7 +37,8 @@ def _profile_covers_everyone(tables: Tables) -> Iterator[str]:
     profile = tables["profile"]
     yield from period_faults(profile, "use")
     if "uses" in tables:
-        known, given = {*tables["uses"]["use"].dropna(), THROUGH}, profile["use"].dropna().drop_duplicates()
+        known = {*tables["uses"]["use"].dropna(), THROUGH}
+        given = profile["use"].dropna().drop_duplicates()
         for row, use in given[~given.isin([*known, EVERYONE])].items():
             yield cell_fault(profile, row, "use", f'no use "{use}" in uses.csv')
         if EVERYONE not in set(given) and (missing := sorted(known - set(given))):
@@ -175,9 +178,12 @@ CURB_TABLES = (
 
 
 class District(SharedByClones):
+    """The inputs of `curb_allocation`: the uses, their stays and arrivals by slice, and any block faces."""
+
     def __init__(self, case: Case, parameters: Any) -> None:
         self.parameters = p = parameters
-        table, profile = case.tables["uses"].set_index("use"), case.tables["profile"]
+        table = case.tables["uses"].set_index("use")
+        profile = case.tables["profile"]
         self.uses: list[str] = table.index.tolist()
         self.faces: Any = case.tables.get("faces")
         self.face_demand = case.tables.get("face_demand")
@@ -186,7 +192,7 @@ class District(SharedByClones):
         shares = table["share"].tolist() if p.use_shares is None else p.use_shares
         self.today: list[float] = table["spaces"].tolist() if p.allocation is None else p.allocation
         # A user's model file may lack these parameters.
-        named = {name: use for name in ("only_use", "start_use") if (use := getattr(p, name, None)) is not None}
+        named = {name: getattr(p, name) for name in ("only_use", "start_use") if getattr(p, name, None) is not None}
         for name, use in named.items():
             if use not in self.uses:
                 raise InputError(f'{name}: no use "{use}" in uses.csv{nearest(use, self.uses)}')
@@ -196,20 +202,22 @@ class District(SharedByClones):
         self.parked_at_start: dict[str, float] = table["parked_at_start"].to_dict()
         if faults := [*horizon_faults(profile, "use", p.horizon_min), *self._faults(shares)]:
             raise InputError(*faults)
-        self.stays, self.fee_per_min = read_stays(case.tables, "uses", "use"), table["fee_per_min"].to_dict()
-        self.slices, self.slices_an_epoch = round(p.horizon_min / p.slice_min), round(p.epoch_min / p.slice_min)
+        self.stays = read_stays(case.tables, "uses", "use")
+        self.fee_per_min = table["fee_per_min"].to_dict()
+        self.slices = round(p.horizon_min / p.slice_min)
+        self.slices_an_epoch = round(p.epoch_min / p.slice_min)
         self.epochs = -(-self.slices // self.slices_an_epoch)
         edges = epoch_edges(p).tolist()
         hours = None if self.face_demand is None else self.face_demand.reindex(columns=["start", "end"])
         if hours is not None and hours.notna().any(axis=None):
             self.face_demand = demand_by_epoch(self.face_demand, np.array(edges))
-        self.starts, self.ends = list(map(clock_time, edges[:-1])), [clock_time(end, is_end=True) for end in edges[1:]]
+        self.starts = list(map(clock_time, edges[:-1]))
+        self.ends = [clock_time(end, is_end=True) for end in edges[1:]]
         self.distance = (p.min_distance_km, p.max_distance_km)
 
         self._trip_shares: dict[str, list[float]] = {}
-        totals = {use: (1 - p.through_share) * share for use, share in zip(self.uses, shares, strict=True)} | {
-            THROUGH: p.through_share
-        }
+        totals = {use: (1 - p.through_share) * share for use, share in zip(self.uses, shares, strict=True)}
+        totals[THROUGH] = p.through_share
         for name, share in totals.items():
             series = name if name in set(profile["use"]) else EVERYONE
             weights = resample(profile[profile["use"] == series], "weight", p.slice_min, self.slices)
@@ -237,12 +245,12 @@ class District(SharedByClones):
         return float(self.faces["spaces"][is_open].sum())
 
     def with_clock_times(self, table: pd.DataFrame) -> pd.DataFrame:
-        """`start` and `end` of each row's epoch."""
+        """Return the table with the `start` and `end` of each row's epoch."""
         epochs = table["epoch"]
         return table.assign(start=epochs.map(self.starts.__getitem__), end=epochs.map(self.ends.__getitem__))
 
     def unlike_face_today(self, spaces_by_use: list[float]) -> list[str]:
-        """Why face_today.csv is not a layout of these spaces over the faces."""
+        """Return the reasons why face_today.csv is not a layout of these spaces over the faces."""
         sums: Counter[tuple[str, str]] = Counter()
         for (face, use), spaces in self.face_today.items():
             sums.update({("face", face): spaces, ("use", use): spaces})
@@ -257,7 +265,8 @@ class District(SharedByClones):
         ]
 
     def _faults(self, shares: list[float]) -> Iterator[str]:
-        p, split = self.parameters, "uses.csv, spaces" if self.parameters.allocation is None else "allocation"
+        p = self.parameters
+        split = "uses.csv, spaces" if self.parameters.allocation is None else "allocation"
         for name, numbers in (("use_shares", shares), (split, self.today)):
             if len(numbers) != len(self.uses):
                 yield f"{name}: {len(numbers)} numbers for the {len(self.uses)} uses {', '.join(self.uses)}"
@@ -269,7 +278,8 @@ class District(SharedByClones):
             for (use, parked), spaces in zip(self.parked_at_start.items(), self.today, strict=False):
                 if p.policy == "fixed" and parked > spaces:
                     yield f'uses.csv, parked_at_start: {parked:g} cars of "{use}" are more than its {spaces:g} spaces'
-        if (parked := sum(self.parked_at_start.values())) > p.spaces:
+        parked = sum(self.parked_at_start.values())
+        if parked > p.spaces:
             yield f"uses.csv, parked_at_start: {parked:g} cars in all are more than spaces = {p.spaces}"
         if self.faces is not None and self.faces["spaces"].sum() != p.spaces:
             yield f"faces.csv, spaces: they sum to {self.faces['spaces'].sum():g}, not to spaces = {p.spaces}"

@@ -6,11 +6,11 @@ import numpy as np
 
 from parkopt.support.curb_allocation.splits import all_splits
 from parkopt.support.dynamics.region import whole_multiple
-from parkopt.support.dynamics.search import Judge, Policy
+from parkopt.support.dynamics.search import Policy, PolicyEvaluator
 
 
 def greedy(
-    judge: Judge,
+    judge: PolicyEvaluator,
     epochs: int,
     uses: int,
     total: int,
@@ -20,11 +20,11 @@ def greedy(
     budget: Callable[[int], tuple[np.ndarray, float]] | None = None,
     start: int = 0,
 ) -> Policy:
-    """All spaces begin with the use `start`, and pass one at a time to the use that gains most.
+    """Return the allocation that results if spaces pass one at a time from the use `start` to the one that gains most.
 
-    CSAH1 stays with that use while it gains; CSAH2 (`curvature`) only while its gains grow. Epochs are
-    taken in turn, each as if it lasted to the end. `budget` gives an epoch's room by use and in all, if that is
-    not one each and `total`; a move then passes on the least room that makes whole spaces.
+    CSAH1 stays with that use while it gains; CSAH2 (`curvature`) only while its gains grow. Epochs are taken in turn,
+    each as if it lasted to the end. `budget` gives an epoch's room by use and in all, if that is not one each and
+    `total`; a move then passes on the least room that makes whole spaces.
     """
     allocation = np.zeros((epochs, uses))
     for epoch in range(epochs if dynamic else 1):
@@ -40,22 +40,30 @@ def greedy(
             whole[:, first:] = splits[:, None]
             return whole.reshape(len(splits), -1)
 
-        def verdict(split: np.ndarray, ahead: np.ndarray = ahead) -> np.ndarray:
+        def evaluate(split: np.ndarray, ahead: np.ndarray = ahead) -> np.ndarray:
             if split[start] < 0:
                 return np.array([np.inf, np.inf])
-            if (policy := tuple(policies(split[None])[0].tolist())) not in judge.seen:
+            policy = tuple(policies(split[None])[0].tolist())
+            if policy not in judge.seen:
                 judge.simulate(policies((split + ahead)[split[start] + ahead[:, start] >= 0]))
-            return np.array(judge.verdict(policy))
+            return np.array(judge.evaluate(policy))
 
         def gain(split: np.ndarray, move: np.ndarray) -> tuple[float, ...]:
-            return tuple(verdict(split) - verdict(split + move))  # towards the limits first
+            return tuple(evaluate(split) - evaluate(split + move))  # towards the limits first
 
         split = np.floor(most / room[start] + 1e-9) * np.eye(uses)[start]
         split[room.argmin()] += np.floor(most - room @ split + 1e-9)
-        verdict(split)
-        while len(moves) and (last := gain(split, move := max(moves, key=lambda move: gain(split, move)))) > (0, 0):
+        evaluate(split)
+        while len(moves):
+            move = max(moves, key=lambda move: gain(split, move))
+            last = gain(split, move)
+            if not last > (0, 0):
+                break
             split = split + move
-            while (following := gain(split, move)) > (0, 0) and (not curvature or following >= last):
-                split, last = split + move, following
+            following = gain(split, move)
+            while following > (0, 0) and (not curvature or following >= last):
+                split = split + move
+                last = following
+                following = gain(split, move)
         allocation[epoch:] = split
     return tuple(allocation.ravel().tolist())

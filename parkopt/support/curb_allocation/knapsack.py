@@ -12,8 +12,8 @@ from parkopt.solvers.compile.contents import problem_of
 from parkopt.solvers.dispatch import solve_problem
 from parkopt.solvers.task import Task
 from parkopt.support.curb_allocation.bounds import UsesAlone
-from parkopt.support.dynamics.judged import Judged
 from parkopt.support.dynamics.search import Policy
+from parkopt.support.dynamics.simulated_problem import SimulatedProblem
 
 MOST_SIMULATED = 60_000  # about ten seconds for the thesis's morning
 _MOST_LISTED = 1_000_000
@@ -25,6 +25,8 @@ _SAME = 1e-7  # relative; the bound and the simulation add the same terms in ano
 
 @dataclass
 class Solved:
+    """The best static allocation, with what is known of its optimality."""
+
     best: Policy
     solver: str
     bound: float | None  # on the net benefit, after the gap has been narrowed
@@ -43,13 +45,14 @@ def is_unedited(model: pyo.ConcreteModel, task: Task) -> bool:
 
 
 def exceeds(value: float | np.ndarray, bound: float | np.ndarray) -> np.ndarray:
+    """Return whether a value lies above its bound by more than rounding."""
     return np.asarray(value > bound + _SAME * np.maximum(np.abs(bound), 1.0))
 
 
 def solve_static(
     model: pyo.ConcreteModel,
     task: Task,
-    judged: Judged,
+    problem: SimulatedProblem,
     search: Callable[[list[Policy]], Policy],
     best_seen: Callable[[], Policy],
 ) -> Solved:
@@ -58,14 +61,14 @@ def solve_static(
     Args:
         model: The built model.
         task: It has the solver.
-        judged: The exact simulation, with the model's limits.
+        problem: The exact simulation, with the model's limits.
         search: Runs the local search, also from these allocations. Its lattice is the sample that tests the bound.
         best_seen: Returns the best allocation simulated so far that fits on the block faces.
     """
     district = model.district
-    judge = judged.judge
+    evaluator = problem.evaluator
     alone = UsesAlone(district, Attached(model).simulate)
-    most = int(judged.region.bounds[1, : judged.region.count].clip(max=10 * district.parameters.spaces).max())
+    most = int(problem.region.bounds[1, : problem.region.count].clip(max=10 * district.parameters.spaces).max())
     counts = np.arange(most + 1)
     benefits = np.array([alone.benefit(use, counts[:, None].repeat(district.epochs, 1)) for use in district.uses])
 
@@ -73,24 +76,24 @@ def solve_static(
         splits = policies[:, : len(benefits)].astype(int)
         return alone.constant + benefits[np.arange(len(benefits)), splits.clip(0, most)].sum(axis=1)
 
-    split, solver = _program_optimum(model, task, judged, benefits)
+    split, solver = _program_optimum(model, task, problem, benefits)
     first = np.tile(split, district.epochs)[None]
-    search(judge.simulate(first))
-    seen = np.array(list(judge.seen))
-    is_possible = judged.region.contains(seen)
-    values = -np.array([judge.cost(policy) for policy in judge.seen])
+    search(evaluator.simulate(first))
+    seen = np.array(list(evaluator.seen))
+    is_possible = problem.region.contains(seen)
+    values = -np.array([evaluator.cost(policy) for policy in evaluator.seen])
     excess = (values - bounds_of(seen))[is_possible]
     holds = bool((excess <= _SLIGHT * np.maximum(np.abs(values[is_possible]), 1.0)).all())
     margin = _SAFETY * excess.max(initial=0.0)
     is_trusted = holds and is_unedited(model, task)
     bound = float(bounds_of(first)[0] + margin) if holds else None
     try:
-        left = judged.region.whole_points(_MOST_LISTED)
+        left = problem.region.whole_points(_MOST_LISTED)
     except InputError:
         left = None
     if left is None or (not is_trusted and len(left) > MOST_SIMULATED):
         best = best_seen()
-        is_closed = is_trusted and bound is not None and not exceeds(bound, -judge.cost(best))
+        is_closed = is_trusted and bound is not None and not exceeds(bound, -evaluator.cost(best))
         return Solved(best, solver, bound, "" if is_closed else _doubt(holds=holds, is_trusted=is_trusted))
 
     left_bounds = bounds_of(left) + margin if is_trusted else np.full(len(left), np.inf)
@@ -98,14 +101,14 @@ def solve_static(
     done = 0
     while True:
         best = best_seen()
-        value = -np.inf if judged.broken_by(best) else -judge.cost(best)
+        value = -np.inf if problem.broken_by(best) else -evaluator.cost(best)
         batch = order[done : max(2 * done, _FIRST_BATCH)]
         batch = batch[left_bounds[batch] > value + _SAME * max(abs(value), 1.0)] if value > -np.inf else batch
         if not len(batch):
             return Solved(best, solver, value)
         if done >= MOST_SIMULATED:
             return Solved(best, solver, float(left_bounds[batch[0]]), _doubt(holds=True, is_trusted=True))
-        judge.simulate(left[batch])
+        evaluator.simulate(left[batch])
         done += len(batch)
 
 
@@ -118,11 +121,11 @@ def _doubt(*, holds: bool, is_trusted: bool) -> str:
 
 
 def _program_optimum(
-    model: pyo.ConcreteModel, task: Task, judged: Judged, benefits: np.ndarray
+    model: pyo.ConcreteModel, task: Task, problem: SimulatedProblem, benefits: np.ndarray
 ) -> tuple[np.ndarray, str]:
     """Return the spaces by use that the model file's program gives under the model's linear limits, and its solver."""
     district = model.district
-    region = judged.region
+    region = problem.region
     program = Attached(model).build_program(district, dict(zip(district.uses, benefits.tolist(), strict=True)))
     program.other = pyo.Var(range(region.count, region.matrix.shape[1]), doc="The user's own variables")
     columns = [program.spaces[use] for _ in range(district.epochs) for use in district.uses]

@@ -21,7 +21,7 @@ _CHANGE_COLUMNS = ["face_id", "street", "side", "start", "end", "today", "propos
 
 
 def lay_out(model: pyo.ConcreteModel, outcome: Outcome) -> None:
-    """Adds the faces' uses to the outcome, and the share of their demand that is served on the spot."""
+    """Add the faces' uses to the outcome, and the share of their demand that is served on the spot."""
     district: District = model.district
     faces = Attached(model).build_faces(
         district, {index: round(spaces.value) for index, spaces in model.spaces.items()}
@@ -33,8 +33,11 @@ def lay_out(model: pyo.ConcreteModel, outcome: Outcome) -> None:
         raise InfeasibleError(
             "The allocation does not fit on the block faces; loosen uses in faces.csv, or max_uses_per_face"
         ) from None
-    if not found.converged or not (check := residual_check(problem)).passed:
-        raise NotConvergedError(f"The block faces were not laid out: {check if found.converged else found.message}")
+    if not found.converged:
+        raise NotConvergedError(f"The block faces were not laid out: {found.message}")
+    check = residual_check(problem)
+    if not check.passed:
+        raise NotConvergedError(f"The block faces were not laid out: {check}")
     if faces.component("faces_changed") is not None:
         _change_fewest(faces, outcome.notes)
     rows = [
@@ -76,7 +79,7 @@ def by_whole_faces(district: District, wanted: np.ndarray) -> np.ndarray:
 
 
 def _change_fewest(faces: pyo.ConcreteModel, notes: list[str]) -> None:
-    """Among the layouts that are as good as the one just found."""
+    """Solve for the layout that changes fewest faces, among those that are as good as the one just found."""
     first = [(variable, variable.value) for variable in faces.component_data_objects(pyo.Var)]
     loss = int(faces.objective.sense) * (faces.objective.expr - pyo.value(faces.objective))
     faces.as_good = pyo.Constraint(expr=loss <= 1e-7)
@@ -84,7 +87,8 @@ def _change_fewest(faces: pyo.ConcreteModel, notes: list[str]) -> None:
     faces.faces_changed.activate()
     problem = problem_of(faces)
     found = solve_problem(problem, default_profile("milp"), {"mip_max_nodes": _MOST_NODES})
-    if not (is_sound := residual_check(problem).passed):
+    is_sound = residual_check(problem).passed
+    if not is_sound:
         for variable, value in first:
             variable.set_value(value, skip_validation=True)
     if not (is_sound and found.converged):
@@ -92,7 +96,7 @@ def _change_fewest(faces: pyo.ConcreteModel, notes: list[str]) -> None:
 
 
 def _changes(district: District, layout: pd.DataFrame) -> pd.DataFrame:
-    """A row for each face and run of epochs in which it has the same spaces, other than today's."""
+    """Return a row for each face and run of epochs in which it has the same spaces, other than today's."""
     given = defaultdict(int, layout.set_index(["epoch", "face_id", "use"])["spaces"].to_dict())
 
     def in_words(spaces: list[int]) -> str:

@@ -80,9 +80,12 @@ CHARTS = (
 
 
 def read(model: pyo.ConcreteModel) -> Readout:
+    """Return the metrics, tables and checks of the model's allocation."""
     district: District = model.district
-    p, spaces = district.parameters, {index: round(variable.value) for index, variable in model.spaces.items()}
-    history, slices = Attached(model).simulate(district, spaces), np.arange(district.slices)
+    p = district.parameters
+    spaces = {index: round(variable.value) for index, variable in model.spaces.items()}
+    history = Attached(model).simulate(district, spaces)
+    slices = np.arange(district.slices)
 
     of = partial(_of, history)
 
@@ -103,7 +106,8 @@ def read(model: pyo.ConcreteModel) -> Readout:
 
     series = pd.concat(map(by_use, district.uses), ignore_index=True)
     states = delay_by_state(district, history)
-    trips, standing = sum(map(sum, district.arrivals.values())), of("speed") <= 0
+    trips = sum(map(sum, district.arrivals.values()))
+    standing = of("speed") <= 0
     metrics = {
         "net_benefit": of("benefit").sum(),
         "revenue": of("revenue").sum(),
@@ -151,9 +155,12 @@ def _of(history: History, name: str, *key: str) -> np.ndarray:
 
 
 def delay_by_state(district: District, history: History) -> pd.DataFrame:
-    """Delay and distance. The cars that drive without searching are those that congestion delays."""
-    p, uses, of = district.parameters, district.uses, partial(_of, history)
-    km, trips = of("speed") * p.slice_min / 60, sum(map(sum, district.arrivals.values()))
+    """Return the table of delay and distance by state. Congestion delays the cars that drive without searching."""
+    p = district.parameters
+    uses = district.uses
+    of = partial(_of, history)
+    km = of("speed") * p.slice_min / 60
+    trips = sum(map(sum, district.arrivals.values()))
     driving = sum((of("approaching", use) for use in uses), of("through") + of("departing"))[:-1]
     searching = {use: of("searching", use)[:-1] for use in uses}
     rows = [

@@ -16,7 +16,7 @@ _STREETS_NAMED = 3
 
 
 class CurbReport(ModelReport):
-    """It reads the tables `allocation` and `face_changes`."""
+    """The report of a curb allocation or plan, which reads the tables `allocation` and `face_changes`."""
 
     def measures(self, study: Study, result: Result) -> list[str]:
         return list(_allocation(study, result))
@@ -33,31 +33,27 @@ def _allocation(study: Study, result: Result) -> Iterator[str]:
             if new != old:
                 when = ", by time of day" if new.startswith("between") else ""
                 yield f"Give {new} spaces to {use.replace('_', ' ')}{when}, in place of {old.replace('nan', '0')}."
-    if len(faces := result.tables.get("face_changes", pd.DataFrame())):
+    faces = result.tables.get("face_changes", pd.DataFrame())
+    if len(faces):
         streets = list(filter(is_street_name, faces.drop_duplicates("face_id")["street"].value_counts().index))
-        where = (
-            f", {'mostly ' * (len(streets) > _STREETS_NAMED)}on {listed(streets[:_STREETS_NAMED])}" if streets else ""
-        )
+        mostly = "mostly " if len(streets) > _STREETS_NAMED else ""
+        where = f", {mostly}on {listed(streets[:_STREETS_NAMED])}" if streets else ""
         count = faces["face_id"].nunique()
-        yield f"This changes {count:,} block face{'s' * (count > 1)}{where}."
+        noun = "faces" if count > 1 else "face"
+        yield f"This changes {count:,} block {noun}{where}."
 
 
 def faces_section(study: Study) -> Section | None:
+    """Return the section on the block faces that each proposal changes, or None if none does."""
     grids = [
         shortened(_faces_grid(result, study.face_numbers), folded=False)
         for result in study.proposals
         if len(result.tables.get("face_changes", ()))
     ]
-    return (
-        Section(
-            "faces",
-            "Block faces that change",
-            "A map, where the faces have positions, shows the same numbers.",
-            grids=grids,
-        )
-        if grids
-        else None
-    )
+    if not grids:
+        return None
+    intro = "A map, where the faces have positions, shows the same numbers."
+    return Section("faces", "Block faces that change", intro, grids=grids)
 
 
 def _ranked_faces_grid(result: Result, numbers: dict[str, int]) -> Grid:

@@ -64,9 +64,12 @@ DAY_TABLES = (
 
 
 class AreaInputs(SharedByClones):
+    """The inputs of `curb_and_garage`: the spaces, the stays, and the arrivals by class."""
+
     def __init__(self, case: Case, parameters: Any) -> None:
         self.parameters = p = parameters
-        self._case, self._arrivals = case, case.tables["arrivals"]
+        self._case = case
+        self._arrivals = case.tables["arrivals"]
         self.observed = case.tables.get("observed")
         # The exact simulation's own slices. A user's model file may lack the parameter.
         self.steps = ceil(p.horizon_min / min(p.slice_min, getattr(p, "max_step_min", p.slice_min)) - 1e-6)
@@ -116,20 +119,26 @@ class AreaInputs(SharedByClones):
                 raise ModelError(f"{name}: to go to or from zero, build the model with that value")
 
     def with_changes(self, **parameters: Any) -> Self:
+        """Return the same area under other values of these parameters."""
         area = type(self)(self._case, self.parameters.model_copy(update=parameters))
         area.values_of_time = self.values_of_time
         return area
 
     def set_stays(self, curb: Stay, garage: Stay) -> None:
-        self.curb_stay, self.garage_stay = curb, garage
+        """Set the distributions of stays, and the hours for which they are billed."""
+        self.curb_stay = curb
+        self.garage_stay = garage
         self.curb_billed_h = (self.parameters.billed_curb_min or curb.mean_min) / 60
         self.garage_billed_h = (self.parameters.billed_garage_min or garage.mean_min) / 60
 
     def slices(self, slice_min: float) -> int:
+        """Return the number of slices of this length in the horizon."""
         return round(self.parameters.horizon_min / slice_min)
 
     def arrivals(self, slice_min: float) -> dict[str, list[float]]:
-        table, scale = self._arrivals, self.parameters.demand_scale
+        """Return the cars that enter in each slice, by class."""
+        table = self._arrivals
+        scale = self.parameters.demand_scale
         return {
             name: [
                 scale * trips
@@ -141,5 +150,6 @@ class AreaInputs(SharedByClones):
         }
 
     def bands(self, slice_min: float) -> list[int]:
+        """Return the fee band in which each slice begins."""
         hours = slice_min * np.arange(self.slices(slice_min)) / 60
         return (np.searchsorted(self.parameters.band_starts_h, hours + 1e-9) - 1).tolist()

@@ -20,14 +20,18 @@ _STOCKS = [
     *("approaching", "searching", "to_garage", "at_gate", "long_to_garage", "long_at_gate"),
     *("passing", "through", "departing", "curb", "garage"),
 ]
-_SMOOTHING_MIN, _NO_CARS = 10, 1e-6
+_SMOOTHING_MIN = 10  # over which the table `composition` takes its means
+_NO_CARS = 1e-6
 
 
 def read(model: pyo.ConcreteModel) -> Readout:
+    """Return the metrics, tables and checks of the day under the model's fees."""
     area: AreaInputs = model.area
-    p, attached = area.parameters, Attached(model)
+    p = area.parameters
+    attached = Attached(model)
     fees = {"curb_fee_per_h": model.curb_fee.extract_values(), "garage_fee_per_h": model.garage_fee.extract_values()}
-    history, attached.adopted_day = attached.adopted_day or attached.simulate(area, *fees.values()), None
+    history = attached.adopted_day or attached.simulate(area, *fees.values())
+    attached.adopted_day = None
     steps = _by_step(area, history)
     metrics = _metrics(area, history, steps)
     if p.converted_share:  # a conversion seldom comes alone, so the baseline does not tell its own effect
@@ -60,7 +64,8 @@ def read(model: pyo.ConcreteModel) -> Readout:
     series = _by_slice(area, steps)
     for name, by_band in fees.items():
         series[name] = [by_band[band] for band in area.bands(p.slice_min)]
-    series["curb_spaces"], series["garage_spaces"] = area.curb_spaces, area.garage_spaces
+    series["curb_spaces"] = area.curb_spaces
+    series["garage_spaces"] = area.garage_spaces
     if (seen := area.observed) is not None:
         series["garage_observed"] = seen["garage_parked"].groupby((seen["time_min"] / p.slice_min).round()).mean()
     tariff = pd.DataFrame({"start_h": p.band_starts_h} | {name: by_band.values() for name, by_band in fees.items()})
@@ -68,7 +73,10 @@ def read(model: pyo.ConcreteModel) -> Readout:
 
 
 def _total(area: AreaInputs, history: History, name: str) -> np.ndarray:
-    """Over the classes. A stock has one more value, for the end; a quantity that the model lacks is zero."""
+    """Return a quantity by step, summed over the classes.
+
+    A stock has one more value, for the end; a quantity that the model lacks is zero.
+    """
     return np.sum(list(history[name].values()), axis=0) if history.get(name) else np.zeros(area.steps)
 
 
@@ -76,7 +84,8 @@ def _by_step(area: AreaInputs, history: History) -> pd.DataFrame:
     def total(name: str) -> np.ndarray:
         return _total(area, history, name)[: area.steps]
 
-    arrivals, minutes = area.arrivals(area.step_min), area.step_min * np.arange(area.steps)
+    arrivals = area.arrivals(area.step_min)
+    minutes = area.step_min * np.arange(area.steps)
     steps = pd.DataFrame(
         {
             "time_min": minutes,
@@ -96,18 +105,21 @@ def _by_step(area: AreaInputs, history: History) -> pd.DataFrame:
         steps["expected_search_min"] = steps["cruising_min"]
     if area.garage_spaces:  # a space that is never freed counts as taken
         steps["garage_occupancy"] = 1 - total("garage_free") / area.garage_spaces
-    if area.curb_spaces and area.garage_spaces and (choices := history.get("garage_choice")):
+    choices = history.get("garage_choice")
+    if area.curb_spaces and area.garage_spaces and choices:
         trips = [sum(arrivals[name]) + _NO_CARS for name, *_ in choices]
         steps["garage_preference"] = np.average(list(choices.values()), axis=0, weights=trips)
     return steps
 
 
 def _by_slice(area: AreaInputs, steps: pd.DataFrame) -> pd.DataFrame:
-    """Stocks at the start of each slice, and flows during it."""
-    slice_min, slices = area.parameters.slice_min, area.slices(area.parameters.slice_min)
+    """Return the table by slice: stocks at the start of each, and flows during it."""
+    slice_min = area.parameters.slice_min
+    slices = area.slices(area.parameters.slice_min)
     if slices == area.steps:
         return steps.copy()
-    edges, step_edges = slice_min * np.arange(slices + 1), area.step_min * np.arange(area.steps + 1)
+    edges = slice_min * np.arange(slices + 1)
+    step_edges = area.step_min * np.arange(area.steps + 1)
     return pd.DataFrame(
         {
             name: np.diff(np.interp(edges, step_edges, [0, *column.cumsum()]))
@@ -133,7 +145,9 @@ def _metrics(area: AreaInputs, history: History, steps: pd.DataFrame) -> dict[st
     def mean(amount: float, cars: float) -> float:
         return amount / cars if cars > _NO_CARS else 0.0
 
-    p, sums, km = area.parameters, steps.sum(), steps["speed_kmh"] * area.step_min / 60
+    p = area.parameters
+    sums = steps.sum()
+    km = steps["speed_kmh"] * area.step_min / 60
     minutes = sums * area.step_min
     revenue = {name: _total(area, history, name).sum() for name in ("curb_revenue", "garage_revenue")}
     distances = {

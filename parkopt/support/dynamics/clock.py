@@ -18,8 +18,11 @@ def clock_minutes(text: str) -> int:
 
 
 def clock_time(minute: float, *, is_end: bool = False) -> str:
-    """Midnight is 24:00 where it ends a span."""
-    hours, minutes = divmod(round(minute) % DAY_MIN or is_end * DAY_MIN, 60)
+    """Return minutes after midnight as "HH:MM". Midnight is 24:00 where it ends a span."""
+    minute_of_day = round(minute) % DAY_MIN
+    if is_end and minute_of_day == 0:
+        minute_of_day = DAY_MIN
+    hours, minutes = divmod(minute_of_day, 60)
     return f"{hours:02}:{minutes:02}"
 
 

@@ -17,11 +17,16 @@ from parkopt.solvers.outcome import Outcome
 from parkopt.solvers.profiles import KIND_NAMES
 from parkopt.solvers.task import Task
 
-FEASIBLE = 1e-7
+FEASIBLE = 1e-7  # the largest violation of a constraint that counts as none
+_ROUGH_OPTIONS = {"hessian_approximation": "limited-memory", "tol": 1e-4, "max_iter": 60}
 
 
 class Control:
-    """Compiled once. `inputs` are fixed variables or parameters whose values may change between calls."""
+    """An optimal control problem, compiled once with its states eliminated, to be simulated or solved many times.
+
+    `inputs` are fixed variables or parameters whose values may change between calls. `rough` is for an optimum that is
+    only a start: no second derivatives, and a loose tolerance.
+    """
 
     def __init__(
         self,
@@ -32,9 +37,9 @@ class Control:
         rough: bool = False,
         more_rows: Sequence[Row] = (),
     ) -> None:
-        """`rough` is for an optimum that is only a start: no second derivatives, and a loose tolerance."""
-        self.options = {"hessian_approximation": "limited-memory", "tol": 1e-4, "max_iter": 60} if rough else {}
-        self.task, self.profile = task, task.profile("nlp")
+        self.options = dict(_ROUGH_OPTIONS) if rough else {}
+        self.task = task
+        self.profile = task.profile("nlp")
         problem = task.problem if model is task.model else problem_of(model)
         if not isinstance(problem, Program) or problem.goal is None:
             raise ModelError("a dynamic model needs an active objective")
@@ -45,7 +50,8 @@ class Control:
         self.program = Program(problem.objective, [*problem.rows, *more_rows], list(inputs), goal=problem.goal)
         require_room(self.program)
         self.reduced = Reduced(self.program)
-        self.variables, self.has_integers = self.reduced.variables, bool(self.reduced.is_integer.any())
+        self.variables = self.reduced.variables
+        self.has_integers = bool(self.reduced.is_integer.any())
 
     def simulate(self, point: np.ndarray | None = None) -> None:
         """Give every variable its value under these controls, by default the present ones."""
@@ -62,7 +68,8 @@ class Control:
                 self.program.upper[place_of[id(row)]] = high
 
     def _prepare(self, kind: str) -> Callable[[], Outcome]:
-        if kind not in (profile := self.task.profile(kind)).solves:
+        profile = self.task.profile(kind)
+        if kind not in profile.solves:
             raise InputError(f"solver {profile.name} cannot solve {KIND_NAMES[kind]}")
         # An executable gets the model whole: a file cannot share the terms that elimination repeats.
         in_process = profile.adapter in ("ipopt", "bonmin")
@@ -78,22 +85,24 @@ class Control:
         return self._prepare("nlp")
 
     @cached_property
-    def _whole_solver(self) -> Callable[[], Outcome]:
+    def _integer_solver(self) -> Callable[[], Outcome]:
         return self._prepare("minlp")
 
     def compile(self) -> None:
         """Set the solver up now rather than in the first call."""
-        _ = self._whole_solver if self.has_integers else self._relaxed_solver
+        _ = self._integer_solver if self.has_integers else self._relaxed_solver
 
     def optimise(self, start: np.ndarray | None = None) -> Outcome:
+        """Return the outcome of a solve from `start`, by branch and bound if there are integer variables."""
         return self.whole_optimum(start) if self.has_integers else self.relaxed_optimum(start)
 
     def relaxed_optimum(self, start: np.ndarray | None = None) -> Outcome:
-        """Integer variables may take fractions."""
+        """Return the outcome of a solve in which integer variables may take fractions."""
         return self._run(self._relaxed_solver, "nlp", start)
 
     def whole_optimum(self, start: np.ndarray | None = None) -> Outcome:
-        return self._run(self._whole_solver, "minlp", start)
+        """Return the outcome of a solve by branch and bound."""
+        return self._run(self._integer_solver, "minlp", start)
 
     def _run(self, solver: Callable[[], Outcome], kind: str, start: np.ndarray | None) -> Outcome:
         self.simulate(start)
@@ -105,12 +114,16 @@ class Control:
         return outcome
 
     def optimise_from(self, starts: Iterable[np.ndarray]) -> Outcome:
-        """Keep the best local optimum. Branch and bound is slow, so it sets out only from that one."""
+        """Solve from each start, and keep the best local optimum.
+
+        Branch and bound is slow, so it sets out only from that one.
+        """
         best: tuple[float, np.ndarray, Outcome] | None = None
         objectives = []
         for number, start in enumerate(starts, start=1):
             outcome = self.relaxed_optimum(start)
-            objective, violation = self.reduced.measure(point := self.reduced.point())
+            point = self.reduced.point()
+            objective, violation = self.reduced.measure(point)
             if outcome.converged and violation <= FEASIBLE:
                 objectives.append(objective)
                 if best is None or objective < best[0]:
@@ -118,22 +131,25 @@ class Control:
             self.task.progress(f"start {number}" + (f", best {best[0]:,.6g}" if best else ""))
         if best is None:
             return Outcome(False, f"none of {number} starts converged ({outcome.message})", solver=outcome.solver)
-        self.simulate(best[1])
+        best_objective, best_point, outcome = best
+        self.simulate(best_point)
         if self.has_integers:
             self.task.progress("branch and bound")
-        outcome = self.whole_optimum() if self.has_integers else best[2]
+            outcome = self.whole_optimum()
         outcome.optimality = "best found"
-        near_best = sum(objective <= best[0] + 1e-4 * abs(best[0]) for objective in objectives)
+        near_best = sum(objective <= best_objective + 1e-4 * abs(best_objective) for objective in objectives)
         outcome.metrics |= {"starts": number, "starts_converged": len(objectives), "starts_at_best": near_best}
         return outcome
 
     def random_starts(self, count: int, seed: int) -> list[np.ndarray]:
-        """The present point, then others that share a level within the bounds and scatter round it."""
-        chance, first = np.random.default_rng(seed), self.reduced.point()
+        """Return the present point, then random ones whose controls scatter below a common share of their range."""
+        rng = np.random.default_rng(seed)
+        first = self.reduced.point()
         lower, upper = declared_bounds(self.variables)
         boxed = np.isfinite(lower) & np.isfinite(upper)
         starts = [first]
         for _ in range(count - 1):
-            starts.append(start := first.copy())
-            start[boxed] = lower[boxed] + chance.random() * chance.random(boxed.sum()) * (upper - lower)[boxed]
+            start = first.copy()
+            start[boxed] = lower[boxed] + rng.random() * rng.random(boxed.sum()) * (upper - lower)[boxed]
+            starts.append(start)
         return starts

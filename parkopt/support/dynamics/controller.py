@@ -65,7 +65,7 @@ class Controller:
         self._control.compile()
 
     def _limit_the_objective(self, terminal_cost: TerminalCost | None) -> None:
-        """Beyond the horizon, each state in the objective gives way to a constant."""
+        """Replace each state in the objective by a constant beyond the horizon, and add the terminal cost."""
         model = self.model
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1:
@@ -75,12 +75,12 @@ class Controller:
         model.is_end_of_horizon = pyo.Var(model.time, initialize=0.0)
         model.is_within_horizon.fix()
         model.is_end_of_horizon.fix()
-        stand_ins = {
+        substitutes = {
             id(state): state.value + model.is_within_horizon[step] * (state - state.value)
             for state in free_variables([objective.expr])
             if (step := self._trajectory.step_of(state)) is not None
         }
-        objective.expr = replace_expressions(objective.expr, stand_ins)
+        objective.expr = replace_expressions(objective.expr, substitutes)
         if terminal_cost is not None:
             ends = range(1, self._trajectory.last_step)
             objective.expr += int(objective.sense) * sum(
@@ -93,10 +93,14 @@ class Controller:
         return float(np.fmax.reduce(np.array(steps, dtype=float), initial=-1.0))
 
     def plan(self, now: int, state: State) -> dict[str, float]:
-        """Plan from the start of the step `now`, and return the controls that act then, by name.
+        """Plan from the start of a step, and return the controls that act then.
 
-        `state` has stocks by their name and key. Any that it lacks keep the controller's own prediction. If the solve
-        fails, the move is that of the last plan, and `outcome` says why.
+        Args:
+            now: The step, which is one of `times`.
+            state: The stocks by their name and key. Any that it lacks keep the controller's own prediction.
+
+        Returns:
+            The value of each control, by name. If the solve fails, they are the last plan's, and `outcome` says why.
         """
         if now not in self.times:
             raise InputError(
@@ -122,7 +126,7 @@ class Controller:
         return {each.name: each.value for each, acts in zip(control.variables, is_move, strict=True) if acts}
 
     def _best_start(self, last_plan: np.ndarray, is_free: np.ndarray) -> np.ndarray:
-        """The last plan, or that plan with one control in the middle of its bounds if the result is better.
+        """Return the last plan, or that plan with one control in the middle of its bounds if the result is better.
 
         A control at a bound is often a local optimum, which a plan that starts from the last one would never leave.
         """
@@ -140,7 +144,7 @@ class Controller:
         return min(starts, key=rank)
 
     def _extend_last_plan(self, end: int) -> None:
-        """A control that comes into view starts from the value of the one before it, within its own bounds."""
+        """Start each control that enters the horizon from the value of the one before it, within its own bounds."""
         latest: dict[tuple, float] = {}
         for place in np.argsort(self._acts_at, kind="stable").tolist():
             control = self._control.variables[place]
@@ -150,6 +154,7 @@ class Controller:
             if self._planned_until and self._planned_until <= self._acts_at[place] < end:
                 value = latest.get(series, value)
             lower = -inf if control.lb is None else control.lb
-            control.set_value(min(max(value, lower), inf if control.ub is None else control.ub), skip_validation=True)
+            upper = inf if control.ub is None else control.ub
+            control.set_value(min(max(value, lower), upper), skip_validation=True)
             latest[series] = control.value
         self._planned_until = end

@@ -38,11 +38,23 @@ class Estimator:
         self._sizes: dict[int, np.ndarray] = {}
 
     def apply(self, move: Move) -> None:
-        """Record the controls that were applied, which are given by name."""
+        """Record the controls that were applied.
+
+        Args:
+            move: The value of each control, by name, as `Controller.plan` returns them.
+        """
         self._trajectory.set_controls(move)
 
     def estimate(self, now: int, measurement: State) -> dict[Stock, float]:
-        """Return all the stocks at the start of the step `now`, given a measurement of some of them."""
+        """Estimate the stocks at the start of a step, given a measurement of some of them.
+
+        Args:
+            now: The step.
+            measurement: The measured stocks, by name and key.
+
+        Returns:
+            All the stocks, by name and key.
+        """
         trajectory = self._trajectory
         simulator = self._simulator
         controls = simulator.point()

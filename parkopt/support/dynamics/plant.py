@@ -41,23 +41,35 @@ class Plant:
             raise InputError(f'measured: no stock "{min(unknown)}"; the model has {", ".join(sorted(names))}')
         self._measured = names if measured is None else set(measured)
         self._noise = noise
-        self._chance = np.random.default_rng(seed)
+        self._rng = np.random.default_rng(seed)
         self._simulator = simulator_of(self._trajectory)
 
     def state(self, now: int) -> dict[Stock, float]:
-        """Return the true stocks at the start of the step `now`, by name and key."""
+        """Return the true stocks at the start of a step, by name and key.
+
+        Args:
+            now: The step.
+        """
         self._simulator.store(self._simulator.point())  # the past does not depend on the controls still to be set
         return self._trajectory.state(now)
 
     def measure(self, now: int) -> dict[Stock, float]:
-        """Return the stocks that can be measured, each with its noise."""
+        """Return the stocks that can be measured, by name and key, each with its noise.
+
+        Args:
+            now: The step at whose start they are measured.
+        """
         return {
-            stock: value * max(1 + self._noise * self._chance.standard_normal(), 0.0)
+            stock: value * max(1 + self._noise * self._rng.standard_normal(), 0.0)
             for stock, value in self.state(now).items()
             if stock[0] in self._measured
         }
 
     def apply(self, move: Move) -> None:
-        """Fix these controls, which are given by name."""
+        """Fix controls in the model.
+
+        Args:
+            move: The value of each control, by name, as `Controller.plan` returns them.
+        """
         for control in self._trajectory.set_controls(move):
             control.fix()

@@ -2,19 +2,19 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from math import gcd, lcm
+from math import ceil, gcd, lcm
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from parkopt.errors import InputError
 
-_SLACK = 1e-7
+_TOLERANCE = 1e-7  # of a constraint, a bound or integrality
 
 
 @dataclass
 class Region:
-    """`sides[0] <= matrix @ x <= sides[1]` within `bounds`. The first `count` of x are the decisions."""
+    """The polyhedron `sides[0] <= matrix @ x <= sides[1]` within `bounds`. The first `count` of x are the decisions."""
 
     count: int
     matrix: np.ndarray
@@ -23,24 +23,27 @@ class Region:
     is_integer: np.ndarray
 
     def __post_init__(self) -> None:
+        # The constraints on the decisions alone.
         alone = ~self.matrix[:, self.count :].any(axis=1)
-        self.rows, self.row_sides = self.matrix[alone, : self.count], self.sides[:, alone]  # on the decisions alone
+        self.rows = self.matrix[alone, : self.count]
+        self.row_sides = self.sides[:, alone]
         is_fixed = (self.bounds[0] == self.bounds[1])[: self.count]
         self._equations = np.vstack([self.rows[self.row_sides[0] == self.row_sides[1]], np.eye(self.count)[is_fixed]])
 
     def contains(self, points: np.ndarray) -> np.ndarray:
-        """As far as the limits on the decisions alone can tell."""
-        values, (lower, upper) = np.hstack([points @ self.rows.T, points]), self._all_sides()
-        is_whole = (np.abs(points - points.round()) * self.is_integer[: self.count] <= _SLACK).all(axis=1)
-        return ((lower - _SLACK <= values) & (values <= upper + _SLACK)).all(axis=1) & is_whole
-
-    def _all_sides(self) -> np.ndarray:
-        return np.hstack([self.row_sides, self.bounds[:, : self.count]])
+        """Return whether each point lies inside, as far as the constraints on the decisions alone can tell."""
+        values = np.hstack([points @ self.rows.T, points])
+        lower, upper = np.hstack([self.row_sides, self.bounds[:, : self.count]])
+        is_whole = (np.abs(points - points.round()) * self.is_integer[: self.count] <= _TOLERANCE).all(axis=1)
+        return ((lower - _TOLERANCE <= values) & (values <= upper + _TOLERANCE)).all(axis=1) & is_whole
 
     def nearest(self, point: np.ndarray) -> np.ndarray:
-        """By the sum of the differences; the point itself if the region is empty."""
-        count, (height, width) = self.count, self.matrix.shape
-        chosen, identity, no_limit = np.eye(count, width), np.eye(count), np.full(count, np.inf)
+        """Return the point inside that is nearest in the 1-norm, or the point itself if the region is empty."""
+        count = self.count
+        height, width = self.matrix.shape
+        chosen = np.eye(count, width)
+        identity = np.eye(count)
+        no_limit = np.full(count, np.inf)
         answer = milp(
             np.append(np.zeros(width), np.ones(count)),
             constraints=LinearConstraint(
@@ -51,25 +54,27 @@ class Region:
             bounds=Bounds(np.append(self.bounds[0], np.zeros(count)), np.append(self.bounds[1], no_limit)),
             integrality=np.append(self.is_integer, np.zeros(count)),
         )
-        return (
-            np.where(self.is_integer[:count], answer.x[:count].round(), answer.x[:count]) if answer.success else point
-        )
+        if not answer.success:
+            return point
+        return np.where(self.is_integer[:count], answer.x[:count].round(), answer.x[:count])
 
     def with_nearest(self, points: np.ndarray, most: int) -> np.ndarray:
-        """The points, and for an even spread of those that may lie outside, the nearest inside."""
+        """Return the points, and the projections of at most `most`, evenly spread, of those that may lie outside."""
         outside = points if len(self.rows) < len(self.matrix) else points[~self.contains(points)]
-        return np.vstack([points, *map(self.nearest, outside[:: max(-(-len(outside) // most), 1)])])
+        stride = max(ceil(len(outside) / most), 1)
+        return np.vstack([points, *map(self.nearest, outside[::stride])])
 
     def allowed_moves(self, moves: np.ndarray) -> np.ndarray:
-        """Those that keep every equation."""
-        return moves[(np.abs(moves @ self._equations.T) <= _SLACK).all(axis=1) & moves.any(axis=1)]
+        """Return those of the moves that change something and keep every equation."""
+        return moves[(np.abs(moves @ self._equations.T) <= _TOLERANCE).all(axis=1) & moves.any(axis=1)]
 
     def basic_moves(self) -> np.ndarray:
-        """Whole-number moves that keep every equation, and from which all others that do can be made."""
+        """Return a lattice basis of the integer moves that keep every equation: all others can be made from these."""
         moves = np.eye(self.count, dtype=int).tolist()
         for equation in map(whole_multiple, self._equations):
             effects = [sum(map(int.__mul__, equation, move)) for move in moves]
-            while len(changing := sorted((abs(effect), place) for place, effect in enumerate(effects) if effect)) > 1:
+            while np.count_nonzero(effects) > 1:
+                changing = sorted((abs(effect), place) for place, effect in enumerate(effects) if effect)
                 least = changing[0][1]
                 for _, place in changing[1:]:  # Euclid's algorithm, on the moves
                     times = effects[place] // effects[least]
@@ -79,7 +84,7 @@ class Region:
         return self.allowed_moves(np.array(moves, dtype=float).reshape(-1, self.count))
 
     def whole_points(self, most: int) -> np.ndarray:
-        """All of them, and perhaps some that only the user's own variables rule out."""
+        """Return all integer points of the region, and perhaps some that only the user's own variables rule out."""
         with np.errstate(invalid="ignore"):
             ends = np.sort(np.nan_to_num(self.matrix * self.bounds[:, None], posinf=np.inf, neginf=-np.inf), axis=0)
         points = np.zeros((1, 0))
@@ -88,9 +93,10 @@ class Region:
             for row in np.flatnonzero(self.matrix[:, column]).tolist():
                 room = self.sides[:, row] - ends[::-1, row, column + 1 :].sum(axis=1)
                 reach = np.sort((room[:, None] - points @ self.matrix[row, :column]) / self.matrix[row, column], axis=0)
-                lower, upper = np.maximum(lower, reach[0]), np.minimum(upper, reach[1])
-            lower = np.ceil(lower - _SLACK)
-            counts = (np.floor(upper + _SLACK) - lower + 1).clip(min=0)
+                lower = np.maximum(lower, reach[0])
+                upper = np.minimum(upper, reach[1])
+            lower = np.ceil(lower - _TOLERANCE)
+            counts = (np.floor(upper + _TOLERANCE) - lower + 1).clip(min=0)
             if counts.sum() > most:
                 raise InputError(f'method: over {most:,} allocations are too many to enumerate; use "search"')
             counts = counts.astype(int)
@@ -100,7 +106,7 @@ class Region:
 
 
 def whole_multiple(numbers: np.ndarray) -> list[int]:
-    """The least whole numbers in the same proportions, or nearly."""
+    """Return the least integers in the same proportions as `numbers`, or nearly."""
     size = np.abs(numbers).max() or 1.0
     fractions = [Fraction(number / size).limit_denominator(1000) for number in numbers.tolist()]
     whole = [int(each * lcm(*(other.denominator for other in fractions))) for each in fractions]

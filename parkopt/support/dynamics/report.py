@@ -18,7 +18,7 @@ _ROWS_UNFOLDED = 8
 
 
 class DynamicReport(ModelReport):
-    """It reads the fees and spaces from the table `series`."""
+    """The report of a dynamic model, which reads the fees and spaces from the table `series`."""
 
     def measures(self, study: Study, result: Result) -> list[str]:
         return [*_fees_over_time(study, result), *_spaces_by_kind(study, result)]
@@ -73,9 +73,13 @@ def _moment(result: Result, minute: float) -> str:
 def _fees_over_time(study: Study, result: Result) -> Iterator[str]:
     now, before = (each.tables.get("series", pd.DataFrame()) for each in (result, study.baseline))
     for column, place in (("curb_fee_per_h", "at the curb"), ("garage_fee_per_h", "in garages")):
-        if column in now and column in before and (new := span_of(now[column])) != (old := span_of(before[column])):
-            when = ", as the time of day requires" if new.startswith("between") else ""
-            yield f"Charge {new} {f'{study.case.currency} per hour'.strip()} {place}{when}, in place of {old}."
+        if column in now and column in before:
+            new = span_of(now[column])
+            old = span_of(before[column])
+            if new != old:
+                when = ", as the time of day requires" if new.startswith("between") else ""
+                unit = f"{study.case.currency} per hour".strip()
+                yield f"Charge {new} {unit} {place}{when}, in place of {old}."
 
 
 def _spaces_by_kind(study: Study, result: Result) -> Iterator[str]:

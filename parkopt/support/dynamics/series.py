@@ -1,4 +1,4 @@
-"""Counts over periods, on another grid of time."""
+"""Counts over periods of time: their checks, and resampling them to a model's steps."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -15,7 +15,7 @@ PERIOD_COLUMNS = (
 
 
 def period_faults(table: pd.DataFrame, by: str) -> Iterator[str]:
-    """Each series must begin at 0, and go on without gap or overlap."""
+    """Yield a message wherever a series does not begin at 0, or has a gap or an overlap."""
     for _, rows in table.dropna(subset=["start_min", "end_min"]).sort_values("start_min").groupby(by):
         reached = 0.0
         for row, start, end in rows[["start_min", "end_min"]].itertuples():
@@ -29,6 +29,7 @@ def period_faults(table: pd.DataFrame, by: str) -> Iterator[str]:
 
 
 def horizon_faults(table: pd.DataFrame, by: str, horizon_min: float) -> Iterator[str]:
+    """Yield a message for each series that ends before the horizon does."""
     for name, rows in table.groupby(by):
         if (end := rows["end_min"].max()) < horizon_min - 1e-9:
             cause = f'the series of "{name}" ends at minute {end:g}, before horizon_min = {horizon_min:g}'
@@ -36,14 +37,17 @@ def horizon_faults(table: pd.DataFrame, by: str, horizon_min: float) -> Iterator
 
 
 def resample(rows: pd.DataFrame, column: str, step_min: float, steps: int) -> np.ndarray:
-    """Each period's count is spread evenly over it, so totals are kept."""
+    """Return the counts by step. Each period's count is spread evenly over it, so totals are kept."""
     rows = rows.sort_values("start_min")
     cumulative = np.interp(step_min * np.arange(steps + 1), [0, *rows["end_min"]], [0, *rows[column].cumsum()])
     return np.diff(cumulative)
 
 
 def long_slice_notes(parameters: Any, slice_min: float, remedy: str) -> list[str]:
-    """A car makes one transition in a slice, so each drive and each search lasts at least that long."""
+    """Return a warning if the slices are too long for the area.
+
+    A car makes one transition in a slice, so each drive and each search lasts at least that long.
+    """
     drive_min = 60 * parameters.max_distance_km / parameters.free_flow_kmh
     if slice_min <= max(1.0, drive_min / 2) + 1e-9:
         return []
@@ -54,7 +58,18 @@ def long_slice_notes(parameters: Any, slice_min: float, remedy: str) -> list[str
 
 
 def whole_steps(name: str, minutes: float, step_min: float, step_name: str = "step_min") -> int:
-    """For a parameters' validator."""
-    if abs((count := round(minutes / step_min)) * step_min - minutes) > 1e-9 * minutes or count < 1:
+    """Return the number of steps in a duration, for use in a validator of parameters.
+
+    Args:
+        name: The name of the parameter that gives the duration, for the message.
+        minutes: The duration.
+        step_min: The length of a step, in minutes.
+        step_name: The name of the parameter that gives that length.
+
+    Raises:
+        ValueError: If the duration is not one or more whole steps.
+    """
+    count = round(minutes / step_min)
+    if abs(count * step_min - minutes) > 1e-9 * minutes or count < 1:
         raise ValueError(f"{name} = {minutes:g} is not a whole number of steps of {step_name} = {step_min:g}")
     return count

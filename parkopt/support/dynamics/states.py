@@ -17,13 +17,19 @@ _SIMULATED = "the figures come from the exact simulation, which would not see th
 
 
 class States:
-    """`model.time` may count other slices than the simulation's `slices`. The `amounts` then add up over a slice, and
-    the stocks and `levels` are those at its start. Of any other quantity it is not known which it is."""
+    """Maps the exact simulation's history onto a model's state variables.
+
+    `model.time` may count other slices than the simulation's `slices`. The `amounts` then add up over a slice, and the
+    stocks and `levels` are those at its start. Of any other quantity it is not known which it is.
+    """
 
     def __init__(
         self, model: pyo.ConcreteModel, slices: int, amounts: Collection[str] = (), levels: Collection[str] = ()
     ) -> None:
-        self.model, self._slices, self._amounts, self._levels = model, slices, amounts, levels
+        self.model = model
+        self._slices = slices
+        self._amounts = amounts
+        self._levels = levels
         self.declared = Attached(model).parkopt_dynamics or Dynamics([], {})
         self._last = len(model.time) - 1 if self.declared.names else slices
         self._components = {id(model.component(name)): name for name in self.declared.names}
@@ -41,7 +47,8 @@ class States:
                 raise ModelError(f"{constraint.name}: {_SIMULATED}; change `advance` in the model file")
         initial = self.declared.initial
         for name in self.declared.names:
-            if (component := self.model.component(name)) is None or component.ctype is not pyo.Var:
+            component = self.model.component(name)
+            if component is None or component.ctype is not pyo.Var:
                 raise ModelError(f"{name}: this is a state of `advance`; give your own component another name")
             starts = {id(component[0, *key]): number for key, number in initial.get(name, {}).items()}
             for variable in component.values():
@@ -56,10 +63,11 @@ class States:
                 raise ModelError(f"{variable.name}: {_SIMULATED}; {remedy}")
 
     def is_equation(self, row: Row) -> bool:
+        """Return whether the row is a step equation."""
         return id(row.source) in self._equations
 
     def name_of(self, variable: Any) -> str | None:
-        """None for a variable that is no state."""
+        """Return the name of the state that a variable belongs to, or None if it is no state."""
         return self._components.get(id(variable.parent_component()))
 
     @property
@@ -67,14 +75,14 @@ class States:
         return [member for name in self.declared.names for member in self.model.component(name).values()]
 
     def looks(self, variables: Sequence[Any]) -> int:
-        """How many of the simulation's slices lie in one of the model's, as far as these variables can tell."""
+        """Return how many of the simulation's slices must be checked within one of the model's, for these variables."""
         differ = any(self.name_of(variable) not in self._amounts for variable in variables)
         return int((self._final - self._first).max()) + 1 if differ else 1
 
     def require_known(self, row: Row) -> None:
-        """That each state in the row has a meaning in the simulation."""
-        known = {*self._amounts, *self._levels, *self.declared.initial}
-        others = [each for each in free_variables([row.body]) if (self.name_of(each) or next(iter(known))) not in known]
+        """Raise ModelError unless each state in the row has a meaning in the simulation."""
+        known = {None, *self._amounts, *self._levels, *self.declared.initial}  # None for what is no state
+        others = [each for each in free_variables([row.body]) if self.name_of(each) not in known]
         for variable in others:
             if self._last != self._slices:
                 cause = (
@@ -88,8 +96,12 @@ class States:
             raise ModelError(f"{row.source.name}: uses {variable.name}, but {cause}")
 
     def values(self, variables: Sequence[Any], history: History, batch: int, look: int = 0) -> np.ndarray:
-        """One row per variable and one column per policy. With `look`, that many slices into the model's own."""
-        values, groups = np.empty((len(variables), batch)), dict[tuple[Any, ...], list[tuple[int, int]]]()
+        """Return the simulated values, one row per variable and one column per policy.
+
+        They are taken `look` of the simulation's slices after the start of the model's.
+        """
+        values = np.empty((len(variables), batch))
+        groups: dict[tuple[Any, ...], list[tuple[int, int]]] = {}
         for place, variable in enumerate(variables):
             time, key = _time_and_key(variable)
             groups.setdefault((self.name_of(variable), key), []).append((place, time))
@@ -110,32 +122,38 @@ class States:
         return series[np.minimum(self._first[times] + look, self._final[times]).clip(max=len(series) - 1)]
 
     def _overlaps(self, times: np.ndarray) -> sparse.csr_array:
-        """The share of each of the simulation's slices that lies in each of these of the model's."""
-        length, offsets = self._slices / self._last, np.arange((self._final - self._first).max() + 1)
-        slices, starts = self._first[times, None] + offsets, times[:, None] * length
+        """Return the share of each of the simulation's slices that lies in each of these of the model's."""
+        length = self._slices / self._last
+        offsets = np.arange((self._final - self._first).max() + 1)
+        slices = self._first[times, None] + offsets
+        starts = times[:, None] * length
         shares = (np.minimum(slices + 1, starts + length) - np.maximum(slices, starts)).round(12)
         rows, columns = np.nonzero((shares > 0) & (slices < self._slices))
         return sparse.csr_array((shares[rows, columns], (rows, slices[rows, columns])), (len(times), self._slices))
 
     def store(self, history: History) -> None:
-        """So that the model's own expressions give the reported figures."""
+        """Put one simulation into the state variables, so that the model's expressions give the reported figures."""
         for name in self.declared.names:
             if by_key := history.get(name):
-                keys = list(
-                    islice((_time_and_key(each)[1] for each in self.model.component(name).values()), len(by_key))
-                )
+                members = islice(self.model.component(name).values(), len(by_key))
+                keys = [_time_and_key(each)[1] for each in members]
                 series = np.array([by_key[key] for key in keys], dtype=float).T
                 numbers = self._at(np.arange(self._last + 1), name, series).ravel().tolist()
                 for variable, number in zip(self.model.component(name).values(), numbers, strict=True):
                     begin_at(variable, number)
 
     def closing_rows(self) -> list[Row]:
-        """No step begins at the last time, so no equation holds its quantities. These give them the same values."""
+        """Return equations that give the quantities at the last time the values that `store` gives them.
+
+        No step begins at the last time, so no step equation holds them.
+        """
         rows = []
         for name in set(self.declared.names) - set(self.declared.initial):
-            for variable in (component := self.model.component(name)).values():
-                if (at := _time_and_key(variable))[0] == self._last:
-                    formula = 0.0 if name in self._amounts else component[self._last - 1, *at[1]]
+            component = self.model.component(name)
+            for variable in component.values():
+                time, key = _time_and_key(variable)
+                if time == self._last:
+                    formula = 0.0 if name in self._amounts else component[self._last - 1, *key]
                     rows.append(Row(variable, variable - formula, defines=(variable, formula)))
         return sorted(rows, key=lambda row: row.source.name)
 

@@ -38,13 +38,15 @@ HISTOGRAMS = Table(
 
 @dataclass(frozen=True)
 class Stay:
+    """A distribution of parking durations: gamma, a histogram, or a truncated part of either."""
+
     mean_min: float
     shape: float = 1.0
     histogram: tuple[tuple[float, ...], tuple[float, ...]] | None = None  # edges, and the share below each
     cut_from: "tuple[Stay, float, float] | None" = None  # another distribution, and the range of it that this is
 
     def between(self, shortest_min: float, longest_min: float) -> "Stay":
-        """Only the stays in this range. If there are none, the whole distribution."""
+        """Return the distribution truncated to this range, or the whole of it if the range holds no stays."""
         share = float(self.share_within(longest_min) - self.share_within(shortest_min))
         if not 1e-12 < share < 1:
             return self
@@ -54,6 +56,7 @@ class Stay:
         return replace(part, mean_min=float(np.diff(part.share_within(edges)) @ (edges[1:] + edges[:-1]) / 2))
 
     def share_within(self, minutes: np.ndarray | float) -> np.ndarray:
+        """Return the share of stays that last at most `minutes`: the cumulative distribution function."""
         if self.cut_from:
             whole, *ends = self.cut_from
             below, up_to = whole.share_within(np.array(ends))
@@ -64,15 +67,19 @@ class Stay:
 
     @property
     def is_memoryless(self) -> bool:
+        """Whether the distribution is exponential."""
         return self.histogram is None and self.cut_from is None and self.shape == 1
 
     def leaving_shares(self, slice_min: float, slices: int, *, round_up: bool) -> np.ndarray:
-        """The share that leaves in the first slice after the one in which they parked, in the second, and so on."""
-        return np.diff(self.share_within((np.arange(1, slices + 1) + (not round_up)) * slice_min), prepend=0.0)
+        """Return the shares that leave in the first slice after the one in which they parked, the second, and so on."""
+        first = 1 if round_up else 2
+        return np.diff(self.share_within(np.arange(first, first + slices) * slice_min), prepend=0.0)
 
 
 def stay_faults(tables: Tables, name: str, key: str) -> Iterator[str]:
-    table, observed = tables[name], tables.get(HISTOGRAMS.name, pd.DataFrame(columns=["name", "count"]))
+    """Yield a message for each row of table `name` without a distribution, and each histogram without a row."""
+    table = tables[name]
+    observed = tables.get(HISTOGRAMS.name, pd.DataFrame(columns=["name", "count"]))
     counts = observed.groupby("name")["count"].sum()
     for row, owner, mean in table[[key, "mean_stay_min"]].itertuples():
         if pd.isna(mean) and not counts.get(owner, 0) > 0 and (row, "mean_stay_min") not in table.attrs["faulty"]:
@@ -83,14 +90,16 @@ def stay_faults(tables: Tables, name: str, key: str) -> Iterator[str]:
 
 
 def read_stays(tables: Tables, name: str, key: str) -> dict[str, Stay]:
+    """Return the distribution of each row of table `name`, by its `key`. A histogram goes before a mean."""
     stays = {
         owner: Stay(mean, shape) for owner, mean, shape in tables[name][[key, "mean_stay_min", "stay_shape"]].to_numpy()
     }
-    for owner, bins in (
-        tables[HISTOGRAMS.name].sort_values("up_to_min").groupby("name") if HISTOGRAMS.name in tables else ()
-    ):
+    if HISTOGRAMS.name not in tables:
+        return stays
+    for owner, bins in tables[HISTOGRAMS.name].sort_values("up_to_min").groupby("name"):
         if total := bins["count"].sum():
-            edges, shares = np.array([0, *bins["up_to_min"]]), bins["count"].to_numpy() / total
+            edges = np.array([0, *bins["up_to_min"]])
+            shares = bins["count"].to_numpy() / total
             stays[owner] = Stay(
                 float(shares @ (edges[1:] + edges[:-1]) / 2), histogram=(tuple(edges), (0, *shares.cumsum()))
             )

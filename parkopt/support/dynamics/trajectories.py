@@ -12,7 +12,7 @@ from parkopt.solvers.compile.elimination import Reduced
 Stock = tuple[str, ...]  # its name, then its key
 State = Mapping[Stock, float]
 Move = Mapping[str, float]  # by the name of each control, as "curb_fee[3,centre]"
-_SAME = 1e-7
+_SAME = 1e-7  # relative; a corrected stock must come this close to its measurement
 
 
 class Trajectory:
@@ -29,6 +29,7 @@ class Trajectory:
         self._stock_names = set(dynamics.initial)
 
     def variable(self, stock: Stock, step: int) -> Any:
+        """Return the variable of a stock at the start of a step."""
         if stock not in self.stocks:
             raise InputError(f"{stock}: no such stock; the model has {', '.join(map(str, self.stocks))}")
         return self.model.component(stock[0])[step, *stock[1:]]
@@ -43,9 +44,11 @@ class Trajectory:
         if name not in self._names or variable.parent_block() is not self.model:
             return None
         index = variable.index()
-        return (index[0] if isinstance(index, tuple) else index) - (name in self._stock_names)
+        time = index[0] if isinstance(index, tuple) else index
+        return time - 1 if name in self._stock_names else time
 
     def fixed_variables(self) -> list[Any]:
+        """Return all the model's fixed variables."""
         return [variable for variable in self.model.component_data_objects(pyo.Var) if variable.fixed]
 
     def set_controls(self, move: Move) -> list[Any]:

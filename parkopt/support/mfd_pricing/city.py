@@ -16,6 +16,8 @@ _LONGEST_STAY_STEPS = 500
 
 
 class Region(NamedTuple):
+    """A region's row of regions.csv: its macroscopic fundamental diagram, buses and parking."""
+
     free_flow_kmh: float
     critical_cars: float
     jam_cars: float
@@ -28,14 +30,17 @@ class Region(NamedTuple):
     garage_spaces: float
 
     def car_room(self, bus_lane_share: Any) -> Any:
-        """The road that cars have under another share of bus lanes, relative to that under the region's own."""
+        """Return the road that cars have under a share of bus lanes, relative to that under the region's own."""
         return (1 - bus_lane_share) / (1 - self.bus_lane_share)
 
 
 class City(SharedByClones):
+    """The inputs of `mfd_pricing`: its regions, the ways between them, and the demand by step."""
+
     def __init__(self, case: Case, parameters: Any) -> None:
         self.parameters = parameters
-        departures, destinations = case.tables["departures"], case.tables["destinations"]
+        departures = case.tables["departures"]
+        destinations = case.tables["destinations"]
         lanes = case.tables.get("bus_lanes", departures.iloc[:0])
         series = (departures, lanes)
         if faults := [fault for each in series for fault in horizon_faults(each, "region_id", parameters.horizon_min)]:
@@ -54,11 +59,9 @@ class City(SharedByClones):
         onward = next_regions(destinations)
 
         def way(region: str, destination: str) -> list[str]:
-            return (
-                [region]
-                if region == destination
-                else [region, *way(onward.get((region, destination), destination), destination)]
-            )
+            if region == destination:
+                return [region]
+            return [region, *way(onward.get((region, destination), destination), destination)]
 
         self.ways = {journey: way(*journey) for journey in self.shares}
         rest = {
@@ -76,7 +79,7 @@ class City(SharedByClones):
             * resample(departures[departures["region_id"] == name], "trips", parameters.step_min, self.steps)
             for name in self.regions
         }
-        self.surprise = self._surprise()
+        self.surprise = self._demand_factors()
         self.changing_lanes: list[str] = lanes["region_id"].unique().tolist()
         self.bus_lanes = {
             (step, name): share
@@ -110,6 +113,7 @@ class City(SharedByClones):
                 )
 
     def car_room(self, step: int, name: str) -> float:
+        """Return the road that cars have in a region at a step, relative to that of regions.csv."""
         region = self.regions[name]
         return region.car_room(self.bus_lanes.get((step, name), region.bus_lane_share))
 
@@ -118,11 +122,14 @@ class City(SharedByClones):
         return (resample(minutes, "lane_min", self.parameters.step_min, self.steps) / self.parameters.step_min).tolist()
 
     def interval_of(self, step: int) -> int:
+        """Return the price interval in which a step lies."""
         return 0 if self.parameters.policy == "constant" else step // self.steps_a_price
 
     def _resized(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The parameters that change the supply of spaces, over all regions with a limit."""
-        parameters, table, priced = self.parameters, table.copy(), self.priced
+        """Return the regions after the parameters that change the supply of spaces, over all regions with a limit."""
+        parameters = self.parameters
+        table = table.copy()
+        priced = self.priced
         before = table.loc[priced, "curb_spaces"]
         if parameters.total_spaces is not None:
             spaces = parameters.total_spaces * (before / before.sum() if before.sum() else 1 / max(len(priced), 1))
@@ -140,11 +147,9 @@ class City(SharedByClones):
                 raise InputError(f'region "{name}": road_cars_per_space leaves no room for traffic')
         return table
 
-    def _surprise(self) -> dict[str, np.ndarray]:
-        """Real demand over the forecast, by step: a factor of mean 1 for each region and price interval."""
-        chance = np.random.default_rng(self.parameters.demand_seed)
-        spread, intervals = (
-            np.sqrt(np.log1p(self.parameters.demand_error**2)),
-            np.arange(self.steps + 1) // self.steps_a_price,
-        )
-        return {name: chance.lognormal(-(spread**2) / 2, spread, intervals[-1] + 1)[intervals] for name in self.regions}
+    def _demand_factors(self) -> dict[str, np.ndarray]:
+        """Return real demand over the forecast, by step: a factor of mean 1 for each region and price interval."""
+        rng = np.random.default_rng(self.parameters.demand_seed)
+        spread = np.sqrt(np.log1p(self.parameters.demand_error**2))
+        intervals = np.arange(self.steps + 1) // self.steps_a_price
+        return {name: rng.lognormal(-(spread**2) / 2, spread, intervals[-1] + 1)[intervals] for name in self.regions}

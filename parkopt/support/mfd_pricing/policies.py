@@ -1,4 +1,4 @@
-"""The ways of setting fees. Each plans on the forecast, and is then judged on the demand that really comes."""
+"""The ways of setting fees. Each plans on the forecast, and is then evaluated on the demand that really comes."""
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,10 @@ from parkopt.support.mfd_pricing.predictive import control_predictively
 
 
 def solve(model: pyo.ConcreteModel, task: Task) -> Outcome:
+    """Set the fees by the model's `policy`, and simulate them under the real demand."""
     city: City = model.city
-    parameters, attached = city.parameters, Attached(model)
+    parameters = city.parameters
+    attached = Attached(model)
     terms = [model.city_moves, model.cost_cap, model.revenue_floor] if parameters.policy == "competition" else []
     control = Control(model, task, [*model.trips.values(), *terms])
     # A model that was solved before holds the real demand, and must plan on the forecast again.
@@ -65,7 +67,10 @@ def _costate_tables(model: pyo.ConcreteModel, control: Control) -> dict[str, pd.
 
 
 def _check(control: Control, outcome: Outcome, *, planned: bool) -> Check:
-    """Where events need not follow the plan, a limit that they break is an outcome to report, and no fault."""
+    """Return the check of the residuals.
+
+    Where events need not follow the plan, a limit that they break is an outcome to report, and no fault.
+    """
     check = residual_check(control.program)
     if planned or check.passed or not control.variables:
         return check

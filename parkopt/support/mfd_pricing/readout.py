@@ -16,16 +16,19 @@ from parkopt.support.mfd_pricing.display import METRICS as METRICS
 def read(
     model: pyo.ConcreteModel, equations: Equations, initial: Quantities, posted: Equations | None = None
 ) -> Readout:
-    """`equations` are the steps on numbers under the model's fees, and `posted` the same under the posted ones."""
+    """Return the metrics, series and checks of a solved `mfd_pricing`.
+
+    `equations` are the steps on numbers under the model's fees, and `posted` the same under the posted ones.
+    """
     city: City = model.city
     parameters = city.parameters
 
     def total(name: str, *, end: bool = False, only: tuple[int, str] | None = None) -> np.ndarray:
-        """By step, summed over the keys that have `only` = (place, value)."""
+        """Return a variable by step, summed over the keys that have `only` = (place, value)."""
         sums = np.zeros(city.steps + 1)
-        for index, value in (
-            variable.extract_values() if (variable := model.component(name)) is not None else {}
-        ).items():
+        variable = model.component(name)
+        values = {} if variable is None else variable.extract_values()
+        for index, value in values.items():
             step, *key = index if isinstance(index, tuple) else (index,)
             if only is None or key[only[0]] == only[1]:
                 sums[step] += value
@@ -108,14 +111,20 @@ def read(
 
 
 def _series(model: pyo.ConcreteModel, name: str, total: Callable[..., np.ndarray]) -> pd.DataFrame:
-    """A row a step: stocks at its start, flows during it. Without limited parking there are no fees or spaces."""
+    """Return a region's series, a row a step: stocks at its start, flows during it.
+
+    Without limited parking there are no fees or spaces.
+    """
     city: City = model.city
-    steps, here, bound_here = range(city.steps), {"only": (0, name)}, {"only": (1, name)}
+    steps = range(city.steps)
+    here = {"only": (0, name)}
+    bound_here = {"only": (1, name)}
     inside = (name, name) in city.legs
     running = np.array([model.driving[step, name, name].value if inside else 0.0 for step in steps])
     arriving = np.array([model.driving_outflow[step, name, name].value if inside else 0.0 for step in steps])
     searching, starts, parking = (total(each, **here) for each in ("searching", "search_starts", "curb_arrivals"))
-    riders, drivers = total("new_riders", **bound_here), total("new_cars", **bound_here)
+    riders = total("new_riders", **bound_here)
+    drivers = total("new_cars", **bound_here)
     columns = {
         "region": name,
         "time_min": city.parameters.step_min * np.arange(city.steps),
@@ -131,7 +140,8 @@ def _series(model: pyo.ConcreteModel, name: str, total: Callable[..., np.ndarray
         "bus_share": riders / np.maximum(riders + drivers, 1e-300),
     }
     if name in city.priced:
-        choice, by_car = total("curb_choice", **here), drivers / np.maximum(riders + drivers, 1e-300)
+        choice = total("curb_choice", **here)
+        by_car = drivers / np.maximum(riders + drivers, 1e-300)
         # Drivers choose on arrival, so a car's choice is traced back to its departure: first in, first out.
         curb_demand = np.interp(np.cumsum(drivers), [0, *np.cumsum(arriving)], [0, *np.cumsum(starts)])
         columns |= {
@@ -153,5 +163,5 @@ def _series(model: pyo.ConcreteModel, name: str, total: Callable[..., np.ndarray
 
 
 def _without_noise(fee: pyo.Var) -> float:
-    """Rounding can leave a fee just below 0, which would print as -0.00."""
+    """Return the fee without the rounding error that can leave it just below 0, and print as -0.00."""
     return round(fee.value, 12) + 0.0

@@ -23,14 +23,15 @@ def _regions_are_possible(tables: Tables) -> Iterator[str]:
 
 
 def next_regions(destinations: pd.DataFrame) -> dict[tuple[str, str], str]:
-    """By region and destination, where that is not the destination itself."""
+    """Return the next region by region and destination, where that is not the destination itself."""
     return {(row.origin, row.destination): row.via for row in destinations.itertuples() if pd.notna(row.via)}
 
 
 def _destinations_add_up(tables: Tables) -> Iterator[str]:
     table = tables["destinations"]
     for origin, rows in table.groupby("origin"):
-        if abs((total := rows["share"].sum(skipna=False)) - 1) > 1e-6:
+        total = rows["share"].sum(skipna=False)
+        if abs(total - 1) > 1e-6:
             yield cell_fault(table, rows.index[0], "share", f'the shares of origin "{origin}" sum to {total:g}, not 1')
     onward = next_regions(table)
     for row in table.itertuples():

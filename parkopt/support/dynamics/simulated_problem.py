@@ -1,4 +1,4 @@
-"""A simulated model as a search sees it: policies go in, and the model's objective and constraints judge them."""
+"""A model as a simulation-based optimisation problem: its objective and constraints, under the exact simulation."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -15,22 +15,29 @@ from parkopt.solvers.outcome import Outcome
 from parkopt.solvers.task import Task
 from parkopt.solvers.threads import one_thread
 from parkopt.support.dynamics.limits import HOLDS, Limits
-from parkopt.support.dynamics.search import Judge, Policy
+from parkopt.support.dynamics.search import Policy, PolicyEvaluator
 from parkopt.support.dynamics.states import States
 
 # From the decisions' values, the size of the batch if they are arrays, and the names of the quantities to keep.
 Simulation = Callable[[Sequence[Any], int | None, set[str] | None], History]
 
 
-class Judged:
-    """`usual` is a quantity and its sign as a cost. Its total is the aim where a model file states none."""
+class SimulatedProblem:
+    """The decisions of a model, with the feasible region and the evaluator that a search over them needs.
+
+    `usual` is the name of a quantity and its sign as a cost. Its total is the objective where a model file states none.
+    """
 
     def __init__(
         self, task: Task, decisions: list[Any], states: States, simulation: Simulation, usual: tuple[str, float]
     ) -> None:
-        self.task, self.decisions, self.states, self._simulation = task, decisions, states, simulation
+        self.task = task
+        self.decisions = decisions
+        self.states = states
+        self._simulation = simulation
         self.limits = Limits(task.contents, decisions, states)
-        self.region, self.judge = self.limits.region(), Judge(self._simulator, self.limits, task.progress)
+        self.region = self.limits.region()
+        self.evaluator = PolicyEvaluator(self._simulator, self.limits, task.progress)
         self.is_open = not all(variable.fixed for variable in decisions)
         self._usual = usual if self.limits.goal is None else None
         if self._usual and self.is_open and states.declared.names:
@@ -40,29 +47,38 @@ class Judged:
 
     @property
     def present(self) -> np.ndarray:
+        """The decisions' present values."""
         return np.array([variable.value or 0.0 for variable in self.decisions], dtype=float)
 
     def _simulator(self, candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        keep, nothing = self.limits.state_names | {*(self._usual or ())[:1]}, np.zeros(len(candidates))
+        keep = set(self.limits.state_names)
+        if self._usual:
+            keep.add(self._usual[0])
         with one_thread():
             history = self._simulation(list(np.ascontiguousarray(candidates.T)), len(candidates), keep)
         records = self.limits.with_states(candidates, history)
+        nothing = np.zeros(len(candidates))
         if self._usual:
-            return nothing + self._usual[1] * sum(history[self._usual[0]][()]), records, nothing
+            name, sign = self._usual
+            return nothing + sign * sum(history[name][()]), records, nothing
         return np.array([self.limits.cost(record) for record in records]), records, nothing
 
     def broken_by(self, policy: Policy) -> str | None:
-        return self.limits.most_broken(self.judge.seen[policy][1]) if self.judge.verdict(policy)[0] else None
+        """Return the name of the constraint that a simulated policy violates most, or None if it is feasible."""
+        violation, _ = self.evaluator.evaluate(policy)
+        _, record, _ = self.evaluator.seen[policy]
+        return self.limits.most_broken(record) if violation else None
 
     @contextmanager
     def standing_named(self) -> Iterator[None]:
+        """Add to a time-out within the block how far the search had come."""
         try:
             yield
         except OutOfTimeError as error:
-            if cheapest := sorted(self.judge.seen, key=self.judge.cost)[:200]:
-                broken = self.broken_by(self.judge.best(cheapest)[0])
+            if cheapest := sorted(self.evaluator.seen, key=self.evaluator.cost)[:200]:
+                broken = self.broken_by(self.evaluator.best(cheapest)[0])
                 verdict = f"breaks {broken}" if broken else "keeps every limit, but may not be the best"
-                error.standing = f"the best of the {len(self.judge.seen):,} policies simulated so far {verdict}"
+                error.standing = f"the best of the {len(self.evaluator.seen):,} policies simulated so far {verdict}"
             error.standing = error.standing or "no policy had been simulated yet"
             raise
 
@@ -70,7 +86,8 @@ class Judged:
         """Put the policy and its exact states into the model, and check it once more, simulated alone."""
         for variable, number, is_integer in zip(self.decisions, policy, self.limits.is_integer, strict=True):
             begin_at(variable, round(number) if is_integer else float(number))
-        self.states.store(history := self._simulation(self.present.tolist(), None, None))
+        history = self._simulation(self.present.tolist(), None, None)
+        self.states.store(history)
         (record,) = self.limits.with_states(self.present[None], history)
         self.limits.store(record)
         violation = self.limits.violation(record)

@@ -1,4 +1,4 @@
-"""The optimum of a model's smooth approximation, for the exact simulation to judge and to improve on."""
+"""The optimum of a model's smooth approximation, as a start for the search under the exact simulation."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +12,9 @@ from parkopt.solvers.task import Task
 from parkopt.support.dynamics.control import Control
 
 
-class StandIn:
+class SmoothApproximation:
+    """The Pyomo model, whose step equations are smoothed, as an optimal control problem in the `decisions`."""
+
     def __init__(
         self,
         model: pyo.ConcreteModel,
@@ -23,12 +25,16 @@ class StandIn:
         rough: bool = True,
     ) -> None:
         task.progress("compiling the smooth approximation")
-        self.decisions, self.control = decisions, Control(model, task, rough=rough, more_rows=more_rows)
+        self.decisions = decisions
+        self.control = Control(model, task, rough=rough, more_rows=more_rows)
         self.objective = next(model.component_data_objects(pyo.Objective, active=True))
         self.outcome = Outcome(False, "not solved")
 
     def optimum(self, start: Sequence[float]) -> np.ndarray | None:
-        """With integrality relaxed. None if the solver ends nowhere; short of its tolerance is good enough."""
+        """Return the optimum with integrality relaxed, or None if the solver's last point is not finite.
+
+        A point short of the solver's tolerance is good enough.
+        """
         self._assign(start)
         if self.control.variables:
             self.outcome = self.control.relaxed_optimum()
@@ -36,13 +42,16 @@ class StandIn:
         return point if np.isfinite(point).all() else None
 
     def whole_optimum(self, start: Sequence[float]) -> np.ndarray | None:
-        """By branch and bound. None if that finds nothing."""
+        """Return the integer optimum by branch and bound, or None if that finds nothing."""
         self._assign(start)
         self.outcome = self.control.whole_optimum()
         return self._point() if self.outcome.converged else None
 
     def value_at(self, policy: Sequence[float], expression: Any = None) -> float:
-        """By default the objective's. Leaves the policy, and the approximation's states under it, in the model."""
+        """Return the value of an expression, by default the objective, under a policy.
+
+        The policy, and the approximation's states under it, stay in the model.
+        """
         self._assign(policy)
         self.control.simulate()
         return float(pyo.value(self.objective if expression is None else expression))
