@@ -22,18 +22,22 @@ from parkopt.support.network.paths import ShortestPaths
 from parkopt.support.network.readout import relative_gap
 
 _SUCCESS_RELAXATION = 0.5  # the paper's fixed coefficient
-_SWEEPS, _FINAL_SWEEPS, _SETTLED = 8, 2000, 1e-9
-_LEAST_SUCCESS = 1e-4
+_SWEEPS = 8  # over the equations, for each average
+_FINAL_SWEEPS = 2000  # at most, once the gap is met
+_SETTLED = 1e-9  # the relative error at which sweeps end
+_LEAST_SUCCESS = 1e-4  # keeps the odds of failure finite
 
 
 def solve_if_chosen(model: pyo.ConcreteModel, task: Task) -> Outcome | None:
+    """Solve the model by successive averages, or return None if `method` asks for another."""
     parameters = model.layout.parameters
     if parameters.method != "successive_averages":
         return None
     if not isinstance(task.problem, Equilibrium):
         raise ModelError('method: successive averages take no objective; set method = "complementarity"')
     with np.errstate(all="ignore"):
-        averages, history = _Averages(model, task.problem), list[float]()
+        averages = _Averages(model, task.problem)
+        history: list[float] = []
         for step in range(1, parameters.averaging_steps + 1):
             averages.advance(1 / step)
             error = averages.error()
@@ -59,7 +63,8 @@ def solve_if_chosen(model: pyo.ConcreteModel, task: Task) -> Outcome | None:
 class _Averages:
     def __init__(self, model: pyo.ConcreteModel, problem: Equilibrium) -> None:
         self.layout: Layout = model.layout
-        self.algebra, self.point = problem.algebra, problem.point()
+        self.algebra = problem.algebra
+        self.point = problem.point()
         column_of = {id(variable): column for column, variable in enumerate(problem.variables)}
 
         def columns(variables: Iterable[Any]) -> np.ndarray:
@@ -84,9 +89,8 @@ class _Averages:
         self.flows = columns([*model.driving.values(), *model.targeting.values()])
         self.prices = columns([*model.cost_from_origin.values(), *model.trip_cost.values()])
         self.defined = np.setdiff1d(np.arange(len(self.point)), np.concatenate([self.flows, self.prices, self.odds]))
-        if len(
-            added := self.defined[np.isfinite(problem.lower[self.defined]) | np.isfinite(problem.upper[self.defined])]
-        ):
+        added = self.defined[np.isfinite(problem.lower[self.defined]) | np.isfinite(problem.upper[self.defined])]
+        if len(added):
             raise ModelError(f"{problem.pairs[added[0]].source.name}: successive averages cannot solve an added pair")
         # Each is paired with the arrivals at a lot, but those who are turned away follow it at once.
         self.parking = columns(model.parking.values())
@@ -94,14 +98,15 @@ class _Averages:
         self.turned_away = columns(model.turned_away.values())
         self.point[self.flows] = self.point[self.prices] = 0.0
         self.settle(_SWEEPS)
-        self._choose()
+        self._all_or_nothing()
 
     def advance(self, weight: float) -> None:
+        """Move the flows by `weight` towards the all-or-nothing assignment, and update the chances of a space."""
         point = self.point
         point[self.flows] += weight * (self.best[self.flows] - point[self.flows])
         self.settle(_SWEEPS // 2)
         success = 1 / (1 + point[self.odds])
-        success = np.maximum(success + _SUCCESS_RELAXATION * (self._due_success() - success), _LEAST_SUCCESS)
+        success = np.maximum(success + _SUCCESS_RELAXATION * (self._implied_success() - success), _LEAST_SUCCESS)
         before = 1 + point[self.odds_of_parking]
         point[self.odds] = 1 / success - 1
         point[self.parking] *= before / (1 + point[self.odds_of_parking])
@@ -109,7 +114,8 @@ class _Averages:
 
     def settle(self, sweeps: int) -> float:
         """Solve the equations for all but the choices and the chances, and return what error is left."""
-        point, slope = self.point, np.ones(len(self.point))
+        point = self.point
+        slope = np.ones(len(self.point))
         if sweeps:
             slope = self.algebra.jacobian(point).diagonal()
             slope[self.parking] += point[self.odds_of_parking]
@@ -123,24 +129,28 @@ class _Averages:
         return error
 
     def error(self) -> float:
-        """The relative gap, or the share of cars that the lots' chances misplace, whichever is larger."""
-        gap = self._choose()
+        """Return the relative gap, or the share of cars that the lots' chances misplace, whichever is larger."""
+        gap = self._all_or_nothing()
         parked = self.spaces - self.algebra.values(self.point)[self.odds]
-        due = parked * (1 + self.point[self.odds]) * self._due_success()
+        due = parked * (1 + self.point[self.odds]) * self._implied_success()
         return float(np.maximum(abs(gap), np.abs(parked - due).sum() / max(parked.sum(), 1.0)))
 
-    def _due_success(self) -> np.ndarray:
-        """Eq. 2.1, with the cars parked read off the model's capacity condition."""
+    def _implied_success(self) -> np.ndarray:
+        """Return the chances of a space by eq. 2.1, with the cars parked read off the model's capacity condition."""
         parked = self.spaces - self.algebra.values(self.point)[self.odds]
         return np.minimum(1.0, self.spaces / np.maximum(parked * (1 + self.point[self.odds]), 1e-300))
 
-    def _choose(self) -> float:
+    def _all_or_nothing(self) -> float:
         """Put every trip on its cheapest route and target in `best`, at `least_costs`, and return the gap to that."""
-        layout, network = self.layout, self.layout.network
+        layout = self.layout
+        network = self.layout.network
         # With all prices at zero, the condition of a route or a target is its own cost.
         self.point[self.prices] = 0.0
-        costs, self.best = self.algebra.values(self.point), np.zeros(len(self.point))
-        routes, column_of, self.least_costs = {}, {}, np.zeros(len(self.point))
+        costs = self.algebra.values(self.point)
+        self.best = np.zeros(len(self.point))
+        routes = {}
+        column_of = {}
+        self.least_costs = np.zeros(len(self.point))
         for name, fleet in layout.fleets.items():
             routes[name] = ShortestPaths(
                 network, dict(zip(fleet.links, costs[self.driving[name]].tolist(), strict=True)), [fleet.root]
@@ -149,12 +159,16 @@ class _Averages:
             column_of[name] = dict(zip(fleet.links, self.driving[name].tolist(), strict=True))
         for (commodity, origin), lots in layout.targets.items():
             group = network.commodities[commodity]
-            fleet_name, trips, goal = layout.fleet_of[origin, group.class_id], group.trips[origin], group.end
+            fleet_name = layout.fleet_of[origin, group.class_id]
+            trips = group.trips[origin]
+            goal = group.end
             if goal is None:
                 entrances = [network.lots[lot].entrance for lot in lots]
                 options = self.targeting[commodity, origin]
                 totals = costs[options] + [routes[fleet_name].cost(origin, node) for node in entrances]
-                self.least_costs[self.trip_prices[commodity, origin]] = totals[cheapest := np.argmin(totals)]
-                self.best[options[cheapest]], goal = trips, entrances[cheapest]
+                cheapest = np.argmin(totals)
+                self.least_costs[self.trip_prices[commodity, origin]] = totals[cheapest]
+                self.best[options[cheapest]] = trips
+                goal = entrances[cheapest]
             self.best[[column_of[fleet_name][link] for link in routes[fleet_name].links(origin, goal)]] += trips
         return relative_gap(costs[self.flows] @ self.point[self.flows], costs[self.flows] @ self.best[self.flows])

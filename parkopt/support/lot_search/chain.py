@@ -12,7 +12,14 @@ from parkopt.support.network.readout import Traffic
 
 
 class Chain:
-    """Diversion shares follow from the model's expected costs; the chain then says what those should be."""
+    """One commodity's expected costs and parked cars, computed afresh from the solved model's diversion shares.
+
+    The shares follow from the model's expected costs; the chain then says what those should be.
+
+    Attributes:
+        expected: The expected cost from each lot.
+        misplaced: The largest difference between the chain's parked cars and the model's.
+    """
 
     def __init__(
         self,
@@ -30,7 +37,8 @@ class Chain:
         stays = stays or Stays.of(model)
         if_parked = np.array([stays.cost[name, lot] for lot in lots])
         believed = np.array([model.expected_cost[name, lot].value for lot in lots])
-        onward, step_cost = np.zeros((len(lots), len(lots))), success * if_parked
+        onward = np.zeros((len(lots), len(lots)))
+        step_cost = success * if_parked
         for position, lot in enumerate(lots):
             if next_lots := layout.next_lots.get((name, lot)):
                 columns = [number[to] for to in next_lots]

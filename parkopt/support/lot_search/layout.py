@@ -28,6 +28,11 @@ class Fleet:
 
 
 class Layout(SharedByClones):
+    """The index sets of `lot_search`: first targets, routes to them, and diversions from full lots.
+
+    `fleets` hold the routes from each origin. `cruises` hold those of diversions that choose their route, by their end.
+    """
+
     def __init__(self, network: Network, parameters: Any) -> None:
         self._take_inputs(network, parameters)
         groups = network.commodities
@@ -76,20 +81,21 @@ class Layout(SharedByClones):
         }
 
     def ends(self, lot: str, to: str) -> tuple[str, str]:
-        """The nodes between which a diversion is routed; a curb lot's own link comes after them."""
+        """Return the nodes between which a diversion is routed; a curb lot's own link comes after them."""
         return self.network.exit_of(lot), self.network.lots[to].entrance
 
     def own_link(self, lot: str) -> list[str]:
+        """Return a list of the link that a curb lot lies on, which is empty for a garage."""
         link = self.network.lots[lot].link
         return [] if link is None else [link]
 
     def is_wait(self, lot: str, to: str) -> bool:
-        """A diversion without a street in it takes `retry_min`, or drivers could circle at no cost."""
+        """Return whether a diversion has no street in it. It takes `retry_min`, or drivers could circle for free."""
         start, goal = self.ends(lot, to)
         return lot == to or self.free_flow.cost(start, goal) + self._own_minutes(to) == 0
 
     def fixed_links(self, lot: str, to: str) -> list[str]:
-        """The links of a diversion that are not left to route choice."""
+        """Return the links of a diversion that are not left to route choice."""
         if lot == to:
             return []
         if (links := self._fixed_links.get((lot, to))) is None:
@@ -99,7 +105,7 @@ class Layout(SharedByClones):
         return links
 
     def cruise_leg(self, class_id: str, lot: str, to: str) -> tuple[str, str] | None:
-        """The cruise that a diversion joins and the node where it does, if it chooses its route."""
+        """Return the cruise that a diversion joins and the node where it does, or None if its route is fixed."""
         start, goal = self.ends(lot, to)
         joins = lot != to and start != goal and (goal, class_id) in self.cruise_of
         return (self.cruise_of[goal, class_id], start) if joins else None
@@ -108,7 +114,8 @@ class Layout(SharedByClones):
         return sum(self.network.free_flow_min[link] for link in self.own_link(lot))
 
     def _add_fleets(self) -> None:
-        network, goals = self.network, dict[tuple[str, str], set[str]]()
+        network = self.network
+        goals: dict[tuple[str, str], set[str]] = {}
         for (name, origin), lots in self.targets.items():
             group = network.commodities[name]
             ends = [network.lots[lot].entrance for lot in lots] if group.end is None else [group.end]
@@ -127,7 +134,8 @@ class Layout(SharedByClones):
         return Fleet(class_id, root, [network.nodes[position] for position in sorted(touched)], links)
 
     def _next_lots(self) -> Iterator[tuple[tuple[str, str], list[str]]]:
-        network, nearest = self.network, self.parameters.nearest_lots
+        network = self.network
+        nearest = self.parameters.nearest_lots
         for name, group in network.commodities.items():
             lots = list(group.walk_min)
             entrances = [network.position[network.lots[lot].entrance] for lot in lots]
@@ -137,12 +145,16 @@ class Layout(SharedByClones):
                     continue  # it turns nobody away
                 minutes = self.free_flow.costs(network.exit_of(lot))[entrances] + own_minutes
                 minutes[position] = np.inf
-                order = np.argsort(minutes, kind="stable")[: None if nearest == "all" else nearest]
-                yield (name, lot), [lots[other] for other in order[np.isfinite(minutes[order])].tolist()] or [lot]
+                order = np.argsort(minutes, kind="stable")
+                if nearest != "all":
+                    order = order[:nearest]
+                reachable = order[np.isfinite(minutes[order])]
+                yield (name, lot), [lots[other] for other in reachable.tolist()] or [lot]
 
     def _add_cruises(self) -> None:
-        """A cruise is offered only the links near its diversions; the gap is then taken on all links."""
-        network, starts = self.network, dict[tuple[str, str], set[str]]()
+        """Add the cruises, each with only the links near its diversions. The gap is later taken on all links."""
+        network = self.network
+        starts: dict[tuple[str, str], set[str]] = {}
         for class_id, lot, to in self.moves:
             start, goal = self.ends(lot, to)
             if lot != to and start != goal:
@@ -165,6 +177,7 @@ class Layout(SharedByClones):
 
 
 def require_manageable(network: Network, parameters: Any) -> None:
+    """Raise InputError if the model would have too many diversions to fit in memory."""
     nearest = np.inf if parameters.nearest_lots == "all" else parameters.nearest_lots
     count = sum(
         min(len(group.walk_min) - 1, nearest)

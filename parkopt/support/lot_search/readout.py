@@ -29,23 +29,33 @@ _DIVERSION_COLUMNS = ["class_id", "from_lot", "to_lot", "flow", "cost_min"]
 
 
 def read(model: pyo.ConcreteModel) -> Readout:
-    """Expected costs are worked out afresh from the solved times and chances, by the paper's matrix inverse."""
+    """Return the metrics, tables and checks of a solved lot search.
+
+    Expected costs are worked out afresh from the solved times and chances, by the paper's matrix inverse.
+    """
     layout: Layout = model.layout
-    network, parameters, traffic = layout.network, layout.parameters, Traffic.of(model)
-    if not (times := time_check([("link_time", traffic.time_min)])).passed:  # shortest paths would be undefined
+    network = layout.network
+    parameters = layout.parameters
+    traffic = Traffic.of(model)
+    times = time_check([("link_time", traffic.time_min)])
+    if not times.passed:  # shortest paths would be undefined
         return Readout({}, {}, [times])
-    run_cost, search_cost, stays = by_class(model.run_cost), by_class(model.search_cost), _stays(model)
+    run_cost = by_class(model.run_cost)
+    search_cost = by_class(model.search_cost)
+    stays = _stays(model)
     move_cost, cruising_excess = _move_costs(model, search_cost)
     chains = {name: Chain(model, name, traffic, move_cost, stays) for name in network.commodities}
     routes = {
         name: ShortestPaths(network, run_cost[fleet.class_id], [fleet.root]) for name, fleet in layout.fleets.items()
     }
 
-    driving, targeting = model.driving.extract_values(), model.targeting.extract_values()
+    driving = model.driving.extract_values()
+    targeting = model.targeting.extract_values()
     spent = cruising_excess + sum(
         cars * run_cost[layout.fleets[name].class_id][link] for (name, link), cars in driving.items()
     )
-    least, targets = 0.0, []
+    least = 0.0
+    targets = []
     for (name, origin), lots in layout.targets.items():
         group = network.commodities[name]
         route = routes[layout.fleet_of[origin, group.class_id]]
@@ -61,7 +71,8 @@ def read(model: pyo.ConcreteModel) -> Readout:
 
     _add_spending(model, traffic, run_cost, search_cost)
     traffic.book_stays(network, stays)
-    gap_limit, cars_limit = GAP_LIMIT, CARS_LIMIT
+    gap_limit = GAP_LIMIT
+    cars_limit = CARS_LIMIT
     if parameters.method == "successive_averages":
         gap_limit = 2 * parameters.averaging_gap  # the method stops on its own estimate of the gap
         cars_limit = parameters.averaging_gap * sum(sum(group.trips.values()) for group in network.commodities.values())
@@ -87,7 +98,7 @@ def read(model: pyo.ConcreteModel) -> Readout:
 
 
 def _stays(model: pyo.ConcreteModel) -> Stays:
-    """Without named costs, a stay costs what a driver expects to spend at a lot that turns nobody away."""
+    """Return the costs of stays. Without named costs, each is the expected cost at a lot that turns nobody away."""
     stays = Stays.of(model)
     if not has_named_costs(model):
         expected = {stay: sides(condition)[0].args[1] for stay, condition in model.search_and_park.items()}
@@ -105,7 +116,8 @@ def _retry_cost(model: pyo.ConcreteModel, class_id: str) -> float:
 
 def _cost_check(model: pyo.ConcreteModel, reported: float, limit: float) -> Check:
     layout: Layout = model.layout
-    groups, to_go = layout.network.commodities, 0.0
+    groups = layout.network.commodities
+    to_go = 0.0
     for name, origin in layout.targets:
         group = groups[name]
         if group.end is None:
@@ -129,7 +141,7 @@ def _cost_check(model: pyo.ConcreteModel, reported: float, limit: float) -> Chec
 
 
 def _move_costs(model: pyo.ConcreteModel, search_cost: dict[str, dict[str, float]]) -> tuple[dict[Move, float], float]:
-    """Each diversion's cost, and what re-routed ones spend above the cheapest routes of the whole network."""
+    """Return each diversion's cost, and what re-routed ones spend above the cheapest routes of the whole network."""
     layout: Layout = model.layout
     routes = {
         name: ShortestPaths(layout.network, search_cost[cruise.class_id], [cruise.root], backwards=True)
@@ -143,7 +155,9 @@ def _move_costs(model: pyo.ConcreteModel, search_cost: dict[str, dict[str, float
         cost = sum(search_cost[class_id][link] for link in layout.fixed_links(lot, to))
         cost += _retry_cost(model, class_id) if layout.is_wait(lot, to) else 0.0
         if leg := layout.cruise_leg(class_id, lot, to):
-            cost += (routed := routes[leg[0]].cost(layout.cruises[leg[0]].root, leg[1]))
+            cruise, start = leg
+            routed = routes[cruise].cost(layout.cruises[cruise].root, start)
+            cost += routed
             excess -= cars.value * routed
         costs[class_id, lot, to] = cost
     return costs, excess
@@ -155,7 +169,7 @@ def _add_spending(
     run_cost: dict[str, dict[str, float]],
     search_cost: dict[str, dict[str, float]],
 ) -> None:
-    """Routes are shared by a class, so its driving is booked to the first of its commodities."""
+    """Book all driving and searching. Routes are shared by a class, so they go to the first of its commodities."""
     layout: Layout = model.layout
     network = layout.network
     account: dict[str, str] = {}
@@ -173,7 +187,8 @@ def _add_spending(
         on_link[layout.cruises[name].class_id, link, True] += cars
     for (class_id, lot, to), cars in model.diverting.extract_values().items():
         if layout.is_wait(lot, to):
-            spent, minutes = traffic.spending[account[class_id]], layout.parameters.retry_min
+            spent = traffic.spending[account[class_id]]
+            minutes = layout.parameters.retry_min
             spent.search_min += cars * minutes
             spent.search_extra += cars * (_retry_cost(model, class_id) - spent.search_weight * minutes)
         for link in layout.fixed_links(lot, to):

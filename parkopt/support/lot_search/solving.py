@@ -16,18 +16,26 @@ from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.solvers.task import Task
 from parkopt.solvers.threads import one_thread
 from parkopt.support.lot_search import averaging
-from parkopt.support.lot_search.learning import Town
+from parkopt.support.lot_search.day_to_day import DayToDaySearch
 from parkopt.support.lot_search.pruning import Pruned
 
-_STEPS, _ROUNDS, _LEAST_GAP, _USELESS_GAP = 40, 4, 1e-6, 0.05
+_STEPS = 40  # of path following, at most, in each round
+_ROUNDS = 4  # of solving and admitting what was missed, before the whole model is solved
+# The gap of the guess, as a share of its total cost:
+_LEAST_GAP = 1e-6  # a smaller one counts as this, where the start's complementarity product is set
+_USELESS_GAP = 0.05  # from here on the guess is dropped
 
 
 def procedure(model: pyo.ConcreteModel, task: Task) -> Outcome | None:
-    """None leaves the whole model to the solver, at its own start."""
+    """Solve by successive averages, or pruned from a guess. Return None to leave the whole model to the solver."""
     if outcome := averaging.solve_if_chosen(model, task):
         return outcome
-    problem, layout = task.problem, model.layout
-    if not isinstance(problem, Equilibrium) or (profile := task.profile("mcp")).adapter != "path_following":
+    problem = task.problem
+    layout = model.layout
+    if not isinstance(problem, Equilibrium):
+        return None
+    profile = task.profile("mcp")
+    if profile.adapter != "path_following":
         return None
     options = path_options(profile, task.options)
     if len(problem.pairs) <= options.prune_above or not layout.moves or layout.cruises:
@@ -44,15 +52,19 @@ def _solve_from_guess(
     model: pyo.ConcreteModel, problem: Equilibrium, options: Options, progress: Progress
 ) -> Outcome | None:
     progress("guessing routes and lots")
-    town = Town(model.layout, TravelTimes.of_links(model))
-    town.learn()
-    if not town.gap() < _USELESS_GAP * town.total_cost() or (pruned := Pruned.of(model, problem, town)) is None:
+    guess = DayToDaySearch(model.layout, TravelTimes.of_links(model))
+    guess.learn()
+    if not guess.gap() < _USELESS_GAP * guess.total_cost():
         return None
-    product = max(town.gap(), _LEAST_GAP * town.total_cost()) / pruned.choice_count
-    for name, numbers in town.values(product).items():
+    pruned = Pruned.of(model, problem, guess)
+    if pruned is None:
+        return None
+    product = max(guess.gap(), _LEAST_GAP * guess.total_cost()) / pruned.choice_count
+    for name, numbers in guess.values(product).items():
         for variable, number in zip(model.component(name).values(), numbers.tolist(), strict=False):
             begin_at(variable, number)
-    near, history = problem.point(), list[float]()
+    near = problem.point()
+    history: list[float] = []
     steps = options.model_copy(update={"max_steps": min(options.max_steps, _STEPS)})
     for _ in range(_ROUNDS):
         outcome, point = _solve_part(pruned.restricted(), near, product, steps, progress)

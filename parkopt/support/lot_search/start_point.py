@@ -11,11 +11,15 @@ from parkopt.support.network.choices import Choices
 
 _LINK_TIME_MARGIN = 5.0  # in mean free-flow times, so that the first Newton steps leave every time positive
 _BALANCING_ROUNDS = 20
-_WIDE_SPREAD_MIN = 300.0
+_WIDE_SPREAD_MIN = 300.0  # the logit spread at the start
+_FROM_ZERO = (
+    *("flow", "parking", "parked", "failure_odds", "fee", "turned_away", "diverting"),
+    *("cost_from_origin", "trip_cost", "cruise_cost"),
+)
 
 
 def start(model: pyo.ConcreteModel) -> None:
-    """Trips spread over the lots so as to fill them evenly, and nobody is turned away yet."""
+    """Set the start point: trips spread over the lots so as to fill them evenly, and nobody is turned away yet."""
     layout: Layout = model.layout
     network = layout.network
     for variable in model.component_objects(pyo.Var):
@@ -38,19 +42,14 @@ def start(model: pyo.ConcreteModel) -> None:
         ):
             begin_at(total, total.value + cars)
     for group in network.commodities.values():
-        for origin, trips in group.trips.items() if group.end is not None else ():
-            stopping[layout.fleet_of[origin, group.class_id]][group.end or ""] += trips
+        if group.end is not None:
+            for origin, trips in group.trips.items():
+                stopping[layout.fleet_of[origin, group.class_id]][group.end] += trips
     for name, fleet in layout.fleets.items():
         for link, cars in zip(fleet.links, _spread(layout, fleet, stopping[name]), strict=False):
             begin_at(model.driving[name, link], cars)
             begin_at(model.flow[link], model.flow[link].value + cars)
     _start_costs(model, layout)
-
-
-_FROM_ZERO = (
-    *("flow", "parking", "parked", "failure_odds", "fee", "turned_away", "diverting"),
-    *("cost_from_origin", "trip_cost", "cruise_cost"),
-)
 
 
 def _even_targets(layout: Layout) -> dict[tuple[str, str, str], float]:
@@ -61,7 +60,8 @@ def _even_targets(layout: Layout) -> dict[tuple[str, str, str], float]:
     journey = np.repeat(np.arange(len(layout.targets)), [len(lots) for lots in layout.targets.values()])
     trips = np.array([network.commodities[name].trips[origin] for name, origin in layout.targets])
     number = {lot: position for position, lot in enumerate(network.lots)}
-    lot, spaces = np.array([number[key[2]] for key in keys]), np.array([each.spaces for each in network.lots.values()])
+    lot = np.array([number[key[2]] for key in keys])
+    spaces = np.array([each.spaces for each in network.lots.values()])
     cars = spaces[lot].astype(float)
     for _ in range(_BALANCING_ROUNDS):
         cars /= np.sqrt(np.maximum(np.bincount(lot, cars)[lot] / spaces[lot], 0.8))
@@ -70,8 +70,9 @@ def _even_targets(layout: Layout) -> dict[tuple[str, str, str], float]:
 
 
 def _spread(layout: Layout, fleet: Fleet, stopping: dict[str, float]) -> list[float]:
-    """Link flows from a random walk backwards, from where the cars stop to their origin."""
-    network, number = layout.network, {node: position for position, node in enumerate(fleet.nodes)}
+    """Return link flows from a random walk backwards, from where the cars stop to their origin."""
+    network = layout.network
+    number = {node: position for position, node in enumerate(fleet.nodes)}
     ends = [(number[network.links[link].head], number[network.links[link].tail]) for link in fleet.links]
     tail, head = np.array([*ends, (number[fleet.root],) * 2]).T
     cost = np.array([*(network.free_flow_min[link] for link in fleet.links), 0.0])
@@ -81,8 +82,10 @@ def _spread(layout: Layout, fleet: Fleet, stopping: dict[str, float]) -> list[fl
 
 
 def _start_costs(model: pyo.ConcreteModel, layout: Layout) -> None:
-    network, parameters = layout.network, layout.parameters
-    expected, spread = {}, 1 / parameters.logit_per_min
+    network = layout.network
+    parameters = layout.parameters
+    expected = {}
+    spread = 1 / parameters.logit_per_min
     if (variable := model.component("logit_spread")) is not None:
         begin_at(variable, _WIDE_SPREAD_MIN)
         spread = pyo.value(getattr(model, "spread", variable))

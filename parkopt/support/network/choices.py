@@ -9,16 +9,18 @@ from scipy.sparse.linalg import spsolve
 
 from parkopt.support.network.network import Commodity, Network
 
-_IMPROVEMENT = 1e-13
-_DOUBLINGS, _NOBODY = 64, 1e-18
-_BOTTOMLESS = -1e9  # a loop that pays its drivers
+_IMPROVEMENT = 1e-13  # the least relative gain for which a policy changes
+_DOUBLINGS = 64  # of the look-ahead, at most
+_NOBODY = 1e-18  # a chance of still being on the way that counts as zero
+_BOTTOMLESS = -1e9  # a cost below this comes from a loop that pays its drivers
 
 
 @dataclass
 class Choices:
-    """Choice i is made at node `tail[i]`, costs `cost[i]`, and leads on to `head[i]` with chance `onward[i]`.
+    """The choices of a Markov decision process over the nodes of a network.
 
-    Nodes are numbered as in `commodity.nodes`. The links come first, then the lots, or through traffic's exit.
+    Choice i is made at node `tail[i]`, costs `cost[i]`, and leads on to `head[i]` with chance `onward[i]`. Nodes are
+    numbered as in `commodity.nodes`. The links come first, then the lots, or through traffic's exit.
     """
 
     node_count: int
@@ -39,36 +41,41 @@ class Choices:
         try_cost: np.ndarray,
         success: np.ndarray,
     ) -> "Choices":
-        """`link_cost` follows `commodity.links`; `try_cost` and `success` follow its lots."""
-        count, number = len(commodity.nodes), np.full(len(network.nodes), -1)
+        """Return a commodity's choices at these costs.
+
+        `link_cost` follows `commodity.links`; `try_cost` and `success` follow its lots.
+        """
+        count = len(commodity.nodes)
+        number = np.full(len(network.nodes), -1)
         number[np.fromiter(map(network.position.__getitem__, commodity.nodes), int, count)] = np.arange(count)
         ends = [(network.lots[lot].entrance, onward) for lot, onward in commodity.after_failing.items()]
         if commodity.end is not None:
             ends.append((commodity.end, commodity.end))
-            try_cost, success = np.zeros(1), np.ones(1)
-        links, others = network.places_of(commodity.links), [network.position[node] for pair in ends for node in pair]
-        tail, head = (
-            number[np.append(network.tails[links], np.array(others[::2], dtype=int))],
-            number[np.append(network.heads[links], np.array(others[1::2], dtype=int))],
-        )
+            try_cost = np.zeros(1)
+            success = np.ones(1)
+        links = network.places_of(commodity.links)
+        others = [network.position[node] for pair in ends for node in pair]
+        tail = number[np.append(network.tails[links], np.array(others[::2], dtype=int))]
+        head = number[np.append(network.heads[links], np.array(others[1::2], dtype=int))]
         trips = np.zeros(count + 1)  # the last place is for origins that are not among its nodes
         trips[number[[network.position[node] for node in commodity.trips]]] = list(commodity.trips.values())
         onward = np.concatenate([np.ones(len(link_cost)), 1 - success])
         return cls(count, tail, head, np.concatenate([link_cost, try_cost]), onward, trips[:-1])
 
     def part(self, kept: np.ndarray) -> "Choices":
-        """The kept choices and their nodes. None may lead to a node without one."""
+        """Return the kept choices and their nodes. None may lead to a node without one."""
         has_choice = np.bincount(self.tail[kept], minlength=self.node_count) > 0
         number = np.cumsum(has_choice) - 1
-        tail, head = number[self.tail[kept]], number[self.head[kept]]
+        tail = number[self.tail[kept]]
+        head = number[self.head[kept]]
         return Choices(int(has_choice.sum()), tail, head, self.cost[kept], self.onward[kept], self.trips[has_choice])
 
     def regret(self, cost_to_go: np.ndarray) -> np.ndarray:
-        """What each choice costs above the best at its node."""
+        """Return each choice's reduced cost: what it costs above the best at its node."""
         return self.cost + self.onward * cost_to_go[self.head] - cost_to_go[self.tail]
 
     def least_costs(self) -> np.ndarray:
-        """The least expected cost from each node, by policy iteration from the last policy or from shortest paths."""
+        """Return the least expected cost from each node, by policy iteration from the last policy or shortest paths."""
         policy = self.last_policy.pop() if self.last_policy else self._shortest_paths()
         for _ in range(10 * self.node_count + 10):
             cost_to_go = self._costs_under(policy)
@@ -84,28 +91,32 @@ class Choices:
         return cost_to_go
 
     def spread(self, tolerance: float) -> np.ndarray:
-        """How often each choice is made, if drivers choose at random and shun regrets well above `tolerance`."""
+        """Return how often each choice is made, if drivers choose at random and shun regrets well above `tolerance`."""
         weights = (1 + np.maximum(self.regret(self.least_costs()), 0.0) / tolerance) ** -2
         shares = weights / np.bincount(self.tail, weights)[self.tail]
         visits = np.atleast_1d(spsolve(self._staying(np.arange(len(shares)), shares).T, self.trips))
         return np.maximum(visits[self.tail] * shares, 0.0)
 
     def _costs_under(self, policy: np.ndarray) -> np.ndarray:
-        """Each pass looks twice as many choices ahead, until nobody is still on the way."""
-        cost, onward, ahead = self.cost[policy], self.onward[policy], self.head[policy]
+        """Return each node's cost under a policy. Each pass looks twice as far ahead, until nobody is on the way."""
+        cost = self.cost[policy]
+        onward = self.onward[policy]
+        ahead = self.head[policy]
         for _ in range(_DOUBLINGS):
             if onward.max() < _NOBODY:
                 break
-            cost, onward, ahead = cost + onward * cost[ahead], onward * onward[ahead], ahead[ahead]
+            cost = cost + onward * cost[ahead]
+            onward = onward * onward[ahead]
+            ahead = ahead[ahead]
         return cost
 
     def _staying(self, chosen: np.ndarray, shares: np.ndarray) -> sparse.csc_array:
-        """I - P, for the chain that makes the `chosen` choices with these shares."""
+        """Return I - P, for the chain that makes the `chosen` choices with these shares."""
         moves = (shares * self.onward[chosen], (self.tail[chosen], self.head[chosen]))
         return sparse.eye_array(self.node_count, format="csc") - sparse.csc_array(moves, (self.node_count,) * 2)
 
     def _shortest_paths(self) -> np.ndarray:
-        """The best choice at each node if a lot, once chosen, were tried until it had a space."""
+        """Return the best choice at each node if a lot, once chosen, were tried until it had a space."""
         done = self.node_count
         is_try = self.onward < 1
         head = np.where(is_try, done, self.head)
@@ -119,8 +130,9 @@ class Choices:
 
 
 def cheapest_by(groups: np.ndarray, cost: np.ndarray) -> np.ndarray:
-    """The position of the cheapest member of each group. The groups are numbered without gaps."""
-    least, first = np.full(groups.max() + 1, np.inf), np.full(groups.max() + 1, len(cost))
+    """Return the position of the cheapest member of each group. The groups are numbered without gaps."""
+    least = np.full(groups.max() + 1, np.inf)
+    first = np.full(groups.max() + 1, len(cost))
     np.fmin.at(least, groups, cost)
     candidates = np.flatnonzero(~(cost > least[groups]))
     np.minimum.at(first, groups[candidates], candidates)
@@ -128,9 +140,14 @@ def cheapest_by(groups: np.ndarray, cost: np.ndarray) -> np.ndarray:
 
 
 def passing(size: int, tail: np.ndarray, head: np.ndarray, trips: np.ndarray) -> np.ndarray:
-    """The cars that start at each node or reach it, on links that never fork. Each pass looks twice as far back."""
-    ahead, cars = np.full(size + 1, size), np.append(trips, 0.0)
+    """Return the cars that start at each node or reach it, on links that never fork.
+
+    Each pass looks twice as far back.
+    """
+    ahead = np.full(size + 1, size)
+    cars = np.append(trips, 0.0)
     ahead[tail] = head
     while ahead.min() < size:
-        cars, ahead = cars + np.bincount(ahead, cars), ahead[ahead]
+        cars = cars + np.bincount(ahead, cars)
+        ahead = ahead[ahead]
     return cars[:-1]

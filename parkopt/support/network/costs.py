@@ -14,8 +14,9 @@ from parkopt.solvers.compile.pairing import usual_pair
 from parkopt.solvers.compile.relations import rows_of, sides
 from parkopt.solvers.compile.reuse import Evaluator, compiled_once, is_reused
 
-COST_LIMIT, _TIME_LIMIT = 1e-5, 1e-6
-_WORTH_COMPILING = 200
+COST_LIMIT = 1e-5  # on the share of the cost that is unaccounted for
+_TIME_LIMIT = 1e-6  # minutes by which a time may be negative
+_WORTH_COMPILING = 200  # members of an Expression
 _FLOWS = ("driving", "cost_to_go")  # too many to list, and an Algebra takes any other variable at its present value
 Stay = tuple[str, str]  # commodity and lot
 
@@ -36,7 +37,7 @@ def evaluated(expressions: pyo.Expression) -> dict[Any, float]:
 
 
 def by_class(expressions: pyo.Expression) -> dict[str, dict[str, float]]:
-    """Of an Expression by class and link."""
+    """Return the values of an Expression that is indexed by class and link, as nested dictionaries."""
     values: dict[str, dict[str, float]] = {}
     for (class_id, link), number in evaluated(expressions).items():
         values.setdefault(class_id, {})[link] = number
@@ -44,25 +45,30 @@ def by_class(expressions: pyo.Expression) -> dict[str, dict[str, float]]:
 
 
 def tolls_paid(model: pyo.ConcreteModel) -> dict[str, dict[str, float]]:
+    """Return the toll paid for one passage, by class and then link."""
     if has_named_costs(model):
         return by_class(model.toll_paid)
     return dict.fromkeys((group.class_id for group in model.network.commodities.values()), evaluated(model.toll))
 
 
 def has_named_costs(model: pyo.ConcreteModel) -> bool:
-    """Copies of the first release's model files have their costs inside their conditions."""
+    """Return whether the model's costs are named Expressions.
+
+    Copies of the first release's model files have their costs inside their conditions.
+    """
     return all(getattr(model.component(name), "ctype", None) is pyo.Expression for name in ("stay_cost", "toll_paid"))
 
 
 @dataclass
 class Stays:
-    """Once a space is found: its whole cost in minutes, and the payment in money."""
+    """The cost of each stay once a space is found: the whole of it in minutes, and the payment in money."""
 
     cost: dict[Stay, float]
     payment: dict[Stay, float]
 
     @classmethod
     def of(cls, model: pyo.ConcreteModel) -> "Stays":
+        """Read the stays from a solved model."""
         if has_named_costs(model):
             return cls(evaluated(model.stay_cost), evaluated(model.payment))
         stays = cls({}, {})
@@ -73,7 +79,7 @@ class Stays:
         return stays
 
     def take_payments_from(self, model: pyo.ConcreteModel, costs: Mapping[Stay, Any]) -> None:
-        """As the part of these expressions that goes when the fees do."""
+        """Set each payment to the part of its expression in `costs` that goes when the fees are zero."""
         with moved(model.fee, {lot: -fee.value for lot, fee in model.fee.items()}):
             free = {stay: pyo.value(cost) for stay, cost in costs.items()}
         for stay, cost in costs.items():
@@ -82,6 +88,7 @@ class Stays:
 
 @contextmanager
 def moved(variables: pyo.Var, by: Mapping[Any, float]) -> Iterator[None]:
+    """Add `by` to the variables' values for the length of the block."""
     before = variables.extract_values()
     variables.set_values({index: number + by[index] for index, number in before.items()}, skip_validation=True)
     try:
@@ -91,9 +98,13 @@ def moved(variables: pyo.Var, by: Mapping[Any, float]) -> Iterator[None]:
 
 
 def cost_check(reported: float, to_go: float, forced: Iterator[float], limit: float = COST_LIMIT) -> Check:
-    """Both are totals in money. `forced` is slow, and so is asked only where they differ."""
+    """Return the check that the reported cost equals the trips' cost to go, both totals in money.
+
+    `forced` is slow, and so is asked only where they differ.
+    """
     size = max(abs(reported), 1.0)
-    if abs(difference := reported - to_go) > limit * size:
+    difference = reported - to_go
+    if abs(difference) > limit * size:
         difference -= sum(forced)
     where = (
         f"generalised_cost {reported:,.6g}, against {to_go:,.6g} for the trips at their cost to go "
@@ -118,7 +129,7 @@ def allow_for_new_choices(readout: Readout, balances: Any, known: Iterable[pyo.V
 
 
 def forced_costs(flows: pyo.Var, conditions: Any, minutes_per_money: Mapping[str, float]) -> Iterator[float]:
-    """What flows that are fixed or capped spend above the cheapest way. Their first index sets the value of time."""
+    """Yield what each fixed or capped flow spends above the cheapest way. Its first index sets the value of time."""
     for index, cars in flows.items():
         if conditions is None or index not in conditions or usual_pair(conditions[index]) is not None:
             continue
@@ -129,10 +140,12 @@ def forced_costs(flows: pyo.Var, conditions: Any, minutes_per_money: Mapping[str
 
 
 def time_check(times: Iterable[tuple[Any, Mapping[Any, float]]]) -> Check:
-    """`times` are the names of components, each with its minutes by index."""
-    least = [
-        (minutes[index := min(minutes, key=minutes.__getitem__)], name, index) for name, minutes in times if minutes
-    ]
+    """Return the check that no time is negative. `times` are names of components, each with its minutes by index."""
+    least = []
+    for name, by_index in times:
+        if by_index:
+            index = min(by_index, key=by_index.__getitem__)
+            least.append((by_index[index], name, index))
     minutes, name, index = min(least, key=lambda each: each[0], default=(0.0, "", ""))
     place = f"{name}[{','.join(map(str, index)) if isinstance(index, tuple) else index}]"
     return Check("negative time", min(minutes, 0.0), _TIME_LIMIT, place if minutes < -_TIME_LIMIT else "")

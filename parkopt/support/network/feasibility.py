@@ -25,7 +25,7 @@ class _Claim(NamedTuple):
 
 
 def check(case: Case, parameters: NetworkParameters, *, elastic: bool = False) -> list[str]:
-    """The `check` of a network model. Unless it is `elastic`, every trip must be made."""
+    """Check that the trips can be served, and return the network's warnings. Unless `elastic`, all must be made."""
     network = Network(case, parameters)
     usable_spaces = {name: network.usable_spaces(name) for name in network.lots}
     require_enough_parking(network, usable_spaces, elastic=elastic)
@@ -46,18 +46,17 @@ def require_enough_parking(network: Network, usable_spaces: Mapping[str, float],
             if commodity.end is not None:
                 if not ahead[network.position[commodity.end]]:
                     faults.append(f"No route: {journey}; check the directions in links.csv")
-            elif lots := frozenset(
-                lot for lot in commodity.walk_min if ahead[network.position[network.lots[lot].entrance]]
-            ):
-                if not elastic or commodity.outside_cost is None:
-                    claims[lots].append(_Claim(commodity, origin, trips))
-            else:
+                continue
+            lots = frozenset(lot for lot in commodity.walk_min if ahead[network.position[network.lots[lot].entrance]])
+            if not lots:
+                residents = " and resident_spaces" if any(lot.residents for lot in network.lots.values()) else ""
                 faults.append(
                     f"Not enough parking: {journey} can reach 0 spaces that are open to them "
                     f"{_walking_range(network, [commodity])}; check the directions in links.csv, and the lots' limits"
-                    + " and resident_spaces"
-                    * any(lot.residents for lot in network.lots.values())
+                    f"{residents}"
                 )
+            elif not elastic or commodity.outside_cost is None:
+                claims[lots].append(_Claim(commodity, origin, trips))
     for full, short in _shortages(claims, usable_spaces):
         faults.append(_describe(network, short, full, usable_spaces))
     if faults:
@@ -67,11 +66,14 @@ def require_enough_parking(network: Network, usable_spaces: Mapping[str, float],
 def _shortages(
     claims: Mapping[frozenset[str], list[_Claim]], spaces: Mapping[str, float]
 ) -> Iterator[tuple[list[str], list[_Claim]]]:
-    """The connected parts of a minimum cut: lots, and the trips that overfill them and have no other."""
+    """Yield the connected parts of a minimum cut: lots, and the trips that overfill them and have no other."""
     if not claims:
         return
-    groups, lots = list(claims), sorted(set().union(*claims))
-    first_lot, source, sink = len(groups), len(groups) + len(lots), len(groups) + len(lots) + 1
+    groups = list(claims)
+    lots = sorted(set().union(*claims))
+    first_lot = len(groups)
+    source = len(groups) + len(lots)
+    sink = len(groups) + len(lots) + 1
     lot_node = {lot: first_lot + position for position, lot in enumerate(lots)}
     trips = [sum(claim.trips for claim in claims[group]) for group in groups]
     unit = _LARGEST_FLOW / sum(trips)
@@ -94,7 +96,8 @@ def _shortages(
 
 
 def _describe(network: Network, short: list[_Claim], lots: list[str], usable_spaces: Mapping[str, float]) -> str:
-    trips, usable = sum(claim.trips for claim in short), sum(usable_spaces[lot] for lot in lots)
+    trips = sum(claim.trips for claim in short)
+    usable = sum(usable_spaces[lot] for lot in lots)
     spaces = sum(network.lots[lot].spaces for lot in lots)
     supply = f"{spaces:,.6g} spaces {_walking_range(network, [claim.commodity for claim in short])}"
     if residents := sum(network.lots[lot].residents for lot in lots):
@@ -111,7 +114,8 @@ def _describe(network: Network, short: list[_Claim], lots: list[str], usable_spa
 
 def _walking_range(network: Network, commodities: list[Commodity]) -> str:
     limits = ["by the walks in walk.csv"] if "walk" in network.case.tables else []
-    if np.isfinite(longest := max(commodity.max_walk_min for commodity in commodities)):
+    longest = max(commodity.max_walk_min for commodity in commodities)
+    if np.isfinite(longest):
         limits.append(f"within max_walk_min = {longest:g}")
     return " ".join(limits)
 

@@ -16,11 +16,12 @@ _METRES_A_DEGREE = 111_195.0
 
 
 def is_geographic(crs: str | None) -> bool:
+    """Return whether a coordinate system is one of the usual ones in degrees."""
     return (crs or "").upper().replace(" ", "") in _GEOGRAPHIC
 
 
 def to_degrees(points: np.ndarray, crs: str) -> np.ndarray:
-    """Longitude and latitude, a row a point."""
+    """Return the points as longitude and latitude, a row each."""
     if is_geographic(crs):
         return points
     with needing_extra("city", f"The coordinate system {crs}"):
@@ -37,7 +38,7 @@ def to_degrees(points: np.ndarray, crs: str) -> np.ndarray:
 
 
 def flattening(crs: str | None, points: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """From coordinates to metres. Degrees are flattened about the middle of `points`."""
+    """Return a projection from coordinates to metres. Degrees are flattened about the middle of `points`."""
     if not is_geographic(crs) or np.isnan(points).all():
         return np.asarray
     centre = np.nanmean(points, axis=0)
@@ -45,17 +46,21 @@ def flattening(crs: str | None, points: np.ndarray) -> Callable[[np.ndarray], np
 
 
 def node_positions(case: Case) -> pd.DataFrame:
-    """x and y in metres by node id, NaN where not given."""
+    """Return x and y in metres by node id, NaN where not given."""
     points = case.tables["nodes"][["x", "y"]].to_numpy()
     return pd.DataFrame(flattening(case.crs, points)(points), case.tables["nodes"]["node_id"], ["x", "y"])
 
 
 def link_lines(case: Case) -> dict[str, np.ndarray]:
+    """Return the course of each of a case's links, as `lines_of` does."""
     return lines_of(case.tables)
 
 
 def lines_of(tables: Tables) -> dict[str, np.ndarray]:
-    """Each link's course in the case's coordinates: its geometry, or else straight. Without coordinates, none."""
+    """Return each link's course in the case's coordinates: its geometry, or else straight.
+
+    A link whose nodes have no coordinates is left out.
+    """
     nodes = tables["nodes"].dropna(subset=["x", "y"])
     place = dict(zip(nodes["node_id"], nodes[["x", "y"]].to_numpy(), strict=True))
     return {
@@ -68,14 +73,16 @@ def lines_of(tables: Tables) -> dict[str, np.ndarray]:
 
 
 def halfway(line: np.ndarray, in_degrees: bool = False) -> np.ndarray:
+    """Return the point halfway along a line."""
     steps = np.diff(line, axis=0) * [np.cos(np.radians(line[0, 1])) if in_degrees else 1.0, 1.0]
     along = np.append(0.0, np.hypot(*steps.T).cumsum())
     return np.array([np.interp(along[-1] / 2, along, line[:, axis]) for axis in (0, 1)]).round(7)
 
 
 def lot_ends(case: Case) -> pd.DataFrame:
-    """`from_node` and `to_node` by lot id: a curb lot's link's ends, and twice a garage's entrance."""
-    lots, links = case.tables["parking"].set_index("lot_id"), case.tables["links"].set_index("link_id")
+    """Return `from_node` and `to_node` by lot id: a curb lot's link's ends, and twice a garage's entrance."""
+    lots = case.tables["parking"].set_index("lot_id")
+    links = case.tables["links"].set_index("link_id")
     curb = lots["kind"] == "curb"
     return pd.DataFrame(
         {
@@ -86,14 +93,15 @@ def lot_ends(case: Case) -> pd.DataFrame:
 
 
 def walk_minutes(case: Case, parameters: NetworkParameters, destinations: list[str]) -> dict[str, dict[str, float]]:
-    """The walks that some class might make, by destination and then lot."""
+    """Return the minutes of the walks that some class might make, by destination and then lot."""
     walks: dict[str, dict[str, float]] = {destination: {} for destination in destinations}
     if "walk" in case.tables:
         for lot, destination, minutes in case.tables["walk"][["lot_id", "destination", "walk_min"]].to_numpy():
             walks.get(destination, {})[lot] = minutes
         return walks
 
-    positions, ends = node_positions(case), lot_ends(case)
+    positions = node_positions(case)
+    ends = lot_ends(case)
     _require_coordinates(case, {*destinations, *ends["from_node"], *ends["to_node"]})
     middles = (positions.loc[ends["from_node"]].to_numpy() + positions.loc[ends["to_node"]].to_numpy()) / 2
     minutes_a_metre = parameters.walk_detour * 0.06 / parameters.walk_speed_kmh
@@ -116,13 +124,20 @@ def _require_coordinates(case: Case, needed: set[str]) -> None:
 
 
 def scale_warnings(case: Case) -> list[str]:
-    """Degrees or feet taken for metres would make every walk wrong, and the link lengths give that away."""
-    positions, links = node_positions(case), case.tables["links"]
+    """Return a warning if the coordinates disagree with the links' lengths.
+
+    Degrees or feet taken for metres would make every walk wrong.
+    """
+    positions = node_positions(case)
+    links = case.tables["links"]
     offsets = positions.loc[links["from_node"]].to_numpy() - positions.loc[links["to_node"]].to_numpy()
     straight_km = np.hypot(*offsets.T) / 1000
     known = np.isfinite(straight_km)
     listed_km = links["length_km"].to_numpy()[known].sum()
-    if listed_km == 0 or 0.2 < (ratio := straight_km[known].sum() / listed_km) < 2:
+    if listed_km == 0:
+        return []
+    ratio = straight_km[known].sum() / listed_km
+    if 0.2 < ratio < 2:
         return []
     return [
         f"nodes.csv: by the coordinates, links are {ratio:.2g} times as long as links.csv says, so walking "

@@ -11,7 +11,7 @@ from parkopt.support.network.network import Network
 
 
 def drop_idle_loops(model: pyo.ConcreteModel, flows: pyo.Var | None = None) -> None:
-    """Cancel such loops in `flows`, by default `model.driving`, and in `model.flow` with it."""
+    """Cancel flow round loops that cost nothing, in `flows` (by default `model.driving`) and in `model.flow`."""
     network: Network = model.network
     free = np.array(
         [abs(model.link_time[link].value) + abs(pyo.value(model.toll[link])) < 1e-9 for link in network.links]
@@ -42,7 +42,8 @@ def drop_idle_loops(model: pyo.ConcreteModel, flows: pyo.Var | None = None) -> N
 def _find_loop(network: Network, exits: dict[str, list[tuple[str, Any]]]) -> list[tuple[str, Any]]:
     """Walk along used links until a node repeats. Links that are empty or lead nowhere are struck off."""
     while exits:
-        nodes, steps = [next(iter(exits))], list[tuple[str, Any]]()
+        nodes = [next(iter(exits))]
+        steps: list[tuple[str, Any]] = []
         while nodes:
             options = exits.get(nodes[-1])
             if not options:

@@ -24,6 +24,8 @@ _NO_ROOM = 1e-9  # what rounding leaves where residents just meet the target
 
 
 class Link(NamedTuple):
+    """A directed street, with the parameters of its BPR travel time."""
+
     tail: str
     head: str
     length_km: float = 0.0
@@ -35,6 +37,8 @@ class Link(NamedTuple):
 
 
 class Lot(NamedTuple):
+    """A curb lot or a garage."""
+
     kind: str
     link: str | None  # None for a garage
     entrance: str  # the node at which a driver decides to try it
@@ -81,16 +85,21 @@ class Commodity:
 
     @property
     def paid_h(self) -> float:
+        """The hours of a stay for which a fee is due."""
         return 0.0 if self.fee_exempt else self.stay_h
 
     @property
     def is_fixed_through_traffic(self) -> bool:
+        """Whether its drivers neither park nor have an outside option."""
         return self.end is not None and self.outside_cost is None
 
 
 class Network(SharedByClones):
-    """A node closed to through traffic is split in two, so that no model needs to know of the rule:
-    links leave the node itself and arrive at a twin, which holds its garages."""
+    """A case's nodes, links, lots and commodities.
+
+    A node closed to through traffic is split in two, so that no model needs to know of the rule: links leave the node
+    itself and arrive at a twin, which holds its garages.
+    """
 
     def __init__(self, case: Case, parameters: NetworkParameters) -> None:
         self.case = case
@@ -129,20 +138,22 @@ class Network(SharedByClones):
         self._close_crowded_lots()
 
     def arrival(self, node: str) -> str:
+        """Return the node at which links into `node` end: its twin if it is closed to through traffic."""
         return self._arrival.get(node, node)
 
     def exit_of(self, lot: str) -> str:
-        """The node from which a driver goes on after finding the lot full."""
+        """Return the node from which a driver goes on after finding the lot full."""
         link = self.lots[lot].link
         node = self.lots[lot].entrance if link is None else self.links[link].head
         return self._departure.get(node, node)
 
     @property
     def variable_count(self) -> int:
-        """Of the commodities' own, in the parking equilibrium."""
+        """The number of variables that the commodities have in the parking equilibrium."""
         return sum(len(group.nodes) + len(group.links) + len(group.walk_min) for group in self.commodities.values())
 
     def require_buildable(self) -> None:
+        """Raise if the whole model would have more variables than the size limit allows."""
         remedy = "merge destinations or classes, or let `parkopt run` build the choices in use of the stock model"
         size_limits.require_within("the model", self.variable_count, size_limits.VARIABLES, "variables", remedy)
 
@@ -151,6 +162,7 @@ class Network(SharedByClones):
         return {lot: position for position, lot in enumerate(self.open_lots)}
 
     def places_of(self, links: Collection[str]) -> np.ndarray:
+        """Return the positions of these links among all links."""
         return np.fromiter(map(self._link_position.__getitem__, links), np.int32, len(links))
 
     @cached_property
@@ -163,21 +175,25 @@ class Network(SharedByClones):
 
     @cached_property
     def usual_link_min(self) -> float:
-        """The scale of times in this network."""
+        """The mean free-flow time of a link, which is the scale of times in this network."""
         return float(np.mean(list(self.free_flow_min.values()))) or 1.0
 
     @cached_property
     def open_lots(self) -> list[str]:
-        """Those in which a trip can end."""
+        """The lots in which a trip can end."""
         return [name for name in self.lots if self.usable_spaces(name) > 0]
 
     @cached_property
     def open_to_exempt(self) -> set[str]:
+        """The lots that some fee-exempt drivers can use."""
         return {lot for group in self.commodities.values() if group.fee_exempt for lot in group.walk_min}
 
     @cached_property
     def fee_ceiling_per_h(self) -> float:
-        """At an hour's worth for each hour parked, hardly anyone who pays is left."""
+        """The cap on market fees.
+
+        By default it is an hour's worth above the floor for each hour parked, at which hardly anyone who pays is left.
+        """
         return self.parameters.fee_ceiling_per_h or self.parameters.fee_floor_per_h + self._top_value_of_time
 
     @cached_property
@@ -185,11 +201,11 @@ class Network(SharedByClones):
         return float(self.case.tables["classes"]["value_of_time_per_h"].max())
 
     def clears_by_fee(self, lot: str) -> bool:
-        """Whether its fee alone rations it. No fee keeps exempt drivers out, so they may have to queue."""
+        """Return whether a lot's fee alone rations it. No fee keeps exempt drivers out, so they may have to queue."""
         return self.parameters.is_market(self.lots[lot].kind) and lot not in self.open_to_exempt
 
     def usable_spaces(self, name: str) -> float:
-        """The most cars that the period's trips can leave there."""
+        """Return the most cars that the period's trips can leave in a lot."""
         lot = self.lots[name]
         return self._below_target(lot) if self.clears_by_fee(name) else lot.spaces
 
@@ -199,7 +215,7 @@ class Network(SharedByClones):
 
     @cached_property
     def minutes_per_money(self) -> dict[str, float]:
-        """By class."""
+        """The minutes that one unit of money is worth, by class."""
         return {group.class_id: group.minutes_per_money for group in self.commodities.values()}
 
     def equalise_values_of_time(self, value_per_h: float | None) -> None:
@@ -250,7 +266,7 @@ class Network(SharedByClones):
         }
 
     def reachable(self, sources: Iterable[str], *, backwards: bool = False, stop: str | None = None) -> np.ndarray:
-        """A mask over the nodes. No way goes on from `stop`."""
+        """Return a mask of the nodes that can be reached from `sources`. No way goes on from `stop`."""
         indices = [self.position[node] for node in sources]
         if not indices:
             return np.zeros(len(self.nodes), dtype=bool)
@@ -293,7 +309,8 @@ class Network(SharedByClones):
                 and group.stay_h <= lot.max_stay_h
                 and (lot.classes is None or class_id in lot.classes)
             }
-            names.add(name := unused_name(f"{destination}/{class_id}", names))
+            name = unused_name(f"{destination}/{class_id}", names)
+            names.add(name)
             yield (
                 name,
                 Commodity(
@@ -323,8 +340,9 @@ class Network(SharedByClones):
         return walks
 
     def _close_crowded_lots(self) -> None:
-        """Where residents alone meet the target, a market fee would have to keep everyone else out."""
-        if not (closed := {name for name, lot in self.lots.items() if lot.spaces and not self.usable_spaces(name)}):
+        """Close the lots where residents alone meet the target, as a market fee would have to keep all others out."""
+        closed = {name for name, lot in self.lots.items() if lot.spaces and not self.usable_spaces(name)}
+        if not closed:
             return
         self.warnings.append(
             f"parking.csv, resident_spaces: residents alone reach target_occupancy in {len(closed)} of the lots, "
@@ -336,7 +354,10 @@ class Network(SharedByClones):
         self._restrict()
 
     def _restrict(self) -> None:
-        """Elsewhere the flow is zero and the cost to go undefined, which no solver takes well."""
+        """Limit each commodity to the nodes, links and lots on some way from its origins to its goal.
+
+        Elsewhere the flow is zero and the cost to go undefined, which no solver takes well.
+        """
         reachable = cache(self.reachable)  # commodities share their origins, or their lots
         for commodity in self.commodities.values():
             self._restrict_one(commodity, reachable)
@@ -361,6 +382,7 @@ class Network(SharedByClones):
 
 
 def unused_name(name: str, taken: Collection[str]) -> str:
+    """Return the name, with as many primes added as make it differ from those taken."""
     while name in taken:
         name += "'"
     return name

@@ -10,7 +10,7 @@ from parkopt.support.network.network import Network
 
 
 class ShortestPaths:
-    """From each of `sources`, over the links in `costs`; or with `backwards`, to each."""
+    """The shortest paths from each of `sources` over the links in `costs`; or with `backwards`, to each."""
 
     def __init__(
         self, network: Network, costs: Mapping[str, float], sources: Iterable[str], *, backwards: bool = False
@@ -28,14 +28,18 @@ class ShortestPaths:
         self._costs, self._before = dijkstra(graph, indices=indices, return_predecessors=True)
 
     def costs(self, source: str) -> np.ndarray:
-        """By node position; infinite where there is no way."""
+        """Return the least cost to each node, by its position; infinite where there is no way."""
         return self._costs[self._row[source]]
 
     def cost(self, source: str, node: str) -> float:
+        """Return the least cost between a source and a node."""
         return self._costs.item(self._row[source], self._position[node])
 
     def links(self, source: str, node: str) -> list[str]:
-        before, here, links = self._before[self._row[source]], self._position[node], []
+        """Return the links of the shortest path, in order from the source."""
+        before = self._before[self._row[source]]
+        here = self._position[node]
+        links = []
         while (previous := before.item(here)) >= 0:
             links.append(self._link_between[previous, here])
             here = previous

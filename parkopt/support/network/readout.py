@@ -43,7 +43,8 @@ NETWORK_TRACKS = {
     "parking.success_probability": Metric("Chance of a space, by lot", "%"),
     "parking.candidates": Metric("Candidates, by lot"),
 }
-GAP_LIMIT, CARS_LIMIT = 1e-6, 1e-3
+GAP_LIMIT = 1e-6  # on the relative gap
+CARS_LIMIT = 1e-3  # on the cars that a check finds misplaced
 _NO_CARS = 1e-9  # what is left of a zero after an interior-point solve
 
 
@@ -83,7 +84,7 @@ class Traffic:
 
     @classmethod
     def of(cls, model: pyo.ConcreteModel) -> "Traffic":
-        """From the components that the network models have in common; nothing is spent yet."""
+        """Read the components that the network models have in common. Nothing is spent yet."""
         return cls(
             flow=model.flow.extract_values(),
             time_min=model.link_time.extract_values(),
@@ -112,8 +113,10 @@ class Traffic:
     def book_cost(
         self, network: Network, commodity: str, link: str, cars: float, cost: float, *, searching: bool
     ) -> float:
-        """Passages of a link, at the model's cost of one. Returns that cost without its money."""
-        group, spent, street = network.commodities[commodity], self.spending[commodity], network.links[link]
+        """Add passages of a link, at the model's `cost` of one. Return that cost without its money."""
+        group = network.commodities[commodity]
+        spent = self.spending[commodity]
+        street = network.links[link]
         self.book(spent, link, street.length_km, cars, searching=searching)
         toll = self.toll_paid[group.class_id][link]
         spent.tolls += cars * (toll - self.toll[link])
@@ -125,13 +128,12 @@ class Traffic:
         return minutes
 
     def book_stays(self, network: Network, stays: Stays) -> None:
+        """Add the walks and fees of the parked cars to the drivers' spending, and set each lot's revenue."""
         self.revenue = dict.fromkeys(network.lots, 0.0)
         for (commodity, lot), cars in self.parked.items():
-            group, spent, payment = (
-                network.commodities[commodity],
-                self.spending[commodity],
-                stays.payment[commodity, lot],
-            )
+            group = network.commodities[commodity]
+            spent = self.spending[commodity]
+            payment = stays.payment[commodity, lot]
             usual = group.walk_weight * group.walk_min[lot] + group.minutes_per_money * payment
             spent.walk_min += cars * group.walk_min[lot]
             spent.walk_extra += cars * (stays.cost[commodity, lot] - usual)
@@ -149,13 +151,14 @@ def _other_spending(model: pyo.ConcreteModel, commodity: str) -> Spending:
 
 
 def relative_gap(spent: float, least: float) -> float:
-    """Below a total of one the difference itself, so that a case that costs nothing has no 0 / 0."""
+    """Return the relative gap; below a total of one the difference itself, so that a free case has no 0 / 0."""
     return float((spent - least) / max(spent, 1.0))
 
 
 def read_traffic(
     network: Network, traffic: Traffic, gap: float, gap_limit: float = GAP_LIMIT, cars_limit: float = CARS_LIMIT
 ) -> Readout:
+    """Return the metrics, tables and checks that every network model reports."""
     parked = pd.DataFrame(
         [
             (lot, network.commodities[commodity].destination, network.commodities[commodity].class_id, cars)
@@ -164,7 +167,8 @@ def read_traffic(
         ],
         columns=["lot_id", "destination", "class_id", "parked"],
     ).astype({"parked": float})
-    lots, by_commodity = _lots(network, traffic, parked), _by_commodity(network, traffic)
+    lots = _lots(network, traffic, parked)
+    by_commodity = _by_commodity(network, traffic)
     tables = {
         "links": _links(network, traffic),
         "parking": lots,
@@ -214,12 +218,11 @@ def _lots(network: Network, traffic: Traffic, parked: pd.DataFrame) -> pd.DataFr
     cars_in = parked.groupby("lot_id")["parked"].sum()
     rows = []
     for name, lot in network.lots.items():
-        cars, spaces, success = (
-            cars_in.get(name, 0.0),
-            traffic.spaces.get(name, lot.spaces) + lot.residents,
-            traffic.success.get(name, 0.0),
-        )
-        candidates, occupancy = cars / success if success else 0.0, (cars + lot.residents) / spaces if spaces else 0.0
+        cars = cars_in.get(name, 0.0)
+        spaces = traffic.spaces.get(name, lot.spaces) + lot.residents
+        success = traffic.success.get(name, 0.0)
+        candidates = cars / success if success else 0.0
+        occupancy = (cars + lot.residents) / spaces if spaces else 0.0
         fee = traffic.fee_per_h.get(name, lot.fee_per_h)
         rows.append((name, candidates, cars, success, fee, lot.kind, spaces, occupancy, lot.residents))
     columns = [
@@ -272,7 +275,7 @@ def _by_commodity(network: Network, traffic: Traffic) -> pd.DataFrame:
 
 
 def _classes(by_commodity: pd.DataFrame) -> pd.DataFrame:
-    """Means per trip."""
+    """Return the table of each class's means per trip."""
     sums = by_commodity.groupby(["class_id", "value_of_time_per_h"], sort=False).sum()
     means = {
         "drive_min": "drive_min",
@@ -306,7 +309,8 @@ def _metrics(lots: pd.DataFrame, by_commodity: pd.DataFrame) -> dict[str, float]
         "mean_walk_min": total["walk_min"] / trips,
     }
     for kind, group in lots[lots["spaces"] > 0].groupby("kind"):
-        cars, tries = group["parked"].sum(), group["candidates"].sum()
+        cars = group["parked"].sum()
+        tries = group["candidates"].sum()
         metrics[f"{kind}_revenue"] = group["revenue"].sum()
         metrics[f"{kind}_occupancy"] = (cars + group["resident_spaces"].sum()) / group["spaces"].sum()
         metrics[f"{kind}_success"] = cars / tries if tries else 1.0

@@ -13,12 +13,16 @@ from parkopt.report.study import Study
 from parkopt.results.comparison import gains_table
 from parkopt.results.result import Result
 
-_GARAGES_LISTED, _DIVERSIONS_LISTED = 30, 12
+_GARAGES_LISTED = 30
+_DIVERSIONS_LISTED = 12
 _LOT_COLUMNS = ["spaces", "parked", "occupancy", "success_probability", "fee_per_h"]
 
 
 class NetworkReport(ModelReport):
-    """A designed tariff leads. Fees, diversions, costs and each class's gain follow the comparison."""
+    """The report of a network model.
+
+    A designed tariff leads. Fees, diversions, costs and each class's gain follow the comparison.
+    """
 
     def rank(self, result: Result) -> int:
         return 0 if "tariffs_tried" in result.metrics else 1
@@ -50,6 +54,7 @@ def _have(results: Sequence[Result], table: str, columns: list[str]) -> bool:
 
 
 def fees_section(case: Case, results: Sequence[Result]) -> Section | None:
+    """Return the section on fees at the curb and in the largest garages, or None if the results have no lots."""
     if not _have(results, "parking", [*_LOT_COLUMNS, "kind"]) or results[0].tables["parking"].empty:
         return None
     tables = [result.tables["parking"].query("spaces > 0").set_index("lot_id") for result in results]
@@ -85,6 +90,7 @@ def _fee_range(lots: pd.DataFrame) -> Cell:
 
 
 def gains_section(case: Case, results: Sequence[Result]) -> Section | None:
+    """Return the section on each class's gain over the first result, or None if there is nothing to compare."""
     if len(results) < 2 or (gains := gains_table(results)) is None or gains.empty:
         return None
     classes = gains.drop_duplicates("class_id").sort_values("value_of_time_per_h").set_index("class_id")
@@ -128,7 +134,7 @@ def gains_section(case: Case, results: Sequence[Result]) -> Section | None:
 
 
 def diversions_section(study: Study) -> Section | None:
-    """The largest flows from a full lot to the next."""
+    """Return the section on the largest flows from a full lot to the next, or None if there are none."""
     if not _have(study.results, "diversions", ["from_lot", "to_lot", "flow"]):
         return None
     flows = [result.tables["diversions"].groupby(["from_lot", "to_lot"])["flow"].sum() for result in study.results]
@@ -153,6 +159,7 @@ def diversions_section(study: Study) -> Section | None:
 
 
 def costs_section(case: Case, results: Sequence[Result]) -> Section | None:
+    """Return the section on the parts of each class's trip cost, or None if the results lack them."""
     parts = {
         "Run": "drive_cost_per_trip",
         "Search": "search_cost_per_trip",
@@ -195,7 +202,8 @@ def costs_section(case: Case, results: Sequence[Result]) -> Section | None:
 
 
 def _cost_and_gain(row: pd.Series) -> Cell:
-    cost, gain = row["cost_per_trip"], row["gain_per_trip"]
+    cost = row["cost_per_trip"]
+    gain = row["gain_per_trip"]
     if not abs(gain) >= 0.005:
         return Cell("n/a" if pd.isna(cost) else f"{cost:.2f}")
     share = "" if pd.isna(row["gain_share"]) else f" ({abs(row['gain_share']):.0%})"

@@ -15,6 +15,8 @@ Pricing = Literal["fixed", "market"]
 
 
 class NetworkParameters(ModelParameters):
+    """The parameters that every network model has."""
+
     period_h: float = Field(1.0, gt=0, description="Length of the period in which the trips are made")
     demand_scale: float = Field(1.0, ge=0, description="Factor on all trips")
     cost_per_km: float = Field(0.0, ge=0, description="Running cost that drivers weigh, in the case's currency")
@@ -38,6 +40,7 @@ class NetworkParameters(ModelParameters):
         return self
 
     def is_market(self, kind: str) -> bool:
+        """Return whether lots of this kind, "curb" or "garage", charge market fees."""
         return (self.curb_pricing if kind == "curb" else self.garage_pricing) == "market"
 
 

@@ -7,5 +7,6 @@ from pyomo.core.expr import SumExpression
 
 
 def total(terms: Iterable[Any]) -> Any:
-    """The same as `sum`, which would make a new expression for every term that it adds."""
-    return SumExpression(parts) if len(parts := list(terms)) > 3 else sum(parts)
+    """Return the sum of the terms as one expression. `sum` would make a new one for every term that it adds."""
+    parts = list(terms)
+    return SumExpression(parts) if len(parts) > 3 else sum(parts)

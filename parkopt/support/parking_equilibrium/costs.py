@@ -12,7 +12,7 @@ from parkopt.support.network.network import Network
 
 @dataclass
 class Costs:
-    """In minutes, charges included."""
+    """The generalised costs of links, parking attempts and stays, in minutes and with charges included."""
 
     link: dict[str, dict[str, float]]  # by commodity, then link
     attempt: dict[Stay, float]
@@ -20,24 +20,30 @@ class Costs:
 
     @classmethod
     def of(cls, model: pyo.ConcreteModel) -> "Costs":
+        """Read the costs from a solved model."""
         if not has_named_costs(model):
             return _from_conditions(model)
-        of_class, groups = by_class(model.link_cost), model.network.commodities
+        of_class = by_class(model.link_cost)
+        groups = model.network.commodities
         links = {name: of_class[group.class_id] for name, group in groups.items()}
         return cls(links, evaluated(model.attempt_cost), Stays.of(model))
 
 
 def settled_passages(model: pyo.ConcreteModel, costs: Costs) -> Iterator[tuple[str, str, float, float]]:
-    """Of a narrowed model's cars without a choice: a commodity of their class, the link, the cars and its cost."""
+    """Yield for a narrowed model's cars without a choice: a commodity of their class, the link, the cars, its cost."""
     account = {group.class_id: name for name, group in model.network.commodities.items()}
     for (class_id, link), cars in model.network.settled.items():
         yield account[class_id], link, cars, costs.link[account[class_id]][link]
 
 
 def _from_conditions(model: pyo.ConcreteModel) -> Costs:
-    """What is left of each choice's condition without the costs to go. Where there is none, the stock cost serves."""
+    """Return the costs as what is left of each choice's condition without the costs to go.
+
+    A choice without a condition has the unedited model's cost.
+    """
     network: Network = model.network
-    costs, to_go = _stock(model), model.cost_to_go.extract_values()
+    costs = _unedited_costs(model)
+    to_go = model.cost_to_go.extract_values()
     routes, lots = (
         {index: pair.body for index, each in (model.component(name) or {}).items() if (pair := usual_pair(each))}
         for name in ("route_choice", "lot_choice")
@@ -46,20 +52,22 @@ def _from_conditions(model: pyo.ConcreteModel) -> Costs:
         tail, head = network.links[link][:2]
         costs.link[name][link] = pyo.value(detour) + to_go[name, tail] - to_go[name, head]
     with moved(model.failure_odds, dict.fromkeys(model.lots, 1.0)):
-        with_one_more_try = {stay: pyo.value(regret) for stay, regret in lots.items()}
-    for (name, lot), regret in lots.items():
+        with_one_more_try = {stay: pyo.value(reduced_cost) for stay, reduced_cost in lots.items()}
+    for (name, lot), reduced_cost in lots.items():
         here = to_go[name, network.lots[lot].entrance]
-        failing = with_one_more_try[name, lot] - pyo.value(regret)
+        failing = with_one_more_try[name, lot] - pyo.value(reduced_cost)
         costs.attempt[name, lot] = failing + here - to_go[name, network.commodities[name].after_failing[lot]]
         trying = costs.attempt[name, lot] + model.failure_odds[lot].value * failing
-        costs.stays.cost[name, lot] = pyo.value(regret) + here - trying
+        costs.stays.cost[name, lot] = pyo.value(reduced_cost) + here - trying
     costs.stays.take_payments_from(model, lots)
     return costs
 
 
-def _stock(model: pyo.ConcreteModel) -> Costs:
+def _unedited_costs(model: pyo.ConcreteModel) -> Costs:
     network: Network = model.network
-    parameters, times, tolls = model.network.parameters, model.link_time.extract_values(), tolls_paid(model)
+    parameters = model.network.parameters
+    times = model.link_time.extract_values()
+    tolls = tolls_paid(model)
     costs = Costs({}, {}, Stays.of(model))
     for name, group in network.commodities.items():
         costs.link[name] = passing = {

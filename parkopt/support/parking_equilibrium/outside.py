@@ -25,18 +25,18 @@ OUTSIDE_METRICS = {
     ),
     "welfare": Metric("Welfare", "{currency}", "higher", True, "Consumer surplus, fees and tolls", arbitrary_zero=True),
 }
-_SHARE_LIMIT = 1e-4
+_SHARE_LIMIT = 1e-4  # on the error in the share that stays away
 
 
 def check(case: Case, parameters: Any) -> list[str]:
-    """Only those without an outside option must find a space."""
+    """Check that the trips without an outside option can all find a space, and return the network's warnings."""
     if parameters.system_optimum and case.tables["classes"]["outside_cost"].notna().any():
         raise InputError("system_optimum: it takes demand as fixed, so leave outside_cost in classes.csv blank")
     return feasibility.check(case, parameters, elastic=True)
 
 
 def as_travelled(model: pyo.ConcreteModel) -> Network:
-    """The network with only the trips that are made."""
+    """Return the network with only the trips that are made."""
     network = copy(model.network.whole or model.network)
     network.commodities = {name: replace(group, trips=dict(group.trips)) for name, group in network.commodities.items()}
     for (name, origin), lost in model.staying_away.items():
@@ -45,8 +45,13 @@ def as_travelled(model: pyo.ConcreteModel) -> Network:
 
 
 def add_surplus(readout: Readout, model: pyo.ConcreteModel, least_min: dict[str, dict[str, float]]) -> None:
-    """`least_min` holds the least expected costs, by commodity and origin, found apart from the solver."""
-    rows, surplus, error = [], 0.0, 0.0
+    """Add the trips lost, consumer surplus and welfare to a readout.
+
+    `least_min` holds the least expected costs, by commodity and origin, found apart from the solver.
+    """
+    rows = []
+    surplus = 0.0
+    error = 0.0
     for name, group in (model.network.whole or model.network).commodities.items():
         for origin, trips in group.trips.items():
             cost = least_min[name][origin] / group.minutes_per_money
@@ -54,14 +59,11 @@ def add_surplus(readout: Readout, model: pyo.ConcreteModel, least_min: dict[str,
                 surplus -= trips * cost
                 continue
             advantage = (group.outside_cost - cost) / group.outside_spread
-            lost, gain = (
-                model.staying_away[name, origin].value,
-                trips * group.outside_spread * np.logaddexp(0, advantage),
-            )
-            surplus, error = (
-                surplus + gain,
-                max(error, abs(lost - trips * np.exp(-np.logaddexp(0, advantage))) / max(trips, 1.0)),
-            )
+            lost = model.staying_away[name, origin].value
+            gain = trips * group.outside_spread * np.logaddexp(0, advantage)
+            surplus += gain
+            expected_lost = trips * np.exp(-np.logaddexp(0, advantage))
+            error = max(error, abs(lost - expected_lost) / max(trips, 1.0))
             rows.append((origin, group.destination, group.class_id, trips, lost, cost, gain))
     columns = [
         "origin",

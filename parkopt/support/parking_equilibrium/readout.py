@@ -14,7 +14,9 @@ from parkopt.support.parking_equilibrium.outside import add_surplus, as_travelle
 
 
 def read(model: pyo.ConcreteModel) -> Readout:
-    network, costs = as_travelled(model), Costs.of(model)
+    """Return the metrics, tables and checks of a solved parking equilibrium."""
+    network = as_travelled(model)
+    costs = Costs.of(model)
     traffic, attempt_min = _traffic(model, costs)
     times = time_check([("link_time", traffic.time_min), ("attempt_cost", attempt_min)])
     if not times.passed:  # shortest paths would be undefined
@@ -37,8 +39,10 @@ def read(model: pyo.ConcreteModel) -> Readout:
 
 
 def _traffic(model: pyo.ConcreteModel, costs: Costs) -> tuple[Traffic, dict[Stay, float]]:
-    """With the minutes of each attempt."""
-    network, traffic, attempt_min = model.network, Traffic.of(model), {}
+    """Return the traffic with all spending booked, and the minutes of each attempt."""
+    network = model.network
+    traffic = Traffic.of(model)
+    attempt_min = {}
     for (commodity, link), cars in model.driving.extract_values().items():
         if cars:
             traffic.book_cost(network, commodity, link, cars, costs.link[commodity][link], searching=False)
@@ -46,14 +50,16 @@ def _traffic(model: pyo.ConcreteModel, costs: Costs) -> tuple[Traffic, dict[Stay
         traffic.book_cost(network, *passage, searching=False)
     traffic.book_stays(network, costs.stays)
     for (commodity, lot), cars in traffic.parked.items():
-        tries, minutes = cars / traffic.success[lot], costs.attempt[commodity, lot]
+        tries = cars / traffic.success[lot]
+        minutes = costs.attempt[commodity, lot]
         if (link := network.lots[lot].link) is None:
             traffic.spending[commodity].search_min += tries * minutes
         else:
             minutes = traffic.book_cost(network, commodity, link, tries, minutes, searching=True)
         attempt_min[commodity, lot] = minutes
     for spent in traffic.spending.values():  # searchers drive slowly, so all that an attempt costs is time on the clock
-        spent.search_min, spent.search_extra = spent.search_min + spent.search_extra, 0.0
+        spent.search_min = spent.search_min + spent.search_extra
+        spent.search_extra = 0.0
     return traffic, attempt_min
 
 
