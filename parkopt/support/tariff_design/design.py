@@ -1,4 +1,4 @@
-"""From today's fees and the market's to a tariff, and the studies that go with it."""
+"""The procedure of `tariff_design`: the search for a tariff, and the studies that go with it."""
 
 import math
 from typing import Any
@@ -17,16 +17,17 @@ from parkopt.solvers import interrupts
 from parkopt.solvers.compile.problems import begin_at, held, unbounded
 from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.solvers.task import Task
-from parkopt.support.tariff_design import yardsticks, zones
-from parkopt.support.tariff_design.designer import Designer
-from parkopt.support.tariff_design.yardsticks import Yardstick, share_of_gain
+from parkopt.support.tariff_design import reference, zones
+from parkopt.support.tariff_design.designer import NetworkDesigner
+from parkopt.support.tariff_design.reference import ReferenceEquilibrium, share_of_gain
 from parkopt.support.tariffs.designer import REVENUE, SOCIAL_COST, TIME_COST, mark_cut_short
 from parkopt.support.tariffs.roles import Choice, Roles, on_steps
 
-_LIMIT_CHECK = 1e-6
+_LIMIT_CHECK = 1e-6  # the relative excess over a limit that the final solve may show
 
 
 def require_consistent(case: Case, parameters: Any) -> None:
+    """Raise if the parameters leave no fee to choose."""
     if not parameters.optimise:
         return
     if parameters.system_optimum:
@@ -41,6 +42,7 @@ def require_consistent(case: Case, parameters: Any) -> None:
 
 
 def procedure(model: pyo.ConcreteModel, task: Task) -> Outcome | None:
+    """Choose the tariff, or without `optimise` solve the equilibrium at the given fees."""
     parameters = model.network.parameters
     if not parameters.optimise:
         return pruning.procedure(model, task)
@@ -53,24 +55,31 @@ def procedure(model: pyo.ConcreteModel, task: Task) -> Outcome | None:
 
 
 def _design(model: pyo.ConcreteModel, task: Task, roles: Roles, choices: list[Choice]) -> Outcome:
-    parameters, progress, decisions = model.network.parameters, task.progress, [*roles.fees, *roles.others]
+    parameters = model.network.parameters
+    progress = task.progress
+    decisions = [*roles.fees, *roles.others]
     with held(decisions):
-        today, market = (measure(model, progress, roles.equations) for measure in (yardsticks.today, yardsticks.market))
+        today = reference.today(model, progress, roles.equations)
+        market = reference.market(model, progress, roles.equations)
     model.cost_today.store_values(today.class_cost)
     if parameters.zones:
         zone_of = zones.proposed(model.network, market.fees, parameters.zones)
         model.in_zone.store_values({(lot, zone): int(zone_of[lot] == zone) for lot, zone in model.in_zone})
 
     limits = [row.evaluated() for row in roles.limits]
-    designer = Designer(model, decisions, limits, progress, roles.equations, roles.aim)
-    scales, others = np.array([choice.scale for choice in choices]), choices[len(roles.fees) :]
+    designer = NetworkDesigner(model, decisions, limits, progress, roles.equations, roles.aim)
+    scales = np.array([choice.scale for choice in choices])
+    others = choices[len(roles.fees) :]
     others_today = [variable.value / choice.scale for variable, choice in zip(roles.others, others, strict=True)]
     tariffs = designer.among(choices, np.diag(scales))
     membership = np.array([[model.in_zone[lot, zone].value for zone in model.zones] for lot in model.city_lots])
     starts = [np.append(fees, others_today) for fees in _zone_means([today.fees, market.fees], membership)]
     best = designer.best(tariffs, starts, parameters.max_solves)
-    tables, notes, is_cut_short = {}, list[str](), tariffs.is_cut_short
-    if (points := parameters.frontier_points) and not is_cut_short:
+    tables = {}
+    notes: list[str] = []
+    is_cut_short = tariffs.is_cut_short
+    points = parameters.frontier_points
+    if points and not is_cut_short:
         names = [*model.zones, *(variable.name for variable in roles.others)]
         tables["frontier"] = designer.frontier(tariffs, best, names, points, parameters.max_solves // 10, scales)
     if failures := sum(trial is None for trial in tariffs.tried.values()):
@@ -88,13 +97,17 @@ def _design(model: pyo.ConcreteModel, task: Task, roles: Roles, choices: list[Ch
         tables["decisions"] = pd.DataFrame(own, columns=["decision", "value"]).astype({"value": float})
 
     with held(decisions):
-        outcome, residual = yardsticks.solve_drivers(model, task, roles.equations)
+        outcome, residual = reference.solve_drivers(model, task, roles.equations)
     # Where the equilibrium is not unique, another solver may find one that breaks a limit.
     excess, name = designer.largest_excess()
     outcome.check = residual if excess <= _LIMIT_CHECK else Check("excess over a limit", excess, _LIMIT_CHECK, name)
-    outcome.solver, outcome.optimality = f"cutting planes, then {outcome.solver}", "best found"
-    outcome.tables, outcome.notes, outcome.metrics = tables, notes, {"tariffs_tried": len(tariffs.tried)}
-    if not math.isnan(share := share_of_gain(pyo.value(model.social_cost), today, market)):
+    outcome.solver = f"cutting planes, then {outcome.solver}"
+    outcome.optimality = "best found"
+    outcome.tables = tables
+    outcome.notes = notes
+    outcome.metrics = {"tariffs_tried": len(tariffs.tried)}
+    share = share_of_gain(pyo.value(model.social_cost), today, market)
+    if not math.isnan(share):
         outcome.metrics["share_of_gain"] = share
     if is_cut_short:
         mark_cut_short(outcome)
@@ -111,20 +124,30 @@ def _zone_means(lot_fees: list[dict[str, float]], membership: np.ndarray) -> lis
 
 
 def _zone_counts(
-    model: pyo.ConcreteModel, roles: Roles, today: Yardstick, market: Yardstick, notes: list[str], progress: Progress
+    model: pyo.ConcreteModel,
+    roles: Roles,
+    today: ReferenceEquilibrium,
+    market: ReferenceEquilibrium,
+    notes: list[str],
+    progress: Progress,
 ) -> pd.DataFrame:
-    """Each zoning starts from the fees of the one that it subdivides, and so is never worse.
+    """Return the table of what the best tariff gains with each number of zones in `compare_zones`.
 
-    The city's other decisions stay as they were chosen.
+    Each zoning starts from the fees of the one that it subdivides, and so is never worse. The city's other decisions
+    stay as they were chosen.
     """
-    parameters, lots = model.network.parameters, list(model.city_lots)
+    parameters = model.network.parameters
+    lots = list(model.city_lots)
     zonings = {
         count: pd.get_dummies(pd.Series(zones.proposed(model.network, market.fees, count)), dtype=float).to_numpy()
         for count in sorted(set(parameters.compare_zones))
     }
-    finest, own_fees = zonings[max(zonings)], set(map(id, model.zone_fee.values()))
+    finest = zonings[max(zonings)]
+    own_fees = set(map(id, model.zone_fee.values()))
     fee_range = on_steps(parameters.fee_min_per_h, parameters.fee_max_per_h, parameters.fee_step)
-    limits, rows, coarser = [], [], list[dict[str, float]]()
+    limits = []
+    rows = []
+    coarser: list[dict[str, float]] = []
 
     def names_a_fee(expression: Any) -> bool:
         return not own_fees.isdisjoint(map(id, identify_variables(expression)))
@@ -137,13 +160,13 @@ def _zone_counts(
     if any(map(names_a_fee, [roles.aim, *(row.body for row in roles.equations)])):
         notes.append("compare_zones holds zone_fee at the chosen fees where the objective or an equation names it")
 
-    with yardsticks.without_tariff(model) as meanwhile:
-        meanwhile.fee = pyo.Var(range(finest.shape[1]), initialize=fee_range[0])
+    with reference.without_tariff(model) as temporary:
+        temporary.fee = pyo.Var(range(finest.shape[1]), initialize=fee_range[0])
         zone_of = dict(zip(lots, finest.argmax(axis=1).tolist(), strict=True))
-        meanwhile.posted = Complementarity(
+        temporary.posted = Complementarity(
             lots, rule=lambda block, lot: complements(model.fee[lot] == block.fee[zone_of[lot]], model.fee[lot])
         )
-        designer = Designer(model, list(meanwhile.fee.values()), limits, progress, roles.equations, roles.aim)
+        designer = NetworkDesigner(model, list(temporary.fee.values()), limits, progress, roles.equations, roles.aim)
         for count, membership in zonings.items():
             if interrupts.should_wrap_up():
                 break

@@ -38,7 +38,10 @@ TARIFF_CHARTS = (
 
 
 def with_tariffs(readout: Readout, model: pyo.ConcreteModel) -> Readout:
-    """Where a zone's lots have different fees, as they may today, its fee is their mean over spaces."""
+    """Add the tables `tariffs` and `zones` and the city's revenue to an equilibrium's readout, and return it.
+
+    Where a zone's lots have different fees, as they may today, its fee is their mean over spaces.
+    """
     members = [key for key, member in model.in_zone.items() if member.value]
     lots = pd.DataFrame(members, columns=["lot_id", "zone"]).merge(readout.tables["parking"])
     by_zone = lots.assign(fee_per_h=lots["fee_per_h"] * lots["spaces"]).groupby("zone")

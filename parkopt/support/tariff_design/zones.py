@@ -15,7 +15,10 @@ _WEIGHT_OF_PLACE = 0.7  # against 1 for the market fee, both in standard deviati
 
 
 def given(network: Network, parameters: Any) -> tuple[dict[str, str], list[str]]:
-    """The zone of each of the city's lots, and all zones. Until zones are proposed, every lot is in the first."""
+    """Return the zone of each of the city's lots, and all zones.
+
+    Until zones are proposed, every lot is in the first.
+    """
     table = network.case.tables.get("parking", pd.DataFrame(columns=["lot_id", "kind", "spaces", "zone"]))
     table = table[table["lot_id"].isin(network.open_lots)]
     if table["zone"].notna().any():
@@ -33,14 +36,19 @@ def given(network: Network, parameters: Any) -> tuple[dict[str, str], list[str]]
 
 
 def places(network: Network, lots: list[str]) -> np.ndarray:
-    """In metres; NaN without coordinates."""
-    ends, positions = lot_ends(network.case).loc[lots], node_positions(network.case)
+    """Return the lots' positions in metres, a row each; NaN without coordinates."""
+    ends = lot_ends(network.case).loc[lots]
+    positions = node_positions(network.case)
     return np.mean([positions.loc[ends[end]].to_numpy(dtype=float) for end in ("from_node", "to_node")], axis=0)
 
 
 def proposed(network: Network, market_fees: Mapping[str, float], count: int) -> dict[str, str]:
-    """Ward's clusters of fee and place, numbered from the dearest. More zones always subdivide fewer."""
-    lots, fees = list(market_fees), np.array(list(market_fees.values()))
+    """Return the zone of each lot, by Ward's clustering of market fee and position.
+
+    Zones are numbered from the dearest. More zones always subdivide fewer.
+    """
+    lots = list(market_fees)
+    fees = np.array(list(market_fees.values()))
     if count == 1:
         return dict.fromkeys(lots, "1")
     points = pd.DataFrame(places(network, lots))

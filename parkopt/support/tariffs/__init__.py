@@ -1,1 +1,1 @@
-"""Choosing a few fees with the drivers' response in view, for any model of the drivers."""
+"""Bilevel optimisation of a few fees, for any model of the drivers' response."""

@@ -27,7 +27,10 @@ class Tier(NamedTuple):
 
 @dataclass(frozen=True)
 class Tariff:
-    """The rates of tiers that overlap add up. `cap` limits what a stay pays in 24 hours from its arrival."""
+    """The tiers of rates that one zone or lot charges.
+
+    The rates of tiers that overlap add up. `cap` limits what a stay pays in 24 hours from its arrival.
+    """
 
     tiers: tuple[Tier, ...] = ()
     cap: float = inf
@@ -54,7 +57,8 @@ class Tariff:
     @cached_property
     def is_hourly(self) -> bool:
         """Whether every minute of a stay costs the rate of its time of day, and nothing else is charged."""
-        return self.cap == inf and all(tier[1:3] == (0, inf) and not tier.entry_fee for tier in self.tiers)
+        is_flat = all(tier.from_min == 0 and tier.until_min == inf and not tier.entry_fee for tier in self.tiers)
+        return self.cap == inf and is_flat
 
     def fees_by_minute(self) -> np.ndarray:
         """Return for each minute of the day the fee per hour by which the tariff is known: the first that is paid."""
@@ -90,16 +94,20 @@ class Tariff:
 
     def terms(self, band: Span, factor: float = 1.0) -> str:
         """Describe what else than one hourly fee applies as a band begins, with the rates multiplied by `factor`."""
-        met = sorted((tier for tier in self.tiers if clock.coverage([tier.band], 1)[band[0]]), key=lambda tier: tier[1])
+        met = [tier for tier in self.tiers if clock.coverage([tier.band], 1)[band[0]]]
+        met.sort(key=lambda tier: tier.from_min)
         words = []
         if any(tier.from_min for tier in met):
-            words += [f"free for {met[0].from_min:g} min"] * bool(met[0].from_min)
+            if met[0].from_min:
+                words.append(f"free for {met[0].from_min:g} min")
             for tier in met:
                 rate = f"{60 * factor * tier.fee_per_min:,.2f}" if tier.fee_per_min else "free"
                 words.append(f"{rate} after {tier.from_min:g} min" if tier.from_min else f"{rate} at first")
         entry_fee, cap = self.on_arrival(band[0])
-        words += [f"{entry_fee:,.2f} on entry"] * bool(entry_fee)
-        words += [f"at most {cap:,.2f} a day"] * (cap < inf)
+        if entry_fee:
+            words.append(f"{entry_fee:,.2f} on entry")
+        if cap < inf:
+            words.append(f"at most {cap:,.2f} a day")
         return ", ".join(words)
 
 
@@ -107,7 +115,6 @@ def _cut(band: Span, others: set[Span]) -> list[Span]:
     """Return the parts of a band between the times at which the others begin or end."""
     start, end = band
     length = (end - start) % DAY_MIN or DAY_MIN
-    offsets = sorted(
-        {0, length, *(cut for span in others for edge in span if (cut := (edge - start) % DAY_MIN) < length)}
-    )
+    cuts = {(edge - start) % DAY_MIN for span in others for edge in span}
+    offsets = sorted({0, length, *(cut for cut in cuts if cut < length)})
     return [((start + first) % DAY_MIN, (start + last) % DAY_MIN or DAY_MIN) for first, last in pairwise(offsets)]

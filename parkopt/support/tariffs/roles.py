@@ -26,14 +26,24 @@ class Choice:
 
 
 class Roles:
-    """`equations` are solved with the drivers' conditions, `limits` bind the city, and `others` are its decisions
-    beside the zones' fees."""
+    """Sorts a model's variables and constraints into the two levels of the tariff problem.
+
+    Attributes:
+        fees: The zones' fees.
+        others: The city's other decisions.
+        aim: The objective, to be minimised.
+        limits: The constraints that bind the city.
+        equations: Those that define a variable, which are solved with the drivers' conditions.
+        defined: The variables that an equation defines.
+    """
 
     def __init__(self, model: pyo.ConcreteModel, contents: Contents) -> None:
         if (objective := contents.objective) is None:
             raise ModelError("a tariff needs an active objective")
-        self.fees, self.aim = list(model.zone_fee.values()), objective[1]
-        pairing, rows = contents.pairing, contents.limits()
+        self.fees = list(model.zone_fee.values())
+        self.aim = objective[1]
+        pairing = contents.pairing
+        rows = contents.limits()
         taken = {*pairing.pairs, *map(id, self.fees)}
         expressions = [self.aim, *(pair.body for pair in pairing.pairs.values())]
         expressions += [row.body for row in (*pairing.rows, *rows)]
@@ -73,13 +83,12 @@ class Roles:
             begin_at(variable, float(np.clip(0.0, *variable.bounds)) if variable.value is None else variable.value)
 
     def choices(self, fee_step: float) -> list[Choice]:
-        """The fees', then the others'."""
+        """Return the range and step of each decision: first the fees, then the others."""
         fees = [_choice(fee, _common_step(fee, fee_step)) for fee in self.fees]
         span = max(each.highest - each.lowest for each in fees) or 10.0
         others = [_choice(each, _step_of(each)) for each in self.others]
-        scales = [
-            2.0 ** round(log2((each.highest - each.lowest) / span or 1.0)) for each in others
-        ]  # these lose no digit
+        # Powers of two, so that scaling loses no digit.
+        scales = [2.0 ** round(log2((each.highest - each.lowest) / span or 1.0)) for each in others]
         return fees + [
             Choice(each.lowest / scale, each.highest / scale, each.step / scale, scale)
             for each, scale in zip(others, scales, strict=True)
@@ -87,13 +96,11 @@ class Roles:
 
 
 def _step_of(variable: Any) -> float:
-    """0 unless its values are the multiples of one number."""
+    """Return the number of which all the variable's values are multiples, or 0 if there is none."""
     (domain,) = domains_of([variable])
-    return (
-        domain.step
-        if domain.step and abs(domain.first / domain.step - round(domain.first / domain.step)) < 1e-9
-        else 0.0
-    )
+    if domain.step and abs(domain.first / domain.step - round(domain.first / domain.step)) < 1e-9:
+        return domain.step
+    return 0.0
 
 
 def _common_step(fee: Any, fee_step: float) -> float:
@@ -104,7 +111,10 @@ def _common_step(fee: Any, fee_step: float) -> float:
 
 
 def on_steps(low: float, high: float, step: float) -> tuple[float, float]:
-    return (np.ceil(low / step - 1e-9) * step + 0.0, np.floor(high / step + 1e-9) * step) if step else (low, high)
+    """Return the least and the greatest multiple of `step` within a range; for a step of 0, the range itself."""
+    if not step:
+        return low, high
+    return np.ceil(low / step - 1e-9) * step + 0.0, np.floor(high / step + 1e-9) * step
 
 
 def _choice(variable: Any, step: float) -> Choice:
