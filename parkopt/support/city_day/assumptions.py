@@ -27,7 +27,8 @@ def variants(model: pyo.ConcreteModel) -> list[Variant]:
         if (assumption := model.component(component)) is not None
         for name, factor in factors.items()
     ]
-    if (unseen := model.component("unseen_long_stays")) is not None:
+    unseen = model.component("unseen_long_stays")
+    if unseen is not None:
         found.append(Variant("unseen_stays", unseen, 0.0 if unseen.value >= 1 else 1.0, is_rough=True))
     return found
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from parkopt.engine.formulation import SharedByClones
 from parkopt.support.city_day.billing import Bill, bills_of
 from parkopt.support.city_day.city import City
-from parkopt.support.city_day.group_choices import GroupChoices, Layout
+from parkopt.support.city_day.group_choices import GroupChoices, LotMapping
 from parkopt.support.city_day.stay_groups import StayGroup
 from parkopt.support.city_day.usual_day import Reach, UsualDay, ratio
 
@@ -19,7 +19,9 @@ Key = tuple[str, ...]  # stay group, lot or destination, period
 
 
 class ChoiceSet(SharedByClones):
-    """A choice is a stay group, a lot and a period. A visit is a stay group, a destination and a period.
+    """The choices and visits of a scenario, with their values on the usual day.
+
+    A choice is a stay group, a lot and a period. A visit is a stay group, a destination and a period.
 
     Attributes:
         choices: By choice, its usual `appeal`, `payment`, `search_min`, `cost` and `draw`; the `reserve` of appeal
@@ -41,7 +43,7 @@ class ChoiceSet(SharedByClones):
         self.day = UsualDay(city, nearness)
         shape = (len(city.destinations), len(city.lots))
         reach = Reach.of(city.walks, lambda minutes: nearness(minutes, city.parameters), shape)
-        self.layout = Layout(city, self.day, reach)
+        self.layout = LotMapping(city, self.day, reach)
         self.trips = self.day.trips_by_group(city.demand)
         self.groups: dict[str, GroupChoices] = {}
         self.stranded = dict.fromkeys(city.classes.index, 0.0)

@@ -10,7 +10,7 @@ from parkopt.cases.case import Case
 from parkopt.cases.schema import cell_fault
 from parkopt.engine.formulation import SharedByClones
 from parkopt.errors import InputError, nearest
-from parkopt.support.city_day.fullness import judged_periods
+from parkopt.support.city_day.fullness import peak_candidates
 from parkopt.support.city_day.schema import DEMAND, FEES, FIT_PERIODS, table_or_empty
 from parkopt.support.city_day.supply import Supply
 from parkopt.support.city_day.walks import walks_within_range
@@ -29,7 +29,8 @@ class City(Supply, SharedByClones):
         if self.lots.empty:
             raise InputError("parking.csv, spaces: no lot has any")
         self.demand = self.with_slots(table_or_empty(case.tables, DEMAND))
-        if len(twice := self.demand[self.demand.duplicated(["destination", "class_id", "slot"])]):
+        twice = self.demand[self.demand.duplicated(["destination", "class_id", "slot"])]
+        if len(twice):
             raise InputError(cell_fault(twice, twice.index[0], "start", "an earlier row has this period already"))
         self.slots = np.arange(self.demand["slot"].min(), self.demand["slot"].max() + 1)
         self.periods = [self.clock[slot] for slot in self.slots]
@@ -41,7 +42,8 @@ class City(Supply, SharedByClones):
     def with_slots(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return the table with the column `slot`: the number of the period, from midnight, that `start` names."""
         minutes = table["start"].map({text: clock.minute_of(text) for text in table["start"].unique()}).astype(int)
-        if len(odd := table.index[(minutes % self.period_min != 0) | (minutes == clock.DAY_MIN)]):
+        odd = table.index[(minutes % self.period_min != 0) | (minutes == clock.DAY_MIN)]
+        if len(odd):
             cause = f"no period begins at {table['start'][odd[0]]}, with period_min = {self.period_min}"
             raise InputError(cell_fault(table, odd[0], "start", cause))
         return table.assign(slot=minutes // self.period_min)
@@ -59,8 +61,9 @@ class City(Supply, SharedByClones):
         return np.where(np.isnan(values), otherwise, values)
 
     def _crowding(self) -> np.ndarray:
-        """What zones are proposed on: the fitted occupancy, or without a fit the trips per space within a walk."""
-        if not np.isnan(fitted := self.of_fit("fitted", np.nan)[:, self.slots]).all():
+        """Return what zones are proposed on: the fitted occupancy, or else the trips per space within a walk."""
+        fitted = self.of_fit("fitted", np.nan)[:, self.slots]
+        if not np.isnan(fitted).all():
             return fitted
         to, lot, _ = self.walks
         trips = self.demand.pivot_table("trips", "destination", "slot", "sum")
@@ -69,6 +72,7 @@ class City(Supply, SharedByClones):
         return np.column_stack([np.bincount(lot, each[to], len(self.lots)) for each in per_space.T])
 
     def by_lot_and_period(self, values: np.ndarray) -> dict[tuple[str, str], float]:
+        """Return an array by lot and period as a dictionary by lot id and clock time."""
         return dict(
             zip(((lot, at) for lot in self.lots.index for at in self.clock), values.ravel().tolist(), strict=True)
         )
@@ -82,13 +86,13 @@ class City(Supply, SharedByClones):
         return fees
 
     def open_shares(self, key: Any) -> list[tuple[str, str, float]]:
-        """The lots and modelled periods that are open in a band, with the share of each period that lies in it."""
+        """Return the open lots and modelled periods of a band, with the share of each period that lies in it."""
         band = self.zoning.bands[key]
         names = self.lots.index[band.lots].to_numpy()
         return [
-            (lot, self.clock[slot], share)
+            (lot, self.clock[slot], float(band.coverage[slot]))
             for slot in self.slots
-            if (share := float(band.coverage[slot]))
+            if band.coverage[slot]
             for lot in names[self.is_open[band.lots, slot]]
         ]
 
@@ -98,10 +102,14 @@ class City(Supply, SharedByClones):
         is_open = self.is_open[band.lots]
         slots = self.slots[is_open[:, self.slots].any(axis=0)]
         names = self.lots.index[band.lots]
-        return {self.clock[slot]: list(names[is_open[:, slot]]) for slot in slots[judged_periods(band.coverage[slots])]}
+        return {
+            self.clock[slot]: list(names[is_open[:, slot]]) for slot in slots[peak_candidates(band.coverage[slots])]
+        }
 
     def warnings(self) -> list[str]:
-        fees, zones = table_or_empty(self.case.tables, FEES), set(self.all_lots["zone"].dropna())
+        """Return notes on fees that count nowhere or are overruled, and on lots and destinations out of reach."""
+        fees = table_or_empty(self.case.tables, FEES)
+        zones = set(self.all_lots["zone"].dropna())
         found = [
             cell_fault(fees, row, "zone", f'no lot is in "{zone}", so its fees count nowhere{nearest(zone, zones)}')
             for row, zone in fees["zone"].dropna().drop_duplicates().items()
@@ -132,12 +140,14 @@ class City(Supply, SharedByClones):
 
 def partial_days(fees: pd.DataFrame, day: str) -> list[str]:
     """Return a note on each value of `days` that names only some of the days of this kind."""
-    return [
-        cell_fault(fees, row, "days", f'"{text}" is only part of the week, so a typical {day} {outcome} these fees')
-        for row, text in fees["days"].dropna().drop_duplicates().items()
-        if frozenset() < days_of(text) & KINDS[day] < KINDS[day]
-        and (outcome := "has" if holds_on(days_of(text), day) else "does not have")
-    ]
+    notes = []
+    for row, text in fees["days"].dropna().drop_duplicates().items():
+        days = days_of(text)
+        if frozenset() < days & KINDS[day] < KINDS[day]:
+            outcome = "has" if holds_on(days, day) else "does not have"
+            cause = f'"{text}" is only part of the week, so a typical {day} {outcome} these fees'
+            notes.append(cell_fault(fees, row, "days", cause))
+    return notes
 
 
 def some_of(names: list[str]) -> str:

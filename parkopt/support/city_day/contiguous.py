@@ -10,18 +10,24 @@ _FAR = 3.0  # times the median distance between neighbours
 
 
 def neighbours(places: np.ndarray) -> set[tuple[int, int]]:
-    """Pairs whose Voronoi cells touch, without the long ones round the edge unless nothing else joins their lots."""
+    """Return the pairs of places whose Voronoi cells touch.
+
+    The long ones round the edge are left out, unless nothing else joins their lots.
+    """
     if len(places) <= 3:
         pairs = {(one, other) for one in range(len(places)) for other in range(one)}
     else:  # the joggle lets lots coincide, or lie in a row
         triangles = Delaunay(places - places.mean(axis=0), qhull_options="QJ").simplices.tolist()
         pairs = {(max(each[k], each[k - 1]), min(each[k], each[k - 1])) for each in triangles for k in range(3)}
     lengths = {pair: float(np.hypot(*(places[pair[0]] - places[pair[1]]))) for pair in pairs}
-    far, leader, kept = _FAR * np.median(list(lengths.values()) or [0]), list(range(len(places))), set()
+    far = _FAR * np.median(list(lengths.values()) or [0])
+    leader = list(range(len(places)))
+    kept = set()
 
     def root(lot: int) -> int:
         while leader[lot] != lot:
-            leader[lot] = lot = leader[leader[lot]]
+            leader[lot] = leader[leader[lot]]
+            lot = leader[lot]
         return lot
 
     for pair in sorted(pairs, key=lambda pair: (lengths[pair], pair)):
@@ -33,10 +39,15 @@ def neighbours(places: np.ndarray) -> set[tuple[int, int]]:
 
 
 def contiguous_zones(places: np.ndarray, spaces: np.ndarray, traits: list[np.ndarray], count: int) -> np.ndarray:
-    """Each lot's zone, numbered from the highest first trait down. A trait has a row per lot, and may have gaps."""
+    """Return each lot's zone, numbered from the highest first trait down.
+
+    A trait has a row per lot, and may have gaps.
+    """
     features = np.hstack([*map(_standardised, traits), _WEIGHT_OF_PLACE * _standardised(places)])
-    centre, weight = dict(enumerate(features)), dict(enumerate(spaces.tolist()))
-    members, touching = {lot: [lot] for lot in centre}, {lot: set[int]() for lot in centre}
+    centre = dict(enumerate(features))
+    weight = dict(enumerate(spaces.tolist()))
+    members = {lot: [lot] for lot in centre}
+    touching = {lot: set[int]() for lot in centre}
 
     def cost_of_merging(one: int, other: int) -> tuple[float, int, int]:
         apart = float(((centre[one] - centre[other]) ** 2).sum())
@@ -57,7 +68,8 @@ def contiguous_zones(places: np.ndarray, spaces: np.ndarray, traits: list[np.nda
             for each in touching[merged]:
                 touching[each].add(merged)
                 heapq.heappush(queue, cost_of_merging(merged, each))
-    zones, first_trait = np.zeros(len(places), dtype=int), slice(traits[0].shape[1])
+    zones = np.zeros(len(places), dtype=int)
+    first_trait = slice(traits[0].shape[1])
     for number, zone in enumerate(sorted(members, key=lambda zone: -centre[zone][first_trait].sum())):
         zones[members[zone]] = number
     return zones

@@ -22,6 +22,8 @@ _OVERFULL = 1e-6  # cars
 
 
 class Drivers(StagewiseResponse):
+    """The drivers' equilibrium as a function of the fees and assumptions."""
+
     def __init__(
         self, model: pyo.ConcreteModel, decisions: list[Any], outcomes: list[Any], equations: Sequence[Row] = ()
     ) -> None:
@@ -54,9 +56,10 @@ class Drivers(StagewiseResponse):
         return np.array(list(lots), dtype=int), [model.spaces[lot] for lot in lots.values()]
 
     def _start_within_spaces(self) -> None:
-        """A lot that has shrunk would start far over its capacity, where the search time is astronomic."""
+        """Clip the start to the spaces: a lot that has shrunk would start where the search time is astronomic."""
         places, spaces = self._occupied
-        if (self.point[places] > (room := present_values(spaces)) + _OVERFULL).any():
+        room = present_values(spaces)
+        if (self.point[places] > room + _OVERFULL).any():
             self.point = self.point.copy()
             self.point[places] = np.minimum(self.point[places], room)
 
@@ -73,6 +76,7 @@ class Drivers(StagewiseResponse):
         return np.where([each is variable for each in self.decisions], value, decisions)
 
     def solve_at(self, decisions: np.ndarray, occasion: str) -> np.ndarray:
+        """Return the equilibrium at these decisions, or raise NotConvergedError, whose message names the `occasion`."""
         if not self.move_to(decisions):
             raise NotConvergedError(f"The equilibrium {occasion} did not converge; {worst_conditions(self.problem)}")
         return self.point

@@ -39,7 +39,7 @@ UNKNOWABLE = (
 
 
 def figures_of(tables: Tables) -> dict[str, Any]:
-    """The rows of fit.csv, with numbers as numbers."""
+    """Return the rows of fit.csv by name, with numbers as numbers."""
     rows = tables["fit"].dropna()[["name", "value"]].to_numpy() if "fit" in tables else ()
     return {name: _number_or_text(value) for name, value in rows}
 
@@ -52,14 +52,16 @@ def _number_or_text(value: Any) -> Any:
 
 
 def fit_in_words(figures: Mapping[str, Any]) -> list[str]:
+    """Return sentences on how well the model fits the counts, from the figures of fit.csv."""
+
     def has(*names: str) -> bool:
         return all(isinstance(figures.get(name), int | float) for name in names)
 
     sentences = []
     if has("fit_error", "days"):
-        sentences.append(_verdict(figures["fit_error"], figures["days"]))
+        sentences.append(_fit_quality(figures["fit_error"], figures["days"]))
         if has("readings_used", "readings_dropped", "readings_mended"):
-            sentences.append(_verdict_on_counts(figures))
+            sentences.append(_count_quality(figures))
         counted = "the one day" if figures["days"] == 1 else f"the mean of the {figures['days']:.0f} days"
         sentences.append(
             f"By lot and period, the fit is {100 * figures['fit_error']:.1f} points of occupancy "
@@ -84,20 +86,26 @@ def fit_in_words(figures: Mapping[str, Any]) -> list[str]:
     return [*sentences, _FULL_LOTS if "stays_measured" in figures else UNKNOWABLE]
 
 
-def _verdict(error: float, days: float) -> str:
+def _fit_quality(error: float, days: float) -> str:
     closeness = "closely" if error <= _CLOSE else "only roughly"
     if days < _ENOUGH_DAYS:
         return f"The model follows the counts {closeness}, but they are of too few days to show a typical one."
     return f"The model follows the counts {closeness}."
 
 
-def _verdict_on_counts(figures: Mapping[str, Any]) -> str:
-    dropped, mended = figures["readings_dropped"], figures["readings_mended"]
+def _count_quality(figures: Mapping[str, Any]) -> str:
+    dropped = figures["readings_dropped"]
+    mended = figures["readings_mended"]
     readings = figures["readings_used"] + dropped
     if not dropped + mended:
         return f"No flaw was found in the {readings:,.0f} readings."
     share = (dropped + mended) / readings
-    verdict = "are sound" if share <= _FEW_FLAWS else "are usable" if share <= _MANY_FLAWS else "have many flaws"
+    if share <= _FEW_FLAWS:
+        verdict = "are sound"
+    elif share <= _MANY_FLAWS:
+        verdict = "are usable"
+    else:
+        verdict = "have many flaws"
     return (
         f"The counts {verdict}: of {readings:,.0f} readings, {dropped:,.0f} were dropped and {mended:,.0f} corrected."
     )

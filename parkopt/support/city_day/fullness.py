@@ -8,7 +8,7 @@ from scipy.special import gammaincc, gammaln
 
 from parkopt.tables import clock
 
-_HALVINGS = 32
+_HALVINGS = 32  # of the bisection for the load
 _LOG_LOADS = (-20.0, 20.0)  # per space; beyond them a lot is empty or full to eight digits
 _SMALLEST = 1e-250
 
@@ -37,6 +37,7 @@ def _full_chance(cars_bytes: bytes, spaces_bytes: bytes) -> np.ndarray:
 
 
 def _loss(load: np.ndarray, spaces: np.ndarray) -> np.ndarray:
+    """Return Erlang's loss probability, or its expansion for an overloaded lot where the formula underflows."""
     tail = gammaincc(spaces + 1, load)
     with np.errstate(all="ignore"):
         exact = np.exp(spaces * np.log(load) - load - gammaln(spaces + 1) - np.log(tail))
@@ -44,7 +45,7 @@ def _loss(load: np.ndarray, spaces: np.ndarray) -> np.ndarray:
     return np.where(tail > _SMALLEST, exact, overloaded)
 
 
-def judged_periods(coverage: np.ndarray) -> np.ndarray:
+def peak_candidates(coverage: np.ndarray) -> np.ndarray:
     """Return which periods count for a band's peak: those that lie at least half in it, or else the most."""
     return (coverage > 0) & (coverage >= min(0.5, coverage.max(initial=0.0)))
 
@@ -69,11 +70,11 @@ def band_peaks(occupancy: pd.DataFrame, zone_of: pd.Series, bands: pd.DataFrame,
     for zone, start, end in bands[["zone", "start", "end"]].to_numpy():
         own = rows_of.get(zone, np.zeros(0, int))
         coverage = clock.coverage([clock.span_of(start, end)], period_min)[slots[own].astype(int)]
-        judged = own[judged_periods(coverage)]
-        if not len(judged):
+        candidates = own[peak_candidates(coverage)]
+        if not len(candidates):
             peaks.append((np.nan, None, np.nan))
             continue
-        busiest = judged[(occupied[judged] / spaces[judged]).round(6).argmax()]
+        busiest = candidates[(occupied[candidates] / spaces[candidates]).round(6).argmax()]
         chance = coverage @ found_full[own] / (coverage @ arrivals[own] or 1.0)
         peaks.append((occupied[busiest] / spaces[busiest], sums["start"][busiest], chance))
     return pd.DataFrame(peaks, bands.index, ["peak_occupancy", "peak_start", "full_chance"])

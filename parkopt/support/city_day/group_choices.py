@@ -14,8 +14,8 @@ _LARGEST_PREMIUM = 12.0  # in log odds; a dearer lot is as good as empty, and it
 _LEAST_PULL = 1e-9  # so that a destination without trips still tells what its lots are like
 
 
-class Layout:
-    """The scenario's lots beside those of the usual day."""
+class LotMapping:
+    """Maps arrays between the scenario's lots and those of the usual day."""
 
     def __init__(self, city: City, day: UsualDay, reach: Reach) -> None:
         self.city = city
@@ -42,9 +42,12 @@ class Layout:
 
 
 class GroupChoices:
-    """Arrays have a row for each of the scenario's lots or destinations, and a column for each modelled period."""
+    """One stay group's usual appeal, payment and search time in each of the scenario's lots.
 
-    def __init__(self, layout: Layout, usual: UsualChoices) -> None:
+    Arrays have a row for each of the scenario's lots or destinations, and a column for each modelled period.
+    """
+
+    def __init__(self, layout: LotMapping, usual: UsualChoices) -> None:
         city = layout.city
         day = layout.day
         self._layout = layout

@@ -35,7 +35,7 @@ def inputs_for(model: pyo.ConcreteModel, case: Case) -> dict[str, Any] | None:
 
 
 def _has_newcomers(usual: ChoiceSet) -> bool:
-    """Their appeal is worked out from the fees and lots around them when the model is built."""
+    """Return whether any lot is new to a stay group. Its appeal is then fixed when the model is built."""
     return any(group.is_newcomer.any() or group.limit_change().any() for group in usual.groups.values())
 
 
@@ -45,7 +45,7 @@ def _differ_in_inputs_alone(name: str, table: pd.DataFrame, other: pd.DataFrame)
 
 
 def _zone_fees(built: City, fees: pd.DataFrame) -> dict[tuple[str, str], float] | None:
-    """The bills of tiers, caps and entry fees are data of the model, so only plain hourly fees can change."""
+    """Return the fees by band, or None unless only plain hourly fees change: other bills are data of the model."""
     city = City(replace(built.case, tables=built.case.tables | {"fees": fees}), built.parameters)
     tariffs = set(zip(built.tariffs, city.tariffs, strict=True))
     if not all(was == now or (was.is_hourly and now.is_hourly) for was, now in tariffs):
@@ -56,7 +56,7 @@ def _zone_fees(built: City, fees: pd.DataFrame) -> dict[tuple[str, str], float] 
 
 
 def _spaces(built: City, parking: pd.DataFrame) -> dict[str, float] | None:
-    """A lot that had no spaces is not in the model."""
+    """Return the spaces that change, or None if a lot opens that had none, and so is not in the model."""
     spaces = parking.set_index("lot_id")["spaces"]
     own = spaces[built.lots.index]
     if spaces.drop(built.lots.index).any() or not own.any():
@@ -65,7 +65,7 @@ def _spaces(built: City, parking: pd.DataFrame) -> dict[str, float] | None:
 
 
 def _trips(usual: ChoiceSet, demand: pd.DataFrame) -> dict[tuple[str, ...], float] | None:
-    """Trips that were zero, or that could reach no lot, are not in the model."""
+    """Return the trips by visit, or None if some are not in the model: they were zero, or could reach no lot."""
     city = usual.layout.city
     by_group = usual.day.trips_by_group(city.with_slots(demand))
     if any(usual.stranded.values()) or any(trips[usual.trips[name] == 0].any() for name, trips in by_group.items()):

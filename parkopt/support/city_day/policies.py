@@ -25,14 +25,17 @@ from parkopt.support.tariffs.roles import Choice, Roles, on_steps
 from parkopt.support.tariffs.smooth import SmoothSearch
 
 Adjustment = Callable[[float, Any], float]
-_LIMIT_CHECK, _ON_TARGET, _NEWTON_STEPS, _LONGEST_STEP = 1e-6, 1e-9, 30, 0.25
+_LIMIT_CHECK = 1e-6  # the relative excess over a limit that the answer may show
+_ON_TARGET = 1e-9  # the miss at which Newton's method for the target occupancy ends
+_NEWTON_STEPS = 30
+_LONGEST_STEP = 0.25  # of that method, as a share of the range of fees
 _BY_STEPS = {"rule": "the adjustment rule", "review": "the review"}
 _RANGE_TOLERANCE = 1e-7  # in cars; the ends of a range need fewer digits than the forecast
 _ROUGH_TOLERANCE = 1e-3
 
 
-class Designer(designer.Designer):
-    """On drivers that are compiled already."""
+class CityDayDesigner(designer.Designer):
+    """A designer that searches by sequential quadratic programming, on drivers that are compiled already."""
 
     search_type = SmoothSearch
 
@@ -46,7 +49,9 @@ class Designer(designer.Designer):
 
 
 def fee_ranges(town: City) -> dict[tuple[str, str], tuple[float, float]]:
-    parameters, ranges = town.parameters, {}
+    """Return the least and the greatest fee that each band may have."""
+    parameters = town.parameters
+    ranges = {}
     change = np.inf if parameters.max_change_per_h is None else parameters.max_change_per_h
     for key, band in town.zoning.bands.items():
         low = max(parameters.fee_min_per_h, band.fees_today.max() - change)
@@ -65,6 +70,7 @@ def fee_ranges(town: City) -> dict[tuple[str, str], tuple[float, float]]:
 
 
 def warnings(parameters: Any) -> list[str]:
+    """Return a note on each limit that the chosen policy does not heed."""
     limits = [name for name in ("revenue_floor", "max_cost_rise") if getattr(parameters, name) is not None]
     return [
         f"{name}: {_BY_STEPS[parameters.policy]} does not heed it" for name in limits if parameters.policy in _BY_STEPS
@@ -101,7 +107,7 @@ def procedure(model: pyo.ConcreteModel, task: Task, adjustment: Adjustment) -> O
         if policy == "rule":
             chosen, outcome.tables["rounds"] = _by_rule(model, drivers, chosen, ranges, adjustment, task)
             outcome.metrics["rounds"] = outcome.tables["rounds"]["round"].max()
-        return _concluded(model, task, drivers, chosen, equations, outcome)
+        return _solve_with_variants(model, task, drivers, chosen, equations, outcome)
 
 
 def _fee_limits(fees: list[Any], rows: list[Row], policy: str) -> tuple[list[Row], list[tuple[float, float]]]:
@@ -115,7 +121,9 @@ def _fee_limits(fees: list[Any], rows: list[Row], policy: str) -> tuple[list[Row
             equations.append(row)
             continue
         limit = Algebra([row.body], variables)
-        if len(variables) > 1 or not limit.is_linear or not (slope := limit.linear[0, 0]):
+        is_simple = len(variables) == 1 and limit.is_linear
+        slope = limit.linear[0, 0] if is_simple else 0.0
+        if not slope:
             raise ModelError(
                 f"{row.source.name}: {policy} heeds only linear limits on one fee each; "
                 'use policy = "tariff" for others'
@@ -136,9 +144,15 @@ def _by_rule(
     adjustment: Adjustment,
     task: Task,
 ) -> tuple[np.ndarray, pd.DataFrame]:
-    """Round 0 has today's fees. It ends early once a round would change nothing."""
-    parameters, fees, rounds = model.town.parameters, list(model.zone_fee.values()), []
-    occupancy, step = drivers.compiled(list(model.zone_occupancy.values())), parameters.fee_step
+    """Apply the adjustment rule, and return the last decisions and the table `rounds`.
+
+    Round 0 has today's fees. It ends early once a round would change nothing.
+    """
+    parameters = model.town.parameters
+    fees = list(model.zone_fee.values())
+    rounds = []
+    occupancy = drivers.compiled(list(model.zone_occupancy.values()))
+    step = parameters.fee_step
     for number in range(parameters.rule_rounds + 1):
         task.progress(f"round {number}")
         seen = occupancy.values(drivers.solve_at(chosen, f"in round {number}"))
@@ -147,7 +161,7 @@ def _by_rule(
         for place, fee in enumerate(fees):
             if not fee.fixed:
                 change = adjustment(float(seen[place]), parameters)
-                below, above = on_steps(chosen[place] + change, chosen[place] + change, step)[::-1]
+                above, below = on_steps(chosen[place] + change, chosen[place] + change, step)
                 wanted[place] = round(float(np.clip(above if change > 0 else below, *ranges[place])), 9)
         if number == parameters.rule_rounds or np.array_equal(wanted, chosen):
             break
@@ -157,7 +171,8 @@ def _by_rule(
 
 
 def _with_tariff(model: pyo.ConcreteModel, task: Task, roles: Roles, settings: list[Any], outcome: Outcome) -> Outcome:
-    parameters, decisions = model.town.parameters, [*roles.fees, *roles.others, *settings]
+    parameters = model.town.parameters
+    decisions = [*roles.fees, *roles.others, *settings]
     choices = roles.choices(parameters.fee_step) + [Choice(each.value, each.value, 0.0) for each in settings]
     scales = np.array([choice.scale for choice in choices])
     today = np.array([each.value for each in decisions], dtype=float)
@@ -167,7 +182,7 @@ def _with_tariff(model: pyo.ConcreteModel, task: Task, roles: Roles, settings: l
             as_posted = drivers.with_value(today, model.own_fees, 1.0)
             as_posted[: len(roles.fees)] = [model.town.zoning.bands[key].fee_today for key in model.zone_fee]
             _set_cost_today(model, drivers, as_posted)
-        planner = Designer(model, drivers, roles, task.progress)
+        planner = CityDayDesigner(model, drivers, roles, task.progress)
         tariffs = planner.among(choices, np.diag(scales))
         starts = [today / scales]
         if parameters.objective == "occupancy" and hasattr(model, "band_miss"):
@@ -175,11 +190,12 @@ def _with_tariff(model: pyo.ConcreteModel, task: Task, roles: Roles, settings: l
                 _on_target(model, drivers, today, scales * tariffs.lowest, scales * tariffs.highest, task) / scales
             )
         chosen = scales * planner.best(tariffs, starts, parameters.max_solves).fees
-        outcome.solver, outcome.optimality = f"SQP, with {outcome.solver}", "best found"
+        outcome.solver = f"SQP, with {outcome.solver}"
+        outcome.optimality = "best found"
         outcome.metrics["tariffs_tried"] = len(tariffs.tried)
         if tariffs.is_cut_short:
             designer.mark_cut_short(outcome)
-        _concluded(model, task, drivers, chosen, roles.equations, outcome)
+        _solve_with_variants(model, task, drivers, chosen, roles.equations, outcome)
     if own := [(each.name, each.value) for each in roles.others if each.model() is model.model()]:
         outcome.tables["decisions"] = pd.DataFrame(own, columns=["decision", "value"]).astype({"value": float})
     excess, name = planner.largest_excess()
@@ -197,31 +213,43 @@ def _set_cost_today(model: pyo.ConcreteModel, drivers: Drivers, as_posted: np.nd
 def _on_target(
     model: pyo.ConcreteModel, drivers: Drivers, start: np.ndarray, lowest: np.ndarray, highest: np.ndarray, task: Task
 ) -> np.ndarray:
-    """Newton's method on the bands' misses, which gives the search a start that it can seldom improve."""
-    misses, here = drivers.compiled(list(model.band_miss.values())), start.clip(lowest, highest)
+    """Return the fees that put each band on its target, by Newton's method. The search can seldom improve on them."""
+    misses = drivers.compiled(list(model.band_miss.values()))
+    here = start.clip(lowest, highest)
     free = np.flatnonzero((lowest < highest)[: len(model.zone_fee)])
-    reach, best, least = _LONGEST_STEP * (highest - lowest).max(), here, np.inf
+    reach = _LONGEST_STEP * (highest - lowest).max()
+    best = here
+    least = np.inf
     step = np.zeros_like(here)
     for _ in range(_NEWTON_STEPS if len(free) else 0):
-        error = np.linalg.norm(left := misses.values(drivers.point)[free]) if drivers.move_to(here) else np.inf
+        error = np.inf
+        if drivers.move_to(here):
+            left = misses.values(drivers.point)[free]
+            error = float(np.linalg.norm(left))
         task.progress(f"aiming at the target, missed by {error:.1e}")
         if not error < least:
-            here = (best + (step := step / 3)).clip(lowest, highest)
+            step = step / 3
+            here = (best + step).clip(lowest, highest)
             continue
-        best, least = here, float(error)
-        if error <= _ON_TARGET or interrupts.should_wrap_up() or (slopes := drivers.slopes(misses)) is None:
+        best = here
+        least = error
+        if error <= _ON_TARGET or interrupts.should_wrap_up():
+            break
+        slopes = drivers.slopes(misses)
+        if slopes is None:
             break
         step[free] = np.linalg.lstsq(slopes[np.ix_(free, free)], -left, rcond=1e-10)[0].clip(-reach, reach)
         here = (best + step).clip(lowest, highest)
     return best
 
 
-def _concluded(
+def _solve_with_variants(
     model: pyo.ConcreteModel, task: Task, drivers: Drivers, chosen: np.ndarray, equations: list[Any], outcome: Outcome
 ) -> Outcome:
-    """Leaves the solution in the variables."""
+    """Solve at the chosen decisions and under each variant, and leave the central solution in the variables."""
     central = drivers.solve_at(chosen, "at these fees")
-    outcome.history, others = drivers.history, {}
+    outcome.history = drivers.history
+    others = {}
     figures = drivers.forecast
     drivers.forget_factors()  # a rough answer would depend on the way by which the forecast was reached
     for variant in assumptions.variants(model) if pyo.value(getattr(model, "ranges", 1)) else ():
@@ -238,9 +266,12 @@ def _concluded(
             variable.set_value(round(variable.value))
     with held(drivers.decisions):
         if task.chosen or task.options:
-            problem, profile = equilibrium_of(model, list(equations)), task.profile("mcp")
+            problem = equilibrium_of(model, list(equations))
+            profile = task.profile("mcp")
             own = solve_problem(problem, profile, task.options, task.progress, warm=True)
-            outcome.converged, outcome.message, outcome.history = own.converged, own.message, own.history
+            outcome.converged = own.converged
+            outcome.message = own.message
+            outcome.history = own.history
             outcome.solver = f"{outcome.solver}, then {own.solver or profile.name}"
     outcome.check = residual_check(drivers.problem)
     forecast = figures.values(drivers.problem.point())

@@ -8,20 +8,25 @@ import numpy as np
 from parkopt.support.dynamics.stays import Stay
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
-_LONGEST_MIN, _NEGLIGIBLE = 14 * 1440, 1e-7
-LEAST_ALLOWED = 1e-3
+_LONGEST_MIN = 14 * 1440  # beyond which a stay is cut off
+_NEGLIGIBLE = 1e-7  # a presence below this ends the series
+LEAST_ALLOWED = 1e-3  # a smaller share within a time limit counts as none
 
 
 def share_allowed(stay: Stay, limit_min: float) -> float:
-    """Of the drivers, those whose stay is within the limit."""
+    """Return the share of drivers whose stay is within the limit."""
     share = 1.0 if limit_min == inf else float(stay.share_within(limit_min))
     return share if share >= LEAST_ALLOWED else 0.0
 
 
 @cache
 def presence(stay: Stay, limit_min: float, period_min: int) -> np.ndarray:
-    """Of those who are allowed, by period from their arrival on. It adds up to their mean stay in periods."""
-    if not (allowed := share_allowed(stay, limit_min)):
+    """Return the share of each period from arrival on for which a car within the limit is there.
+
+    The shares add up to those cars' mean stay in periods.
+    """
+    allowed = share_allowed(stay, limit_min)
+    if not allowed:
         return np.zeros(0)
     edges = np.minimum(np.arange(0, _LONGEST_MIN + 1, period_min), limit_min)
     half_widths = np.diff(edges) / 2

@@ -75,6 +75,7 @@ TRACKS = {"tariffs.fee_per_h": Metric("Fee", "{currency}"), "tariffs.occupancy":
 
 
 def forecast_expressions(model: pyo.ConcreteModel) -> list[Any]:
+    """Return the expressions of the headline totals, welfare and each band's occupancy, in that order."""
     return [*(model.component(name) for name in _TOTALS.values()), -model.social_cost, *model.zone_occupancy.values()]
 
 
@@ -83,7 +84,8 @@ def forecast_tables(model: pyo.ConcreteModel, central: np.ndarray, others: dict[
     names = [*_TOTALS, "welfare"]
     forecasts = pd.DataFrame({"central": central, **others})
     goes_with_trips = forecasts.index.isin([names.index(name) for name in _GO_WITH_TRIPS])
-    made, lost = names.index("trips"), names.index("trips_lost")
+    made = names.index("trips")
+    lost = names.index("trips_lost")
     for variant in set(others) & set(assumptions.STAY_FACTORS):
         # A shift of hours between short and long stays changes the usual trips, which is no forecast.
         forecasts.loc[made, variant] = central[made] + central[lost] - forecasts[variant][lost]
@@ -100,17 +102,17 @@ def forecast_tables(model: pyo.ConcreteModel, central: np.ndarray, others: dict[
 
 def with_peaks(model: pyo.ConcreteModel, tariffs: pd.DataFrame) -> pd.DataFrame:
     """Return the table `tariffs` with each band's busiest period, its chance of a full lot, and its other terms."""
-    town: City = model.town
+    city: City = model.town
     arrivals = defaultdict[tuple[str, str], float](float)
     for choice, cars in zip(model.choices, _arrivals(model), strict=True):
         arrivals[choice[1:]] += cars
     lots = _cars_and_spaces(model).assign(arrivals=[arrivals[key] for key in model.occupied])
-    peaks = fullness.band_peaks(lots, town.zoning.zone_of, tariffs, town.period_min)
+    peaks = fullness.band_peaks(lots, city.zoning.zone_of, tariffs, city.period_min)
     terms = [
-        town.tariffs[band.lots[0]].terms(
+        city.tariffs[band.lots[0]].terms(
             clock.span_of(band.start, band.end), fee / band.fee_today if band.fee_today else 1.0
         )
-        for band, fee in zip(town.zoning.bands.values(), tariffs["fee_per_h"], strict=True)
+        for band, fee in zip(city.zoning.bands.values(), tariffs["fee_per_h"], strict=True)
     ]
     return tariffs.join(peaks).assign(**({"terms": terms} if any(terms) else {}))
 
@@ -121,15 +123,16 @@ def _arrivals(model: pyo.ConcreteModel) -> np.ndarray:
 
 def _cars_and_spaces(model: pyo.ConcreteModel) -> pd.DataFrame:
     """Return `occupied`, `spaces` and `full_chance` by lot and period. `spaces` is 0 while a lot is closed."""
-    town: City = model.town
+    city: City = model.town
     table = pd.DataFrame(list(model.occupied), columns=["lot_id", "start"])
     table["occupied"] = [each.value for each in model.occupied.values()]
-    table["spaces"] = (_spaces(model)[:, None] * town.is_open[:, town.slots]).ravel()
+    table["spaces"] = (_spaces(model)[:, None] * city.is_open[:, city.slots]).ravel()
     return table.assign(full_chance=fullness.full_chance(table["occupied"].to_numpy(), table["spaces"].to_numpy()))
 
 
 def bands_table(model: pyo.ConcreteModel) -> pd.DataFrame:
-    town: City = model.town
+    """Return a row for each zone and band, with its hours, today's fee and its spaces."""
+    city: City = model.town
     spaces = _spaces(model)
     rows = [
         (
@@ -137,9 +140,9 @@ def bands_table(model: pyo.ConcreteModel) -> pd.DataFrame:
             band.fee_today,
             spaces[band.lots].sum(),
             f"{band.start}\u2013{band.end}",
-            bool(town.open_shares(key)),
+            bool(city.open_shares(key)),
         )
-        for key, band in town.zoning.bands.items()
+        for key, band in city.zoning.bands.items()
     ]
     return pd.DataFrame(rows, columns=["zone", "start", "end", "fee_today_per_h", "spaces", "band", "is_modelled"])
 
@@ -161,7 +164,7 @@ def expressions(model: pyo.ConcreteModel) -> dict[str, list[Any]]:
 
 def from_values(model: pyo.ConcreteModel, values: Mapping[str, np.ndarray], class_of: Mapping[str, str]) -> Readout:
     """Return the metrics, tables and checks. `class_of` gives the class of each stay group that has another name."""
-    town: City = model.town
+    city: City = model.town
     forecast = values["forecast"]
     choices = pd.DataFrame(list(model.choices), columns=["class_id", "lot_id", "start"])
     choices["class_id"] = [class_of.get(group, group) for group in choices["class_id"]]
@@ -170,7 +173,7 @@ def from_values(model: pyo.ConcreteModel, values: Mapping[str, np.ndarray], clas
     choices = choices.assign(arrivals=values["arrivals"]).join(search, on=["lot_id", "start"])
     choices["revenue"] = choices["arrivals"] * values["payment"]
     choices["searched"] = choices["arrivals"] * choices["search_min"]
-    occupancy = _occupancy(model, town, choices, search, values["fee"])
+    occupancy = _occupancy(model, city, choices, search, values["fee"])
     metrics = dict(zip([*_TOTALS, "welfare"], forecast.tolist(), strict=False))
     spaces = occupancy["spaces"].sum() or 1.0
     metrics["search_min"] = choices["searched"].sum() / (metrics["trips"] or 1.0)
@@ -178,17 +181,17 @@ def from_values(model: pyo.ConcreteModel, values: Mapping[str, np.ndarray], clas
     metrics["full_share"] = occupancy["spaces"][occupancy["occupancy"] >= FULL].sum() / spaces
     metrics["full_chance"] = (occupancy["arrivals"] * occupancy["full_chance"]).sum() / (metrics["trips"] or 1.0)
     metrics["private_revenue"] = metrics["revenue"] - metrics["city_revenue"]
-    days_per_year = getattr(town.parameters, "days_per_year", None) or _DAYS_PER_YEAR[town.day]
+    days_per_year = getattr(city.parameters, "days_per_year", None) or _DAYS_PER_YEAR[city.day]
     metrics["city_revenue_per_year"] = days_per_year * metrics["city_revenue"]
     metrics["days_per_year"] = days_per_year
     tables = {
         "occupancy": occupancy.drop(columns=["zone", "fitted"]),
         "zones": _zones(occupancy),
-        "parking": _lots(town, occupancy, choices),
-        "classes": _classes(town, choices),
+        "parking": _lots(city, occupancy, choices),
+        "classes": _classes(city, choices),
         **forecast_tables(model, forecast, {}),
     }
-    return Readout(metrics, tables, _checks(occupancy, choices, metrics), findings.drift(town))
+    return Readout(metrics, tables, _checks(occupancy, choices, metrics), findings.drift(city))
 
 
 def evaluated(model: pyo.ConcreteModel, lists: Mapping[str, list[Any]]) -> dict[str, np.ndarray]:
@@ -214,27 +217,27 @@ def _compiled(
 
 
 def _occupancy(
-    model: pyo.ConcreteModel, town: City, choices: pd.DataFrame, search: pd.Series, fees: np.ndarray
+    model: pyo.ConcreteModel, city: City, choices: pd.DataFrame, search: pd.Series, fees: np.ndarray
 ) -> pd.DataFrame:
     lots = _cars_and_spaces(model)
     table = lots[["lot_id", "start", "occupied"]].copy()
     table["occupancy"] = (table["occupied"] / lots["spaces"].where(lots["spaces"] > 0)).fillna(0.0)
-    table["observed"] = town.of_fit("observed", np.nan)[:, town.slots].ravel()
+    table["observed"] = city.of_fit("observed", np.nan)[:, city.slots].ravel()
     table = table.join(search, on=["lot_id", "start"]).assign(fee_per_h=fees.round(9) + 0.0)
     table = table.join(choices.groupby(["lot_id", "start"])["arrivals"].sum(), on=["lot_id", "start"])
     table = table.fillna({"arrivals": 0.0}).join(lots[["spaces", "full_chance"]])
     table["search_min"] = table["search_min"].where(table["spaces"] > 0)
-    fitted = town.of_fit("fitted", np.nan)[:, town.slots].ravel()
-    return table.assign(zone=table["lot_id"].map(zone_shown(town)), fitted=fitted)
+    fitted = city.of_fit("fitted", np.nan)[:, city.slots].ravel()
+    return table.assign(zone=table["lot_id"].map(zone_shown(city)), fitted=fitted)
 
 
-def zone_shown(town: City) -> pd.Series:
+def zone_shown(city: City) -> pd.Series:
     """Return each lot's zone, or its kind if the city does not price it."""
-    return town.zoning.zone_of.fillna(town.lots["kind"].map({"curb": "Other curb", "garage": "Garages"}))
+    return city.zoning.zone_of.fillna(city.lots["kind"].map({"curb": "Other curb", "garage": "Garages"}))
 
 
 def _zones(occupancy: pd.DataFrame) -> pd.DataFrame:
-    """`observed`, `modelled` and `fitted` cover the lots that were counted."""
+    """Return occupancy by zone and period. `observed`, `modelled` and `fitted` cover the lots that were counted."""
     counted = occupancy["spaces"].where(occupancy["observed"].notna(), 0.0)
     shares = occupancy[["observed", "occupancy", "fitted"]].rename(columns={"occupancy": "modelled"})
     cars = occupancy[["spaces", "occupied"]].join(shares.mul(counted, axis=0)).assign(counted=counted)
@@ -243,19 +246,19 @@ def _zones(occupancy: pd.DataFrame) -> pd.DataFrame:
     return zones.join(sums[shares.columns].div(sums["counted"].where(sums["counted"] > 0), axis=0)).reset_index()
 
 
-def _lots(town: City, occupancy: pd.DataFrame, choices: pd.DataFrame) -> pd.DataFrame:
+def _lots(city: City, occupancy: pd.DataFrame, choices: pd.DataFrame) -> pd.DataFrame:
     by_lot = occupancy.groupby("lot_id")
-    lots = town.lots[["name", "kind"]].assign(zone=zone_shown(town), spaces=by_lot["spaces"].max())
+    lots = city.lots[["name", "kind"]].assign(zone=zone_shown(city), spaces=by_lot["spaces"].max())
     lots["name"] = lots["name"].astype(object).fillna("")
     lots["occupancy"] = (by_lot["occupied"].sum() / by_lot["spaces"].sum()).where(lots["spaces"] > 0, 0.0)
     lots["peak_occupancy"] = by_lot["occupancy"].max()
     lots = lots.join(choices.groupby("lot_id")[["arrivals", "revenue"]].sum()).fillna({"arrivals": 0.0, "revenue": 0.0})
-    return lots.assign(borrowed=False if town.fitted is None else town.fitted["borrowed"]).reset_index()
+    return lots.assign(borrowed=False if city.fitted is None else city.fitted["borrowed"]).reset_index()
 
 
-def _classes(town: City, choices: pd.DataFrame) -> pd.DataFrame:
+def _classes(city: City, choices: pd.DataFrame) -> pd.DataFrame:
     sums = choices.groupby("class_id", sort=False)[["arrivals", "revenue", "searched"]].sum()
-    classes = town.classes.loc[sums.index, ["value_of_time_per_h"]].assign(trips=sums["arrivals"])
+    classes = city.classes.loc[sums.index, ["value_of_time_per_h"]].assign(trips=sums["arrivals"])
     classes["fee_per_trip"], classes["search_min"] = (sums[name] / sums["arrivals"] for name in ("revenue", "searched"))
     classes["time_cost_per_trip"] = classes["search_min"] * classes["value_of_time_per_h"] / 60
     classes["cost_per_trip"] = classes["fee_per_trip"] + classes["time_cost_per_trip"]
@@ -264,7 +267,8 @@ def _classes(town: City, choices: pd.DataFrame) -> pd.DataFrame:
 
 def _checks(occupancy: pd.DataFrame, choices: pd.DataFrame, metrics: dict[str, float]) -> list[Check]:
     def worst(name: str, excess: pd.Series, stock_only: bool) -> Check:
-        row = occupancy.loc[(excess := excess.fillna(0.0)).idxmax()]
+        excess = excess.fillna(0.0)
+        row = occupancy.loc[excess.idxmax()]
         return Check(name, max(float(excess.max()), 0.0), _LIMIT, f"{row['lot_id']}, {row['start']}", stock_only)
 
     unparked = (metrics["trips"] - choices["arrivals"].sum()) / max(metrics["trips"], 1.0)

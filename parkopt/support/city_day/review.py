@@ -28,7 +28,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass
-class Verdict:
+class Assessment:
     """What today's figures allow for one band."""
 
     finding: str
@@ -45,69 +45,69 @@ def reviewed_fees(
     """
     search = _Search(model, drivers, today, progress)
     peaks = search.peaks(today)
-    town = model.town
-    counts = _counts_behind(town)
-    verdicts = [
-        _verdict(town, town.zoning.bands[key], fee, peak, limits, counts)
+    city = model.town
+    counts = _counts_behind(city)
+    assessments = [
+        _assess(city, city.zoning.bands[key], fee, peak, limits, counts)
         for (key, fee), peak, limits in zip(model.zone_fee.items(), peaks, ranges, strict=True)
     ]
-    steps, is_enumerated = search.best_steps([each.fees for each in verdicts])
+    steps, is_enumerated = search.best_steps([each.fees for each in assessments])
     rows = [
-        (*town.zoning.bands[key][:3], each.fees[0], each.fees[step], _advice(each, step), each.finding)
-        for key, each, step in zip(model.bands, verdicts, steps, strict=True)
+        (*city.zoning.bands[key][:3], each.fees[0], each.fees[step], _advice(each, step), each.finding)
+        for key, each, step in zip(model.bands, assessments, steps, strict=True)
     ]
     table = pd.DataFrame(rows, columns=["zone", "start", "end", "fee_today_per_h", "fee_per_h", "advice", "finding"])
-    table["at_limit"] = [0 < step == len(each.fees) - 1 for each, step in zip(verdicts, steps, strict=True)]
+    table["at_limit"] = [0 < step == len(each.fees) - 1 for each, step in zip(assessments, steps, strict=True)]
     return np.append(table["fee_per_h"], today[len(table) :]), table, is_enumerated
 
 
-def _advice(verdict: Verdict, step: int) -> str:
+def _advice(assessment: Assessment, step: int) -> str:
     if not step:
-        return "watch" if verdict.is_watched else "hold"
-    return "raise" if verdict.fees[step] > verdict.fees[0] else "lower"
+        return "watch" if assessment.is_watched else "hold"
+    return "raise" if assessment.fees[step] > assessment.fees[0] else "lower"
 
 
-def _counts_behind(town: City) -> np.ndarray | None:
+def _counts_behind(city: City) -> np.ndarray | None:
     """Return the number of days counted, by lot and period; or None if the case has no fit."""
-    if town.fitted is None:
+    if city.fitted is None:
         return None
-    all_days = findings.figures_of(town.case.tables).get("days", 1.0)
-    return town.of_fit("days", all_days) * ~np.isnan(town.of_fit("observed", np.nan))
+    all_days = findings.figures_of(city.case.tables).get("days", 1.0)
+    return city.of_fit("days", all_days) * ~np.isnan(city.of_fit("observed", np.nan))
 
 
-def _verdict(
-    town: City, band: Band, fee: Any, peak: float, limits: tuple[float, float], counts: np.ndarray | None
-) -> Verdict:
-    parameters = town.parameters
+def _assess(
+    city: City, band: Band, fee: Any, peak: float, limits: tuple[float, float], counts: np.ndarray | None
+) -> Assessment:
+    parameters = city.parameters
     today = float(fee.value)
     if np.isnan(peak):
-        return Verdict("not counted", [today])
+        return Assessment("not counted", [today])
     outside = max(peak - parameters.occupancy_high, parameters.occupancy_low - peak)
     if outside <= _ROUNDING:
-        return Verdict("in range", [today])
+        return Assessment("in range", [today])
     if outside <= parameters.watch_margin:
-        return Verdict("near the range", [today], is_watched=True)
-    if counts is not None and outside <= 2 * _standard_error(town, band, peak, counts):
-        return Verdict("too few counts", [today], is_watched=True)
+        return Assessment("near the range", [today], is_watched=True)
+    if counts is not None and outside <= 2 * _standard_error(city, band, peak, counts):
+        return Assessment("too few counts", [today], is_watched=True)
     is_crowded = peak > parameters.occupancy_high
-    others = [] if fee.fixed else _steps_from(town, band, today, 1 if is_crowded else -1, limits)
-    return Verdict("crowded" if is_crowded else "quiet", [today, *others])
+    others = [] if fee.fixed else _steps_from(city, band, today, 1 if is_crowded else -1, limits)
+    return Assessment("crowded" if is_crowded else "quiet", [today, *others])
 
 
-def _standard_error(town: City, band: Band, peak: float, counts: np.ndarray) -> float:
-    """Of a zone's counted occupancy: from the chance of each space, and from the days."""
-    is_open = town.is_open[band.lots][:, town.slots] * band.coverage[town.slots]
-    days = (counts[band.lots][:, town.slots] * is_open).sum(axis=1) / is_open.sum(axis=1).clip(min=_ROUNDING)
-    spaces = town.spaces[band.lots]
+def _standard_error(city: City, band: Band, peak: float, counts: np.ndarray) -> float:
+    """Return the standard error of a zone's counted occupancy, from the chance of each space and from the days."""
+    is_open = city.is_open[band.lots][:, city.slots] * band.coverage[city.slots]
+    days = (counts[band.lots][:, city.slots] * is_open).sum(axis=1) / is_open.sum(axis=1).clip(min=_ROUNDING)
+    spaces = city.spaces[band.lots]
     if not spaces @ days:
         return np.inf
     share = float(np.clip(peak, 0.05, 0.95))
     return sqrt(share * (1 - share) / (spaces @ days) + _DAY_TO_DAY**2 / np.average(days, weights=spaces))
 
 
-def _steps_from(town: City, band: Band, today: float, direction: int, limits: tuple[float, float]) -> list[float]:
+def _steps_from(city: City, band: Band, today: float, direction: int, limits: tuple[float, float]) -> list[float]:
     """Return the fees to which one review may move today's. None of the band's lots becomes free."""
-    parameters = town.parameters
+    parameters = city.parameters
     step = parameters.fee_step or parameters.rule_step_per_h
     largest = parameters.max_change_per_h
     largest = max(LARGEST_SHARE * today, LEAST_STEPS * step) if largest is None else largest
@@ -120,7 +120,7 @@ def _steps_from(town: City, band: Band, today: float, direction: int, limits: tu
 
 
 class _Search:
-    """It minimises the sum of the distances by which the bands' peaks lie outside the range."""
+    """Minimises the sum of the distances by which the bands' peaks lie outside the range."""
 
     def __init__(self, model: pyo.ConcreteModel, drivers: Drivers, today: np.ndarray, progress: Progress) -> None:
         self._drivers = drivers

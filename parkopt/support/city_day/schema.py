@@ -14,6 +14,8 @@ from parkopt.tables.weekdays import days_of, weekly_spans
 
 
 def readable(name: str, column: str, parse: Callable[[str], object]) -> Rule:
+    """Return a rule that finds fault with each cell of a column for which `parse` raises ValueError."""
+
     def faults(tables: Tables) -> Iterator[str]:
         cells = tables[name][column].dropna()
         for text in cells.unique():
@@ -26,7 +28,10 @@ def readable(name: str, column: str, parse: Callable[[str], object]) -> Rule:
 
 
 def band_faults(fees: pd.DataFrame) -> Iterator[str]:
-    """Each row has a zone or a lot, and two clock times. No two rows give a rate for the same minute of a stay."""
+    """Yield a message for each row without one owner and two clock times, or that overlaps an earlier row.
+
+    The owner is a zone or a lot. Rows overlap if they give a rate for the same minute of a stay.
+    """
     rows = fees.reindex(columns=["zone", "lot_id", "days", "start", "end", "after_min"]).fillna({"after_min": 0.0})
     earlier: dict[tuple, dict[int, tuple[frozenset[int], clock.Span]]] = {}
     for row, zone, lot, days, start, end, after_min in rows.dropna(subset=["start", "end"]).itertuples():
@@ -56,6 +61,7 @@ def _bands_are_apart(name: str) -> Rule:
 
 
 def require_clock(period_min: int, bands: list[str]) -> None:
+    """Raise ValueError unless the periods divide the day, and the bands are clock hours that do not overlap."""
     if clock.DAY_MIN % period_min:
         raise ValueError(f"period_min = {period_min} does not divide the day")
     try:
@@ -268,6 +274,6 @@ CITY_DAY_TABLES = (
 
 
 def table_or_empty(tables: Tables, schema: Table) -> pd.DataFrame:
-    """With all its columns, also if it is absent or was not read from a file."""
+    """Return a table with all its columns, also if it is absent or was not read from a file."""
     table = tables.get(schema.name, pd.DataFrame())
     return table.assign(**{column.name: column.default for column in schema.columns if column.name not in table})

@@ -27,10 +27,15 @@ def rows_for(fees: pd.DataFrame, day: str) -> pd.DataFrame:
 
 
 class Supply:
-    """It needs no demand, so a fit can use it too. Lots without spaces are left out."""
+    """The lots, their tariffs and the classes. Lots without spaces are left out.
+
+    It needs no demand, so a fit can use it too.
+    """
 
     def __init__(self, case: Case, parameters: Any) -> None:
-        self.case, self.parameters, self.period_min = case, parameters, parameters.period_min
+        self.case = case
+        self.parameters = parameters
+        self.period_min = parameters.period_min
         self.all_lots = table_or_empty(case.tables, PARKING).set_index("lot_id")
         self.lots = self.all_lots[self.all_lots["spaces"] > 0]
         self.spaces = self.lots["spaces"].to_numpy(dtype=float)
@@ -47,12 +52,12 @@ class Supply:
         return table[["x", "y"]].to_numpy(dtype=float)
 
     def places_of(self, table: pd.DataFrame) -> np.ndarray:
-        """In metres."""
+        """Return the positions of a table's rows in metres."""
         return self.flatten(self._coordinates(table))
 
     @cached_property
     def is_open(self) -> np.ndarray:
-        """A period counts as closed if half of it is."""
+        """By lot and period, whether it is open. A period counts as closed if half of it is."""
         codes, texts = pd.factorize(self.lots["closed"].fillna(""))
         closed = [[span for days, span in weekly_spans(text) if holds_on(days, self.day)] for text in texts]
         return np.array([clock.coverage(spans, self.period_min) < 0.5 for spans in closed])[codes]
@@ -71,22 +76,25 @@ class Supply:
 
     @cached_property
     def tariffs(self) -> list[Tariff]:
-        """Each lot's: that of its own rows in fees.csv, or else its own fee, or else its zone's."""
+        """Each lot's tariff: that of its own rows in fees.csv, or else its own fee, or else its zone's."""
         return self._tariffs_of(self.lots, self.fee_rows)
 
     @cached_property
     def has_own_tariff(self) -> pd.Series:
+        """By lot, whether it has a fee or rows of fees.csv of its own."""
         return self.lots["fee_per_h"].notna() | self.lots.index.isin(self.fee_rows["lot_id"])
 
     @cached_property
     def fees(self) -> np.ndarray:
+        """The hourly fees, by lot and period."""
         return self.fees_of(self.tariffs)
 
     @cached_property
     def fitted(self) -> pd.DataFrame | None:
         """For each lot its row of fit_lots.csv, or the nearest fitted lot's."""
         fitted = table_or_empty(self.case.tables, FIT_LOTS).set_index("lot_id")
-        if (known := self.all_lots.index.intersection(fitted.index)).empty:
+        known = self.all_lots.index.intersection(fitted.index)
+        if known.empty:
             return None
         nearest = known[KDTree(self.places_of(self.all_lots.loc[known])).query(self.places)[1]]
         is_known = self.lots.index.isin(known)
@@ -124,7 +132,7 @@ class Supply:
         return np.array([not isinstance(names, tuple) or class_id in names for names in self.lots["classes"]], bool)
 
     def use_by(self, class_id: str) -> tuple[np.ndarray, list[np.ndarray]]:
-        """For each lot, the share of the class that may park there, and their presence in it."""
+        """Return for each lot the share of the class that may park there, and their presence in it."""
         limits = self.limits_min(class_id)
         stay = self.stays[class_id]
         allowed = {limit: share_allowed(stay, limit) for limit in set(limits)}

@@ -37,6 +37,7 @@ class Reach:
 
     @classmethod
     def of(cls, walks: Walks, nearness: Callable[[np.ndarray], np.ndarray], shape: tuple[int, int]) -> "Reach":
+        """Return the matrices of these walks, with `nearness` as a function of their minutes."""
         destinations, lots, minutes = walks
         near = nearness(minutes) * np.ones_like(minutes)
         return cls(*(sparse.csr_array((values, (destinations, lots)), shape) for values in (near, near * minutes)))
@@ -55,7 +56,10 @@ class UsualChoices:
 
 
 class UsualDay:
-    """Lots are those of the fit. Destinations, periods and stays are the scenario's."""
+    """What each stay group found and did on the usual day.
+
+    Lots are those of the fit. Destinations, periods and stays are the scenario's.
+    """
 
     def __init__(self, city: City, nearness: Callable[[np.ndarray, Any], np.ndarray]) -> None:
         self._city = city

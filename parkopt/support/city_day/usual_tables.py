@@ -1,4 +1,4 @@
-"""The tables that describe the usual day: those of the fit, or stand-ins where a case has none."""
+"""The tables that describe the usual day: those of the fit, or copies of the case's own where it has none."""
 
 from dataclasses import replace
 

@@ -24,7 +24,7 @@ Walks = tuple[np.ndarray, np.ndarray, np.ndarray]  # for each walk: the destinat
 def walks_within_range(
     case: Case, parameters: Any, flatten: Callable[[np.ndarray], np.ndarray], destinations: np.ndarray, lots: np.ndarray
 ) -> Walks:
-    """Both are given in metres."""
+    """Return the walks of at most `max_walk_min` between destinations and lots, whose positions are in metres."""
     metres_per_min = parameters.walk_speed_kmh / 0.06
     longest = parameters.max_walk_min * metres_per_min
     lines = link_lines(case) if {"nodes", "links"} <= set(case.tables) else {}
@@ -38,7 +38,9 @@ def walks_within_range(
             KDTree(lots), longest / parameters.walk_detour, output_type="ndarray"
         )
         pairs.sort(order=["i", "j"])
-        to, lot, metres = pairs["i"], pairs["j"], pairs["v"] * parameters.walk_detour
+        to = pairs["i"]
+        lot = pairs["j"]
+        metres = pairs["v"] * parameters.walk_detour
     return to, lot, metres / metres_per_min
 
 
@@ -47,7 +49,8 @@ def _require_walkable(case: Case, lines: list[np.ndarray], ends: np.ndarray, cen
     nodes = case.tables["nodes"]
     faults = {}
     for line, (tail, head) in zip(lines, ends, strict=True):
-        if (metres := np.hypot(*np.diff(line, axis=0).T).sum()) > _LONGEST_STREET_M:
+        metres = np.hypot(*np.diff(line, axis=0).T).sum()
+        if metres > _LONGEST_STREET_M:
             node = tail if np.hypot(*(line[0] - centre)) > np.hypot(*(line[-1] - centre)) else head
             cause = (
                 f'a street to node "{node}" is {metres / 1000:,.0f} km long; has a coordinate lost its decimal mark?'
@@ -62,8 +65,10 @@ def _along_streets(
 ) -> Walks:
     points, graph = _street_graph(lines, ends)
     nearest = KDTree(points)
-    (off_first, first), (off_last, last) = nearest.query(destinations), nearest.query(lots)
-    found, at_once = [], max(_DISTANCES_AT_ONCE // len(points), 1)
+    off_first, first = nearest.query(destinations)
+    off_last, last = nearest.query(lots)
+    found = []
+    at_once = max(_DISTANCES_AT_ONCE // len(points), 1)
     for begin in range(0, len(first), at_once):
         some = slice(begin, begin + at_once)
         metres = dijkstra(graph, directed=False, indices=first[some], limit=longest)[:, last]
@@ -82,7 +87,8 @@ def _street_graph(lines: list[np.ndarray], ends: np.ndarray) -> tuple[np.ndarray
     seen = set()
     for line, (tail, head) in zip(lines, ends, strict=True):
         along = np.append(0.0, np.hypot(*np.diff(line, axis=0).T).cumsum())
-        if (street := (frozenset((tail, head)), round(along[-1], 1))) in seen:  # the other direction
+        street = frozenset((tail, head)), round(along[-1], 1)
+        if street in seen:  # the other direction
             continue
         seen.add(street)
         for node, point in ((tail, line[0]), (head, line[-1])):

@@ -16,6 +16,8 @@ WHOLE_TOWN = "all"
 
 
 class Band(NamedTuple):
+    """One zone during one span of clock hours, for which there is one fee."""
+
     zone: str
     start: str
     end: str
@@ -26,6 +28,8 @@ class Band(NamedTuple):
 
 
 class Zoning:
+    """The zone of each lot that the city prices, and each zone's time bands."""
+
     def __init__(self, supply: Supply, slots: np.ndarray, crowding: np.ndarray) -> None:
         self._supply = supply
         self._day = (int(slots[0]) * supply.period_min, (int(slots[-1]) + 1) * supply.period_min)
@@ -40,8 +44,10 @@ class Zoning:
         }
 
     def _zones(self, crowding: np.ndarray, fees: np.ndarray) -> pd.Series:
-        lots, parameters = self._supply.lots, self._supply.parameters
-        is_curb, has_zone = lots["kind"] == "curb", lots["zone"].notna()
+        lots = self._supply.lots
+        parameters = self._supply.parameters
+        is_curb = lots["kind"] == "curb"
+        has_zone = lots["zone"].notna()
         if (has_zone & is_curb).any():
             is_priced = has_zone & (is_curb | ~self._supply.has_own_tariff)
         else:
@@ -66,7 +72,7 @@ class Zoning:
         return zone_of
 
     def _spans_for(self, places: np.ndarray) -> list[clock.Span]:
-        """Those of the parameter `bands`, or else of these lots' fees, cut wherever one of them begins or ends."""
+        """Return the spans of `bands`, or else of these lots' fees, cut wherever one of them begins or ends."""
         supply = self._supply
         if given := supply.parameters.bands:
             return [span for text in given for span in clock.spans_of(text)]
@@ -103,7 +109,7 @@ class Zoning:
         return np.array([paid[each] for each in tariffs])
 
     def fees_apart_from_bands(self) -> tuple[np.ndarray, np.ndarray]:
-        """By lot and period: today's fee outside the bands; and within them, its excess over the band's mean."""
+        """Return by lot and period today's fee outside the bands; and within them, its excess over the band's mean."""
         explained = np.zeros_like(self._supply.fees)
         paid_inside = np.zeros_like(explained)
         for band in self.bands.values():

@@ -20,6 +20,7 @@ def spaces_on(model: pyo.ConcreteModel, epoch: int, face: str) -> dict[str, int]
 
 
 def changed_faces(model: pyo.ConcreteModel) -> list[str]:
+    """Return the faces whose planned spaces differ from today's."""
     today = model.curb.today
     differing = (key[1] for key, each in model.spaces.items() if round(each.value or 0) != today.get(key[1:], 0))
     return list(dict.fromkeys(differing))

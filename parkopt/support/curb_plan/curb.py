@@ -24,7 +24,9 @@ PLAN_TABLES = tuple(
 
 
 class Curb(SharedByClones):
-    """An epoch is a period with one demand. A layout holds for one epoch, or under a static policy for all.
+    """The inputs of `curb_plan`: the block faces, the uses, their demand and the walks between faces.
+
+    An epoch is a period with one demand. A layout holds for one epoch, or under a static policy for all.
 
     Attributes:
         demand: By epoch, face and use, the mean number of vehicles that want a space; only where there are any.
@@ -64,15 +66,18 @@ class Curb(SharedByClones):
         taken = defaultdict[str, float](float)
         for (face, use), spaces in self.today.items():
             taken[face] += spaces * self.uses["space_size"][use]
-        if faults := [
-            f'face_today.csv: the spaces of "{face}" take the room of {size:g}, but faces.csv gives it {room:g}'
-            for face, size in taken.items()
-            if size > (room := self.faces["spaces"][face]) + 1e-9
-        ]:
+        faults = []
+        for face, size in taken.items():
+            room = self.faces["spaces"][face]
+            if size > room + 1e-9:
+                faults.append(
+                    f'face_today.csv: the spaces of "{face}" take the room of {size:g}, but faces.csv gives it {room:g}'
+                )
+        if faults:
             raise InputError(*faults)
 
     def _walks(self, longest_m: float) -> dict[str, list[tuple[str, float]]]:
-        """Walks run between the middles of faces, in a straight line."""
+        """Return by face the faces within reach and the metres to them, between their middles in a straight line."""
         walks = {face: [(face, 0.0)] for face in self.faces.index}
         names = list(self.lines)
         middles = np.array([(line[0] + line[-1]) / 2 for line in self.lines.values()]).reshape(-1, 2)
@@ -83,6 +88,7 @@ class Curb(SharedByClones):
         return walks
 
     def is_fixed(self, face: str) -> bool:
+        """Return whether a face must stay as it is today."""
         return bool(self.today) and (self.parameters.policy == "fixed" or bool(self.faces["fixed"][face]))
 
     def sizes(self, face: str, use: str) -> list[int]:
@@ -105,8 +111,10 @@ class Curb(SharedByClones):
         )
 
     def warnings(self) -> list[str]:
+        """Return notes on what missing geometry or a missing face_today.csv leaves out."""
         found = []
-        if self.walkers and (unplaced := len(self.faces) - len(self.lines)):
+        unplaced = len(self.faces) - len(self.lines)
+        if self.walkers and unplaced:
             found.append(f"faces.csv, geometry: {unplaced:,} faces have none, so nobody walks to or from them")
         if not self.today:
             found.append("face_today.csv is missing, so no changes are listed, and max_changes and fixed do not apply")

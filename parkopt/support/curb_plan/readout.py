@@ -38,6 +38,7 @@ CHARTS = (
 
 
 def read(model: pyo.ConcreteModel) -> Readout:
+    """Return the metrics, tables and checks of a solved curb plan."""
     curb: Curb = model.curb
     rows = [
         (epoch, face, use, count, pyo.value(model.served[epoch, face, use]))

@@ -16,7 +16,10 @@ from parkopt.support.network.report import gains_section
 
 
 class CityDayReport(ModelReport):
-    """A review leads, with a reason for each fee. The fit, the assumptions and the displaced cars follow."""
+    """The report of a city day.
+
+    A review leads, with a reason for each fee. The fit, the assumptions and the displaced cars follow.
+    """
 
     def rank(self, result: Result) -> int:
         return {"review": 0, "tariff": 1}.get(result.parameters.get("policy", ""), 2)

@@ -56,7 +56,9 @@ def _assumptions(study: Study, result: Result) -> Iterable[tuple[str, str]]:
         f"Ranges take {lightest} and {heaviest} minutes",
     )
     stays = read_stays(study.case_of(result).tables, "classes", "class_id")
-    means = [f"{stay.mean_min:.0f} minutes{f' ({name})' * (len(stays) > 1)}" for name, stay in stays.items()]
+    means = [f"{stay.mean_min:.0f} minutes" for stay in stays.values()]
+    if len(stays) > 1:
+        means = [f"{mean} ({name})" for mean, name in zip(means, stays, strict=True)]
     shorter, longer = (f"{factor:.2g}" for factor in assumptions.STAY_FACTORS.values())
     yield (
         "Length of stays",

@@ -40,6 +40,7 @@ def displacement_in_words(study: Study, result: Result) -> str:
 
 
 def displaced_section(study: Study) -> Section | None:
+    """Return the section on where each proposal's displaced cars go, or None if there are none."""
     grids = []
     for result in study.proposals:
         cars = _displaced(study, result)

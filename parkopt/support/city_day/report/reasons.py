@@ -79,7 +79,8 @@ def reasons_of(study: Study, result: Result) -> list[str]:
     sentences = [_move(result, band) for _, band in moved[:_MOVES_TOLD].iterrows()]
     untold = moved["change"][_MOVES_TOLD:]
     more = {"rise": (untold > 0).sum(), "cut": (untold < 0).sum()}
-    if counts := [f"{count} more {word}{'s' * int(count > 1)}" for word, count in more.items() if count]:
+    counts = [f"{count} more {word}{'s' if count > 1 else ''}" for word, count in more.items() if count]
+    if counts:
         sentences.append(f"The rate sheet has {listed(counts)}.")
     if "finding" not in bands:
         return sentences
@@ -90,7 +91,7 @@ def reasons_of(study: Study, result: Result) -> list[str]:
         )
     for finding, words in _WATCHED.items():
         if names := [_named(band) for _, band in bands[bands["finding"] == finding].iterrows()]:
-            others = [f"{len(names) - _BANDS_NAMED} more"] * (len(names) > _BANDS_NAMED)
+            others = [f"{len(names) - _BANDS_NAMED} more"] if len(names) > _BANDS_NAMED else []
             verb = "Hold" if finding == "not counted" else "Hold and watch"
             sentences.append(f"{verb} {'; '.join([*names[:_BANDS_NAMED], *others])}: {words}.")
     return sentences if len(moved) else ["No fee changes.", *sentences]
@@ -110,7 +111,8 @@ def _move(result: Result, band: pd.Series) -> str:
         action = f"Lower {today} to {money(fee)}" if fee >= LEAST_CHANGE else f"Make it free, in place of {today}"
         return f"{_named(band)}: {band['peak_today']:.0%} full at its busiest. {action}."
     times = round(10 * np.nan_to_num(band["full_chance_today"]))
-    found_full = f", and a driver finds the block full {times} time{'s' * (times > 1)} in 10" if times else ""
+    noun = "times" if times > 1 else "time"
+    found_full = f", and a driver finds the block full {times} {noun} in 10" if times else ""
     action = f"Raise {today} to {money(fee)}" if band["fee_today_per_h"] else f"Charge a first fee of {money(fee)}"
     if fee >= result.parameters["fee_max_per_h"] - LEAST_CHANGE:
         action += ", the highest fee allowed"
