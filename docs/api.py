@@ -74,7 +74,7 @@ def call(name: str, member: Any) -> str:
 
 def described(member: Any) -> str:
     """Return a docstring as Markdown, with its sections as lists."""
-    text = inspect.cleandoc(member.__doc__ or "") if is_ours(member) else ""
+    text = inspect.cleandoc(member.__doc__ or "") if is_ours(member) or isinstance(member, property) else ""
     if text.startswith(f"{getattr(member, '__name__', '')}("):  # a dataclass without a docstring
         return ""
     text = re.sub(r"\n {8}", " ", text)
@@ -87,7 +87,8 @@ def members(name: str, owner: Any) -> Iterator[tuple[str, Any]]:
     """Yield a public name with its object, and then its public methods."""
     yield name, owner
     if inspect.isclass(owner) and is_ours(owner):
-        methods = [each for each, value in vars(owner).items() if inspect.isfunction(value) and each[0] != "_"]
+        own = {each: value for each, value in vars(owner).items() if each[0] != "_"}
+        methods = [each for each, value in own.items() if inspect.isfunction(value) or isinstance(value, property)]
         for method in MEMBERS.get(owner.__name__, methods):
             yield f"{name}.{method}", getattr(owner, method)
 

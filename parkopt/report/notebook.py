@@ -132,7 +132,7 @@ def case_plot(case: Case) -> Any:
 
 
 def _bars(title: str, heights: pd.Series) -> Any:
-    bars = {"type": "bar", "x": list(map(plain, heights.index)), "y": heights.tolist(), "showlegend": False}
+    bars = {"type": "bar", "x": list(map(plain, heights.index)), "y": heights.tolist()}
     return _plotly_figure(Section("", title, figures=[Figure("", [bars], {"xaxis": {"type": "category"}})]))
 
 
@@ -164,7 +164,7 @@ def _plotly_figure(section: Section) -> Any:
         cell = {"row": place // columns + 1, "col": place % columns + 1}
         for trace in figure.data:
             name = trace.get("name", "")
-            whole.add_trace({"legendgroup": name, "showlegend": name not in named} | trace, **cell)
+            whole.add_trace(trace | {"legendgroup": name, "showlegend": bool(name) and name not in named}, **cell)
             named.add(name)
         whole.update_xaxes(figure.layout.get("xaxis", {}), **cell)
         whole.update_yaxes(figure.layout.get("yaxis", {}), **cell)
