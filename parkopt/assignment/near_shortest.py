@@ -1,6 +1,7 @@
 """Near-shortest paths: the choices that lie on a path from an origin that is nearly the cheapest."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,16 @@ class ChoiceGraph:
     head: np.ndarray
     is_link: np.ndarray
     origins: np.ndarray
+
+    @cached_property
+    def dead_ends(self) -> np.ndarray:
+        """A mask of the links to a node whose only choice is to go straight back, such as a zone's connector."""
+        leads_to = np.where(self.is_link, self.head, -1)
+        lowest = np.full(self.node_count, self.node_count)
+        highest = np.full(self.node_count, -1)
+        np.minimum.at(lowest, self.tail, leads_to)
+        np.maximum.at(highest, self.tail, leads_to)
+        return self.is_link & (lowest[self.head] == self.tail) & (highest[self.head] == self.tail)
 
     def within(self, regret: np.ndarray, margin: float) -> np.ndarray:
         """Return a mask of the choices on paths from an origin whose reduced costs add up to at most `margin`.
@@ -42,5 +53,7 @@ class ChoiceGraph:
         """
         reduced_cost = choices.regret(least)
         reduced_cost[reduced_cost < _TIE * (1 + np.abs(least[choices.tail]))] = 0.0
+        # A way in and out that costs nothing ties with staying put, and would give every junction a second choice.
+        reduced_cost[self.dead_ends & (reduced_cost == 0)] = np.inf
         wanted = kept | self.within(reduced_cost / margins, 1.0)
         return self.within(np.where(wanted, 0.0, reduced_cost), 0.0)

@@ -9,8 +9,10 @@ import parkopt
 from parkopt.assignment import algorithm_b, column_generation
 from parkopt.assignment.choice_set import ChoiceSet
 from parkopt.assignment.costs import GeneralisedCosts
+from parkopt.assignment.near_shortest import ChoiceGraph
 from parkopt.engine import runner
 from parkopt.solvers.complementarity.path_following import Options
+from parkopt.support.network.choices import Choices
 from parkopt.tables import size_limits
 from tests.assignment.test_pruning import ROADS
 from tests.samples import edited, random_town
@@ -129,3 +131,16 @@ def test_the_guess_at_through_traffic_is_close_enough_to_need_no_step(two_lots):
     cars, _ = algorithm_b.assign(network, list(network.commodities.values()), algorithm_b.CLOSE)
     result, _ = run(case)
     assert (cars[0], len(result.convergence)) == (approx([1900, 100], rel=1e-10), 1)
+
+
+def test_a_connector_that_costs_nothing_is_used_only_to_leave_or_reach_its_zone():
+    """Zones 0, 3 and 4 hang on the junctions 1 and 2. Trips go from 0 to 4, whose last choice is to stop."""
+    tail, head = np.array([(0, 1), (1, 0), (1, 2), (2, 1), (2, 3), (3, 2), (2, 4), (4, 2), (4, 4)]).T
+    cost = np.array([0, 0, 5, 5, 0, 0, 0, 0, 0.0])
+    onward = np.array([1.0] * 8 + [0.0])
+    choices = Choices(node_count=5, tail=tail, head=head, cost=cost, onward=onward, trips=np.array([9.0, 0, 0, 0, 0]))
+    graph = ChoiceGraph(5, tail, head, onward == 1, np.array([0]))
+    kept = graph.widened(np.zeros(9, bool), choices, choices.least_costs(), 0.1)
+    pairs = set(zip(tail[kept].tolist(), head[kept].tolist(), strict=True))
+    assert {(0, 1), (1, 2), (2, 4), (4, 4)} <= pairs
+    assert not {(1, 0), (2, 3), (3, 2)} & pairs
