@@ -20,7 +20,7 @@ from parkopt.solvers.complementarity.interior import Iterate
 from parkopt.solvers.complementarity.path_following import Options, Path, follow_path
 from parkopt.solvers.complementarity.tangent_extension import solve_with_tangent_extension
 from parkopt.solvers.deadline import OutOfTimeError
-from parkopt.solvers.dispatch import path_options, standing_named
+from parkopt.solvers.dispatch import path_options, worst_conditions_reported
 from parkopt.solvers.outcome import Outcome, Progress, silent
 from parkopt.solvers.task import Task
 from parkopt.solvers.threads import one_thread
@@ -95,7 +95,7 @@ def solve_from(
         with suppress(UnprunableError), np.errstate(all="ignore"):  # nodes that nobody passes are not at fault
             point[pruning.strategies.costs] = pruning.strategies.at(point).least_costs()
         problem.store(point)
-        with standing_named(problem):
+        with worst_conditions_reported(problem):
             raise
     if outcome.converged:
         problem.store(pruning.point)

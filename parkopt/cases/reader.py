@@ -215,7 +215,9 @@ class _Numbers:
         value = cells.parse_number(number, mark, stated=self._stated, remedy=self._remedy)
         if column.name in self._doubtful and not text.isdigit():
             self._doubtful.remove(column.name)
-            self._warnings.append(f"{self._file_name}, {column.name}: {cells.no_thousand(text, value)}{self._remedy}")
+            self._warnings.append(
+                f"{self._file_name}, {column.name}: {cells.thousands_warning(text, value)}{self._remedy}"
+            )
         return value * (factor or headings_factor or 1.0)
 
 
@@ -312,7 +314,7 @@ def parse_cell(column: Column, parse_number: Callable[[str], float], text: str) 
         case "id":
             return cells.parse_id(text)
         case "text":
-            return cells.unguard(text)
+            return cells.unescape_formula(text)
         case "ids":
             return cells.parse_ids(text)
         case "flag":

@@ -14,15 +14,15 @@ from parkopt.cases.overwrite import may_overwrite, warn_of
 from parkopt.cases.settings import CASE_FORMAT
 from parkopt.cases.staging import clear_stale, files_in, staging_in, swap
 from parkopt.errors import InputError
-from parkopt.tables.cells import guard
+from parkopt.tables.cells import escape_formula
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
     """Write CSV at full precision, in which no text can act as a spreadsheet formula."""
     safe = table.copy()
     for name in safe.select_dtypes(exclude=["number", "bool", "datetime"]):
-        safe[name] = safe[name].map(lambda cell: guard(cell) if isinstance(cell, str) else cell)
-    safe.rename(columns=guard).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+        safe[name] = safe[name].map(lambda cell: escape_formula(cell) if isinstance(cell, str) else cell)
+    safe.rename(columns=escape_formula).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
 
 
 def write_file(table: pd.DataFrame, path: Path) -> None:

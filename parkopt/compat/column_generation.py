@@ -11,6 +11,7 @@ from parkopt.assignment.choice_set import ChoiceSet
 from parkopt.assignment.column_generation import Fill, Options, procedure
 from parkopt.assignment.costs import GeneralisedCosts
 from parkopt.assignment.guess import Guess
+from parkopt.assignment.near_shortest import ChoiceGraph
 from parkopt.engine import bundled
 from parkopt.support.network.choices import Choices
 from parkopt.support.network.costs import by_class
@@ -66,6 +67,10 @@ class Prices:
 
 class Offer(ChoiceSet):
     """One commodity's links and lots, which can also be costed at `Prices`."""
+
+    @property
+    def ways(self) -> ChoiceGraph:
+        return self.graph
 
     def at(self, prices: Prices | GeneralisedCosts) -> Choices:
         """Return the choices at these prices."""

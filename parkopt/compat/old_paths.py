@@ -14,9 +14,6 @@ from typing import Any
 _TABLE = tomllib.loads(Path(__file__).with_name("released.toml").read_text(encoding="utf-8"))
 MODULES: dict[str, list[str]] = _TABLE["modules"]
 NAMES: dict[str, dict[str, str]] = _TABLE["names"]
-for _more in Path(__file__).parent.glob("names_*.toml"):
-    NAMES |= tomllib.loads(_more.read_text(encoding="utf-8")).get("names", {})
-    MODULES |= tomllib.loads(_more.read_text(encoding="utf-8")).get("modules", {})
 
 
 def keep_old_paths() -> None:

@@ -150,7 +150,9 @@ def _unheaded_or_square(
     texts = {entry[3] for entry in entries}
     marked = [text for text in texts if not text.isdigit()]
     if marked and not reader.decimal and cells.may_hold_thousands(texts):
-        reader.notes.append(f"Warning: {file}: {cells.no_thousand(min(marked), parse(min(marked)))}{REMEDIES.decimal}")
+        reader.notes.append(
+            f"Warning: {file}: {cells.thousands_warning(min(marked), parse(min(marked)))}{REMEDIES.decimal}"
+        )
     return pd.DataFrame(table, columns=["row", "origin", "destination", "trips"]).set_index("row")
 
 

@@ -24,7 +24,7 @@ class ModelReport:
         """Return a proposal's place in the report. Those of one rank keep their order."""
         return 0
 
-    def is_yardstick(self, result: Result) -> bool:
+    def is_reference(self, result: Result) -> bool:
         """Return whether the result shows what is possible, and is nothing that a city could adopt."""
         return False
 

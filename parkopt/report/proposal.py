@@ -80,7 +80,7 @@ def _proposal(study: Study, result: Result, headlines: dict[str, Metric]) -> Pro
     if before > 0 and (lost := 1 - result.metrics.get(revenue, before) / before) >= _LARGE_LOSS:
         warnings.append(f"Revenue falls by {lost:.0%}.")
     warnings += study.report.warnings(result)
-    warning = "" if study.report.is_yardstick(result) else " ".join(warnings)
+    warning = "" if study.report.is_reference(result) else " ".join(warnings)
     told = [each for each in remarks if each[0]]
     return Proposal(name_of(result), warning, measures(study, result), figures, told, study.report.aim(result))
 

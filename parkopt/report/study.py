@@ -40,7 +40,7 @@ class Study:
     def sheets(self) -> dict[str, pd.DataFrame]:
         """The rate sheets of the proposals that have one, by scenario."""
         baseline = self.baseline if len(self.results) > 1 else None
-        priced = (each for each in self.proposals if not self.report.is_yardstick(each))
+        priced = (each for each in self.proposals if not self.report.is_reference(each))
         sheets = {each.scenario: rate_sheet(self.case_of(each), each, baseline) for each in priced}
         return {name: sheet for name, sheet in sheets.items() if sheet is not None}
 

@@ -18,7 +18,7 @@ from parkopt.results.comparison import baseline_first, comparison_table, gains_t
 from parkopt.results.replace import listed_files, replacing, require_free
 from parkopt.results.result import Check, Result
 from parkopt.results.snapshot import known_fields, read_snapshot, write_snapshot
-from parkopt.tables.cells import unguard
+from parkopt.tables.cells import unescape_formula
 
 RESULT_FORMAT = 1
 
@@ -127,5 +127,5 @@ def _number(stored: float | None) -> float:
 
 
 def _read_table(path: Path, text_columns: list[str]) -> pd.DataFrame:
-    converters = dict.fromkeys(text_columns, unguard)
+    converters = dict.fromkeys(text_columns, unescape_formula)
     return pd.read_csv(path, converters=converters, keep_default_na=False, na_values=[""])

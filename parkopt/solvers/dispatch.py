@@ -45,12 +45,12 @@ def solve_problem(
         advice = f"use {default_profile(problem.kind).name}"
         raise InputError(f"solver {profile.name} cannot solve {KIND_NAMES[problem.kind]}; {advice}")
     require_room(problem)
-    with standing_named(problem):
+    with worst_conditions_reported(problem):
         return _solve(problem, profile, dict(options or {}), progress, warm=warm)
 
 
 @contextmanager
-def standing_named(problem: Problem) -> Iterator[None]:
+def worst_conditions_reported(problem: Problem) -> Iterator[None]:
     """Add to an `OutOfTimeError` from the `with` block which conditions were furthest from holding."""
     try:
         yield

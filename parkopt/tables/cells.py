@@ -20,21 +20,21 @@ _GROUPED = {
 }
 
 
-def guard(text: str) -> str:
-    """Keep a spreadsheet from running a cell as a formula; `unguard` undoes it."""
+def escape_formula(text: str) -> str:
+    """Keep a spreadsheet from running a cell as a formula; `unescape_formula` undoes it."""
     risky = text.lstrip("'").startswith(_FORMULA_START) and not _SIGNED_NUMBER.fullmatch(text)
     return f"'{text}" if risky else text
 
 
-def unguard(text: str) -> str:
-    """Return the text without the apostrophe that `guard` put before it."""
+def unescape_formula(text: str) -> str:
+    """Return the text without the apostrophe that `escape_formula` put before it."""
     return text[1:] if text.startswith("'") and text.lstrip("'").startswith(_FORMULA_START) else text
 
 
 def parse_id(text: str) -> str:
     """Return a cell as an id, without the ".0" that spreadsheets and pandas add to a whole number."""
     whole = _WHOLE_NUMBER_AS_FLOAT.fullmatch(text)
-    return whole[1] if whole else unguard(text).replace("\N{NO-BREAK SPACE}", " ")
+    return whole[1] if whole else unescape_formula(text).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def parse_ids(text: str) -> tuple[str, ...]:
@@ -87,7 +87,7 @@ def may_hold_thousands(texts: Collection[str]) -> bool:
     )
 
 
-def no_thousand(text: str, value: float) -> str:
+def thousands_warning(text: str, value: float) -> str:
     """Return the warning that a cell such as "1.300" was read as a decimal, and not as a thousand."""
     return f'"{text}" was read as {value:g}, not {1000 * value:.0f}; write thousands without a separator'
 

@@ -70,8 +70,8 @@ def test_numbers_survive_either_decimal_mark(number, mark):
 
 @given(st.text(alphabet="='+-@a1 \t", max_size=5))
 def test_guarded_text_is_no_formula_and_reads_back(text):
-    guarded = cells.guard(text)
-    assert cells.unguard(guarded) == text
+    guarded = cells.escape_formula(text)
+    assert cells.unescape_formula(guarded) == text
     assert not guarded.startswith(("=", "+", "-", "@", "\t")) or guarded[1:].isdigit()
 
 

@@ -296,3 +296,14 @@ def test_a_released_tariff_model_uses_the_equilibrium_beside_it(first_release, t
     case = parkopt.load_case("three-lots", tmp_path / "tariff_design.py")
     result = parkopt.solve(parkopt.build(case, parameters={"optimise": False, "city_garages": True}))
     assert list(result.tables["links"]["time_min"]) == approx([7] * 14)
+
+
+def test_a_name_of_the_second_release_that_was_only_moved_or_renamed_keeps_its_old_path(second_release):
+    replaced = {"demand_and_constants", "price_scales", "tell", "MOVED", "directs_drivers", "SHARED"}
+    missing = {
+        name
+        for _, module, tree in released_modules(second_release)
+        for name in defined_names(tree)
+        if name[0] != "_" and not hasattr(module, name)
+    }
+    assert missing == replaced

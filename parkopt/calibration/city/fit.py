@@ -245,5 +245,6 @@ def _write(fit: CityFit, out: Path, model: File | None, progress: Progress) -> N
             write_table(fit.turnover, folder / "turnover.csv")
         progress("solving today")
         case = load_case(folder, model)
-        report = render_report(case, [runner.solve(runner.build_to_solve(case, "today", {}))])
+        without_ranges = {"ranges": False} if "ranges" in case.formulation.Parameters.model_fields else {}
+        report = render_report(case, [runner.solve(runner.build_to_solve(case, "today", without_ranges))])
         (folder / "report.html").write_text(report, encoding="utf-8")

@@ -181,13 +181,13 @@ class StagewiseResponse(Response):
             self._adjoints = None
         return solved
 
-    def make_home(self) -> None:
-        """Save the present solution and its factors as the checkpoint that `go_home` restores."""
+    def save_checkpoint(self) -> None:
+        """Save the present solution and its factors as the checkpoint that `restore_checkpoint` restores."""
         with one_thread():
             self._checkpoint = self.point, self._solved_for, [stage.factors_at(self.point) for stage in self._stages]
 
-    def go_home(self) -> None:
-        """Restore the checkpoint of `make_home`, or else the start, and so forget the solves since."""
+    def restore_checkpoint(self) -> None:
+        """Restore the checkpoint of `save_checkpoint`, or else the start, and so forget the solves since."""
         self.forget_factors()
         self.point, self._solved_for, factors = self._checkpoint or (self.start.copy(), None, [])
         for stage, own in zip(self._stages, factors, strict=False):

@@ -38,11 +38,11 @@ class Drivers(StagewiseResponse):
         def compile_over(inputs: list[Any]) -> tuple["Drivers", BoundsWatch]:
             drivers = cls(model, list({id(each): each for each in (*decisions, *inputs)}.values()), [], equations)
             if is_reused(model) and drivers.move_to(values_as_given(model, drivers.decisions)):
-                drivers.make_home()
+                drivers.save_checkpoint()
             return drivers, BoundsWatch(drivers.problem)
 
         drivers, _ = compiled_once(model, "drivers", compile_over, lambda kept: kept[1].is_current())
-        drivers.go_home()
+        drivers.restore_checkpoint()
         if is_reused(model):
             drivers._start_within_spaces()
         return drivers

@@ -51,31 +51,38 @@ def _number_or_text(value: Any) -> Any:
         return value
 
 
-def fit_in_words(figures: Mapping[str, Any]) -> list[str]:
-    """Return sentences on how well the model fits the counts, from the figures of fit.csv."""
+def _has(figures: Mapping[str, Any], *names: str) -> bool:
+    return all(isinstance(figures.get(name), int | float) for name in names)
 
-    def has(*names: str) -> bool:
-        return all(isinstance(figures.get(name), int | float) for name in names)
 
+def verdict_on_fit(figures: Mapping[str, Any]) -> list[str]:
+    """Return a plain sentence on the fit and one on the counts, as far as fit.csv has their figures."""
     sentences = []
-    if has("fit_error", "days"):
+    if _has(figures, "fit_error", "days"):
         sentences.append(_fit_quality(figures["fit_error"], figures["days"]))
-        if has("readings_used", "readings_dropped", "readings_mended"):
-            sentences.append(_count_quality(figures))
+    if _has(figures, "readings_used", "readings_dropped", "readings_mended"):
+        sentences.append(_count_quality(figures))
+    return sentences
+
+
+def fit_in_words(figures: Mapping[str, Any]) -> list[str]:
+    """Return the verdict, and then sentences on how well the model fits the counts, from the figures of fit.csv."""
+    sentences = verdict_on_fit(figures)
+    if _has(figures, "fit_error", "days"):
         counted = "the one day" if figures["days"] == 1 else f"the mean of the {figures['days']:.0f} days"
         sentences.append(
             f"By lot and period, the fit is {100 * figures['fit_error']:.1f} points of occupancy "
             f"from {counted} counted."
         )
-    if has("model_error", "hourly_mean_error", "days_left_out"):
+    if _has(figures, "model_error", "hourly_mean_error", "days_left_out"):
         sentences.append(
             f"Fitted without the last {figures['days_left_out']:.0f} of them, it misses a single count of those days "
             f"by {100 * figures['model_error']:.1f} points on average. Each lot's mean by hour misses it "
             f"by {100 * figures['hourly_mean_error']:.1f}."
         )
-    if has("unpaid_share") and figures["unpaid_share"]:
+    if _has(figures, "unpaid_share") and figures["unpaid_share"]:
         sentences.append(f"Unpaid cars were added to the counts, and are {figures['unpaid_share']:.0%} of all.")
-    if has("elasticity_estimate", "elasticity_low", "elasticity_high"):
+    if _has(figures, "elasticity_estimate", "elasticity_low", "elasticity_high"):
         alone = figures.get("elasticity_method") == "before and after"
         sentences.append(
             f"The change of fees during the counts gives an elasticity of {figures['elasticity_estimate']:.2f} "

@@ -14,7 +14,7 @@ from parkopt.solvers.compile.algebra import Algebra, free_variables
 from parkopt.solvers.compile.contents import equilibrium_of
 from parkopt.solvers.compile.problems import Row, held, unbounded
 from parkopt.solvers.compile.residuals import residual_check
-from parkopt.solvers.dispatch import solve_problem, standing_named
+from parkopt.solvers.dispatch import solve_problem, worst_conditions_reported
 from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.solvers.task import Task
 from parkopt.support.city_day import assumptions, readout, review
@@ -98,7 +98,7 @@ def procedure(model: pyo.ConcreteModel, task: Task, adjustment: Adjustment) -> O
         equations, ranges = _fee_limits(fees, equations, _BY_STEPS[policy])
     drivers = Drivers.of(model, decisions, equations)
     chosen = np.array([each.value for each in drivers.decisions], dtype=float)
-    with standing_named(drivers.problem):
+    with worst_conditions_reported(drivers.problem):
         if policy == "review":
             chosen, outcome.tables["review"], is_enumerated = review.reviewed_fees(
                 model, drivers, chosen, ranges, task.progress
@@ -177,7 +177,7 @@ def _with_tariff(model: pyo.ConcreteModel, task: Task, roles: Roles, settings: l
     scales = np.array([choice.scale for choice in choices])
     today = np.array([each.value for each in decisions], dtype=float)
     drivers = Drivers(model, decisions, [], roles.equations)
-    with standing_named(drivers.problem):
+    with worst_conditions_reported(drivers.problem):
         if hasattr(model, "cost_today"):
             as_posted = drivers.with_value(today, model.own_fees, 1.0)
             as_posted[: len(roles.fees)] = [model.town.zoning.bands[key].fee_today for key in model.zone_fee]

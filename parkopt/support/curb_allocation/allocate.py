@@ -40,7 +40,7 @@ def solve(model: pyo.ConcreteModel, task: Task) -> Outcome:
     search = _Search(model, task)
     problem = search.problem
     outcome = Outcome(True, "converged", optimality="best found")
-    with problem.standing_named():
+    with problem.worst_conditions_reported():
         best = search.best(outcome)
         best = best if search.fits(best) else search.best_that_fits()
         if broken := problem.broken_by(best):

@@ -45,7 +45,7 @@ def solve(model: pyo.ConcreteModel, task: Task) -> Outcome:
     states = States(model, area.steps, _AMOUNTS, _LEVELS)
     fees = [*model.curb_fee.values(), *model.garage_fee.values()]
     problem = SimulatedProblem(task, fees, states, simulation, usual=("road_min", 1.0))
-    with problem.standing_named():
+    with problem.worst_conditions_reported():
         if not problem.is_open:
             outcome = Outcome(True, "simulated", optimality="simulated", solver="simulation")
             Attached(model).adopted_day = problem.adopt(problem.present.tolist(), outcome)

@@ -12,7 +12,7 @@ from parkopt.errors import InputError, ModelError
 from parkopt.solvers.compile.contents import problem_of
 from parkopt.solvers.compile.elimination import Reduced
 from parkopt.solvers.compile.problems import Program, Row, declared_bounds, require_room
-from parkopt.solvers.dispatch import prepare_program, standing_named
+from parkopt.solvers.dispatch import prepare_program, worst_conditions_reported
 from parkopt.solvers.outcome import Outcome
 from parkopt.solvers.profiles import KIND_NAMES
 from parkopt.solvers.task import Task
@@ -106,7 +106,7 @@ class Control:
 
     def _run(self, solver: Callable[[], Outcome], kind: str, start: np.ndarray | None) -> Outcome:
         self.simulate(start)
-        with standing_named(self.program):
+        with worst_conditions_reported(self.program):
             outcome = solver()
         outcome.solver = self.task.profile(kind).name
         if outcome.converged:

@@ -49,11 +49,12 @@ def _rows(result: Result) -> list[list[str]]:
     series = result.tables.get("series", pd.DataFrame())
     if not {"time_min", *_FEES} <= set(series) or series["time_min"].nunique() < 2:
         return []
+    series = series.dropna(subset=list(_FEES), how="all")  # a region without parking has no fees
     rows = []
     for region, steps in series.groupby("region", sort=False) if "region" in series else [(None, series)]:
         starts = steps["time_min"].to_numpy()
         ends = [*starts[1:], max(starts[-1], result.parameters.get("horizon_min", 0))]
-        fees = [tuple(map(money, row)) for row in steps[list(_FEES)].round(9).abs().to_numpy()]
+        fees = [tuple(map(money, row)) for row in steps[list(_FEES)].to_numpy().round(9) + 0.0]
         lasting = [step for step in zip(fees, starts, ends, strict=True) if step[2] > step[1]]
         for posted, stretch in groupby(lasting, key=lambda step: step[0]):
             own = list(stretch)

@@ -70,7 +70,7 @@ class SimulatedProblem:
         return self.limits.most_broken(record) if violation else None
 
     @contextmanager
-    def standing_named(self) -> Iterator[None]:
+    def worst_conditions_reported(self) -> Iterator[None]:
         """Add to a time-out within the block how far the search had come."""
         try:
             yield

@@ -14,7 +14,7 @@ from parkopt.errors import ModelError
 from parkopt.results.result import Check
 from parkopt.solvers import deadline
 from parkopt.solvers.compile.problems import Equilibrium
-from parkopt.solvers.dispatch import standing_named
+from parkopt.solvers.dispatch import worst_conditions_reported
 from parkopt.solvers.outcome import Outcome
 from parkopt.solvers.task import Task
 from parkopt.support.lot_search.layout import Layout
@@ -48,7 +48,7 @@ def solve_if_chosen(model: pyo.ConcreteModel, task: Task) -> Outcome | None:
             task.progress(f"average {step}, gap {error:.1e}")
             if not deadline.seconds_left():
                 task.problem.store(averages.point + averages.least_costs)
-                with standing_named(task.problem):
+                with worst_conditions_reported(task.problem):
                     deadline.check()
             if not error > parameters.averaging_gap:
                 break

@@ -10,7 +10,7 @@ from parkopt.solvers.compile.problems import Equilibrium, begin_at
 from parkopt.solvers.compile.residuals import pair_errors
 from parkopt.solvers.compile.restriction import Restriction
 from parkopt.solvers.complementarity.path_following import Options, Path, follow_path
-from parkopt.solvers.dispatch import path_options, standing_named
+from parkopt.solvers.dispatch import path_options, worst_conditions_reported
 from parkopt.solvers.garbage_collection import collector_paused, release_freed_memory
 from parkopt.solvers.outcome import Outcome, Progress
 from parkopt.solvers.task import Task
@@ -41,7 +41,7 @@ def procedure(model: pyo.ConcreteModel, task: Task) -> Outcome | None:
     if len(problem.pairs) <= options.prune_above or not layout.moves or layout.cruises:
         return None
     start = problem.point()
-    with np.errstate(all="ignore"), one_thread(), collector_paused(), standing_named(problem):
+    with np.errstate(all="ignore"), one_thread(), collector_paused(), worst_conditions_reported(problem):
         if outcome := _solve_from_guess(model, problem, options, task.progress):
             return replace(outcome, solver=profile.name)
     problem.store(start)

@@ -27,7 +27,7 @@ class NetworkReport(ModelReport):
     def rank(self, result: Result) -> int:
         return 0 if "tariffs_tried" in result.metrics else 1
 
-    def is_yardstick(self, result: Result) -> bool:
+    def is_reference(self, result: Result) -> bool:
         return bool(result.parameters.get("system_optimum"))
 
     def aim(self, result: Result) -> str:
@@ -36,7 +36,7 @@ class NetworkReport(ModelReport):
         return f"The best fees found for this aim, within the limits: {objective.replace('_', ' ')}."
 
     def measures(self, study: Study, result: Result) -> list[str]:
-        if not self.is_yardstick(result):
+        if not self.is_reference(result):
             return []
         return ["A yardstick, not a tariff: every driver is told which route and lot to take, and nobody pays."]
 

@@ -31,7 +31,12 @@ def _assumptions(study: Study, result: Result) -> Iterable[tuple[str, str]]:
     if "price_elasticity" not in parameters:
         return
     elasticity = parameters["price_elasticity"]
-    is_town_wide = "long_walks" in result.tables.get("range", ())
+    is_town_wide = "unseen_long_stays" in parameters  # copies of the first model file lack it
+    forecasts = result.tables.get("range")
+
+    def ranges_take(values: str) -> str:
+        return "" if forecasts is None else f". Ranges take {values}"
+
     subject = (
         "Fees 10% higher all over town lower the paid hours"
         if is_town_wide
@@ -40,7 +45,8 @@ def _assumptions(study: Study, result: Result) -> Iterable[tuple[str, str]]:
     weak, strong = (f"{factor * elasticity:.3g}" for factor in assumptions.ELASTICITY_FACTORS.values())
     yield (
         "How drivers answer a fee",
-        f"{subject} by {-10 * elasticity:.3g}%: an elasticity of {elasticity:.3g}. Ranges take {weak} and {strong}",
+        f"{subject} by {-10 * elasticity:.3g}%: an elasticity of {elasticity:.3g}"
+        + ranges_take(f"{weak} and {strong}"),
     )
     if not is_town_wide:
         return
@@ -52,8 +58,8 @@ def _assumptions(study: Study, result: Result) -> Iterable[tuple[str, str]]:
     yield (
         "Willingness to walk",
         f"Drivers walk up to {parameters['max_walk_min']:g} minutes. An hour of search is worth "
-        f"{f'{values} {currency}'.strip()}, and a minute on foot {walk_weight:.3g} minutes of search. "
-        f"Ranges take {lightest} and {heaviest} minutes",
+        f"{f'{values} {currency}'.strip()}, and a minute on foot {walk_weight:.3g} minutes of search"
+        + ranges_take(f"{lightest} and {heaviest} minutes"),
     )
     stays = read_stays(study.case_of(result).tables, "classes", "class_id")
     means = [f"{stay.mean_min:.0f} minutes" for stay in stays.values()]
@@ -62,7 +68,7 @@ def _assumptions(study: Study, result: Result) -> Iterable[tuple[str, str]]:
     shorter, longer = (f"{factor:.2g}" for factor in assumptions.STAY_FACTORS.values())
     yield (
         "Length of stays",
-        f"On average {listed(means)}, before time limits. Ranges take {shorter} and {longer} times that",
+        f"On average {listed(means)}, before time limits" + ranges_take(f"{shorter} and {longer} times that"),
     )
     typical_fee = f"{money(parameters['typical_fee_per_h'])} {currency}".strip()
     step = money(parameters["fee_step"] or parameters["rule_step_per_h"])
@@ -71,8 +77,7 @@ def _assumptions(study: Study, result: Result) -> Iterable[tuple[str, str]]:
         f"A typical fee of {typical_fee} an hour, a highest fee of {money(parameters['fee_max_per_h'])}, "
         f"and steps of {step}. A year has {result.metrics.get('days_per_year', math.nan):g} days like this one",
     )
-    forecasts = result.tables["range"]
-    if (forecasts["unseen_stays"] - forecasts["central"]).abs().max() > _NOTICEABLE:
+    if forecasts is not None and (forecasts["unseen_stays"] - forecasts["central"]).abs().max() > _NOTICEABLE:
         yield (
             "Long stays that the counts cannot show",
             f"{parameters['unseen_long_stays']:.0%} of those that a time limit kept away come once it is longer. "

@@ -5,7 +5,7 @@ import pandas as pd
 from parkopt.cases.case import Case
 from parkopt.report.parts import Cell, Figure, Grid, Section, colour, listed, with_minus
 from parkopt.report.study import Study
-from parkopt.support.city_day.findings import figures_of, fit_in_words
+from parkopt.support.city_day.findings import figures_of, fit_in_words, verdict_on_fit
 from parkopt.support.city_day.report.reasons import emptied_zones
 
 _ZONES_DRAWN = 24
@@ -49,7 +49,9 @@ def fit_section(study: Study) -> Section | None:
         for zone, rows in zones.groupby("zone", sort=False)
         if rows["observed"].notna().any()
     ]
-    intro = fit_in_words(figures_of(study.case.tables))
+    found = figures_of(study.case.tables)
+    verdict = verdict_on_fit(found)
+    intro = fit_in_words(found)[len(verdict) :]
     if borrowed := int(study.baseline.tables["parking"]["borrowed"].sum()):
         intro.insert(-1, f"The map marks the {borrowed:,} lots that have no counts and borrow from their neighbours.")
     if emptied := emptied_zones(study.baseline):
@@ -59,7 +61,8 @@ def fit_section(study: Study) -> Section | None:
     if len(figures) > _ZONES_DRAWN:
         intro.append(f"The first {_ZONES_DRAWN} of the {len(figures)} zones are drawn; zones.csv has all.")
     text = with_minus(" ".join(intro))
-    return Section("fit", "The model against the counts", text, figures[:_ZONES_DRAWN], _quality(study.case))
+    title = "The model against the counts"
+    return Section("fit", title, text, figures[:_ZONES_DRAWN], _quality(study.case), verdict=" ".join(verdict))
 
 
 def _quality(case: Case) -> list[Grid]:
