@@ -19,5 +19,5 @@ parkopt run detroit-curb --scenario static --out "$scratch/curb"
 parkopt run two-regions --scenario feedback --out "$scratch/regions"
 parkopt sweep three-lots --vary demand_scale=0.5,1 --out "$scratch/sweep"
 pytest -q -p no:cacheprovider "$@" tests/cases tests/exporters tests/importers tests/solvers/test_pyomo_private.py \
-    tests/solvers/test_like_pyomo.py tests/solvers/test_large.py tests/support/test_lean.py \
+    tests/solvers/test_like_pyomo.py tests/solvers/test_large.py tests/assignment/test_column_generation.py \
     tests/studies/test_sweeps.py::test_a_dask_cluster_needs_no_case_model_file_or_solver_profile

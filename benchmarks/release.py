@@ -1,6 +1,6 @@
-"""Print whole commands beside those of an earlier release: python benchmarks/release.py [--commit C] [WORK]...
+"""Print the time of whole commands: python benchmarks/release.py [--commit C] [WORK]...
 
-Both are installed into environments of their own, and take turns on the same input.
+With --commit, that release and the checkout are installed into environments of their own, and take turns.
 """
 
 import argparse
@@ -62,6 +62,7 @@ WORKS = {
     "lima": Work(lambda folder: _without_credits(make_lima(folder)), _REFERENCE, is_checked=True),
     "winnipeg": _tntp("Winnipeg"),
     "chicago": _tntp("Chicago-Sketch", 0.04),
+    "chicago_as_imported": _tntp("Chicago-Sketch"),
     "campus": Work(lambda _: "campus"),
     "helsinki_search": Work(lambda _: SHARED / "cases/helsinki", (*_REFERENCE, "--model", "lot_search")),
     "tariffs": Work(lambda _: "downtown-tariffs"),
@@ -90,19 +91,22 @@ def _row(name: str, pythons: list[Path], scratch: Path) -> str:
 
     def run(python: Path, out: str) -> Measurement:
         command = ("-P", "-m", "parkopt", "run", case, *work.arguments, "--out", scratch / out)
-        return measure(*command, python=python, limit_s=_LIMIT_S if python == pythons[0] else 1e6)
+        return measure(*command, python=python, limit_s=1e6 if python == pythons[-1] else _LIMIT_S)
 
     for turn in range(_RUNS):
-        if not earlier or earlier[0].seconds < _PATIENCE_S:
+        if len(pythons) > 1 and (not earlier or earlier[0].seconds < _PATIENCE_S):
             earlier.append(run(pythons[0], f"earlier-{turn}"))
         if turn < 2 or present[1].seconds < _PATIENCE_S:  # at the first large run after an install, Numba compiles
-            present.append(run(pythons[1], f"present-{turn}"))
-    then, now = min(earlier), min(present)
+            present.append(run(pythons[-1], f"present-{turn}"))
+    now = min(present)
     results = [path.parent for path in scratch.glob("present-0/*/summary.json")]
     verdict = f"{max(abs(load_result(each).metrics['relative_gap']) for each in results):.0e}"
     if work.is_checked:
         gap, cars, _ = import_module("check_equilibrium").check(case, results[0])
         verdict += f", checker {'passed' if passes(gap, cars) else 'FAILED'}"
+    if not earlier:
+        return f"| {name} | {now} | {present[0].seconds:.1f} s | {verdict} |"
+    then = min(earlier)
     ratios = f"{then.seconds / now.seconds:.1f} | {now.megabytes / then.megabytes:.2f}"
     stopped = "stopped at " if then.seconds >= _LIMIT_S else ""
     return f"| {name} | {stopped}{then} | {now} | {present[0].seconds:.1f} s | {ratios} | {verdict} |"
@@ -110,19 +114,19 @@ def _row(name: str, pythons: list[Path], scratch: Path) -> str:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--commit", default="452b479")
+    parser.add_argument("--commit")
     parser.add_argument("works", nargs="*", metavar="WORK", help=", ".join(WORKS))
     asked = parser.parse_args()
     if unknown := set(asked.works) - set(WORKS):
         parser.error(f"no work {', '.join(unknown)}; there are {', '.join(WORKS)}")
     with tempfile.TemporaryDirectory() as folder:
-        earlier = installed(_checked_out(asked.commit, Path(folder, "source")), Path(folder, "earlier"))
-        present = installed(ROOT, Path(folder, "present"))
-        print(
-            f"| Work | At {asked.commit} | Now | First run | Times as fast | Share of the memory | Gap |\n"
-            + "|---" * 7
-            + "|"
-        )
+        pythons = [Path(sys.executable)]
+        headings = ["Work", "Now", "First run", "Gap"]
+        if asked.commit:
+            earlier = installed(_checked_out(asked.commit, Path(folder, "source")), Path(folder, "earlier"))
+            pythons = [earlier, installed(ROOT, Path(folder, "present"))]
+            headings = ["Work", f"At {asked.commit}", "Now", "First run", "Times as fast", "Share of the memory", "Gap"]
+        print(f"| {' | '.join(headings)} |\n" + "|---" * len(headings) + "|")
         for name in asked.works or WORKS:
             with tempfile.TemporaryDirectory() as scratch:
-                print(_row(name, [earlier, present], Path(scratch)), flush=True)
+                print(_row(name, pythons, Path(scratch)), flush=True)
