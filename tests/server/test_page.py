@@ -45,6 +45,11 @@ def a_zones_fees(page):
     return 'where = { zone = "Core" }'
 
 
+def a_garages_own_fee(page):
+    page.get_by_label("garage, all day").fill("0.5")
+    return 'where = { lot_id = ["g"] }\nset = { fee_per_h = 0.5 }'
+
+
 def first_hour_free_with_a_cap(page):
     page.get_by_label("Hours and terms of Core, 09:00").click()
     page.get_by_label("Fee on entry").fill("0.5")
@@ -138,6 +143,7 @@ def a_tariff_whose_fees_are_taken(page):
 EDITS = [
     one_fee,
     a_zones_fees,
+    a_garages_own_fee,
     first_hour_free_with_a_cap,
     other_hours_and_a_new_band,
     a_closed_garage,

@@ -89,8 +89,8 @@ function feeRow(page, row, owner) {
   return line;
 }
 
-// The rows of one zone or lot, under a line that sets all its paid rates at once.
-function feesOfOwner(page, owner, name, rows) {
+// One input for all the paid rates of a zone or lot.
+function allDayInput(page, name, rows) {
   const isSetWithAll = (row) => row.now && !(row.now.fee_per_h === 0 && rows.some((other) => other.now?.after_min));
   const together = rows.filter(isSetWithAll);
   const allDay = textInput({
@@ -107,15 +107,37 @@ function feesOfOwner(page, owner, name, rows) {
       input.classList.toggle("is-changed", fee !== row.was?.fee_per_h);
     })),
   });
-  allDay.inputMode = "decimal";
   allDay.disabled = !together.length;
+  return allDay;
+}
+
+// A lot without rows has one fee at all hours, which stands in parking.csv.
+function ownFeeInput(page, id, name, was) {
+  return textInput({
+    id: `fees-of-${id}`,
+    value: lotsOf(page).find((lot) => lot.lot_id === id).fee_per_h,
+    was,
+    written: asMoney,
+    label: `${name}, all day`,
+    onEdit: (value) => page.type((variant) => {
+      setLots(page, variant, [id], "fee_per_h", value);
+      page.redraw("lots");
+    }),
+  });
+}
+
+function feesOfOwner(page, owner, name, rows) {
+  const hasOwnFee = owner.lot_id && !rows.length;
+  const today = hasOwnFee ? page.forms.city.lots.find((lot) => lot.lot_id === owner.lot_id)?.fee_per_h ?? "new" : "today";
+  const allDay = hasOwnFee ? ownFeeInput(page, owner.lot_id, name, today) : allDayInput(page, name, rows);
+  allDay.inputMode = "decimal";
   const add = button("+", () => page.change((variant) => {
     const last = rows.findLast((row) => row.now)?.now;
     const hours = last ? { start: last.end, end: "24:00", fee_per_h: last.fee_per_h } : { start: "08:00", end: "18:00", fee_per_h: 0 };
     unfoldedFees.add(addFeeRow(variant, { ...owner, ...hours }));
   }), `add-fee-${name}`);
   add.setAttribute("aria-label", `Add hours to ${name}`);
-  return [holding("div", "fee-row owner", element("span", name), element("small", "today"), allDay, add), ...rows.map((row) => feeRow(page, row, name))];
+  return [holding("div", "fee-row owner", element("span", name), element("small", asMoney(today)), allDay, add), ...rows.map((row) => feeRow(page, row, name))];
 }
 
 function feeEditor(page) {
