@@ -94,6 +94,8 @@ def declare(model: pyo.ConcreteModel, network: Network) -> None:
     network.require_buildable()
     declare_streets_and_lots(model, network)
     groups = network.commodities
+    curbs = [network.lots[lot] for lot in model.lots if network.lots[lot].kind == "curb"]
+    model.links_with_curb = pyo.Set(initialize=list(dict.fromkeys(curb.link for curb in curbs)))
     model.garages = pyo.Set(initialize=[lot for lot in model.lots if network.lots[lot].kind == "garage"])
     model.commodity_nodes = pyo.Set(dimen=2, initialize=[(c, node) for c in groups for node in groups[c].nodes])
     model.commodity_links = pyo.Set(dimen=2, initialize=[(c, link) for c in groups for link in groups[c].links])
@@ -164,14 +166,17 @@ def add_costs(model: pyo.ConcreteModel, network: Network, parameters: Parameters
     def link_cost(m: Any, class_id: str, link: str) -> Any:
         return m.link_time[link] + charges(m, class_id, link)
 
+    @model.Expression(list(network.minutes_per_money), model.links_with_curb)
+    def search_cost(m: Any, class_id: str, link: str) -> Any:
+        return parameters.search_slowdown * m.link_time[link] + charges(m, class_id, link)
+
     @model.Expression(model.commodity_lots)
     def attempt_cost(m: Any, commodity: str, lot: str) -> Any:
         """Of one try, whether or not it finds a space."""
-        group, link = network.commodities[commodity], network.lots[lot].link
+        link = network.lots[lot].link
         if link is None:
             return m.garage_search_time[lot]
-        attempt = parameters.search_slowdown * m.link_time[link]
-        return attempt + charges(m, group.class_id, link)
+        return m.search_cost[network.commodities[commodity].class_id, link]
 
     @model.Expression(model.commodity_lots)
     def payment(m: Any, commodity: str, lot: str) -> Any:
@@ -196,7 +201,8 @@ def add_choices(model: pyo.ConcreteModel, network: Network) -> None:
         detour = passing + m.cost_to_go[commodity, head] - m.cost_to_go[commodity, tail]
         return complements(detour >= 0, m.driving[commodity, link] >= 0)
 
-    @model.Complementarity(model.commodity_lots)
+    # A model without nodes serves only to price the choices, for column generation.
+    @model.Complementarity(model.commodity_lots if model.commodity_nodes else [])
     def lot_choice(m: Any, commodity: str, lot: str) -> Any:
         """A lot is tried only if no other choice is expected to cost less (eqs. 7 and 8, times 1 + odds)."""
         trying = m.attempt_cost[commodity, lot]

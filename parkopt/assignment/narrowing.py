@@ -61,14 +61,12 @@ def narrowed_network(whole: Network, choice_sets: dict[str, ChoiceSet], parts: d
 
 
 def with_lots_only(whole: Network) -> Network:
-    """Return the network with every lot of every commodity, but without their trips and routes."""
+    """Return the network with every lot of every commodity, but without their trips, links and nodes."""
     network = copy(whole)
     network.whole = whole
-    network.commodities = {}
-    for name, group in whole.commodities.items():
-        ends = [*(whole.lots[lot].entrance for lot in group.walk_min), *group.after_failing.values(), group.end]
-        nodes = [node for node in dict.fromkeys(ends) if node is not None]
-        network.commodities[name] = replace(group, trips={}, links=[], nodes=nodes)
+    network.commodities = {
+        name: replace(group, trips={}, links=[], nodes=[]) for name, group in whole.commodities.items()
+    }
     return network
 
 
