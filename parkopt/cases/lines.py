@@ -52,10 +52,11 @@ def geometry_rule(name: str, parse: Callable[[str], object] = parse_line, form: 
 
 BACKDROP = Table(
     "backdrop",
-    "What maps draw behind the streets.",
+    "What maps draw behind the lots or block faces.",
     (
-        Column("kind", "choice", "What it is", choices=("water", "building", "park")),
-        Column("geometry", "text", "A `POLYGON`, which may have holes, or a `LINESTRING` for a river or coastline"),
+        Column("kind", "choice", "What it is", choices=("water", "building", "park", "street")),
+        Column("geometry", "text", "A `POLYGON`, which may have holes, or a `LINESTRING` for a river, coast or street"),
+        Column("name", "text", "Of a street, for its label", required=False),
     ),
     required=False,
     rules=(geometry_rule("backdrop", parse_shape, "POLYGON ((x y, ...)) with closed rings, or LINESTRING (x y, x y)"),),

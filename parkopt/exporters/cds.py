@@ -4,7 +4,6 @@ import json
 import time
 import uuid
 from collections.abc import Iterator
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from parkopt.exporters.geojson import face_lines
 from parkopt.importers.cds import SIDES
 from parkopt.importers.curb.fees import currency_code, smallest_units
 from parkopt.results.result import Result
+from parkopt.support.curb_allocation.positions import FacePositions
 from parkopt.support.dynamics.clock import clock_minutes
 from parkopt.support.network.geometry import to_degrees
 
@@ -53,10 +53,10 @@ def curb_feed(
     zones = [
         # One id must keep one start_date.
         {"curb_zone_id": identifier(face, geometry, published), "name": face, "geometry": geometry, "num_spaces": count}
-        | {"curb_policy_ids": [policies[key]["curb_policy_id"] for key in enumerate(uses)]}
+        | {"curb_policy_ids": [policies[epoch, use]["curb_policy_id"] for epoch, use in enumerate(uses) if use]}
         | streets[face]
         | {"published_date": published, "start_date": published, "last_updated_date": now}
-        for face, uses, count, geometry in _stretches(case, result)
+        for face, uses, count, geometry in _zones(case, result)
     ]
     return header | {"last_updated": now, "data": {"policies": list(policies.values()), "zones": zones}}
 
@@ -114,30 +114,27 @@ def _span(begins: int, ends: int) -> dict[str, str]:
     return {name: f"{minute // 60:02}:{minute % 60:02}" for name, minute in edges.items() if minute < 1440}
 
 
-def _stretches(case: Case, result: Result) -> Iterator[tuple[str, tuple[str, ...], int, dict[str, Any]]]:
-    """Yield the face, uses, spaces and polygon of each run of spaces that have the same use in every epoch."""
+def _zones(case: Case, result: Result) -> Iterator[tuple[str, tuple[str | None, ...], int, dict[str, Any]]]:
+    """Yield the face, the uses by epoch, the spaces and the polygon of each zone."""
     lines = face_lines(case) if case.crs else {}
-    sizes = case.tables["uses"].set_index("use").reindex(columns=["space_size"])["space_size"].fillna(1.0)
     if not lines:
         return
+    positions = FacePositions(case)
+    epochs = result.tables["allocation"]["epoch"].unique()
     for face, rows in result.tables["faces"].groupby("face_id", sort=False):
         if face not in lines:
             continue
-        lengths = (rows["spaces"] * rows["use"].map(sizes)).round().astype(int)
-        by_epoch = [np.repeat(epoch["use"].to_numpy(), lengths[epoch.index]) for _, epoch in rows.groupby("epoch")]
-        by_space = list(zip(*by_epoch, strict=False))
-        if not by_space:
-            continue
+        spaces = [rows[rows["epoch"] == epoch].set_index("use")["spaces"].to_dict() for epoch in epochs]
         begin, end = to_degrees(lines[face], case.crs or "")[[0, -1]]
-        along = (end - begin) / len(by_space)
-        passed = 0
-        true_scale = np.array([np.cos(np.radians(begin[1])), 1.0])
-        east, north = along * true_scale
-        across = _DEPTH_DEGREES * np.array([-north, east]) / (np.hypot(east, north) or 1.0) / true_scale
-        for uses, run in groupby(by_space):
-            count = len(list(run))
-            near = begin + passed * along
-            passed += count
-            far = begin + passed * along
-            ring = np.round([near, far, far + across, near + across, near], 7).tolist()
-            yield face, uses, max(round(count / sizes[uses[0]]), 1), {"type": "Polygon", "coordinates": [ring]}
+        for shares, uses, count in positions.zones(face, spaces):
+            near, far = (begin + share * (end - begin) for share in shares)
+            yield face, uses, count, _strip(near, far)
+
+
+def _strip(near: np.ndarray, far: np.ndarray) -> dict[str, Any]:
+    """Return the polygon of a strip of curb between two places in degrees."""
+    true_scale = np.array([np.cos(np.radians(near[1])), 1.0])
+    east, north = (far - near) * true_scale
+    across = _DEPTH_DEGREES * np.array([-north, east]) / (np.hypot(east, north) or 1.0) / true_scale
+    ring = np.round([near, far, far + across, near + across, near], 7).tolist()
+    return {"type": "Polygon", "coordinates": [ring]}

@@ -35,10 +35,12 @@ def import_cds(
     columns: Mapping[str, str] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    streets: File | None = None,
 ) -> list[str]:
     """Write a curb allocation case from a CDS feed, and return notes on what was assumed.
 
     `path` is a JSON file, or a folder of JSON files and tables of sessions. Each zone becomes a block face.
+    `streets` is an OpenStreetMap extract, for their names and the map.
     """
     path = Path(path)
     moment = Moment.parse(at)
@@ -73,7 +75,9 @@ def import_cds(
     name = path.resolve().name
     credit = ", ".join(str(feed.header[key]) for key in ("author", "license_url") if key in feed.header) or name
     settings = feed_settings(name, "CDS", currency, time_zone)
-    return write_curb_case(Path(out), settings, faces, (), notes, sessions, moment=moment, credit=credit, ledger=ledger)
+    return write_curb_case(
+        Path(out), settings, faces, (), notes, sessions, moment=moment, credit=credit, ledger=ledger, streets=streets
+    )
 
 
 def _policies(

@@ -41,12 +41,18 @@ _EPOCHS = 3
 
 
 def import_curb_survey(
-    path: File, lots: File, out: File, *, encoding: str | None = None, decimal: str | None = None
+    path: File,
+    lots: File,
+    out: File,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    streets: File | None = None,
 ) -> list[str]:
     """Write a case of the curb plan to the new folder `out`, and return notes on what was assumed.
 
     `path` has `time`, `lot_id`, and the vehicles counted under `parking`, `loading`, `pick_up` and `illegal`.
-    `lots` lists the faces, as for `calibrate`.
+    `lots` lists the faces, as for `calibrate`. `streets` is an OpenStreetMap extract, for their names and the map.
     """
     path = Path(path)
     notes = list[str]()
@@ -100,6 +106,12 @@ def import_curb_survey(
         Source(what="Stays", basis="assumed", detail=f"On average: {means}", credit="After Yu (2019)"),
         Source(what="Fees", basis="assumed", detail="None; see fee_per_min in uses.csv"),
     ]
+    if streets is not None:
+        from parkopt.importers.curb.street_names import surroundings
+
+        around = surroundings(Path(streets), tables["faces"], inventory.crs, notes)
+        tables |= around.tables
+        sources.append(around.source)
     horizon_min = 60 * (last - first)
     settings = {
         "name": path.stem,

@@ -55,11 +55,18 @@ class _Side:
 
 
 def import_curblr(
-    path: File, out: File, *, at: str = "wed 10:00", time_zone: str | None = None, encoding: str | None = None
+    path: File,
+    out: File,
+    *,
+    at: str = "wed 10:00",
+    time_zone: str | None = None,
+    encoding: str | None = None,
+    streets: File | None = None,
 ) -> list[str]:
     """Write a curb allocation case from a CurbLR feed, and return notes on what was assumed.
 
     Today's allocation is what the rules allow at the moment `at`. Each side of a street becomes a block face.
+    `streets` is an OpenStreetMap extract, for their names and the map.
     """
     path = Path(path)
     moment = Moment.parse(at)
@@ -96,7 +103,9 @@ def import_curblr(
     authority = authority.get("name") if isinstance(authority, dict) else authority
     settings = feed_settings(path.name, "CurbLR", str(manifest.get("currency", "")), time_zone)
     credit = f"{authority}, {path.name}" if authority else path.name
-    return write_curb_case(Path(out), settings, faces, (), notes, moment=moment, credit=credit, ledger=ledger)
+    return write_curb_case(
+        Path(out), settings, faces, (), notes, moment=moment, credit=credit, ledger=ledger, streets=streets
+    )
 
 
 def _add_feature(feature: dict[str, Any], sides: dict[str, _Side], regulations: Regulations, ledger: Ledger) -> None:
@@ -148,4 +157,8 @@ def _face(side: _Side, resolve: Resolver) -> Face:
             verdict = resolve([each.rule for each in covering])
             spacing = next((each.metres_a_space for each in covering if each.rule is verdict.rule), SPACE_M)
             face.add(last - first, verdict, spacing)
+            if verdict.use and line:
+                origin, _ = min(side.points)
+                from_m, to_m = (round(max(edge - origin, 0), 2) for edge in (first, last))
+                face.place_stretch(verdict.use, from_m, to_m)
     return face

@@ -19,6 +19,11 @@ def is_street_name(name: object) -> bool:
     return isinstance(name, str) and bool(name) and not re.search(r"\d\.\d{4}", name)
 
 
+def street_in(name: str | None) -> str | None:
+    """Return the street alone of a name such as "Main Street, at 1st Avenue", or None if it is no name."""
+    return str(name).partition(",")[0] if is_street_name(name) else None
+
+
 def street_lines(case: Case) -> dict[str, np.ndarray]:
     """Return the course of each link that has coordinates."""
     has_streets = "geometry" in case.tables.get("links", ()) and "x" in case.tables.get("nodes", ())
@@ -26,9 +31,10 @@ def street_lines(case: Case) -> dict[str, np.ndarray]:
 
 
 def face_lines(case: Case) -> dict[str, np.ndarray]:
-    """Return the course of each block face that has one."""
+    """Return the course of each block face that has one. A line without length is a single point."""
     faces = case.tables.get("faces", pd.DataFrame()).reindex(columns=["face_id", "geometry"]).dropna()
-    return {face: parse_line(text) for face, text in faces.to_numpy()}
+    lines = {face: parse_line(text) for face, text in faces.to_numpy()}
+    return {face: line[:1] if (line == line[0]).all() else line for face, line in lines.items()}
 
 
 def lot_shapes(case: Case) -> dict[str, np.ndarray]:

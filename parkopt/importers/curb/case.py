@@ -20,6 +20,7 @@ from parkopt.importers.curb.times import Moment
 from parkopt.importers.ledger import Ledger, write_import
 from parkopt.importers.sources import recorded
 from parkopt.support.dynamics.clock import clock_time
+from parkopt.tables.members import File
 
 _USUAL_MOMENT = Moment("wed", 600)
 _LABELS = {"fixed": "Today", "static": "One allocation all day", "dynamic": "Allocation by time of day"}
@@ -37,6 +38,7 @@ class Face:
     side: str | None = None
     tariffs: Counter = field(default_factory=Counter)  # metres by use and tariff
     unusable: Counter = field(default_factory=Counter)  # metres by cause
+    stretches: list[tuple[str, float, float]] = field(default_factory=list)  # use, and metres along the line
 
     def add(self, metres: Any, verdict: Verdict, metres_a_space: float = SPACE_M) -> None:
         """Add a stretch of curb to the use that `verdict` gives it, or to the unusable metres."""
@@ -48,10 +50,17 @@ class Face:
         if verdict.rule and verdict.rule.tariff:
             self.tariffs[verdict.use, verdict.rule.tariff] += metres
 
-    def street_or_place(self) -> str | None:
-        """Return the street's name, or else its coordinates, which a reader can at least look up."""
-        if self.street or not self.line:
-            return self.street
+    def place_stretch(self, use: str, from_m: float, to_m: float) -> None:
+        """Record where a use lies. Call this in order along the line."""
+        if self.stretches and self.stretches[-1][::2] == (use, from_m):
+            _, from_m, _ = self.stretches.pop()
+        if to_m > from_m:
+            self.stretches.append((use, from_m, to_m))
+
+    def place_in_words(self) -> str | None:
+        """Return its coordinates, which a reader can look up where the street has no name."""
+        if not self.line:
+            return None
         longitude, latitude = np.mean(self.line, axis=0)
         return f"Street at {latitude:.5f}, {longitude:.5f}"
 
@@ -67,11 +76,12 @@ def write_curb_case(
     moment: Moment = _USUAL_MOMENT,
     credit: str = "",
     ledger: Ledger | None = None,
+    streets: File | None = None,
 ) -> list[str]:
     """Write a curb allocation case of these faces, and return the notes.
 
     `fees_per_min` are rates for parking beyond the faces' own tariffs. The faces' uses are those at `moment`.
-    `sessions` has `use`, `start` in local time, and `minutes`.
+    `sessions` has `use`, `start` in local time, and `minutes`. `streets` is an OpenStreetMap extract.
     """
     ledger = ledger or Ledger()
     today = _spaces_today(faces, moment, notes, ledger)
@@ -110,6 +120,7 @@ def write_curb_case(
     settings = settings | {
         "model": "curb_allocation",
         "crs": "EPSG:4326",
+        "baseline": "fixed",
         "scenarios": {name: {"label": label, "policy": name} for name, label in _LABELS.items()},
         "parameters": {
             "spaces": int(spaces.sum()),
@@ -123,7 +134,14 @@ def write_curb_case(
         },
     }
     uses = demand.stays.assign(spaces=spaces, fee_per_min=fees, share=demand.trips / demand.trips.sum())
-    tables = {"uses": uses.reset_index(), "profile": demand.profile, **_face_tables(faces, today, notes)}
+    tables = {"uses": uses.reset_index(), "profile": demand.profile, **_face_tables(faces, today)}
+    if streets is not None:
+        from parkopt.importers.curb.street_names import surroundings
+
+        around = surroundings(Path(streets), tables["faces"], settings["crs"], notes)
+        tables |= around.tables
+        sources.append(around.source)
+    tables["faces"] = _with_places_for_names(tables["faces"], faces, notes)
     if at_faces is not None:
         tables["face_demand"] = at_faces
     counts = ", ".join(f"{count:,.0f} {use}" for use, count in spaces.items())
@@ -199,17 +217,29 @@ def _fee_warnings(fees: pd.Series, currency: str) -> list[str]:
     ]
 
 
-def _face_tables(faces: Mapping[str, Face], today: pd.DataFrame, notes: list[str]) -> dict[str, pd.DataFrame]:
+def _face_tables(faces: Mapping[str, Face], today: pd.DataFrame) -> dict[str, pd.DataFrame]:
     by_face = today.rename_axis(columns="use").stack().rename("spaces").reset_index().query("spaces > 0")
     kept = [faces[name] for name in today.index]
-    if unnamed := sum(not face.street for face in kept):
-        notes.append(f"{unnamed:,} faces have no street name, so their position stands in; see street in faces.csv")
     columns = {
         "face_id": today.index,
-        "street": [face.street_or_place() for face in kept],
+        "street": [face.street or None for face in kept],
         "side": [face.side for face in kept],
         "spaces": today.sum(axis=1).to_numpy(),
         "geometry": [line_text(face.line) if face.line else None for face in kept],
     }
     wanted = by_face.rename(columns={"spaces": "demand"})
-    return {"faces": pd.DataFrame(columns), "face_today": by_face, "face_demand": wanted}
+    tables = {"faces": pd.DataFrame(columns), "face_today": by_face, "face_demand": wanted}
+    if stretches := [(name, *each) for name in today.index for each in faces[name].stretches]:
+        tables["face_stretches"] = pd.DataFrame(stretches, columns=["face_id", "use", "from_m", "to_m"])
+    return tables
+
+
+def _with_places_for_names(table: pd.DataFrame, faces: Mapping[str, Face], notes: list[str]) -> pd.DataFrame:
+    """Return faces.csv with its position as the `street` of each face that has none."""
+    if unnamed := table["street"].isna().sum():
+        notes.append(
+            f"{unnamed:,} faces have no street name, so their position stands in; "
+            "--streets takes names from an OpenStreetMap extract, or see street in faces.csv"
+        )
+    places = table["face_id"].map(lambda name: faces[name].place_in_words())
+    return table.assign(street=table["street"].astype(object).where(table["street"].notna(), places))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from parkopt.cases.lines import parse_shape
 from parkopt.report.basis import credits_of
-from parkopt.report.lots import described_faces, described_lots, face_lines, is_street_name, lot_shapes, street_lines
+from parkopt.report.lots import described_faces, described_lots, face_lines, lot_shapes, street_in, street_lines
 from parkopt.report.maps import layers
 from parkopt.report.maps.areas import zone_areas
 from parkopt.report.maps.labels import street_labels
@@ -47,7 +47,8 @@ def map_of(study: Study, *, shows_spaces: bool = False) -> Section | None:
     described = described.reindex(list(items)).reindex(columns=["name", "kind", "street", "side"])
     street_names = _street_names(study, list(streets))
     named = [(name, line) for name, line in zip(street_names, streets.values(), strict=True) if name]
-    named = named or [(name, items[item]) for item, name in described["street"].items() if is_street_name(name)]
+    named = named or _named_in_backdrop(study, flatten)
+    named = named or [(name, items[item]) for item, name in described["street"].map(street_in).dropna().items()]
     data = {
         "scenarios": [name_of(result) for result in study.results],
         "times": times,
@@ -155,6 +156,12 @@ def _backdrop(study: Study, flatten: Flatten) -> list[dict[str, Any]]:
         is_area, rings = parse_shape(text)
         shapes.setdefault((kind, is_area), []).append([flatten(ring).round(1).tolist() for ring in rings])
     return [{"kind": kind, "is_area": is_area, "shapes": each} for (kind, is_area), each in shapes.items()]
+
+
+def _named_in_backdrop(study: Study, flatten: Flatten) -> list[tuple[str, np.ndarray]]:
+    table = study.case.tables.get("backdrop", pd.DataFrame()).reindex(columns=["kind", "name", "geometry"])
+    streets = table[table["kind"] == "street"].dropna()
+    return [(street.name, flatten(parse_shape(street.geometry)[1][0])) for street in streets.itertuples()]
 
 
 def _places(study: Study, flatten: Flatten) -> list[dict[str, Any]]:

@@ -1,7 +1,7 @@
 // Draws one view of the map on a canvas. A view is { scenario, layer, time, change, selected, x, y, zoom }: with the
 // ids of the selected lots, the middle in metres, and pixels per metre.
 function mapPainter(map) {
-  const INK = "#1f2937", BACKDROP = { park: "#e4efdd", water: "#cfe3f1", building: "#ebe9e6" };
+  const INK = "#1f2937", BACKDROP = { park: "#e4efdd", water: "#cfe3f1", building: "#ebe9e6", street: "#dcdfe4" };
   const TINTS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7a5195", "#8c6d31"];
   const family = getComputedStyle(document.body).fontFamily;
   const { links, lots } = map;
@@ -142,7 +142,8 @@ function mapPainter(map) {
     const write = writer(pen, width, height);
     scaleBar(pen, write, zoom, height);
     const numbered = layer.emphasis ? lots.numbers.filter(([i]) => drawn.lots[i] && bins[i] !== idle) : [];
-    const badges = placeBadges(numbered.map(([i, number]) => ({ number, colour: scale.colours[bins[i]], at: middle(drawn.lots[i]) })), width, height);
+    const wanted = numbered.map(([i, number]) => ({ number, colour: scale.colours[bins[i]], at: middle(drawn.lots[i]) }));
+    const badges = placeBadges(wanted.sort((one, other) => one.number - other.number).slice(0, MOST_BADGES), width, height);
     drawBadges(pen, badges);
     badges.forEach(({ x, y }) => write.keepClear(x, y));
     for (const { name, at, width: metres } of areas[view.scenario] ?? []) {
@@ -166,8 +167,9 @@ function mapPainter(map) {
     return { ...drawn, names: write.done, badges, selected };
   }
 
-  // Each number goes to the nearest free spot, and a line ties it to its face. None is ever left out.
+  // Each number goes to the nearest free spot, and a line ties it to its face.
   const BADGE = 9;
+  const MOST_BADGES = 40; // more would hide the map; the others appear as it is zoomed in
   function placeBadges(badges, width, height) {
     const placed = [];
     const isFree = (x, y) => x > BADGE && y > BADGE && x < width - BADGE && y < height - BADGE

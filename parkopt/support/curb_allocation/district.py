@@ -14,6 +14,7 @@ from parkopt.cases.lines import BACKDROP, GEOMETRY, geometry_rule
 from parkopt.cases.schema import Column, Rule, Table, Tables, cell_fault
 from parkopt.engine.formulation import SharedByClones
 from parkopt.errors import InputError, nearest
+from parkopt.support.curb_allocation.positions import FACE_STRETCHES, FacePositions
 from parkopt.support.dynamics.clock import clock_minutes, clock_time
 from parkopt.support.dynamics.series import PERIOD_COLUMNS, horizon_faults, period_faults, resample
 from parkopt.support.dynamics.stays import HISTOGRAMS, STAY_COLUMNS, read_stays, stay_faults
@@ -159,6 +160,7 @@ CURB_TABLES = (
         required=False,
         rules=(_whole_spaces("face_today"),),
     ),
+    FACE_STRETCHES,
     Table(
         "face_demand",
         "Spaces wanted at each face. Rows add up.",
@@ -186,6 +188,7 @@ class District(SharedByClones):
         profile = case.tables["profile"]
         self.uses: list[str] = table.index.tolist()
         self.faces: Any = case.tables.get("faces")
+        self.positions: Any = None if self.faces is None else FacePositions(case)
         self.face_demand = case.tables.get("face_demand")
         recorded = case.tables["face_today"].itertuples() if {"faces", "face_today"} <= set(case.tables) else ()
         self.face_today: dict[tuple[str, str], int] = {(row.face_id, row.use): int(row.spaces) for row in recorded}

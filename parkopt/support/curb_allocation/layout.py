@@ -17,7 +17,7 @@ from parkopt.solvers.profiles import default_profile
 from parkopt.support.curb_allocation.district import District
 
 _MOST_NODES = 500  # proving that no shorter list exists can take far longer than finding it
-_CHANGE_COLUMNS = ["face_id", "street", "side", "start", "end", "today", "proposed"]
+_CHANGE_COLUMNS = ["face_id", "street", "side", "start", "end", "today", "proposed", "stretch"]
 
 
 def lay_out(model: pyo.ConcreteModel, outcome: Outcome) -> None:
@@ -103,6 +103,7 @@ def _changes(district: District, layout: pd.DataFrame) -> pd.DataFrame:
         parts = [f"{count} {use}" for use, count in zip(district.uses, spaces, strict=True) if count]
         return ", ".join(parts) or "no spaces"
 
+    main_use = "parking" if "parking" in district.uses else district.uses[0]
     rows = []
     for face, street, side in district.faces.reindex(columns=_CHANGE_COLUMNS[:3]).itertuples(index=False):
         today = in_words([district.face_today.get((face, use), 0) for use in district.uses])
@@ -110,8 +111,9 @@ def _changes(district: District, layout: pd.DataFrame) -> pd.DataFrame:
         for proposed, run in groupby(range(district.epochs), by_epoch.__getitem__):
             if proposed != today:
                 epochs = list(run)
-                rows.append(
-                    (face, street, side, district.starts[epochs[0]], district.ends[epochs[-1]], today, proposed)
-                )
+                spaces = {use: given[epochs[0], face, use] for use in district.uses}
+                stretch = district.positions.in_words(face, spaces, main_use)
+                when = (district.starts[epochs[0]], district.ends[epochs[-1]])
+                rows.append((face, street, side, *when, today, proposed, stretch))
     changes = pd.DataFrame(rows, columns=_CHANGE_COLUMNS)
     return changes.sort_values(["street", "side"], kind="stable", ignore_index=True)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from parkopt.report.lots import is_street_name
+from parkopt.report.lots import street_in
 from parkopt.report.measures import span_of
 from parkopt.report.model_report import ModelReport, Sections
 from parkopt.report.parts import Cell, Grid, Section, hours_of, listed, name_of, number
@@ -13,6 +13,7 @@ from parkopt.report.study import Study
 from parkopt.results.result import Result
 
 _STREETS_NAMED = 3
+_FIRST_CHANGES = 10
 
 
 class CurbReport(ModelReport):
@@ -35,12 +36,15 @@ def _allocation(study: Study, result: Result) -> Iterator[str]:
                 yield f"Give {new} spaces to {use.replace('_', ' ')}{when}, in place of {old.replace('nan', '0')}."
     faces = result.tables.get("face_changes", pd.DataFrame())
     if len(faces):
-        streets = list(filter(is_street_name, faces.drop_duplicates("face_id")["street"].value_counts().index))
+        streets = faces.drop_duplicates("face_id")["street"].map(street_in).value_counts().index.tolist()
         mostly = "mostly " if len(streets) > _STREETS_NAMED else ""
         where = f", {mostly}on {listed(streets[:_STREETS_NAMED])}" if streets else ""
         count = faces["face_id"].nunique()
         noun = "faces" if count > 1 else "face"
         yield f"This changes {count:,} block {noun}{where}."
+        if "benefit" in faces and count > _FIRST_CHANGES and faces["benefit"].sum() > 0:
+            share = faces["benefit"][faces["rank"] <= _FIRST_CHANGES].sum() / faces["benefit"].sum()
+            yield f"The first {_FIRST_CHANGES} changes bring {share:.0%} of the gain."
 
 
 def faces_section(study: Study) -> Section | None:
@@ -52,7 +56,7 @@ def faces_section(study: Study) -> Section | None:
     ]
     if not grids:
         return None
-    intro = "A map, where the faces have positions, shows the same numbers."
+    intro = "A map, where the faces have positions, shows the same numbers. If many change, zoom in to see them all."
     return Section("faces", "Block faces that change", intro, grids=grids)
 
 
@@ -80,13 +84,14 @@ def _faces_grid(result: Result, numbers: dict[str, int]) -> Grid:
     if "rank" in result.tables["face_changes"]:
         return _ranked_faces_grid(result, numbers)
     faces = result.tables["face_changes"].fillna("").sort_values(["street", "face_id", "start"])
+    faces = faces.assign(stretch=faces.get("stretch", ""))  # results of earlier releases have none
     rows = [
         [
             Cell(f"{numbers[face.face_id]}. {face.street or face.face_id}"),
             Cell(face.side),
             Cell(hours_of(face.start, face.end)),
             Cell(face.today),
-            Cell(face.proposed, strong=True),
+            Cell(face.proposed, face.stretch, strong=True),
         ]
         for face in faces.itertuples()
     ]

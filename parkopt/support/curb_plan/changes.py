@@ -2,19 +2,16 @@
 
 from itertools import groupby
 
-import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
 from parkopt.support.curb_plan.curb import Curb
 
 _COLUMNS = ["face_id", "street", "side", "start", "end", "today", "proposed", "stretch", "reason", "rank"]
-_SHORTEST_SPACE_M = 2.0  # a shorter line only marks where the face is
-_POINTS = ("east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east")
 
 
 def spaces_on(model: pyo.ConcreteModel, epoch: int, face: str) -> dict[str, int]:
-    """Return the planned spaces by use, in the order in which they lie along the face."""
+    """Return the planned spaces by use."""
     curb: Curb = model.curb
     return {use: round(model.spaces[curb.layout_of[epoch], face, use].value or 0) for use in curb.uses.index}
 
@@ -45,9 +42,8 @@ def listed(
             where = (face, curb.faces["street"][face], curb.faces["side"][face])
             when = (curb.starts[epochs[0]], curb.ends[epochs[-1]])
             reason = _reason(model, face, epochs, today, planned, served_today)
-            rows.append(
-                (*where, *when, _in_words(today), _in_words(planned), _stretch(curb, face, planned), reason, rank)
-            )
+            stretch = curb.positions.in_words(face, planned, curb.main_use)
+            rows.append((*where, *when, _in_words(today), _in_words(planned), stretch, reason, rank))
     table = pd.DataFrame(rows, columns=_COLUMNS)
     table["benefit"] = table["face_id"].map(gains).astype(float).mask(table["face_id"].duplicated(), 0.0)
     return table.assign(cumulative_benefit=table["benefit"].cumsum())
@@ -66,34 +62,17 @@ def _reason(
     served_today: dict[tuple[int, str, str], float],
 ) -> str:
     curb: Curb = model.curb
-    parts = []
+    served = []
+    idle = []
     for use in sorted((use for use in today if planned[use] != today[use]), key=lambda use: today[use] - planned[use]):
         now = sum(pyo.value(model.served[epoch, face, use]) * curb.hours[epoch] for epoch in epochs)
         before = sum(served_today.get((epoch, face, use), 0.0) * curb.hours[epoch] for epoch in epochs)
         stops = (now - before) * 60 / curb.stay_min[use]
         if abs(stops) >= 0.05:
-            parts.append(f"{abs(stops):.1f} {'more' if stops > 0 else 'fewer'} {use} stops are served here")
+            decimals = 1 if abs(stops) < 10 else 0
+            served.append(f"{abs(stops):.{decimals}f} {'more' if stops > 0 else 'fewer'} {use} stops")
         elif planned[use] < today[use]:
-            parts.append(f"the {use} spaces are hardly used")
-    text = "; ".join(parts) or "the plan's limits require it"
+            idle.append(f"the {use} spaces are hardly used")
+    parts = [f"serves {', '.join(served)}"] if served else []
+    text = "; ".join(parts + idle) or "the plan's limits require it"
     return text[:1].upper() + text[1:]
-
-
-def _stretch(curb: Curb, face: str, planned: dict[str, int]) -> str:
-    """Say where on the face each use other than the main one lies, in metres from one end."""
-    if face not in curb.lines or not curb.faces["spaces"][face]:
-        return ""
-    line = curb.lines[face]
-    metres_a_space = np.hypot(*np.diff(line, axis=0).T).sum() / curb.faces["spaces"][face]
-    east, north = line[0] - line[-1]
-    if metres_a_space < _SHORTEST_SPACE_M:
-        return ""
-    end = _POINTS[round(np.arctan2(north, east) / (np.pi / 4)) % 8]
-    parts = []
-    passed = 0.0
-    for use, count in planned.items():
-        length = count * curb.uses["space_size"][use] * metres_a_space
-        if count and use != curb.main_use:
-            parts.append(f"{use} from {passed:.0f} to {passed + length:.0f} m")
-        passed += length
-    return f"{', '.join(parts)}, from the {end} end" if parts else ""

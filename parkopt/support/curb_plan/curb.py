@@ -9,13 +9,13 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from parkopt.cases.case import Case
-from parkopt.cases.lines import parse_line
 from parkopt.engine.formulation import SharedByClones
 from parkopt.errors import InputError
 from parkopt.support.curb_allocation.district import CURB_TABLES, demand_by_epoch, epoch_edges
+from parkopt.support.curb_allocation.positions import FacePositions
 from parkopt.support.dynamics.clock import clock_time
 from parkopt.support.dynamics.stays import read_stays
-from parkopt.support.network.geometry import flattening, is_geographic
+from parkopt.support.network.geometry import is_geographic
 
 PLAN_TABLES = tuple(
     replace(table, required=table.name != "profile") if table.name in ("profile", "faces", "face_demand") else table
@@ -57,9 +57,8 @@ class Curb(SharedByClones):
         usual_walk_m = pd.Series(parameters.walk_m, self.uses.index).mask(self.uses.index == self.main_use, 0.0)
         self.walk_m = self.uses["max_walk_m"].fillna(usual_walk_m)
         self.walkers = list(self.uses.index[self.walk_m > 0])
-        lines = self.faces["geometry"].dropna().map(parse_line)
-        flatten = flattening(case.crs, np.vstack([np.full((1, 2), np.nan), *lines]))
-        self.lines: dict[str, np.ndarray] = {face: flatten(line) for face, line in lines.items()}
+        self.positions = FacePositions(case)
+        self.lines = self.positions.lines
         self.walks = {use: self._walks(self.walk_m[use]) for use in self.walkers}
 
     def _require_room_for_today(self) -> None:
