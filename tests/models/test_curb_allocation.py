@@ -233,7 +233,7 @@ def test_a_proposal_changes_the_fewest_faces(recorded):
     """Only d can give up five parking spaces alone."""
     result = solve(recorded, policy="fixed", allocation=[11, 4, 9], start_time="09:00")
     assert result.tables["face_changes"].to_numpy().tolist() == [
-        ["d", "D Street", "north", "09:00", "10:00", "6 parking", "1 parking, 5 loading"]
+        ["d", "D Street", "north", "09:00", "10:00", "6 parking", "1 parking, 5 loading", ""]
     ]
     assert result.metrics["face_demand_served"] == approx(19 / 24)
 
